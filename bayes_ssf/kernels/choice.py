@@ -1,0 +1,155 @@
+"""Conditional logit probabilities for every step and state, in one pass over the design.
+
+The packed design is float32 ``[block, tile, term + 1, DEPTH, LANES]``. A block is ``LANES`` consecutive
+steps, a tile ``DEPTH`` of their controls, and the last "term" the offset. Every value is the control's
+minus the observed step's, so the observed step itself is all zeros and is not stored. A masked or padding
+control has offset ``-inf``; a step whose controls are all masked has probability 1 in every state.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_ssf.kernels.jit import kernel
+from bayes_ssf.kernels.simd import (
+    DEPTH,
+    LANES,
+    TILE,
+    exp,
+    fold_max,
+    fold_sum,
+    load_row,
+    load_tile,
+    prefetch_tile,
+    store_row,
+)
+
+_PREFETCH_AHEAD = 16 * TILE
+
+
+def packed_shape(n_steps: int, n_controls: int, n_terms: int) -> tuple[int, ...]:
+    return (-(-n_steps // LANES), -(-n_controls // DEPTH), n_terms + 1, DEPTH, LANES)
+
+
+def empty_design(n_steps: int, n_controls: int, n_terms: int) -> np.ndarray:
+    """An unfilled packed design that starts on a cache line."""
+    shape = packed_shape(n_steps, n_controls, n_terms)
+    spare = np.empty(math.prod(shape) + LANES, np.float32)
+    skip = -spare.ctypes.data % 64 // 4
+    return spare[skip : skip + math.prod(shape)].reshape(shape)
+
+
+def pack(design: np.ndarray, first_step: int, x: np.ndarray, offset: np.ndarray) -> None:
+    """Write ``x[term, step, choice]`` and ``offset[step, choice]`` into ``design``.
+
+    Choice 0 is the observed step. ``first_step`` is a multiple of ``LANES``. An offset of ``-inf`` masks
+    a control, or the whole set where it is the observed step's.
+    """
+    n_terms, n_steps, n_choices = x.shape
+    blocks, tiles = packed_shape(n_steps, n_choices - 1, n_terms)[:2]
+    target = design[first_step // LANES :][:blocks]
+    usable = np.isfinite(offset[:, 1:]) & np.isfinite(offset[:, :1])
+    for p, values in enumerate([*x, offset]):
+        plane = np.full((blocks * LANES, tiles * DEPTH), 0 if p < n_terms else -np.inf, np.float32)
+        np.subtract(values[:, 1:], values[:, :1], out=plane[:n_steps, : n_choices - 1], where=usable)
+        target[:, :, p] = plane.reshape(blocks, LANES, tiles, DEPTH).transpose(0, 2, 3, 1)
+
+
+@kernel
+def choice_terms(
+    design: np.ndarray, beta: np.ndarray, group: np.ndarray, weights: np.ndarray, order: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Log probability of each observed step, and its derivatives up to ``order``.
+
+    ``beta`` is ``[group, state, term]``, and its dtype sets the working precision. ``group[step]`` picks
+    each step's coefficients. ``weights[step, state]`` is read only at order 2.
+
+    Returns ``logp[step, state]``, its gradient ``score[step, state, term]`` (order 1), and the weighted
+    sum over steps of minus its Hessian, ``information[state, term, term]`` (order 2).
+    """
+    n_steps = len(group)
+    n_blocks, n_tiles = design.shape[:2]
+    _, n_states, n_terms = beta.shape
+    logp = np.empty((n_steps, n_states))
+    score = np.empty((n_steps if order > 0 else 0, n_states, n_terms), beta.dtype)
+    information = np.zeros((n_states, n_terms, n_terms))
+
+    # For each state: the coefficients, then a running softmax (the largest linear predictor so far, and
+    # the sums of weight, of weight * x and of weight * x * x relative to it). One row each.
+    first_at = (n_terms + 2) * LANES
+    second_at = first_at + n_terms * LANES
+    size = second_at + (n_terms * (n_terms + 1) // 2 * LANES if order > 1 else 0)
+    top_at, total_at = first_at - 2 * LANES, first_at - LANES
+    spare = np.zeros(n_states * size + LANES, beta.dtype)
+    work = spare[(64 - np.int64(spare.ctypes.data) % 64) % 64 // spare.itemsize :]
+
+    loaded = -1
+    for block in range(n_blocks):
+        start = block * LANES
+        n_lanes = min(LANES, n_steps - start)
+        for lane in range(n_lanes):
+            if group[start + lane] != loaded:
+                loaded = -1
+        if loaded < 0:
+            loaded = group[start]
+            for lane in range(n_lanes):
+                if group[start + lane] != loaded:
+                    loaded = -1
+                for k in range(n_states):
+                    for p in range(n_terms):
+                        work[k * size + p * LANES + lane] = beta[group[start + lane], k, p]
+        for k in range(n_states):
+            for i in range(top_at, size):
+                work[k * size + i] = 0
+            for lane in range(LANES):
+                work[k * size + total_at + lane] = 1
+
+        for tile in range(n_tiles):
+            at = (block * n_tiles + tile) * (n_terms + 1) * TILE
+            prefetch_tile(design, at + n_terms * TILE + _PREFETCH_AHEAD)
+            for k in range(n_states):
+                here = k * size
+                eta = load_tile(design, at + n_terms * TILE, beta)
+                for p in range(n_terms):
+                    if k == 0:
+                        prefetch_tile(design, at + p * TILE + _PREFETCH_AHEAD)
+                    eta = eta + load_tile(design, at + p * TILE, beta) * load_row(work, here + p * LANES)
+                old_top = load_row(work, here + top_at)
+                top = fold_max(eta, old_top)
+                shrink = exp(old_top - top)
+                weight = exp(eta - top)
+                store_row(work, here + top_at, top)
+                store_row(work, here + total_at, fold_sum(weight, load_row(work, here + total_at) * shrink))
+                if order > 0:
+                    for p in range(n_terms):
+                        i = here + first_at + p * LANES
+                        weighted = weight * load_tile(design, at + p * TILE, beta)
+                        store_row(work, i, fold_sum(weighted, load_row(work, i) * shrink))
+                if order > 1:
+                    i = here + second_at
+                    for p in range(n_terms):
+                        weighted = weight * load_tile(design, at + p * TILE, beta)
+                        for q in range(p + 1):
+                            product = weighted * load_tile(design, at + q * TILE, beta)
+                            store_row(work, i, fold_sum(product, load_row(work, i) * shrink))
+                            i += LANES
+
+        for lane in range(n_lanes):
+            t = start + lane
+            for k in range(n_states):
+                here = k * size + lane
+                total = np.float64(work[here + total_at])
+                logp[t, k] = -work[here + top_at] - math.log(total)
+                share = 1 / total
+                if order > 0:
+                    for p in range(n_terms):
+                        score[t, k, p] = -work[here + first_at + p * LANES] * share
+                if order > 1:
+                    i = here + second_at
+                    for p in range(n_terms):
+                        for q in range(p + 1):
+                            covariance = work[i] * share - np.float64(score[t, k, p]) * score[t, k, q]
+                            information[k, p, q] += weights[t, k] * covariance
+                            information[k, q, p] = information[k, p, q]
+                            i += LANES
+    return logp, score, information

@@ -1,0 +1,21 @@
+"""How every kernel is compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile on first use, cache on disk, and release the GIL so that threads share one design."""
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def source_version() -> int:
+    """A number that changes with the kernels' source, for caches that cannot see it change."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return int(digest.hexdigest()[:15], 16)

@@ -1,0 +1,178 @@
+"""Explicit SIMD vectors for Numba.
+
+A *row* holds one value for each of ``LANES`` steps. A *tile* is ``DEPTH`` rows: that many controls of
+those steps. Arithmetic between a tile and a row repeats the row. LLVM splits both into whatever
+registers the processor has, so nothing here is tied to one instruction set.
+
+Indices count elements from the start of a C-contiguous array, and are not checked.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+DEPTH = 8
+TILE = LANES * DEPTH
+
+_FUSE = ("contract",)
+_I32 = ir.IntType(32)
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Vector({dtype}, {width})")
+
+
+def _llvm(dtype: Any, width: int) -> ir.VectorType:
+    return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), width)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, _llvm(vector.dtype, vector.width))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any, width: int) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [at]), _llvm(array_type.dtype, width).as_pointer())
+
+
+def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
+
+
+def _rows(builder: Any, vector: Any) -> list[Any]:
+    return [_pick(builder, vector, list(range(i, i + LANES))) for i in range(0, vector.type.count, LANES)]
+
+
+@intrinsic
+def load_row(_: Any, array: Any, at: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], LANES), align=4)
+
+    return _Vector(array.dtype, LANES)(array, types.intp), build
+
+
+@intrinsic
+def load_tile(_: Any, array: Any, at: Any, like: Any) -> Any:
+    """Load a tile, widened to the precision of the array ``like``."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        tile = builder.load(_address(context, builder, array, args[0], args[1], TILE), align=4)
+        return tile if like.dtype == array.dtype else builder.fpext(tile, _llvm(like.dtype, TILE))
+
+    return _Vector(like.dtype, TILE)(array, types.intp, like), build
+
+
+@intrinsic
+def store_row(_: Any, array: Any, at: Any, row: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], LANES), align=4)
+
+    return types.void(array, types.intp, row), build
+
+
+@intrinsic
+def prefetch_tile(_: Any, array: Any, at: Any) -> Any:
+    """Ask for a tile ahead of its use. An address past the array's end is harmless."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
+        start = builder.bitcast(_address(context, builder, array, *args, LANES), cgutils.voidptr_t)
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for line in range(0, TILE * array.dtype.bitwidth // 8, 64):
+            builder.call(prefetch, [builder.gep(start, [_I32(line)]), _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, types.intp), build
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@intrinsic
+def fold_max(_: Any, tile: Any, row: Any) -> Any:
+    """The largest of ``row`` and the tile's rows, lane by lane."""
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        rows = _rows(builder, args[0])
+        while len(rows) > 1:
+            rows = [_larger(builder, a, b) for a, b in zip(rows[::2], rows[1::2], strict=True)]
+        return _larger(builder, rows[0], args[1])
+
+    return row(tile, row), build
+
+
+@intrinsic
+def fold_sum(_: Any, tile: Any, row: Any) -> Any:
+    """``row`` plus the tile's rows. Added one by one, so that a product in ``tile`` fuses."""
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        total = args[1]
+        for part in _rows(builder, args[0]):
+            total = builder.fadd(total, part, flags=_FUSE)
+        return total
+
+    return row(tile, row), build
+
+
+@intrinsic
+def exp(_: Any, vector: Any) -> Any:
+    """``exp`` for arguments <= 0, exactly 1 at 0, and 0 below -60 (which keeps denormals away)."""
+    bits = vector.dtype.bitwidth
+    mantissa, bias, degree = (23, 127, 4) if bits == 32 else (52, 1023, 10)
+    # 2**f = 1 + f * series(f) on [-1/2, 1/2].
+    nodes = 0.5 * np.cos(np.pi * (np.arange(32) + 0.5) / 32)
+    series = np.polynomial.polynomial.polyfit(nodes, np.expm1(nodes * math.log(2)) / nodes, degree)
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        floats, ints = args[0].type, ir.VectorType(ir.IntType(bits), vector.width)
+
+        def constant(value: float) -> Any:
+            return ir.Constant(floats, [float(value)] * vector.width)
+
+        # Adding this rounds to an integer, and leaves the exponent of 2**integer in the low bits.
+        rounder = constant(1.5 * 2**mantissa + bias)
+        power = builder.fmul(args[0], constant(1 / math.log(2)), flags=_FUSE)
+        rounded = builder.fadd(power, rounder, flags=_FUSE)
+        fraction = builder.fsub(power, builder.fsub(rounded, rounder), flags=_FUSE)
+        value = constant(series[-1])
+        for coefficient in [*series[-2::-1], 1.0]:
+            product = builder.fmul(value, fraction, flags=_FUSE)
+            value = builder.fadd(product, constant(coefficient), flags=_FUSE)
+        scale = builder.shl(builder.bitcast(rounded, ints), ir.Constant(ints, [mantissa] * vector.width))
+        value = builder.fmul(value, builder.bitcast(scale, floats))
+        return builder.select(builder.fcmp_ordered("<", args[0], constant(-60)), constant(0), value)
+
+    return vector(vector), build
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+            right = _pick(builder, args[1], [i % b.width for i in range(a.width)])
+            return getattr(builder, instruction)(args[0], right, flags=_FUSE)
+
+        return a(a, b), build
+
+    @overload(symbol, strict=False)
+    def _(a: Any, b: Any) -> Any:
+        if isinstance(a, _Vector) and isinstance(b, _Vector) and a.width >= b.width:
+            return lambda a, b: apply(a, b)
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
