@@ -1,0 +1,1 @@
+"""From a track to steps to choice sets."""

@@ -1,0 +1,74 @@
+"""Coordinates as given, to metres on a plane that does not distort the track."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pyproj import CRS, Geod, Transformer
+from pyproj.exceptions import CRSError
+
+from bayes_ssf.errors import InputError
+
+LONLAT = "EPSG:4326"
+GEOD = Geod(ellps="WGS84")
+MAX_DISTORTION = 0.02
+
+
+def parse_crs(crs: Any) -> str:
+    """Check a CRS given in any form that pyproj knows, and return it as text."""
+    try:
+        parsed = CRS.from_user_input(crs)
+    except CRSError:
+        raise InputError(
+            f"{crs!r} is not a coordinate system. Give --crs a code such as EPSG:32613, EPSG:4326 for "
+            "longitude and latitude, or 'metres' for a plane with no place on the map."
+        ) from None
+    if not (parsed.is_geographic or parsed.is_projected):
+        raise InputError(f"{crs!r} is neither a geographic nor a projected coordinate system.")
+    return str(parsed.to_string())
+
+
+@lru_cache(maxsize=32)
+def is_lonlat(crs: str | None) -> bool:
+    return crs is not None and CRS(crs).is_geographic
+
+
+def crs_name(crs: str | None) -> str:
+    if crs is None:
+        return "metres, no CRS"
+    parsed = CRS(crs)
+    return crs if parsed.name == "unknown" else str(parsed.name)
+
+
+@lru_cache(maxsize=32)
+def _transformer(source: str, target: str) -> Transformer | None:
+    if CRS(source).equals(target, ignore_axis_order=True):
+        return None
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def reproject(x: Any, y: Any, source: str | None, target: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Points that cannot be transformed become infinite. With either CRS unknown, nothing changes."""
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    transformer = _transformer(source, target) if source and target else None
+    return (x, y) if transformer is None else transformer.transform(x, y)
+
+
+def distortion(x: np.ndarray, y: np.ndarray, crs: str) -> float:
+    """The largest relative error of a short distance, in any direction, near the given points."""
+    every = max(1, len(x) // 200)
+    x, y = x[::every], y[::every]
+    start = reproject(x, y, crs, LONLAT)
+    ends = [reproject(x + np.cos(a), y + np.sin(a), crs, LONLAT) for a in np.arange(4) * np.pi / 4]
+    return float(np.max([np.abs(GEOD.inv(*start, *end)[2] - 1) for end in ends]))
+
+
+def local_crs(lon: np.ndarray, lat: np.ndarray) -> str:
+    """The UTM zone of a compact track; for a wide or polar one, an azimuthal plane centred on it."""
+    # The circular mean keeps a track across the antimeridian in one piece.
+    centre = float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean())))
+    zone = int((centre + 180) // 6) % 60 + 1
+    from_meridian = (lon - (6 * zone - 183) + 180) % 360 - 180
+    if np.abs(from_meridian).max() <= 5 and np.abs(lat).max() <= 80:
+        return f"EPSG:{(32600 if lat.mean() >= 0 else 32700) + zone}"
+    return f"+proj=aeqd +lat_0={lat.mean():.2f} +lon_0={centre:.2f} +datum=WGS84 +units=m +type=crs"

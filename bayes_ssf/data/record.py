@@ -1,0 +1,42 @@
+"""What was decided, dropped or doubted on the way from a file to a model."""
+
+import warnings
+from dataclasses import dataclass, field
+
+from bayes_ssf.errors import SSFWarning
+
+
+@dataclass
+class Record:
+    """Each stage copies its input's record and adds to it.
+
+    Attributes
+    ----------
+    notes, warnings : list of str
+        Plain sentences. Each warning is also issued as an ``SSFWarning``.
+    dropped : dict
+        How many fixes, steps or controls each rule left out.
+    """
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    dropped: dict[str, int] = field(default_factory=dict)
+    silent: bool = field(default=False, repr=False, compare=False)  # for work that repeats what was reported
+
+    def copy(self) -> "Record":
+        return Record(list(self.notes), list(self.warnings), dict(self.dropped))
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        self.warnings.append(sentence)
+        if not self.silent:
+            warnings.warn(sentence, SSFWarning, stacklevel=2)
+
+    def drop(self, rule: str, count: int, sentence: str, *, warn: bool = False) -> None:
+        """Count what a rule left out, if anything. ``#`` in the sentence stands for the count."""
+        if count:
+            self.dropped[rule] = self.dropped.get(rule, 0) + int(count)
+            (self.warn if warn else self.notes.append)(sentence.replace("#", f"{count:,}", 1))

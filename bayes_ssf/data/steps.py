@@ -1,0 +1,229 @@
+"""Steps: consecutive moves at a regular interval, grouped into segments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.intervals import (
+    DEFAULT_TOLERANCE,
+    commonest_interval,
+    format_duration,
+    parse_duration,
+    resample,
+)
+from bayes_ssf.data.record import Record
+from bayes_ssf.data.track import Track, seconds_of
+from bayes_ssf.errors import InputError
+
+POSITIONS = ["x_start", "y_start", "x_end", "y_end"]
+COLUMNS = ["animal", "segment", "start_time", "end_time", *POSITIONS, "length", "heading", "turn"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Steps:
+    """The steps that a model explains. Made by ``make_steps`` or ``read_steps``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a step: ``animal``, ``segment``, ``start_time``, ``end_time`` (UTC), ``x_start``, ``y_start``,
+        ``x_end``, ``y_end``, ``length`` (metres), ``heading`` and ``turn`` (radians anticlockwise, heading
+        from east). What the source does not tell is empty.
+    extras : DataFrame
+        The track's other columns, at the start of each step.
+    step_unit : float
+        Metres per unit of ``step`` in formulas.
+    interval : float or None
+        Seconds per step, if the steps were made at a set interval.
+    n_fixes : int or None
+        The number of clean fixes that the steps were made from.
+    """
+
+    table: pd.DataFrame
+    extras: pd.DataFrame
+    step_unit: float
+    record: Record
+    interval: float | None = None
+    n_fixes: int | None = None
+    crs: str | None = None
+    source_crs: str | None = None
+    timezone: str = "UTC"
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["Steps", *self.record.notes, *self.record.warnings])
+
+    @property
+    def n_segments(self) -> int:
+        return int(self.table["segment"].nunique())
+
+    @property
+    def animals(self) -> list[str]:
+        return list(self.table["animal"].unique())
+
+
+def wrap(angle: Any) -> np.ndarray:
+    """Into -pi..pi."""
+    return np.asarray(angle - 2 * np.pi * np.rint(angle / (2 * np.pi)))
+
+
+def has_positions(steps: Steps) -> bool:
+    return bool(steps.table["x_start"].notna().any())
+
+
+def mean_duration(steps: Steps) -> float:
+    """Seconds per step, NaN if there are no times."""
+    return float((steps.table["end_time"] - steps.table["start_time"]).dt.total_seconds().mean())
+
+
+def check_unit(metres: float, flag: str = "--step-unit") -> float:
+    if not 0 < metres < np.inf:
+        raise InputError(f"{flag} must be a positive number of metres, not {metres}.")
+    return float(metres)
+
+
+def step_table(columns: dict[str, Any]) -> pd.DataFrame:
+    """A table with every one of ``COLUMNS``; those not given are empty."""
+    table = pd.DataFrame(columns).reset_index(drop=True).reindex(columns=COLUMNS)
+    for name in ("start_time", "end_time"):
+        table[name] = pd.to_datetime(table[name], utc=True).dt.as_unit("us")
+    return table.astype({"animal": str})
+
+
+def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step_unit: float = 1.0) -> Steps:
+    """Turn fixes into steps of equal duration.
+
+    Gaps split the track into segments. A step needs the move before it for its turn, so a run of n fixes
+    gives n - 2 steps.
+
+    Parameters
+    ----------
+    interval : str, Timedelta or None
+        A duration such as ``"1h"``; ``"auto"`` for the commonest one; ``"none"`` or None to take every pair
+        of consecutive fixes. Finer data are resampled to the nearest fix.
+    tolerance : str or Timedelta, optional
+        How far a step's duration may be from the interval. By default a tenth of it.
+    step_unit : float
+        Metres per unit of ``step`` in formulas. It rescales coefficients and changes nothing else.
+
+    Examples
+    --------
+    >>> steps = make_steps(track, interval="6h", tolerance="10min", step_unit=1000)
+    """
+    record, fixes = track.record.copy(), track.fixes
+    ends, seconds = _pair_fixes(fixes, interval, tolerance, record)
+    starts = np.flatnonzero(ends >= 0)
+    start, end = fixes.iloc[starts].reset_index(drop=True), fixes.iloc[ends[starts]].reset_index(drop=True)
+    dx, dy = end["x"] - start["x"], end["y"] - start["y"]
+    moves = step_table(
+        {
+            "animal": start["animal"],
+            "start_time": start["time"],
+            "end_time": end["time"],
+            **dict(zip(POSITIONS, [start["x"], start["y"], end["x"], end["y"]], strict=True)),
+            "length": np.hypot(dx, dy),
+            "heading": np.arctan2(dy, dx),
+        }
+    )
+    n_unused = len(fixes) - len(np.union1d(starts, ends[starts]))
+    record.drop(
+        "fixes_not_in_a_step", n_unused, "Left out # fixes that begin or end no step of this interval."
+    )
+    joined = np.append(False, starts[1:] == ends[starts[:-1]])[: len(starts)]
+    table, extras = link_moves(moves, track.extras.iloc[starts], joined, record)
+    if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
+        record.warn(f"No steps at this interval for: {', '.join(lost)}.")
+    unit = check_unit(step_unit)
+    return Steps(
+        table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone
+    )
+
+
+def link_moves(
+    moves: pd.DataFrame, extras: pd.DataFrame, joined: np.ndarray, record: Record
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Keep the moves that are ``joined`` to the one before, with their turns and segments."""
+    if not joined.any():
+        raise InputError(
+            "Too few steps: there are none. A step needs three fixes in a row at the interval. Try another "
+            "--interval, a wider --tolerance, or --interval none."
+        )
+    heading = moves["heading"].where(moves["length"] > 0)
+    table = moves.assign(heading=heading, turn=wrap(heading.diff()), segment=np.cumsum(~joined))[joined]
+    table = table.assign(segment=pd.factorize(table["segment"])[0]).reset_index(drop=True)
+    n_segments = table["segment"].nunique()
+    record.note(f"Made {len(table):,} steps in {n_segments:,} segment{'s' * (n_segments != 1)}.")
+    record.drop("moves_without_turn", int((~joined).sum()), "Moves used only for the next step's turn: #.")
+    still = table["length"] == 0
+    record.drop(
+        "steps_zero_length",
+        still.sum(),
+        "# steps have zero length, so no heading: they keep their place in the chain but give no evidence.",
+        warn=True,
+    )
+    record.drop(
+        "steps_after_zero_length",
+        (table["turn"].isna() & ~still).sum(),
+        "# steps follow a move of zero length, so have no turn, and give no evidence either.",
+    )
+    longest, usual = table["length"].max(), table["length"].quantile(0.99, interpolation="lower")
+    if len(table) >= 50 and longest > 20 * usual > 0:
+        record.warn(
+            f"The longest step is {longest:,.0f} m, where 99% are under {usual:,.0f} m. If it comes from a "
+            "false fix, drop that with --max-speed."
+        )
+    return table, extras[joined].reset_index(drop=True)
+
+
+def _pair_fixes(
+    fixes: pd.DataFrame, interval: Any, tolerance: Any, record: Record
+) -> tuple[np.ndarray, float | None]:
+    """For each fix the index of the fix that ends its move (or -1), and the interval in seconds."""
+    seconds, run = seconds_of(fixes["time"]), fixes["run"].to_numpy(copy=True)
+    continues = run[1:] == run[:-1]
+    gaps, owners = np.diff(seconds)[continues], fixes["animal"].to_numpy()[1:][continues]
+    keyword = str(interval).lower()
+    timed = not np.isnan(seconds).all()
+    if not timed and keyword not in ("auto", "none"):
+        raise InputError("--interval needs times, and this track has none. Name their column with --time.")
+    if keyword == "none" and tolerance is not None:
+        raise InputError("--tolerance has no meaning with --interval none.")
+    if keyword == "none" or not timed or not len(gaps):
+        if timed and len(gaps):
+            _describe_gaps(gaps, owners, record)
+        return np.append(np.where(continues, np.arange(1, len(run)), -1), -1), None
+
+    wanted = commonest_interval(gaps) if keyword == "auto" else parse_duration(interval, "--interval")
+    slack = DEFAULT_TOLERANCE * wanted if tolerance is None else parse_duration(tolerance, "--tolerance")
+    if slack >= wanted:
+        raise InputError(f"--tolerance must be shorter than the interval, {format_duration(wanted)}.")
+    chosen = ", the commonest" if keyword == "auto" else ""
+    record.note(f"Interval: {format_duration(wanted)} +- {format_duration(slack)}{chosen}.")
+    if keyword == "auto" and (schedules := _differing_schedules(gaps, owners)):
+        record.warn(
+            f"The animals were fixed at different intervals ({schedules}). Only steps of "
+            f"{format_duration(wanted)} are used; choose an --interval that suits them all."
+        )
+    return resample(seconds.copy(), run, wanted, slack), wanted
+
+
+def _differing_schedules(gaps: np.ndarray, owners: np.ndarray) -> str:
+    usual = pd.Series(gaps).groupby(owners).agg(lambda own: commonest_interval(own.to_numpy()))
+    if usual.max() <= usual.min() * (1 + DEFAULT_TOLERANCE):
+        return ""
+    return ", ".join(f"{animal}: {format_duration(gap)}" for animal, gap in usual.items())
+
+
+def _describe_gaps(gaps: np.ndarray, owners: np.ndarray, record: Record) -> None:
+    usual = commonest_interval(gaps)
+    other = np.mean(np.abs(gaps - usual) > DEFAULT_TOLERANCE * usual)
+    record.note(
+        f"Every pair of consecutive fixes is a move, whatever its duration: {other:.0%} are not "
+        f"{format_duration(usual)}, and the longest is {format_duration(gaps.max())}."
+    )
+    if schedules := _differing_schedules(gaps, owners):
+        record.warn(f"Steps of different durations are pooled ({schedules}). Set --interval to avoid that.")
