@@ -104,7 +104,8 @@ def _previous_heading(steps: Steps, rows: Any) -> np.ndarray:
 
 def usable_lengths(steps: Steps) -> np.ndarray:
     table = steps.table
-    return np.asarray(table["length"][(table["length"] > 0) & table["turn"].notna()])
+    turned = table["turn"].notna()
+    return np.asarray(table["length"][(table["length"] > 0) & (turned if turned.any() else True)])
 
 
 def subset(steps: Steps, rows: Any) -> Steps:
@@ -157,15 +158,11 @@ def make_choices(
     require_room(len(steps), n_controls, 7 + 2 * n_values + 3 * len(landscape.targets))
     record.note(f"Placed {n_controls:,} {controls} controls round each step.")
     if controls == "uniform" and lengths.max() > scheme.parameters[0]:
-        record.warn(
-            f"Some steps are longer than --control-length, up to {lengths.max():,.0f} m: that biases the fit."
-        )
+        record.warn(f"Some steps are longer than --control-length, up to {lengths.max():,.0f} m: that biases the fit.")
     return fill_sets(steps, scheme, landscape, record, np.random.default_rng(seed))
 
 
-def fill_sets(
-    steps: Steps, scheme: Scheme, landscape: Landscape, record: Record, rng: np.random.Generator
-) -> Choices:
+def fill_sets(steps: Steps, scheme: Scheme, landscape: Landscape, record: Record, rng: np.random.Generator) -> Choices:
     """Place and measure the controls, a chunk at a time, and mask those that leave the map."""
     shape = (len(steps), scheme.n_controls + 1)
     length, turn, offset = (np.empty(shape, np.float32) for _ in range(3))

@@ -30,18 +30,14 @@ class Scheme:
     parameters: tuple[float, ...]
 
 
-def fit_scheme(
-    name: str, n_controls: int, lengths: np.ndarray, control_length: float | None = None
-) -> Scheme:
+def fit_scheme(name: str, n_controls: int, lengths: np.ndarray, control_length: float | None = None) -> Scheme:
     """Fit a scheme to the observed, positive ``lengths``."""
     if name not in SCHEMES:
         raise InputError(f"--controls must be one of {', '.join(SCHEMES)}, not {name!r}.")
     if n_controls < 1:
         raise InputError(f"--n-controls must be at least 1, not {n_controls}.")
     if control_length is not None and (name == "lattice" or not 0 < control_length < np.inf):
-        raise InputError(
-            "--control-length is a positive number of metres, for controls other than the lattice."
-        )
+        raise InputError("--control-length is a positive number of metres, for controls other than the lattice.")
     logs = np.log(lengths)
     if len(lengths) < 2:
         raise InputError(f"Too few steps: {len(lengths)} with a length and a turn.")

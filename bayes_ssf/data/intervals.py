@@ -69,7 +69,5 @@ def check_timezone(zone: str, flag: str) -> str:
     try:
         pd.Timestamp(0, tz=zone)
     except (KeyError, ValueError, TypeError, OSError):
-        raise InputError(
-            f"{flag} {zone!r} is not a time zone. Write it as America/Regina or -06:00."
-        ) from None
+        raise InputError(f"{flag} {zone!r} is not a time zone. Write it as America/Regina or -06:00.") from None
     return zone

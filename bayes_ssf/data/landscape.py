@@ -79,15 +79,11 @@ def locate_grid(name: str, raster: Any, source_crs: str | None) -> Grid:
     return replace(grid, crs=grid.crs or source_crs)
 
 
-def build_landscape(
-    steps: Steps, rasters: Mapping[str, Any], targets: Mapping[str, Any], record: Record
-) -> Landscape:
+def build_landscape(steps: Steps, rasters: Mapping[str, Any], targets: Mapping[str, Any], record: Record) -> Landscape:
     """Open the rasters and targets, and check that they meet the track."""
     for name in [*rasters, *targets]:
         if not re.fullmatch(r"[^\W\d][\w.]*", name):
-            raise InputError(
-                f"{name!r} cannot be used in a formula: use letters, digits, dots and underscores."
-            )
+            raise InputError(f"{name!r} cannot be used in a formula: use letters, digits, dots and underscores.")
     if rasters and not has_positions(steps):
         raise InputError("These steps have no positions, so no raster can be read along them.")
     grids = {name: locate_grid(name, raster, steps.source_crs) for name, raster in rasters.items()}
@@ -131,9 +127,7 @@ def _check_raster(name: str, grid: Grid, steps: Steps, record: Record) -> None:
             f"factor({name}) or pass --categorical {name}; plain {name} is a number."
         )
     if np.isin(met, (-9999, -32768)).any():
-        record.warn(
-            f"Raster {name!r} holds {met.min():g} under the track, but does not declare it as no-data."
-        )
+        record.warn(f"Raster {name!r} holds {met.min():g} under the track, but does not declare it as no-data.")
 
 
 def _check_target(name: str, place: Shapes, steps: Steps, record: Record) -> None:

@@ -84,9 +84,7 @@ class Grid:
         return a * column + b * row + c, d * column + e * row + f
 
     def bounds(self) -> tuple[float, float, float, float]:
-        x, y = self.coordinates(
-            np.array([0, 0, 1, 1]) * self.shape[1], np.array([0, 1, 0, 1]) * self.shape[0]
-        )
+        x, y = self.coordinates(np.array([0, 0, 1, 1]) * self.shape[1], np.array([0, 1, 0, 1]) * self.shape[0])
         return x.min(), y.min(), x.max(), y.max()
 
     def cells(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -118,9 +116,7 @@ class Grid:
         order = np.argsort(tile, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1) if len(row) else []:
             top, left = int(row[own[0]] // _TILE * _TILE), int(column[own[0]] // _TILE * _TILE)
-            result[own] = _read_tile(self.path, changed, self.band, top, left)[
-                row[own] - top, column[own] - left
-            ]
+            result[own] = _read_tile(self.path, changed, self.band, top, left)[row[own] - top, column[own] - left]
         return result
 
     def window(self, rows: slice, columns: slice) -> np.ndarray:
@@ -158,9 +154,7 @@ def _read(file: Any, band: int, window: Any = None) -> np.ndarray:
 @lru_cache(maxsize=128)
 def _read_tile(path: str, _changed: int, band: int, top: int, left: int) -> np.ndarray:
     with _open(path) as file:
-        return _read(
-            file, band, ((top, min(top + _TILE, file.height)), (left, min(left + _TILE, file.width)))
-        )
+        return _read(file, band, ((top, min(top + _TILE, file.height)), (left, min(left + _TILE, file.width))))
 
 
 def _class_names(path: Path, band: int) -> dict[int, str]:
@@ -174,9 +168,7 @@ def _class_names(path: Path, band: int) -> dict[int, str]:
         raise InputError(f"{sidecar}: the class names cannot be read ({error}).") from None
     if node is None:
         return {}
-    names = {
-        code: entry.text for code, entry in enumerate(node.findall("CategoryNames/Category")) if entry.text
-    }
+    names = {code: entry.text for code, entry in enumerate(node.findall("CategoryNames/Category")) if entry.text}
     types = [entry.findtext("Type") for entry in node.findall("GDALRasterAttributeTable/FieldDefn")]
     if "2" in types[1:] and types[0] != "2":  # GDAL's code for text; the first field is the cell value
         for row in node.findall("GDALRasterAttributeTable/Row"):

@@ -3,6 +3,8 @@
 import warnings
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bayes_ssf.errors import SSFWarning
 
 
@@ -35,7 +37,15 @@ class Record:
         if not self.silent:
             warnings.warn(sentence, SSFWarning, stacklevel=2)
 
-    def drop(self, rule: str, count: int, sentence: str, *, warn: bool = False) -> None:
+    def absorb(self, other: "Record") -> None:
+        """Add what a silent record held back."""
+        self.notes += other.notes
+        for sentence in other.warnings:
+            self.warn(sentence)
+        for rule, count in other.dropped.items():
+            self.dropped[rule] = self.dropped.get(rule, 0) + count
+
+    def drop(self, rule: str, count: int | np.integer, sentence: str, *, warn: bool = False) -> None:
         """Count what a rule left out, if anything. ``#`` in the sentence stands for the count."""
         if count:
             self.dropped[rule] = self.dropped.get(rule, 0) + int(count)

@@ -6,13 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.intervals import (
-    DEFAULT_TOLERANCE,
-    commonest_interval,
-    format_duration,
-    parse_duration,
-    resample,
-)
+from bayes_ssf.data.intervals import DEFAULT_TOLERANCE, commonest_interval, format_duration, parse_duration, resample
 from bayes_ssf.data.record import Record
 from bayes_ssf.data.track import Track, seconds_of
 from bayes_ssf.errors import InputError
@@ -35,8 +29,8 @@ class Steps:
         The track's other columns, at the start of each step.
     step_unit : float
         Metres per unit of ``step`` in formulas.
-    interval : float or None
-        Seconds per step, if the steps were made at a set interval.
+    interval, tolerance : float or None
+        In seconds, if the steps were made at a set interval.
     n_fixes : int or None
         The number of clean fixes that the steps were made from.
     """
@@ -50,6 +44,7 @@ class Steps:
     crs: str | None = None
     source_crs: str | None = None
     timezone: str = "UTC"
+    tolerance: float | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -115,7 +110,7 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
     >>> steps = make_steps(track, interval="6h", tolerance="10min", step_unit=1000)
     """
     record, fixes = track.record.copy(), track.fixes
-    ends, seconds = _pair_fixes(fixes, interval, tolerance, record)
+    ends, seconds, slack = _pair_fixes(fixes, interval, tolerance, record)
     starts = np.flatnonzero(ends >= 0)
     start, end = fixes.iloc[starts].reset_index(drop=True), fixes.iloc[ends[starts]].reset_index(drop=True)
     dx, dy = end["x"] - start["x"], end["y"] - start["y"]
@@ -130,17 +125,13 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
         }
     )
     n_unused = len(fixes) - len(np.union1d(starts, ends[starts]))
-    record.drop(
-        "fixes_not_in_a_step", n_unused, "Left out # fixes that begin or end no step of this interval."
-    )
+    record.drop("fixes_not_in_a_step", n_unused, "Left out # fixes that begin or end no step of this interval.")
     joined = np.append(False, starts[1:] == ends[starts[:-1]])[: len(starts)]
     table, extras = link_moves(moves, track.extras.iloc[starts], joined, record)
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
         record.warn(f"No steps at this interval for: {', '.join(lost)}.")
     unit = check_unit(step_unit)
-    return Steps(
-        table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone
-    )
+    return Steps(table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone, slack)
 
 
 def link_moves(
@@ -181,8 +172,8 @@ def link_moves(
 
 def _pair_fixes(
     fixes: pd.DataFrame, interval: Any, tolerance: Any, record: Record
-) -> tuple[np.ndarray, float | None]:
-    """For each fix the index of the fix that ends its move (or -1), and the interval in seconds."""
+) -> tuple[np.ndarray, float | None, float | None]:
+    """For each fix the index of the fix that ends its move (or -1), and the interval and tolerance in seconds."""
     seconds, run = seconds_of(fixes["time"]), fixes["run"].to_numpy(copy=True)
     continues = run[1:] == run[:-1]
     gaps, owners = np.diff(seconds)[continues], fixes["animal"].to_numpy()[1:][continues]
@@ -195,7 +186,7 @@ def _pair_fixes(
     if keyword == "none" or not timed or not len(gaps):
         if timed and len(gaps):
             _describe_gaps(gaps, owners, record)
-        return np.append(np.where(continues, np.arange(1, len(run)), -1), -1), None
+        return np.append(np.where(continues, np.arange(1, len(run)), -1), -1), None, None
 
     wanted = commonest_interval(gaps) if keyword == "auto" else parse_duration(interval, "--interval")
     slack = DEFAULT_TOLERANCE * wanted if tolerance is None else parse_duration(tolerance, "--tolerance")
@@ -208,7 +199,7 @@ def _pair_fixes(
             f"The animals were fixed at different intervals ({schedules}). Only steps of "
             f"{format_duration(wanted)} are used; choose an --interval that suits them all."
         )
-    return resample(seconds.copy(), run, wanted, slack), wanted
+    return resample(seconds.copy(), run, wanted, slack), wanted, slack
 
 
 def _differing_schedules(gaps: np.ndarray, owners: np.ndarray) -> str:

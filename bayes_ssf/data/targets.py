@@ -84,9 +84,7 @@ def _shapes(geometries: Any, source: str | None, target: str | None, name: str) 
     parts = parts[~shapely.is_empty(parts)]
     if not len(parts):
         raise InputError(f"Target {name!r} has no features.")
-    parts = shapely.transform(
-        parts, lambda xy: np.column_stack(reproject(xy[:, 0], xy[:, 1], source, target))
-    )
+    parts = shapely.transform(parts, lambda xy: np.column_stack(reproject(xy[:, 0], xy[:, 1], source, target)))
     if not np.isfinite(shapely.get_coordinates(parts)).all():
         raise InputError(
             f"Target {name!r} cannot be placed on the track's map. Give a point in the track's own "
@@ -99,9 +97,7 @@ def _features(source: Any, steps: Steps, name: str) -> Shapes:
     if isinstance(source, str | os.PathLike):
         if not Path(source).exists():
             columns = ", ".join(steps.extras.columns) or "none"
-            raise InputError(
-                f"Target {name!r}: {source} is neither a file nor a column (columns: {columns})."
-            )
+            raise InputError(f"Target {name!r}: {source} is neither a file nor a column (columns: {columns}).")
         try:
             import geopandas
         except ImportError:
@@ -148,9 +144,7 @@ def _cells(grid: Grid, value: str | float, steps: Steps, name: str) -> Shapes:
         if wanted.any():
             outlines = [shapely.geometry.shape(part) for part, _ in shapes(wanted.astype(np.uint8), wanted)]
             corner = np.array([columns.start, rows.start])
-            placed = shapely.transform(
-                outlines, lambda at, c=corner: np.column_stack(grid.coordinates(*(at + c).T))
-            )
+            placed = shapely.transform(outlines, lambda at, c=corner: np.column_stack(grid.coordinates(*(at + c).T)))
             found = _shapes(placed, crs, steps.crs, name)
             if whole or np.hypot(*found.offset(x, y)).max() + slack <= margin:
                 return found
@@ -178,9 +172,7 @@ def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Grid
         )
     if isinstance(target, NearestCell):
         own = isinstance(target.raster, str) and target.raster in rasters
-        return _cells(
-            rasters[target.raster] if own else open_raster(target.raster), target.value, steps, name
-        )
+        return _cells(rasters[target.raster] if own else open_raster(target.raster), target.value, steps, name)
     if isinstance(target, tuple | list | np.ndarray):
         if len(target) != 2:
             raise InputError(f"Target {name!r}: a point is two numbers, x and y.")

@@ -7,15 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.faults import Positions, distant_fixes, speeding_fixes
-from bayes_ssf.data.projection import (
-    LONLAT,
-    MAX_DISTORTION,
-    crs_name,
-    distortion,
-    is_lonlat,
-    local_crs,
-    reproject,
-)
+from bayes_ssf.data.projection import LONLAT, MAX_DISTORTION, crs_name, distortion, is_lonlat, local_crs, reproject
 from bayes_ssf.data.record import Record
 from bayes_ssf.errors import InputError
 
@@ -88,9 +80,7 @@ def build_track(
     x, y, plane = _to_metres(fixes["x"].to_numpy(), fixes["y"].to_numpy(), crs, record)
     clean = fixes[["animal", "time"]].assign(x=x, y=y, run=apart.cumsum() - 1).reset_index(drop=True)
     n_animals = clean["animal"].nunique()
-    span = (
-        f", {clean['time'].min():%Y-%m-%d %H:%M} to {clean['time'].max():%Y-%m-%d %H:%M} UTC" if timed else ""
-    )
+    span = f", {clean['time'].min():%Y-%m-%d %H:%M} to {clean['time'].max():%Y-%m-%d %H:%M} UTC" if timed else ""
     record.note(f"Kept {len(clean):,} fixes of {n_animals} animal{'s' * (n_animals != 1)}{span}.")
     return Track(clean, extras.loc[fixes.index].reset_index(drop=True), plane, crs, timezone, record)
 
@@ -176,16 +166,8 @@ def _plausible(
             spike[spikes], jumped[jumps] = True, True
     for rule, fault, sentence in [
         ("fixes_distant", distant, "Dropped # stray fixes over 1,000 km from the rest (see --keep-distant)."),
-        (
-            "fixes_too_fast",
-            spike,
-            f"Dropped # fixes that imply a speed over {max_speed:g} m/s (--max-speed).",
-        ),
-        (
-            "moves_too_fast",
-            jumped,
-            f"Split the track at # moves faster than {max_speed:g} m/s (--max-speed).",
-        ),
+        ("fixes_too_fast", spike, f"Dropped # fixes that imply a speed over {max_speed:g} m/s (--max-speed)."),
+        ("moves_too_fast", jumped, f"Split the track at # moves faster than {max_speed:g} m/s (--max-speed)."),
     ]:
         record.drop(rule, int(fault.sum()), sentence, warn=True)
     return fixes[~(distant | spike)], jumped[~(distant | spike)]

@@ -57,7 +57,7 @@ def pack(design: np.ndarray, first_step: int, x: np.ndarray, offset: np.ndarray)
 
 @kernel
 def choice_terms(
-    design: np.ndarray, beta: np.ndarray, group: np.ndarray, weights: np.ndarray, order: int
+    design: np.ndarray, beta: np.ndarray, group: np.ndarray, weights: np.ndarray, order: int | np.integer
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Log probability of each observed step, and its derivatives up to ``order``.
 
@@ -153,3 +153,24 @@ def choice_terms(
                             information[k, q, p] = information[k, p, q]
                             i += LANES
     return logp, score, information
+
+
+def choice_probabilities(design: np.ndarray, rows: slice, beta: np.ndarray, n_choices: int) -> np.ndarray:
+    """``[step, choice]`` for some ``rows`` that start a block, each with its own ``beta[step, term]``."""
+    part = design[rows.start // LANES : -(-rows.stop // LANES)]
+    by_lane = np.ones((len(part) * LANES, part.shape[2]), np.float32)
+    by_lane[: len(beta), :-1] = beta
+    by_lane = by_lane.reshape(len(part), LANES, -1).transpose(0, 2, 1).copy()
+    eta = np.zeros((len(part), LANES, n_choices), np.float32)
+    controls = np.einsum("btpdl,bpl->btdl", part, by_lane).reshape(len(part), -1, LANES)
+    eta[..., 1:] = controls[:, : n_choices - 1].transpose(0, 2, 1)
+    eta = eta.reshape(-1, n_choices)[: len(beta)]
+    eta -= eta.max(axis=1, keepdims=True)
+    weights = np.exp(eta, out=np.zeros_like(eta), where=eta > -60)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A random column of each row of ``weights``, never one of zero weight."""
+    cumulative = weights.cumsum(axis=1)
+    return np.asarray((cumulative < (1 - rng.random((len(weights), 1))) * cumulative[:, -1:]).sum(axis=1))

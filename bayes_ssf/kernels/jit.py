@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -10,9 +11,14 @@ import numba
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, cache on disk, and release the GIL so that threads share one design."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    # Numba watches only a function's own file, and would keep code inlined from one that has since changed.
+    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        index._source_stamp = (index._source_stamp, source_version())
+    return cast(F, compiled)
 
 
+@cache
 def source_version() -> int:
     """A number that changes with the kernels' source, for caches that cannot see it change."""
     digest = hashlib.sha256()

@@ -42,12 +42,7 @@ def sum_out(
 
 @kernel
 def choice_loglik(
-    beta: np.ndarray,
-    logits: np.ndarray,
-    design: np.ndarray,
-    group: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
+    beta: np.ndarray, logits: np.ndarray, design: np.ndarray, group: np.ndarray, row: np.ndarray, first: np.ndarray
 ) -> ValueAndGradients:
     """The value, and its gradients in ``beta[group, state, term]`` and ``logits[matrix, from, to]``."""
     logp, score, _ = choice_terms(design, beta.astype(np.float32), group, np.empty((0, 0)), np.int64(1))
@@ -56,12 +51,7 @@ def choice_loglik(
 
 @kernel
 def walk_loglik(
-    beta: np.ndarray,
-    logits: np.ndarray,
-    walk: np.ndarray,
-    group: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
+    beta: np.ndarray, logits: np.ndarray, walk: np.ndarray, group: np.ndarray, row: np.ndarray, first: np.ndarray
 ) -> ValueAndGradients:
     """``choice_loglik`` for the exact random walk."""
     logp, score, _ = walk_terms(walk, beta, group, np.empty((0, 0)), np.int64(1))

@@ -14,13 +14,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 16
 DEPTH = 8
 TILE = LANES * DEPTH
+
+intrinsic: Any = extending.intrinsic  # its type hints keep the typing context as a parameter
 
 _FUSE = ("contract",)
 _I32 = ir.IntType(32)
@@ -87,7 +89,7 @@ def prefetch_tile(_: Any, array: Any, at: Any) -> Any:
     """Ask for a tile ahead of its use. An address past the array's end is harmless."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> None:
-        start = builder.bitcast(_address(context, builder, array, *args, LANES), cgutils.voidptr_t)
+        start = builder.bitcast(_address(context, builder, array, args[0], args[1], LANES), cgutils.voidptr_t)
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         for line in range(0, TILE * array.dtype.bitwidth // 8, 64):

@@ -43,7 +43,7 @@ def _bessel(x: float) -> tuple[float, float]:
 
 @kernel
 def walk_terms(
-    walk: np.ndarray, beta: np.ndarray, group: np.ndarray, weights: np.ndarray, order: int
+    walk: np.ndarray, beta: np.ndarray, group: np.ndarray, weights: np.ndarray, order: int | np.integer
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The counterpart of ``choice_terms``, with the same arguments and results."""
     n_steps = len(group)

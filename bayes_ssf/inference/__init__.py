@@ -1,0 +1,1 @@
+"""EM, NUTS, and the fits they return."""

@@ -1,0 +1,99 @@
+"""Running nutpie's NUTS on a log density, in coordinates whitened by its curvature."""
+
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+
+from bayes_ssf.errors import FitError
+from bayes_ssf.inference.optimise import ValueAndGradient
+from bayes_ssf.inference.threads import n_cores
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def run_nuts(
+    density: ValueAndGradient,
+    centre: np.ndarray,
+    root: np.ndarray,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    seed: int,
+    target_accept: float,
+    progress: bool,
+) -> tuple[np.ndarray, xr.Dataset]:
+    """Returns the draws ``[chain, draw, coordinate]`` and the sampler's statistics.
+
+    Each chain starts at its own draw from the normal with this ``centre`` and covariance ``root @ root.T``.
+    """
+    size, transposed = len(centre), np.ascontiguousarray(root.T)
+
+    def whitened(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(centre + root @ z)
+        if not np.isfinite(value + gradient.sum()):
+            return np.nan, np.zeros(size)  # the sampler counts it as a divergence
+        return value, transposed @ gradient
+
+    def start(chain_seed: int) -> np.ndarray:
+        z, top = np.random.default_rng(chain_seed).normal(size=size), whitened(np.zeros(size))[0]
+        # Where the normal approximation is poor, a draw from it can land far below the posterior.
+        for _ in range(20):
+            if whitened(z)[0] > top - 2 * size - 10:
+                break
+            z /= 2
+        return z
+
+    target = from_pyfunc(
+        size,
+        lambda: whitened,
+        lambda *_: lambda z: {"z": np.array(z)},
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=start,
+    )
+    console = Console(stderr=True)
+    with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console, disable=not progress) as bar:
+        task = bar.add_task("Sampling", total=chains * (tune + draws))
+
+        def advance(states: list[Any]) -> None:
+            bar.update(task, completed=sum(state.finished_draws for state in states))
+
+        # Not blocking, because nutpie would answer Ctrl-C by returning the draws so far as if they were all.
+        sampler = nutpie.sample(
+            target,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            cores=min(chains, n_cores()),
+            seed=seed,
+            target_accept=target_accept,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=advance if progress else None,
+            blocking=False,
+        )
+        try:
+            trace = sampler.wait()
+        except RuntimeError as error:
+            raise FitError(f"The sampler failed ({error}). Try tighter priors, or fewer states or terms.") from error
+        except BaseException:
+            sampler.cancel()
+            raise
+        bar.update(task, completed=chains * (tune + draws))
+    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS).drop_attrs()
+    return centre + trace["posterior"]["z"].to_numpy() @ transposed, statistics

@@ -1,0 +1,45 @@
+"""Small numerical tools for smooth maximisation. Functions return a value and its gradient."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayes_ssf.inference.threads import thread_map
+
+type ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+def inverse_root(information: np.ndarray, floor: float = 1e-10) -> np.ndarray:
+    """``L`` with ``L @ L.T`` the inverse of a symmetric matrix, whatever its units. Directions that are flat
+    or curve the wrong way count as nearly flat."""
+    scale = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-300))
+    values, vectors = np.linalg.eigh(information / scale / scale[:, None])
+    return np.asarray(vectors / np.sqrt(np.maximum(np.abs(values), floor)) / scale[:, None])
+
+
+def climb(function: ValueAndGradient, start: np.ndarray, root: np.ndarray, max_iter: int = 500) -> np.ndarray:
+    """BFGS in the coordinates ``start + root @ z``, in which the curvature should be near one."""
+    origin = function(start)[0]
+
+    def negative(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(start + root @ z)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e100, np.zeros(len(z))
+        return origin - value, -root.T @ gradient
+
+    with np.errstate(all="ignore"):
+        result = minimize(
+            negative, np.zeros(len(start)), jac=True, method="BFGS", options={"gtol": 1e-4, "maxiter": max_iter}
+        )
+    return start + root @ result.x if result.fun <= 0 else start
+
+
+def curvature(function: ValueAndGradient, at: np.ndarray, steps: np.ndarray, threaded: bool = False) -> np.ndarray:
+    """Minus the Hessian, by central differences of the analytic gradient."""
+
+    def column(shift: np.ndarray) -> np.ndarray:
+        return function(at - shift)[1] - function(at + shift)[1]
+
+    columns = np.array(thread_map(column, np.diag(steps), worthwhile=threaded)) / (2 * steps[:, None])
+    return np.asarray((columns + columns.T) / 2)

@@ -1,0 +1,195 @@
+"""The posterior: find its mode, sample round it, order the states, and label the draws."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference import doubts, herd
+from bayes_ssf.inference.derived import derive, derive_by_animal
+from bayes_ssf.inference.estimates import announced
+from bayes_ssf.inference.fits import Draws, Posterior, objective_for
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.optimise import climb, curvature, inverse_root
+from bayes_ssf.inference.ordering import state_order
+from bayes_ssf.inference.search import resolve_seed, search
+from bayes_ssf.inference.threads import thread_map
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.parameters import MEAN
+
+MOST_POINTWISE_VALUES = 25_000_000
+
+
+def sample(
+    model: Model,
+    *,
+    draws: int = 1000,
+    tune: int = 300,
+    chains: int = 4,
+    seed: int | None = None,
+    target_accept: float | None = None,
+    pointwise: bool | None = None,
+    progress: bool = True,
+) -> Posterior:
+    """Draw from the posterior with NUTS.
+
+    The chains start round the best optimum of ``fit_map``'s search. In every draw the states are in order of
+    mean step. R-hat, ESS and divergences are checked, and any failure is explained in the result's warnings.
+
+    Parameters
+    ----------
+    draws, tune : int
+        For each chain.
+    seed : int, optional
+        The same seed gives the same draws.
+    target_accept : float, optional
+        Higher values take smaller steps. By default 0.8, or 0.9 if effects vary by animal.
+    pointwise : bool, optional
+        Keep every step's log-likelihood in every draw, or only each draw's sum. By default they are kept up
+        to 25 million values.
+    progress : bool
+        Show a progress bar.
+
+    Examples
+    --------
+    >>> post = sample(model, seed=1)
+    >>> post.summary()
+    """
+    settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    return announced(posterior(model, seed=seed, pointwise=pointwise, progress=progress, **settings))  # type: ignore[arg-type]
+
+
+def posterior(
+    model: Model,
+    *,
+    seed: int | None,
+    draws: int = 1000,
+    tune: int = 300,
+    chains: int = 4,
+    target_accept: float | None = None,
+    pointwise: bool | None = None,
+    progress: bool = False,
+) -> Posterior:
+    """``sample``, keeping the doubts in the result without issuing them."""
+    by_animal = bool(len(model.layout.varying))
+    target_accept = (0.9 if by_animal else 0.8) if target_accept is None else target_accept
+    if min(draws, tune, chains) < 1 or not 0 < target_accept < 1:
+        raise InputError("--draws, --tune and --chains must be at least 1, and --target-accept between 0 and 1.")
+    seed, objective = resolve_seed(seed), objective_for(model, "nuts")
+    found = search(objective, seed)
+    centre, covariance = found.optima[0].theta, found.optima[0].covariance
+    assert covariance is not None
+
+    from bayes_ssf.inference.compiled import log_density
+    from bayes_ssf.inference.nuts import run_nuts
+    from bayes_ssf.model.graph import build_graph
+
+    guide = herd.approximate_animals(objective, centre) if by_animal else None
+    density = log_density(build_graph(model, guide))
+    if guide:
+        centre, scale = herd.starting_point(objective, centre, covariance, guide.pull.size)
+        centre = climb(density, centre, np.diag(scale), 200)
+        information = curvature(density, centre, 0.05 * scale, threaded=True)
+        root = inverse_root(information + np.diag(0.05 / scale**2))
+    else:
+        # No direction of the posterior is much wider than the prior, however flat the mode is.
+        root = inverse_root(np.linalg.inv(covariance) + np.diag(0.25 / model.priors.sigma**2))
+    points, statistics = run_nuts(
+        density,
+        centre,
+        root,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        seed=seed,
+        target_accept=target_accept,
+        progress=progress,
+    )
+    points = points.reshape(chains * draws, -1)
+    empty = np.empty((len(points), 0))
+    unordered = herd.unpack(objective, guide, points) if guide else Draws(points, empty, empty[..., None])
+    kept, misordered = _relabel(objective, unordered)
+
+    statistics.attrs = {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target_accept}
+    if pointwise is None:
+        pointwise = len(points) * len(model.choices) <= MOST_POINTWISE_VALUES
+    fit = Posterior(model, "nuts", seed, [], True, found, _label(objective, kept, statistics, pointwise), kept)
+    failures = doubts.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
+    fit.warnings.extend(failures + doubts.about_search(fit) + misordered + _about_animals(fit))
+    return replace(fit, converged=False) if failures else fit
+
+
+def _relabel(objective: Objective, draws: Draws) -> tuple[Draws, list[str]]:
+    """Order the states in every draw, where the model allows it; otherwise say how often they are not."""
+    layout, orders = objective.layout, state_order(objective, draws.theta)
+    if not objective.model.priors.exchangeable:
+        share = (np.diff(orders, axis=1) < 0).any(axis=1).mean()
+        doubt = (
+            f"In {share:.0%} of the draws the states are not in order of step length. They cannot be relabelled, "
+            "because a term or prior belongs to one of them."
+        )
+        return draws, [doubt] * bool(share > 0.01)
+    theta, sd, own = draws.theta.copy(), draws.sd.copy(), draws.own.copy()
+    for order in np.unique(orders, axis=0):
+        rows, indices = (orders == order).all(axis=1), layout.permutation(order)
+        theta[rows] = theta[rows][:, indices]
+        if own.size:
+            effects = np.searchsorted(layout.varying, indices[layout.varying])
+            sd[rows], own[rows] = sd[rows][:, effects], own[rows][..., effects]
+    return Draws(theta, sd, own), []
+
+
+def _about_animals(fit: Posterior) -> list[str]:
+    means = fit.idata["posterior"].to_dataset().get(f"animal_{MEAN}")
+    if means is None or fit.model.n_states == 1:
+        return []
+    swapped = (means.diff("state") < 0).any("state").mean(("chain", "draw")).to_series()
+    return [
+        f"For animal {animal} the states are out of order in {share:.0%} of the draws, so its labels may not "
+        "mean what the others' do. Tighten the prior of sd(mean_step), or fit it apart."
+        for animal, share in swapped[swapped > 0.1].items()
+    ]
+
+
+def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, pointwise: bool) -> xr.DataTree:
+    """The ArviZ groups."""
+    model, layout, priors = objective.model, objective.layout, objective.model.priors
+    found, steps = derive(objective, draws.theta), {"step": np.arange(len(model.choices))}
+    # Only the top level: scaling the animals' distribution would change the model, not its prior.
+    log_prior = xr.Dataset(
+        {"theta": (("sample", "parameter"), priors.log_density(draws.theta))}, {"parameter": layout.names}
+    )
+    if draws.own.size:
+        found = found.merge(derive_by_animal(objective, draws.theta, draws.sd, draws.own))
+        log_prior["animal_sd"] = found["animal_sd"].copy(data=priors.log_density_of_sd(draws.sd))
+
+    terms = np.empty((len(draws.theta), len(model.choices) if pointwise else 1), np.float32 if pointwise else float)
+
+    def fill(rows: np.ndarray) -> None:
+        for i in rows:
+            theta = layout.by_animal(draws.theta[i], draws.own[i]) if draws.own.size else draws.theta[i]
+            loglik = objective.filter(theta).loglik
+            terms[i] = loglik if pointwise else loglik.sum()
+
+    thread_map(fill, np.array_split(np.arange(len(terms)), 64), worthwhile=len(model.choices) > 1000)
+    loglik = (
+        xr.Dataset({"choice": (("sample", "step"), terms)}, steps)
+        if pointwise
+        else xr.Dataset({"joint": ("sample", terms[:, 0])})
+    )
+
+    def by_chain(dataset: xr.Dataset) -> xr.Dataset:
+        shape = statistics["diverging"].shape
+        variables = {
+            name: (("chain", "draw", *array.dims[1:]), array.to_numpy().reshape(*shape, *array.shape[1:]))
+            for name, array in dataset.data_vars.items()
+        }
+        return xr.Dataset(variables, {**dataset.coords, **statistics.coords})
+
+    observed = {name: ("step", model.choices.steps.table[name].to_numpy()) for name in ("length", "turn")}
+    groups = {"posterior": found, "log_likelihood": loglik, "log_prior": log_prior}
+    return xr.DataTree.from_dict(
+        {name: by_chain(group) for name, group in groups.items()}
+        | {"sample_stats": statistics, "observed_data": xr.Dataset(observed, steps)}
+    )

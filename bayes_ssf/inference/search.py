@@ -1,0 +1,178 @@
+"""The search for the best optimum: short EM runs from many starts, long runs from the distinct ones."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_ssf.errors import FitError, InputError
+from bayes_ssf.inference.em import Run, complete_information, run_em
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.optimise import climb, curvature, inverse_root
+from bayes_ssf.inference.ordering import state_order
+from bayes_ssf.inference.starts import Starts, fit_one_state
+from bayes_ssf.inference.threads import thread_map
+from bayes_ssf.model.priors import default_priors
+
+_SHORT_ITERATIONS = 15
+_LONG_RUNS_PER_STATE = 5
+_OUT_OF_THE_RUNNING = 30.0  # an optimum this far below the best holds no mass, whatever its width
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """``value`` is what was maximised. ``covariance`` is None for an optimum far below the best.
+
+    ``n_starts`` led to it, judged by where their short runs ended.
+    """
+
+    theta: np.ndarray
+    value: float
+    loglik: float
+    covariance: np.ndarray | None
+    converged: bool
+    in_order: bool
+    counts: np.ndarray
+    n_starts: int
+    history: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The distinct optima, best first, and the log-likelihood with all states alike."""
+
+    optima: list[Optimum]
+    n_starts: int
+    n_abandoned: int
+    one_state_loglik: float
+
+
+def resolve_seed(seed: int | None) -> int:
+    """A seed to record, so that a fit made without one can still be repeated."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
+        raise InputError(f"--seed must be a whole number from 0 upwards, not {seed!r}.")
+    return int(seed)
+
+
+def natural_scale(objective: Objective) -> np.ndarray:
+    """For each entry of theta, a change that would be large: its default prior's sd."""
+    structure = objective.model.structure
+    return default_priors(objective.layout, structure.widths, structure.switching.sd, structure.median_step).sigma
+
+
+def search(objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500) -> Search:
+    n_states = objective.layout.n_states
+    if (n_starts is not None and n_starts < 1) or max_iter < 1:
+        raise InputError("n_starts and max_iter must be at least 1.")
+    n_starts = 1 if n_states == 1 else n_starts or 12 * n_states
+    base = fit_one_state(objective)
+    one_state_loglik = float(objective.filter(base).loglik.sum())
+    _refuse_perfect_separation(objective, base, one_state_loglik)
+    starts = Starts.around(objective, base) if n_states > 1 else None
+
+    def short(number: int) -> Run:
+        theta = starts.theta(number, np.random.default_rng([seed, number])) if starts else base
+        return _relabelled(objective, run_em(objective, Run(theta), min(_SHORT_ITERATIONS, max_iter), 0.05))
+
+    def long(run: Run) -> Run:
+        return _relabelled(objective, run_em(objective, run, max_iter, 0.01))
+
+    def each(function: Any, items: Any) -> list[Any]:
+        return thread_map(function, items, worthwhile=objective.threaded)
+
+    runs = each(short, range(n_starts))
+    groups = _distinct(objective, [(run, 1) for run in runs], 0.02)
+    n_abandoned = n_starts - sum(count for _, count in groups)
+    # Merging the closest, where keeping the best would spend every long run in one basin.
+    tolerance = 0.02
+    while len(groups) > _LONG_RUNS_PER_STATE * n_states:
+        tolerance *= 1.2
+        groups = _distinct(objective, groups, tolerance)
+    finished = list(zip(each(long, [run for run, _ in groups]), (count for _, count in groups), strict=True))
+    groups = _distinct(objective, finished, 0.005)
+    polished = each(lambda run: _polish(objective, run, max_iter), [run for run, _ in groups])
+    groups = _distinct(objective, list(zip(polished, (count for _, count in groups), strict=True)), 0.002)
+    if not groups:
+        raise FitError(
+            f"From each of {n_starts} starts, one of the {n_states} states ended up empty: it explains too few "
+            "steps to estimate its coefficients. Fit fewer states."
+        )
+    best = groups[0][0].history[-1]
+    optima = [_examine(objective, run, count, best - run.history[-1] < _OUT_OF_THE_RUNNING) for run, count in groups]
+    # Terms confined to a state, or priors of its own, mean the state with that rank of step length.
+    optima.sort(key=lambda optimum: not (optimum.in_order and optimum.covariance is not None))
+    return Search(optima, n_starts, n_abandoned, one_state_loglik)
+
+
+def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:
+    if objective.priors is None and not objective.model.structure.exact and loglik > -0.5:
+        strongest = objective.layout.keys[int(np.abs(theta / natural_scale(objective)).argmax())]
+        raise FitError(
+            f"Separation: {' and '.join(objective.model.structure.separated) or strongest} picks out the "
+            "observed step in every choice set, so no maximum likelihood estimate exists. Remove the term."
+        )
+
+
+def _exchangeable(objective: Objective) -> bool:
+    layout = objective.layout
+    return objective.priors.exchangeable if objective.priors else bool((layout.index < layout.size).all())
+
+
+def _relabelled(objective: Objective, run: Run) -> Run:
+    if not (np.isfinite(run.history[-1]) and _exchangeable(objective)):
+        return run
+    order = state_order(objective, run.theta[None])[0]
+    theta = run.theta[objective.layout.permutation(order)]
+    return Run(theta, run.history, run.counts[order], run.profile[:, order])
+
+
+def _distinct(objective: Objective, runs: list[tuple[Run, int]], tolerance: float) -> list[tuple[Run, int]]:
+    """The best of each group of runs that assign the steps alike, with the groups' sizes.
+
+    Without priors, a state with no more steps than coefficients has no estimate, and its run is abandoned.
+    """
+    fewest = 0 if objective.priors else (objective.layout.index < objective.layout.size).sum(axis=1) + 1
+    sound = [item for item in runs if np.isfinite(item[0].history[-1]) and (item[0].counts >= fewest).all()]
+    groups: list[tuple[Run, int]] = []
+    for run, count in sorted(sound, key=lambda item: -item[0].history[-1]):
+        for i, (other, size) in enumerate(groups):
+            if np.abs(run.profile - other.profile).mean() < tolerance:
+                groups[i] = (other, size + count)
+                break
+        else:
+            groups.append((run, count))
+    return groups
+
+
+def _bounded_information(objective: Objective, theta: np.ndarray) -> np.ndarray:
+    """Keeps trial steps finite along directions that the data leave free."""
+    return np.asarray(complete_information(objective, theta) + np.diag(natural_scale(objective) ** -2.0))
+
+
+def _polish(objective: Objective, run: Run, max_iter: int) -> Run:
+    """EM slows to a crawl near an optimum, so quasi-Newton steps in float64 finish the climb."""
+    root = inverse_root(_bounded_information(objective, run.theta))
+    theta = climb(objective.value_and_gradient, run.theta, root, max_iter)
+    end = _relabelled(objective, run_em(objective, Run(theta), 0, 0))
+    return replace(end, history=[*run.history, objective.value_and_gradient(theta)[0]])
+
+
+def _examine(objective: Objective, run: Run, n_starts: int, in_the_running: bool) -> Optimum:
+    """Measure the observed information, and judge convergence by the gain that a Newton step still promises."""
+    theta, covariance = run.theta, None
+    value, gradient = objective.value_and_gradient(theta)
+    information = _bounded_information(objective, theta)
+    peak = True
+    if in_the_running:
+        steps = 0.01 / np.sqrt(np.diag(information))
+        information = curvature(objective.value_and_gradient, theta, steps, objective.threaded)
+        peak = bool(np.linalg.eigvalsh(information * np.outer(steps, steps))[0] > -1e-9)
+    root = inverse_root(np.nan_to_num(information))
+    if in_the_running:
+        covariance = root @ root.T
+    converged = peak and float(np.square(root.T @ gradient).sum()) < 1e-3
+    in_order = bool((np.diff(state_order(objective, theta[None])[0]) > 0).all())
+    loglik = value - objective.prior(theta)[0]
+    return Optimum(theta, value, loglik, covariance, converged, in_order, run.counts, n_starts, run.history[:-1])

@@ -1,0 +1,99 @@
+"""The summary table, from posterior draws or from an estimate and its covariance."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit, logit, ndtri
+
+from bayes_ssf.data.steps import wrap
+from bayes_ssf.inference.derived import derive
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.model.parameters import MEAN, SHAPE, Layout
+
+KEYS = ["parameter", "state", "term"]
+TAILS = (0.025, 0.975)
+_ORDER = [
+    "beta", "transition", "transition_beta", MEAN, SHAPE, "gamma_rate", "turn_concentration", "mean_turn",
+    "occupancy", "dwell_steps", "dwell_hours", "animal_sd", "animal_beta", "animal_mean_step", "animal_transition",
+]  # fmt: skip
+_POSITIVE = (MEAN, SHAPE, "gamma_rate", "dwell_steps", "dwell_hours")
+_PROBABILITIES = ("transition", "occupancy")
+
+
+def flatten(found: xr.Dataset, layout: Layout) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row of keys for each number in ``found``, and their values ``[sample, row]``.
+
+    A term that a state lacks has no row.
+    """
+    found = found.copy()
+    if "kappa" in found:
+        aside = found["kappa_sin"] if "kappa_sin" in found else 0 * abs(found["kappa"])
+        found["turn_concentration"] = np.hypot(found["kappa"], aside)
+        found["mean_turn"] = np.arctan2(aside, found["kappa"])
+    rows, values = [], []
+    for name in (name for name in _ORDER if name in found):
+        array = found[name].transpose("sample", ...)
+        labels = [array[dim].to_numpy().tolist() for dim in array.dims[1:]]
+        data = array.to_numpy()
+        for index in np.ndindex(data.shape[1:]):
+            at = {dim: options[i] for dim, options, i in zip(array.dims[1:], labels, index, strict=True)}
+            state, term = at.get("state"), at.get("term", at.get("animal_term", at.get("to_state", "")))
+            if name.endswith("beta") and state and layout.index[state - 1, layout.terms.index(term)] == layout.size:
+                continue
+            if "switch" in at:
+                state, to = at["switch"].split(">")
+                term = f"{to}:{at['transition_term']}"
+            if "effect" in at:
+                term, _, state = at["effect"][:-1].rpartition("[")
+                state, _, to = state.partition(">")
+                state, term = None if state == "all" else state, f"{term}:{to}" if to else term
+            prefix = f"{at['animal']}" + ":" * (term != "") if "animal" in at else ""
+            rows.append((name, None if state is None else int(state), f"{prefix}{term}"))
+            values.append(data[(slice(None), *index)])
+    keys = pd.DataFrame(rows, columns=KEYS)
+    return keys.astype({"state": "Int64" if keys["state"].isna().any() else int}), np.column_stack(values)
+
+
+def from_draws(keys: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
+    """Means with central 95% intervals. Angles are taken round their mean direction."""
+    values, angular = values.copy(), (keys["parameter"] == "mean_turn").to_numpy()
+    angles = values[:, angular]
+    centre = np.arctan2(np.sin(angles).mean(axis=0).round(12) + 0.0, np.cos(angles).mean(axis=0))
+    # With no sin(turn) an angle is 0 or pi, and stays so.
+    two_valued = np.isin(angles, (0, np.pi)).all(axis=0)
+    values[:, angular] = np.where(two_valued, angles, centre + wrap(angles - centre))
+    frame = pd.DataFrame(values)
+    estimate = frame.mean().to_numpy(copy=True)
+    estimate[angular] = centre
+    lower, upper = (frame.quantile(tail, interpolation="nearest") for tail in TAILS)
+    return keys.assign(estimate=estimate, sd=frame.std(), lower=lower, upper=upper)
+
+
+def from_covariance(objective: Objective, theta: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
+    """The delta method. Intervals are Wald's, on the log or logit scale where a quantity is bounded."""
+    steps = np.minimum(1e-3 * np.sqrt(np.diag(covariance)), 0.01 * np.abs(theta) + 1e-6)
+    shifts = np.diag(steps)
+    found = derive(objective, np.vstack([theta, theta + shifts, theta - shifts]))
+    keys, values = flatten(found, objective.layout)
+    name, estimate = keys["parameter"].to_numpy(), values[0]
+    change = values[1 : len(theta) + 1] - values[len(theta) + 1 :]
+    slopes = np.where(name == "mean_turn", wrap(change), change) / (2 * steps[:, None])
+    sd = np.sqrt(np.maximum(np.einsum("ir,ij,jr->r", slopes, covariance, slopes), 0))
+    reach = np.outer(ndtri(TAILS), sd)
+    bounds = estimate + reach
+    with np.errstate(all="ignore"):
+        scales: list[tuple[tuple[str, ...], Callable[[], np.ndarray]]] = [
+            (_POSITIVE, lambda: estimate * np.exp(reach / estimate)),
+            (_PROBABILITIES, lambda: expit(logit(estimate) + reach / (estimate * (1 - estimate)))),
+        ]
+        for names, rescaled in scales:
+            bounds = np.where(np.isin(name, names) & (estimate > 0), rescaled(), bounds)
+    concentration = name == "turn_concentration"
+    if "kappa" in found and "kappa_sin" not in found:
+        # The mean turn is 0 or pi, and either is possible if kappa's interval includes zero.
+        turn, unsure = np.flatnonzero(name == "mean_turn"), bounds[0, concentration] < 0
+        sd[turn], bounds[:, turn] = np.nan, np.where(unsure, np.array([[0], [np.pi]]), estimate[turn])
+    bounds[0, concentration] = np.maximum(bounds[0, concentration], 0)
+    return keys.assign(estimate=estimate, sd=sd, lower=bounds[0], upper=bounds[1])

@@ -1,0 +1,1 @@
+"""Formulas, design arrays, priors and the PyMC graph."""

@@ -1,0 +1,57 @@
+"""What the two formulas can see: the choice sets, the clock, and for switching the start of each step."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.choices import Choices
+from bayes_ssf.data.landscape import MOVEMENT, Moves, measure
+from bayes_ssf.data.variables import Lookup, Variable, array_of, take, with_array
+
+CLOCK = ("hour", "day_of_year")
+
+
+def clock(name: str, times: pd.Series, zone: str) -> np.ndarray:
+    """The decimal ``hour`` or the ``day_of_year`` of UTC times in a zone, ``[step, 1]``."""
+    local = times.dt.tz_convert(zone).dt
+    value = local.hour + local.minute / 60 + local.second / 3600 if name == "hour" else local.dayofyear
+    return np.asarray(value.to_numpy(float)[:, None])
+
+
+def choice_names(choices: Choices) -> list[str]:
+    timed = choices.steps.table["start_time"].notna().any()
+    return list(dict.fromkeys([*choices.names, *(CLOCK if timed else ())]))
+
+
+def choice_lookup(choices: Choices, zone: str, rows: Any = slice(None), *, observed: bool = False) -> Lookup:
+    """A column of the user's own called ``hour`` or ``day_of_year`` comes before the clock's."""
+    own, names = choices.lookup(rows, observed=observed), choices.names
+    return lambda name: own(name) if name in names else clock(name, choices.steps.table["start_time"].iloc[rows], zone)
+
+
+def start_names(choices: Choices) -> list[str]:
+    """All but what describes the step itself, which cannot explain the switch that comes before it."""
+    of_step = {*MOVEMENT, *(f"to_{name}" for name in choices.landscape.targets)}
+    return [name for name in choice_names(choices) if name not in of_step]
+
+
+def start_lookup(choices: Choices, zone: str) -> Lookup:
+    """Values at the start of each step, ``[step, 1]``."""
+    table, within = choices.steps.table, choice_lookup(choices, zone)
+
+    def find(name: str) -> Variable:
+        if name in choices.landscape.rasters:
+            return within(f"{name}_start")
+        if name.startswith("dist_") and name in choices.landscape.names:
+            x, y = table[["x_start"]].to_numpy(), table[["y_start"]].to_numpy()
+            return measure(choices.landscape, name, Moves(x, y, 0 * x, 0 * x))
+        variable = within(name)
+        if array_of(variable).shape[1] == 1:
+            return variable
+        # A ready table's column that varies within sets: a step starts where the one before it ended.
+        ends = np.roll(array_of(take(variable, np.s_[:, :1])), 1, axis=0).astype(float)
+        ends[(table["segment"].diff() != 0).to_numpy()] = np.nan
+        return with_array(variable, ends)
+
+    return find

@@ -1,0 +1,89 @@
+"""The PyMC model.
+
+Every array enters as data, never as a constant, and no shape is fixed. One compiled graph therefore serves
+every formula, number of states and track, and PyTensor's cache is hit from the second fit onwards.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.op import ForwardLoglik
+from bayes_ssf.model.parameters import coefficients
+from bayes_ssf.model.pooling import Guide, unstandardise
+from bayes_ssf.model.switching import row_logits
+
+
+def _data(name: str, value: Any) -> Any:
+    # pm.Data would copy the design and widen it to float64.
+    return pytensor.shared(np.ascontiguousarray(value), name, borrow=True)
+
+
+def to_pymc(model: Model) -> pm.Model:
+    """The model as an ordinary ``pm.Model``, to inspect, sample or extend.
+
+    ``theta`` holds the free parameters, labelled as in ``model.priors``; mean steps and gamma shapes are on
+    the log scale. ``beta`` and ``transition`` follow from it, and the potential ``loglik`` sums out the
+    states. The states are not ordered here: ``sample`` does that afterwards.
+
+    Examples
+    --------
+    >>> with to_pymc(model) as graph:
+    ...     pm.Deterministic("contrast", graph["beta"][1] - graph["beta"][0])
+    """
+    return build_graph(model)
+
+
+def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
+    layout, chain, priors = model.layout, model.chain, model.priors
+    states = np.arange(1, model.n_states + 1)
+    coords = {"parameter": layout.names, "state": states, "to_state": states, "term": model.terms}
+    maps = [_data(f"map_{i}", matrix) for i, matrix in enumerate(layout.maps)]
+    index, switch_index = _data("index", layout.index), _data("switch_index", layout.switch_index)
+
+    def unpack(thetas: Any) -> tuple[Any, Any]:
+        padded = pt.concatenate([thetas, pt.zeros_like(thetas[:, :1])], axis=1)
+        raw = padded[:, index.ravel()].reshape((-1, index.shape[1]))
+        beta = coefficients(raw, maps, pt).reshape((thetas.shape[0], *index.shape))
+        return beta, padded[:, switch_index.ravel()].reshape((thetas.shape[0], *switch_index.shape))
+
+    with pm.Model(coords=coords) as graph:
+        if len(layout.varying):
+            theta, thetas = _pooled_partly(model, guide, graph)
+        else:
+            theta = pm.Normal("theta", _data("mu", priors.mu), _data("sigma", priors.sigma), dims="parameter")
+            thetas = theta[None]
+        beta, switch = unpack(theta[None])
+        pm.Deterministic("beta", beta[0], dims=("state", "term"))
+        pm.Deterministic("transition", pt.special.softmax(switch[0, :, :, 0], axis=-1), dims=("state", "to_state"))
+
+        beta, switch = unpack(thetas)
+        logits = row_logits(switch, _data("covariates", chain.covariates), _data("row_group", chain.row_group))
+        steps = [_data(name, getattr(chain, name)) for name in ("group", "row", "first")]
+        node = ForwardLoglik(model.design.exact).make_node(beta, logits, _data("design", model.design.data), *steps)
+        pm.Potential("loglik", node.outputs[0])
+    return graph
+
+
+def _pooled_partly(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[Any, Any]:
+    """The population's theta, and each animal's. See ``pooling``."""
+    layout, priors, animals = model.layout, model.priors, model.choices.steps.animals
+    graph.add_coords({"animal": animals, "effect": [layout.names[i] for i in layout.varying]})
+    guide = guide or Guide(*np.zeros((2, len(animals), len(layout.varying))))
+    # The entries that do not vary go through the same map, as ones of which no animal tells anything.
+    place = np.eye(layout.size)[layout.varying]
+    wide = Guide(_data("precision", guide.precision @ place), _data("pull", guide.pull @ place))
+    spread_out = _data("place", place)
+
+    sd = pm.HalfNormal("animal_sd", _data("spread", priors.spread), dims="effect")
+    z_mean = pm.Normal("theta_z", dims="parameter")
+    z_own = pm.Normal("animal_z", dims=("animal", "effect"))
+    mu, sigma = _data("mu", priors.mu), _data("sigma", priors.sigma)
+    theta, thetas, density = unstandardise(z_mean, z_own @ spread_out, sd @ spread_out, mu, sigma, wide, pt)
+    pm.Potential("standardisation", density + 0.5 * ((z_mean**2).sum() + (z_own**2).sum()))
+    pm.Deterministic("animal_theta", thetas, dims=("animal", "parameter"))
+    return pm.Deterministic("theta", theta, dims="parameter"), thetas

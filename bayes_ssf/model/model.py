@@ -1,0 +1,306 @@
+"""The model: a formula, choice sets, a number of states and priors. Nothing here imports PyMC."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_ssf.data.choices import Choices, make_choices, usable_lengths
+from bayes_ssf.data.intervals import check_timezone
+from bayes_ssf.data.record import Record
+from bayes_ssf.data.steps import Steps
+from bayes_ssf.data.variables import Lookup, array_of, with_array
+from bayes_ssf.errors import InputError
+from bayes_ssf.model.covariates import CLOCK, choice_lookup, choice_names, start_names
+from bayes_ssf.model.design import Design, build_design, build_walk, parts
+from bayes_ssf.model.encoding import Encoder, learn_encoder, require_variables
+from bayes_ssf.model.formula import parse_formula
+from bayes_ssf.model.movement import Movement, find_movement
+from bayes_ssf.model.parameters import MEAN, SHAPE, Layout, build_layout
+from bayes_ssf.model.priors import Priors, PriorSettings, default_priors, matches, override
+from bayes_ssf.model.survey import Survey
+from bayes_ssf.model.switching import Chain, Switching, build_chain, learn_switching
+
+DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
+
+# The default prior's sd times the column's. A resting animal's gamma rate and a directed one's kappa lie
+# many standard deviations out, so movement needs more room than habitat.
+_WIDTH = {"habitat": 2.5, "angle": 15.0, "length": 50.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """All that a model learned from its data, and applies unchanged to any other."""
+
+    encoder: Encoder
+    switching: Switching
+    movement: Movement
+    widths: list[float]
+    median_step: float
+    separated: list[str]
+    timezone: str
+    exact: bool
+
+
+class Model:
+    """A multi-state step selection function.
+
+    Parameters
+    ----------
+    formula : str
+        Written as in R. ``shared(x)`` gives a term one coefficient for all states, ``state2(x)`` confines it
+        to state 2, and ``(x | animal)`` lets it vary by animal.
+    choices : Choices
+    n_states : int
+    priors : dict, optional
+        Priors by name, in place of the weak defaults: a term, ``"mean_step"``, ``"gamma_shape"``,
+        ``"transition"``, ``"transition:TERM"`` or ``"sd(NAME)"``. A list gives one for each state.
+    transition_formula : str
+        What switching depends on, at the start of each step. ``(1 | animal)`` varies its intercepts.
+    timezone : str, optional
+        The zone of ``hour`` and ``day_of_year``. By default the one in which the track was read.
+
+    Attributes
+    ----------
+    formula, transition_formula, choices, n_states
+    terms : list of str
+        The names of the coefficients.
+    priors : Priors
+    record : Record
+        What was decided and dropped, from the file onwards.
+
+    Examples
+    --------
+    >>> model = Model("log(step) + I(-step) + cos(turn) + forest", choices, n_states=2)
+    """
+
+    structure: Structure
+    choices: Choices
+    priors: Priors
+    record: Record
+    _exact = False
+
+    def __init__(
+        self,
+        formula: str,
+        choices: Choices,
+        n_states: int = 2,
+        *,
+        priors: PriorSettings | None = None,
+        transition_formula: str = "1",
+        timezone: str | None = None,
+    ) -> None:
+        if not isinstance(choices, Choices):
+            raise InputError("A Model needs choice sets: pass the result of make_choices or read_choices.")
+        if not isinstance(n_states, int | np.integer) or n_states < 1:
+            raise InputError(f"--states must be a whole number from 1 upwards, not {n_states!r}.")
+        self.choices, self.record = choices, choices.record.copy()
+        zone = check_timezone(timezone or choices.steps.timezone, "--clock-zone")
+        encoder = _learn_formula(formula, choices, zone, self.record)
+        switching = learn_switching(transition_formula, choices, zone, self.record)
+        layout = build_layout(encoder, switching, int(n_states), None)
+        _check_request(layout, switching, choices)
+
+        survey = Survey(encoder.names)
+        design = build_design(encoder, choices, zone, self.record, survey)
+        _require_steps(int(design.evidence.sum()), layout)
+        survey.check(layout.index < layout.size)
+        movement = find_movement(encoder, choices, zone)
+        _check_movement(movement, choices, self.record)
+        if (set(encoder.variables) | set(switching.encoder.variables)) & set(CLOCK) - set(choices.names):
+            self.record.note(f"hour and day_of_year are those of {zone} (see --clock-zone).")
+
+        classes = np.array([all(isinstance(pick, str) for pick in column.picks) for column in encoder.columns])
+        widths = np.array([_WIDTH[kind] for kind in movement.kind]) / np.where(survey.binary | classes, 1, survey.sd)
+        median = float(np.median(usable_lengths(choices.steps))) if movement.shape else 1.0
+        self.structure = Structure(
+            encoder, switching, movement, widths.tolist(), median, survey.separated, zone, self._exact
+        )
+        self.priors = _resolve_priors(self.structure, int(n_states), priors or {})
+        if not self._exact:
+            self.design = design
+        self.chain = self._build_chain(self.record)
+
+    @property
+    def formula(self) -> str:
+        return self.structure.encoder.text
+
+    @property
+    def transition_formula(self) -> str:
+        return self.structure.switching.encoder.text
+
+    @property
+    def terms(self) -> list[str]:
+        return self.structure.encoder.names
+
+    @property
+    def n_states(self) -> int:
+        return self.layout.n_states
+
+    @property
+    def layout(self) -> Layout:
+        return self.priors.layout
+
+    @cached_property
+    def design(self) -> Design:
+        return self._build_design(Record(silent=True))
+
+    @cached_property
+    def chain(self) -> Chain:
+        return self._build_chain(Record(silent=True))
+
+    def _build_design(self, record: Record) -> Design:
+        structure = self.structure
+        if structure.exact:
+            return build_walk(self.choices, [term[4:-1] for term in self.terms[2:]])
+        return build_design(structure.encoder, self.choices, structure.timezone, record)
+
+    def _build_chain(self, record: Record) -> Chain:
+        structure, by_animal = self.structure, bool(len(self.layout.varying))
+        return build_chain(structure.switching, self.choices, structure.timezone, by_animal, record)
+
+    def with_priors(self, priors: PriorSettings) -> Self:
+        """The same model with these priors in place of the defaults. The design is shared, not copied."""
+        other = copy.copy(self)
+        other.priors = _resolve_priors(self.structure, self.n_states, priors)
+        return other
+
+    def __repr__(self) -> str:
+        kind = "exact random walk" if self.structure.exact else f"{self.choices.n_controls:,} controls"
+        states = f"{self.n_states} state{'s' * (self.n_states > 1)}"
+        lines = [
+            f"{type(self).__name__}: {states}, {len(self.choices):,} steps, {kind}",
+            f"Formula: {self.formula}",
+            *([f"Transitions: {self.transition_formula}"] if self.n_states > 1 else []),
+            "Priors:",
+            *(f"  {line}" for line in repr(self.priors).splitlines()),
+        ]
+        return "\n".join(lines)
+
+
+class RandomWalk(Model):
+    """The multi-state biased correlated random walk, with its exact likelihood: no controls enter it.
+
+    Lengths are gamma, and headings von Mises round a consensus of the previous heading and the directions to
+    the targets. The terms are ``log(step)``, ``I(-step)``, ``cos(turn)`` and ``cos(to_NAME)``, and the
+    log-likelihood is a density over (length in step units, angle). It is accepted wherever a ``Model`` is.
+
+    Parameters
+    ----------
+    steps : Steps
+    targets : dict, optional
+        As for ``make_choices``.
+
+    The other parameters are those of ``Model``.
+
+    Examples
+    --------
+    >>> fit_em(RandomWalk(steps, targets={"den": (0, 0)}, n_states=2))
+    """
+
+    _exact = True
+
+    def __init__(
+        self,
+        steps: Steps,
+        targets: Mapping[str, Any] | None = None,
+        n_states: int = 2,
+        *,
+        priors: PriorSettings | None = None,
+        transition_formula: str = "1",
+        timezone: str | None = None,
+    ) -> None:
+        # The lattice sets the priors' scales and is the grid on which the checks integrate.
+        grid = make_choices(steps, targets=targets)
+        grid.record.notes[:] = [note for note in grid.record.notes if "lattice controls" not in note]
+        formula = DEFAULT_FORMULA + "".join(f" + cos(to_{name})" for name in targets or {})
+        super().__init__(
+            formula, grid, n_states, priors=priors, transition_formula=transition_formula, timezone=timezone
+        )
+
+
+def assemble(structure: Structure, priors: Priors, choices: Choices, record: Record) -> Model:
+    """A model from parts that are already learned. Its design is built when it is first needed."""
+    model = object.__new__(RandomWalk if structure.exact else Model)
+    model.structure, model.priors, model.choices, model.record = structure, priors, choices, record
+    return model
+
+
+def apply_to(model: Model, choices: Choices, *, silent: bool = False) -> Model:
+    """The model on other choice sets, with its scaling, splines, categories and priors unchanged."""
+    if choices.steps.step_unit != model.choices.steps.step_unit:
+        choices = replace(choices, steps=replace(choices.steps, step_unit=model.choices.steps.step_unit))
+    if choices.baseline != model.choices.baseline:
+        raise InputError("These choice sets correct for their controls differently from those of the fit.")
+    structure = model.structure
+    require_variables(structure.encoder.formula, choice_names(choices))
+    require_variables(structure.switching.encoder.formula, start_names(choices))
+    other = assemble(structure, model.priors, choices, replace(choices.record.copy(), silent=silent))
+    other.design, other.chain = other._build_design(other.record), other._build_chain(other.record)
+    return other
+
+
+def _learn_formula(text: str, choices: Choices, zone: str, record: Record) -> Encoder:
+    formula = parse_formula(text)
+    if not formula.terms:
+        raise InputError(f"The formula has no terms. The usual start is {DEFAULT_FORMULA!r}.")
+    require_variables(formula, choice_names(choices))
+    reference = _reference_values(choices, zone)
+    return learn_encoder(text, reference, parts(choices, zone), record, commonest_reference=bool(choices.scheme))
+
+
+def _reference_values(choices: Choices, zone: str) -> Lookup:
+    """What ``scale()`` and splines learn from: a ready table's rows, as in R, or else the observed steps."""
+    lookup = choice_lookup(choices, zone, observed=bool(choices.scheme))
+
+    def find(name: str) -> Any:
+        variable = lookup(name)
+        values = array_of(variable)
+        usable = np.isfinite(choices.offset[:, : values.shape[1]])
+        return with_array(variable, np.where(usable.reshape(usable.shape + (1,) * (values.ndim - 2)), values, np.nan))
+
+    return find
+
+
+def _check_request(layout: Layout, switching: Switching, choices: Choices) -> None:
+    _require_steps(int(np.isfinite(choices.offset[:, 0]).sum()), layout)
+    if layout.n_states == 1 and (switching.mean or switching.encoder.formula.random):
+        raise InputError("With one state there is no switching for --transition-formula to explain.")
+    if len(layout.varying) and len(choices.steps.animals) < 2:
+        raise InputError("Effects can vary by animal only if there are several; name their column with --animal.")
+
+
+def _require_steps(n_steps: int, layout: Layout) -> None:
+    if n_steps < 2 * layout.size:
+        raise InputError(
+            f"Too few steps: {n_steps} give evidence, and {layout.size} parameters need at least "
+            f"{2 * layout.size}. Use more of the track, a wider --tolerance, or fewer states or terms."
+        )
+
+
+def _check_movement(movement: Movement, choices: Choices, record: Record) -> None:
+    if choices.scheme and "length" not in movement.kind:
+        problem = (
+            "The formula has no term in step, so it takes every distance to be equally within the animal's "
+            "reach. Add log(step) + I(-step)."
+        )
+        if choices.scheme.name != "uniform":
+            raise InputError(problem)
+        record.warn(problem)
+    if movement.why_not:
+        record.note(movement.why_not)
+
+
+def _resolve_priors(structure: Structure, n_states: int, settings: PriorSettings) -> Priors:
+    """A prior on ``log(step)`` or ``I(-step)`` itself puts both on the plain scale."""
+    encoder, movement = structure.encoder, structure.movement
+    pair = [encoder.names[p] for p in movement.pair or []]
+    plain = [name for name in settings if any(matches(name, key, encoder) for key in pair)]
+    if plain and {SHAPE, MEAN} & set(settings):
+        raise InputError(f"Set priors on {SHAPE} and {MEAN}, or on {' and '.join(pair)}, not on both.")
+    layout = build_layout(encoder, structure.switching, n_states, None if plain else movement)
+    defaults = default_priors(layout, structure.widths, structure.switching.sd, structure.median_step)
+    return override(defaults, settings, encoder)

@@ -1,0 +1,170 @@
+"""The flat, unconstrained parameter vector ``theta``, and the coefficients that it stands for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_ssf.errors import InputError
+from bayes_ssf.model.encoding import Encoder
+from bayes_ssf.model.movement import Movement
+from bayes_ssf.model.switching import Switching
+
+SHAPE, MEAN = "gamma_shape", "mean_step"
+
+
+def coefficients(raw: Any, maps: Any, xp: Any = np) -> Any:
+    """``beta[..., term]`` from the entries of theta laid out the same way, in NumPy or PyTensor."""
+    linear, exponent, spread, constant = maps
+    return raw @ linear + xp.exp(raw @ exponent) @ spread + constant
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where each coefficient sits in theta: first the selection coefficients, then those of switching.
+
+    ``index[state, term]`` and ``switch_index[from, to, term]`` point into theta; ``size`` points at a zero
+    beyond it. Switching coefficients are logits against staying, with covariates at their means.
+
+    With a ``movement``, the entries of its pair of columns are log gamma shape and log mean step (metres).
+    Every theta is then a proper distribution, and priors on it are free of units.
+    """
+
+    terms: list[str]
+    switch_terms: list[str]
+    index: np.ndarray
+    switch_index: np.ndarray
+    size: int
+    varying: np.ndarray
+    movement: Movement | None = None
+
+    @property
+    def n_states(self) -> int:
+        return len(self.index)
+
+    @property
+    def n_selection(self) -> int:
+        return int(self.index[self.index < self.size].max()) + 1
+
+    def plain(self) -> "Layout":
+        """The layout in which theta is the coefficients themselves."""
+        return replace(self, movement=None)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """For each entry of theta, the name under which its prior is set."""
+        terms = list(self.terms)
+        if self.movement and self.movement.pair:
+            terms[self.movement.pair[0]], terms[self.movement.pair[1]] = SHAPE, MEAN
+        keys = np.empty(self.size + 1, object)
+        keys[self.index] = terms
+        keys[self.switch_index] = ["transition", *(f"transition:{term}" for term in self.switch_terms[1:])]
+        return list(keys[:-1])
+
+    @cached_property
+    def states(self) -> list[str]:
+        """For each entry of theta: its state, "all" if it is shared, or its switch, such as "1>2"."""
+        states = [""] * (self.size + 1)
+        for (k, _), i in np.ndenumerate(self.index):
+            states[i] = "all" if states[i] else str(k + 1)
+        for (k, to, _), i in np.ndenumerate(self.switch_index):
+            states[i] = f"{k + 1}>{to + 1}"
+        return states[:-1]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{key}[{state}]" for key, state in zip(self.keys, self.states, strict=True)]
+
+    @cached_property
+    def maps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The matrices of ``coefficients``."""
+        n = len(self.terms)
+        linear, exponent, spread, constant = np.eye(n), np.zeros((n, 2)), np.zeros((2, n)), np.zeros(n)
+        if (movement := self.movement) and movement.pair and movement.shape and movement.rate:
+            exponent[movement.pair] = [[1, 1], [0, -1]]  # shape, and rate = shape / mean
+            linear[movement.pair] = 0
+            for i, (p, (base, *weights)) in enumerate(zip(movement.pair, (movement.shape, movement.rate), strict=True)):
+                # Solve base + beta . weights = shape or rate, for the column that is that term alone.
+                others = np.delete(np.arange(n), movement.pair)
+                linear[others, p] = -np.array(weights)[others] / weights[p]
+                spread[i, p], constant[p] = 1 / weights[p], -base / weights[p]
+        return linear, exponent, spread, constant
+
+    @staticmethod
+    def _padded(theta: np.ndarray) -> np.ndarray:
+        return np.concatenate([theta, np.zeros((*theta.shape[:-1], 1))], axis=-1)
+
+    def beta(self, theta: np.ndarray) -> np.ndarray:
+        """``[..., state, term]``."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(coefficients(self._padded(theta)[..., self.index], self.maps))
+
+    def switch(self, theta: np.ndarray) -> np.ndarray:
+        """``[..., from, to, term]``."""
+        return self._padded(theta)[..., self.switch_index]
+
+    def jacobian(self, theta: np.ndarray) -> np.ndarray:
+        """The derivative of ``beta`` in one theta, ``[state, term, entry]``."""
+        linear, exponent, spread, _ = self.maps
+        with np.errstate(over="ignore", invalid="ignore"):
+            growth = np.exp(self._padded(theta)[self.index] @ exponent)
+            local = linear + (exponent * growth[:, None, :]) @ spread
+        result = np.zeros((*self.index.shape, self.size + 1))
+        for k, entries in enumerate(self.index):
+            result[k][:, entries] = local[k].T
+        return result[..., :-1]
+
+    def pull_switch(self, gradient: np.ndarray) -> np.ndarray:
+        """A gradient in ``switch`` as one in theta."""
+        return np.bincount(self.switch_index.ravel(), gradient.ravel(), self.size + 1)[:-1]
+
+    def permutation(self, order: np.ndarray) -> np.ndarray:
+        """Indices such that in ``theta[indices]`` state k is the former state ``order[k]``."""
+        indices = np.arange(self.size + 1)
+        indices[self.index] = self.index[order]
+        indices[self.switch_index] = self.switch_index[np.ix_(order, order)]
+        return indices[:-1]
+
+    def by_animal(self, theta: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """``[..., animal, entry]``: the population's theta with each animal's ``own`` varying entries."""
+        thetas = np.repeat(theta[..., None, :], own.shape[-2], axis=-2)
+        thetas[..., self.varying] = own
+        return thetas
+
+
+def build_layout(encoder: Encoder, switching: Switching, n_states: int, movement: Movement | None) -> Layout:
+    """``movement`` asks for the gamma parametrisation, which is used if each state has its own pair."""
+    index, size = np.full((n_states, len(encoder.columns)), -1), 0
+    for p, column in enumerate(encoder.columns):
+        states = np.array(column.term.states or range(1, n_states + 1)) - 1
+        if states.min() < 0 or states.max() >= n_states:
+            raise InputError(f"{column.name} is confined to a state that does not exist: there are {n_states}.")
+        index[states, p] = size + (0 if column.term.shared else np.arange(len(states)))
+        size = index.max() + 1
+    if (index < 0).all(axis=1).any():
+        raise InputError(f"State {(index < 0).all(axis=1).argmax() + 1} has no term in the formula.")
+    if n_states > 1 and (index == index[0]).all():
+        raise InputError("Every term is shared, so nothing tells the states apart. Free one, or fit one state.")
+
+    switch_index = np.full((n_states, n_states, len(switching.names)), -1)
+    n_switch = n_states * (n_states - 1) * len(switching.names)
+    switch_index[~np.eye(n_states, dtype=bool)] = size + np.arange(n_switch).reshape(-1, len(switching.names))
+    size += n_switch
+
+    random = {term.key for term in encoder.formula.random}
+    if frozenset() in random:
+        raise InputError("A step selection function has no intercept. Name the terms that vary: (forest | animal).")
+    varying = index[:, [column.term.key in random for column in encoder.columns]].ravel()
+    if switching.encoder.formula.random:
+        varying = np.append(varying, switch_index[..., 0])
+    own_pair = movement and movement.pair and len(set(index[:, movement.pair].ravel()) - {-1}) == 2 * n_states
+    return Layout(
+        encoder.names,
+        switching.names,
+        np.where(index < 0, size, index),
+        np.where(switch_index < 0, size, switch_index),
+        int(size),
+        np.unique(varying[varying >= 0]),
+        movement if own_pair else None,
+    )

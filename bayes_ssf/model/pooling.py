@@ -1,0 +1,37 @@
+"""Effects that vary by animal, in coordinates that have no funnel.
+
+Centred coordinates sample badly when animals have few steps, and non-centred ones when they have many. Here
+each level is standardised by its conditional distribution under a normal approximation to every animal's
+likelihood. That is non-centred where an animal tells nothing and centred where it tells much, for whatever
+standard deviation the sampler is trying. The change of variables is exact: a poor approximation costs speed,
+never correctness.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """Each animal's likelihood of each varying entry, as its ``precision`` and precision times mean (``pull``),
+    both ``[animal, entry]``. Zeros give the non-centred model."""
+
+    precision: Any
+    pull: Any
+
+
+def unstandardise(
+    z_mean: Any, z_own: Any, sd: Any, mu: Any, sigma: Any, guide: Guide, xp: Any = np
+) -> tuple[Any, Any, Any]:
+    """Population means ``[..., entry]``, the animals' values ``[..., animal, entry]``, and the log density of
+    the standardised coordinates given ``sd``, up to a constant. Works in NumPy or PyTensor."""
+    sd = sd[..., None, :]
+    kept = 1 / (1 + guide.precision * sd**2)  # the share of an animal's value that the population sets
+    width = 1 / xp.sqrt(1 / sigma**2 + (guide.precision * kept).sum(axis=-2))
+    mean = width**2 * (mu / sigma**2 + (guide.pull * kept).sum(axis=-2)) + width * z_mean
+    deviation = sd * kept * (guide.pull - guide.precision * mean[..., None, :]) + xp.sqrt(kept) * z_own
+    top = (xp.log(width / sigma) - 0.5 * ((mean - mu) / sigma) ** 2).sum(axis=-1)
+    density = top + 0.5 * (xp.log(kept) - deviation**2).sum(axis=-1).sum(axis=-1)
+    return mean, mean[..., None, :] + sd * deviation, density
