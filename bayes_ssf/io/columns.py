@@ -20,7 +20,10 @@ _FLAGS = {
 }
 # What only a number with this decimal mark can look like: the mark followed by other than three digits,
 # or after a leading zero, four digits or grouped thousands.
-_SURELY = r"[+-]?(?:\d*{0}(?:\d{{1,2}}|\d{{4,}}|\d+[eE][+-]?\d+)|(?:0|\d{{4,}}|\d+(?:{1}\d{{3}})+){0}\d+|\d+(?:{1}\d{{3}}){{2,}})"
+_SURELY = (
+    r"[+-]?(?:\d*{0}(?:\d{{1,2}}|\d{{4,}}|\d+[eE][+-]?\d+)"
+    r"|(?:0|\d{{4,}}|\d+(?:{1}\d{{3}})+){0}\d+|\d+(?:{1}\d{{3}}){{2,}})"
+)
 
 
 def key(name: str) -> str:
@@ -38,9 +41,7 @@ def find(sheet: Sheet, usual: Iterable[str], given: str | None = None, flag: str
         matches = [column for column in columns if key(column) == wanted]
         matches = [column for column in matches if not _counts_rows(sheet.frame[column])] or matches
         if len(matches) > 1:
-            raise InputError(
-                f"{sheet.name}: {matches[0]!r} or {matches[1]!r}? Choose with {flag or 'a rename'}."
-            )
+            raise InputError(f"{sheet.name}: {matches[0]!r} or {matches[1]!r}? Choose with {flag or 'a rename'}.")
         if matches:
             return str(matches[0])
     if given is not None:
@@ -134,9 +135,7 @@ def flags(sheet: Sheet, name: str) -> pd.Series:
     values = column.astype(str).str.lower().map(_FLAGS).astype(float)
     if (bad := values.isna() & column.notna()).any():
         row = bad.idxmax()
-        raise InputError(
-            f"{sheet.where(row)}: {name} is {str(column[row])!r}; expected TRUE or FALSE, 1 or 0."
-        )
+        raise InputError(f"{sheet.where(row)}: {name} is {str(column[row])!r}; expected TRUE or FALSE, 1 or 0.")
     return values
 
 

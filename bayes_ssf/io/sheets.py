@@ -8,7 +8,7 @@ import os
 import re
 import zipfile
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,7 @@ class Sheet:
     frame: pd.DataFrame
     unit: str = "line"
     crs: Any = None
+    record: Record | None = None  # what reading it found, if that is still to be reported
 
     def where(self, row: Any) -> str:
         return f"{self.name}, {self.unit} {row}"
@@ -48,9 +49,16 @@ def sources_of(source: Any) -> list[Any]:
     return sources
 
 
+def preview(source: Any, encoding: str | None = None, sheet: str | None = None) -> Sheet:
+    """Read a file to see what kind it is. Any reader takes the result in the file's place."""
+    record = Record(silent=True)
+    return replace(read_sheet(source, record, encoding, sheet), record=record)
+
+
 def read_sheet(source: Any, record: Record, encoding: str | None = None, sheet: str | None = None) -> Sheet:
     """Read a CSV, TSV, Excel or Parquet file, a DataFrame or a GeoDataFrame."""
     if isinstance(source, Sheet):
+        record.absorb(source.record or Record())
         return source
     if isinstance(source, pd.DataFrame):
         return _typed("The DataFrame", source)
@@ -70,9 +78,7 @@ def read_sheet(source: Any, record: Record, encoding: str | None = None, sheet: 
         raise InputError(f"{path.name} is an old or protected Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _with_header(Sheet(path.name, _excel(path.name, data, sheet, record), "row"), record)
-    return _with_header(
-        Sheet(path.name, _split(path.name, _decode(path.name, data, encoding, record))), record
-    )
+    return _with_header(Sheet(path.name, _split(path.name, _decode(path.name, data, encoding, record))), record)
 
 
 def _typed(name: str, frame: pd.DataFrame) -> Sheet:
@@ -107,13 +113,9 @@ def _parquet(path: Path, data: bytes) -> Sheet:
 
 def _excel(name: str, data: bytes, sheet: str | None, record: Record) -> pd.DataFrame:
     try:
-        book = pd.read_excel(
-            io.BytesIO(data), None, header=None, dtype=object, engine="openpyxl", na_filter=False
-        )
+        book = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, engine="openpyxl", na_filter=False)
     except (ValueError, KeyError, OSError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{name}: cannot be read as an Excel workbook ({error}). Unpack a zip first."
-        ) from None
+        raise InputError(f"{name}: cannot be read as an Excel workbook ({error}). Unpack a zip first.") from None
     filled = {title: cells for title, cells in book.items() if len(cells)}
     if not filled:
         raise InputError(f"{name} is empty.")
@@ -138,9 +140,7 @@ def _decode(name: str, data: bytes, encoding: str | None, record: Record) -> str
         if encoding or marked:
             raise InputError(f"{name} is not valid {encoding or marked} ({error.reason}).") from None
         text = data.decode("cp1252", errors="replace")
-        record.note(
-            f"{name} is not UTF-8, so was read as Windows-1252. If names look wrong, pass --encoding."
-        )
+        record.note(f"{name} is not UTF-8, so was read as Windows-1252. If names look wrong, pass --encoding.")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{name} is not a table: give a CSV, TSV, Excel (.xlsx) or Parquet file.")
@@ -155,9 +155,7 @@ def _split(name: str, text: str) -> pd.DataFrame:
         raise InputError(f"{name} is empty.")
 
     def merit(separator: str) -> float:
-        rows = (
-            next(csv.reader([line[:50_000]], delimiter=separator, skipinitialspace=True)) for line in head
-        )
+        rows = (next(csv.reader([line[:50_000]], delimiter=separator, skipinitialspace=True)) for line in head)
         width, count = Counter(map(len, rows)).most_common(1)[0]
         return min(count / len(head), 0.7) if width > 1 else 0
 
@@ -198,11 +196,7 @@ def _with_header(sheet: Sheet, record: Record) -> Sheet:
         record.drop("lines_above_header", n_above, f"{sheet.name}: skipped # lines above the header.")
     repeats = (body == header).all(axis=1)
     comments = body.iloc[:, 0].str.startswith("#") & (body.iloc[:, 1:] == "").all(axis=1)
-    record.drop(
-        "lines_not_data",
-        (repeats | comments).sum(),
-        f"{sheet.name}: skipped # comments and repeated headers.",
-    )
+    record.drop("lines_not_data", (repeats | comments).sum(), f"{sheet.name}: skipped # comments and repeated headers.")
     body = body[~(repeats | comments)]
     if body.empty:
         raise InputError(f"{sheet.name} has a header but no rows.")
@@ -210,9 +204,7 @@ def _with_header(sheet: Sheet, record: Record) -> Sheet:
     last = int((header != "").to_numpy().nonzero()[0][-1])
     beyond = (body.iloc[:, last + 1 :] != "").any(axis=1)
     if beyond.all() and body.iloc[:, 0].is_unique and body.iloc[:, 0].str.isdigit().all():
-        body = body.iloc[:, 1:].set_axis(
-            body.columns[:-1], axis=1
-        )  # R's write.table leaves row names untitled
+        body = body.iloc[:, 1:].set_axis(body.columns[:-1], axis=1)  # R's write.table leaves row names untitled
         beyond = (body.iloc[:, last + 1 :] != "").any(axis=1)
     if beyond.any():
         raise InputError(
@@ -222,9 +214,7 @@ def _with_header(sheet: Sheet, record: Record) -> Sheet:
     names = header[header != ""].str.lstrip("# ")
     body = body[names.index].set_axis(list(names), axis=1)
     _require_distinct(sheet.name, list(names))
-    return Sheet(
-        sheet.name, body.apply(lambda column: column.mask(column.str.lower().isin(_MISSING))), sheet.unit
-    )
+    return Sheet(sheet.name, body.apply(lambda column: column.mask(column.str.lower().isin(_MISSING))), sheet.unit)
 
 
 def _require_distinct(name: str, columns: list[str]) -> None:

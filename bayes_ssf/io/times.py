@@ -38,9 +38,7 @@ class TimeOptions:
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order must be dmy, mdy or ymd, not {self.date_order!r}.")
         if self.repeated_hour not in (None, "first", "second", "order", "drop"):
-            raise InputError(
-                f"--repeated-hour must be first, second, order or drop, not {self.repeated_hour!r}."
-            )
+            raise InputError(f"--repeated-hour must be first, second, order or drop, not {self.repeated_hour!r}.")
 
 
 def find_time(sheet: Sheet, given: str | list[str] | None) -> list[str]:
@@ -84,9 +82,7 @@ def read_times(sheet: Sheet, columns: list[str], options: TimeOptions, record: R
         return _localise(sheet, first.dt.as_unit("us"), options, record)
     text = _joined(sheet, columns).dropna()
     if text.empty:
-        raise InputError(
-            f"{sheet.name}: the time column {columns[0]!r} is empty. For no times, pass --time none."
-        )
+        raise InputError(f"{sheet.name}: the time column {columns[0]!r} is empty. For no times, pass --time none.")
     # Compact ISO: 20131101T183600.
     text = text.str.replace(
         r"^((?:19|20)\d\d)(\d\d)(\d\d)[T _]?(\d\d):?(\d\d):?(\d\d)?", r"\1-\2-\3 \4:\5:\6", regex=True
@@ -96,19 +92,12 @@ def read_times(sheet: Sheet, columns: list[str], options: TimeOptions, record: R
         return _from_numbers(sheet, columns[0], options, record)
 
     parts = text.str.upper().str.replace("[\xa0\u202f]", " ", regex=True).str.extract(_TIME)
-    hour, minute, second = (
-        parts[name].str.replace(",", ".").astype(float) for name in ("hour", "minute", "second")
-    )
+    hour, minute, second = (parts[name].str.replace(",", ".").astype(float) for name in ("hour", "minute", "second"))
     half = parts["half"].fillna(parts["bare"]).str.strip().str[0]
     impossible = (hour > 24) | (minute > 59) | (second >= 61) | (half.notna() & (hour > 12))
     hour = hour.mask(half.notna(), hour % 12 + 12 * (half == "P"))
     clock = pd.to_timedelta(3600 * hour.fillna(0) + 60 * minute.fillna(0) + second.fillna(0), unit="s")
-    local = (
-        (_dates(sheet, parts["date"], options, record) + clock)
-        .mask(impossible)
-        .dt.round("ms")
-        .dt.as_unit("us")
-    )
+    local = (_dates(sheet, parts["date"], options, record) + clock).mask(impossible).dt.round("ms").dt.as_unit("us")
     if local.isna().any():
         _unreadable(sheet, text, local.isna().idxmax())
 
@@ -135,9 +124,7 @@ def read_times(sheet: Sheet, columns: list[str], options: TimeOptions, record: R
 
 
 def _unreadable(sheet: Sheet, text: pd.Series, row: int) -> NoReturn:
-    raise InputError(
-        f"{sheet.where(row)}: {text[row]!r} is not a date and time, such as 2013-11-01 18:30:00."
-    )
+    raise InputError(f"{sheet.where(row)}: {text[row]!r} is not a date and time, such as 2013-11-01 18:30:00.")
 
 
 def _joined(sheet: Sheet, columns: list[str]) -> pd.Series:
@@ -155,20 +142,18 @@ def _joined(sheet: Sheet, columns: list[str]) -> pd.Series:
         return date
     if cells[3].str.contains(":").any():
         return date + " " + cells[3]
-    minute, second = [*(cell.str.replace(r"^(\d)\b", r"0\1", regex=True) for cell in cells[4:]), "00", "00"][
-        :2
-    ]
+    minute, second = [*(cell.str.replace(r"^(\d)\b", r"0\1", regex=True) for cell in cells[4:]), "00", "00"][:2]
     return date + " " + cells[3] + ":" + minute + ":" + second
 
 
 def _from_numbers(sheet: Sheet, name: str, options: TimeOptions, record: Record) -> pd.Series:
     values = numbers(sheet, name)
-    if 20_000 < values.min() and values.max() < 70_000:
+    if values.min() > 20_000 and values.max() < 70_000:
         record.note(f"Read {name!r} as Excel's day numbers.")
         local = pd.to_datetime(values, unit="D", origin="1899-12-30").dt.round("s").dt.as_unit("us")
         return _localise(sheet, local, options, record)
     for unit, size in (("seconds", 1), ("milliseconds", 1000)):
-        if 1e8 < values.min() / size and values.max() / size < 5e9:
+        if values.min() / size > 1e8 and values.max() / size < 5e9:
             record.note(f"Read {name!r} as {unit} since 1970.")
             return pd.to_datetime(values / size, unit="s", utc=True).dt.round("ms").dt.as_unit("us")
     raise InputError(
@@ -182,9 +167,7 @@ def _dates(sheet: Sheet, text: pd.Series, options: TimeOptions, record: Record) 
     text = text.str.replace(r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? ", "", regex=True).str.strip(" ,.")
     text = text.str.replace(r"(\d)(?:ST|ND|RD|TH)\b", r"\1", regex=True)
     fields = text.str.extract(r"^(\d{1,4}|[A-Z]{3,9})[-/., ]*(\d{1,2}|[A-Z]{3,9})[-/., ]*(\d{1,4})$")
-    named = fields.apply(
-        lambda field: field.str[:3].str.lower().map(dict(zip(_MONTHS, range(1, 13), strict=True)))
-    )
+    named = fields.apply(lambda field: field.str[:3].str.lower().map(dict(zip(_MONTHS, range(1, 13), strict=True))))
     value = fields.apply(pd.to_numeric, errors="coerce").fillna(named.astype(float))
 
     def read(order: str) -> pd.Series:
@@ -218,9 +201,7 @@ def _dates(sheet: Sheet, text: pd.Series, options: TimeOptions, record: Record) 
                 f"{sheet.where(unsure.idxmax())}: in dates such as {text[unsure].iloc[0]!r}, the day or the "
                 f"month may come first. Pass {' or '.join(f'--date-order {name}' for name in fitting)}."
             )
-    record.note(
-        f"{sheet.name}: read dates as {'-'.join({'d': 'day', 'm': 'month', 'y': 'year'}[c] for c in order)}."
-    )
+    record.note(f"{sheet.name}: read dates as {'-'.join({'d': 'day', 'm': 'month', 'y': 'year'}[c] for c in order)}.")
     return dates.mask(unsure, readings[order])
 
 
@@ -230,9 +211,7 @@ def _localise(sheet: Sheet, local: pd.Series, options: TimeOptions, record: Reco
         record.note("Times that state no zone are taken to be UTC (see --timezone).")
         return local.dt.tz_localize("UTC")
     early, late = (
-        local.dt.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT").dt.tz_convert(
-            "UTC"
-        )
+        local.dt.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT").dt.tz_convert("UTC")
         for summer in (True, False)
     )
     if (skipped := early.isna() & local.notna()).any():

@@ -19,18 +19,7 @@ from bayes_ssf.io.times import TimeOptions, find_time, read_times
 _LONGITUDE = ("locationlong", "longitude", "long", "lon", "lng", "gpslongitude", "londd", "longdd")
 _LATITUDE = ("locationlat", "latitude", "lat", "gpslatitude", "latdd")
 _EASTING = ("geometryx", "x", "easting", "utmeasting", "utmx", "utme", "east", "xcoord", "coordsx1", "pointx")
-_NORTHING = (
-    "geometryy",
-    "y",
-    "northing",
-    "utmnorthing",
-    "utmy",
-    "utmn",
-    "north",
-    "ycoord",
-    "coordsx2",
-    "pointy",
-)
+_NORTHING = ("geometryy", "y", "northing", "utmnorthing", "utmy", "utmn", "north", "ycoord", "coordsx2", "pointy")
 _PLANE = ("metres", "meters", "m")
 
 
@@ -119,9 +108,7 @@ def read_track(
         others.append(other_columns(table, [x_name, y_name, *time_names, animal_name, visible], decimal))
 
     if len({part["time"].isna().all() for part in parts}) > 1:
-        raise InputError(
-            f"Of the {len(sources)} files, some have times and some do not. Fit them separately."
-        )
+        raise InputError(f"Of the {len(sources)} files, some have times and some do not. Fit them separately.")
     if None in systems and any(systems):
         raise InputError("Some files are in longitude and latitude, and others need a --crs.")
     for part, system in zip(parts, systems, strict=True):
@@ -139,9 +126,7 @@ def read_track(
     )
 
 
-def _find_position(
-    table: Sheet, x: str | None, y: str | None, crs: str | None, on_plane: bool
-) -> tuple[str, str]:
+def _find_position(table: Sheet, x: str | None, y: str | None, crs: str | None, on_plane: bool) -> tuple[str, str]:
     pairs = [(_LONGITUDE, _LATITUDE), (_EASTING, _NORTHING)]
     if on_plane or "geometry_x" in table.frame or (crs and not is_lonlat(crs)):
         pairs.reverse()
@@ -150,9 +135,7 @@ def _find_position(
         if x_name and y_name:
             return x_name, y_name
     has_x, has_y = find(table, _LONGITUDE + _EASTING, x), find(table, _LATITUDE + _NORTHING, y)
-    lacking = " or ".join(
-        name for name, has in [("longitude (x)", has_x), ("latitude (y)", has_y)] if not has
-    )
+    lacking = " or ".join(name for name, has in [("longitude (x)", has_x), ("latitude (y)", has_y)] if not has)
     raise InputError(
         f"{table.name}: found no {lacking or 'matching position'} column among {', '.join(table.frame.columns)}. "
         "Name the positions with --x and --y or, for steps with no positions, use --heading and --length."
@@ -164,12 +147,9 @@ def _coordinate_system(table: Sheet, fixes: pd.DataFrame, x: str, y: str, declar
     crs = declared
     if table.crs is not None and x == "geometry_x":
         crs = parse_crs(table.crs)
-        if declared and not np.allclose(
-            reproject(*fixes.dropna().iloc[0], crs, declared), fixes.dropna().iloc[0]
-        ):
-            raise InputError(
-                f"{table.name} states its own coordinate system, {crs}, and crs says {declared}."
-            )
+        points = fixes.dropna().head().to_numpy().T
+        if declared and not np.allclose(reproject(points[0], points[1], crs, declared), points):
+            raise InputError(f"{table.name} states its own coordinate system, {crs}, and crs says {declared}.")
     named_lonlat = key(x) in _LONGITUDE and key(y) in _LATITUDE
     crs = LONLAT if crs is None and named_lonlat else crs
     if is_lonlat(crs):
@@ -247,14 +227,8 @@ def read_steps(
         )
     moves = pd.concat(parts, ignore_index=True).sort_values("animal", kind="stable")
     extras = pd.concat(others, ignore_index=True).loc[moves.index]
-    whole = moves["animal"].notna() & (
-        (moves["length"] == 0) | moves[["length", "heading"]].notna().all(axis=1)
-    )
-    record.drop(
-        "rows_incomplete", (~whole).sum(), "Dropped # rows with no heading, length or animal.", warn=True
-    )
+    whole = moves["animal"].notna() & ((moves["length"] == 0) | moves[["length", "heading"]].notna().all(axis=1))
+    record.drop("rows_incomplete", (~whole).sum(), "Dropped # rows with no heading, length or animal.", warn=True)
     joined = whole.shift(fill_value=False) & (moves["animal"] == moves["animal"].shift())
-    steps, extras = link_moves(
-        step_table(dict(moves[whole].items())), extras[whole], joined[whole].to_numpy(), record
-    )
+    steps, extras = link_moves(step_table(dict(moves[whole].items())), extras[whole], joined[whole].to_numpy(), record)
     return Steps(steps, extras, check_unit(step_unit), record)

@@ -1,0 +1,114 @@
+"""Which state the animal was in at each step."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.analysis.transfer import on_new_data
+from bayes_ssf.data.projection import LONLAT, reproject
+from bayes_ssf.data.steps import POSITIONS, Steps
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Fit, Posterior, require_fit
+from bayes_ssf.inference.objective import Filtered, Objective
+from bayes_ssf.inference.summaries import TAILS
+from bayes_ssf.inference.threads import thread_map
+from bayes_ssf.kernels.chain import stationary
+from bayes_ssf.kernels.paths import sample_path, viterbi
+
+_BATCH = 20
+
+
+def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20, seed: int | None = None) -> xr.Dataset:
+    """Each step's state probabilities, the likeliest sequence of states, and sampled sequences.
+
+    Decoding a posterior's own steps also stores the result as the ``states`` group of its ``idata``.
+
+    Parameters
+    ----------
+    data : Track, Steps or Choices, optional
+        New data to decode with the fit's interval, landscape, scaling, splines and categories.
+    n_draws : int
+        How many posterior draws to average over.
+    n_paths : int
+        How many sequences to sample.
+    seed : int, optional
+        For the sampled sequences. By default the fit's.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``probability[step, state]``, given the whole track; for a posterior its 95% interval, ``lower`` and
+        ``upper``; ``viterbi[step]``, at the posterior mean; and ``path[sample, step]``. Each step has its animal,
+        segment, start and end time (UTC) and position as coordinates.
+
+    Examples
+    --------
+    >>> decode(post)["probability"].sel(state=2).plot(x="start_time")
+    """
+    require_fit(fit)
+    if n_draws < 1 or n_paths < 0:
+        raise InputError("n_draws must be at least 1, and n_paths at least 0.")
+    rng = np.random.default_rng(fit.seed if seed is None else seed)
+    objective, thetas = (fit.objective, fit.thetas(n_draws)) if data is None else on_new_data(fit, data, n_draws, rng)
+    mean, bounds = _average(objective, thetas)
+    steps = objective.model.choices.steps
+    paths = np.empty((n_paths, len(steps)), np.int8)
+    for path, theta in zip(paths, rng.choice(thetas, n_paths), strict=True):
+        path[:] = draw_path(objective.filter(theta), rng) + 1
+    states = xr.Dataset(
+        {
+            "probability": (("step", "state"), mean),
+            "viterbi": ("step", likeliest_path(objective.filter(thetas.mean(axis=0))).astype(np.int8) + 1),
+            "path": (("sample", "step"), paths),
+        },
+        {"state": np.arange(1, fit.model.n_states + 1), **step_coordinates(steps)},
+        {"crs": steps.crs or "none"},
+    )
+    if isinstance(fit, Posterior):
+        states = states.assign(lower=(("step", "state"), bounds[0]), upper=(("step", "state"), bounds[1]))
+        if data is None:
+            fit.idata["states"] = states
+    return states
+
+
+def likeliest_path(filtered: Filtered) -> np.ndarray:
+    """States counted from 0."""
+    chain, matrices = filtered.model.chain, filtered.matrices
+    return viterbi(filtered.logp, np.log(matrices), np.log(stationary(matrices)), chain.row, chain.first)
+
+
+def draw_path(filtered: Filtered, rng: np.random.Generator) -> np.ndarray:
+    """States counted from 0."""
+    chain, chances = filtered.model.chain, filtered.predicted * filtered.update
+    return sample_path(chances, filtered.matrices, chain.row, chain.first, rng.random(len(chances)))
+
+
+def _average(objective: Objective, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the interval of the smoothed probabilities. Only the tails are kept, not every draw."""
+    shape = (len(objective.model.choices), objective.layout.n_states)
+    n_tail = int(TAILS[0] * (len(thetas) - 1)) + 1
+    total, kept = np.zeros(shape), np.empty((*shape, 0), np.float32)
+
+    def smoothed(theta: np.ndarray) -> np.ndarray:
+        return objective.filter(theta).backward()[0].astype(np.float32)
+
+    for start in range(0, len(thetas), _BATCH):
+        batch = np.stack(thread_map(smoothed, thetas[start : start + _BATCH], worthwhile=objective.threaded), axis=-1)
+        total += batch.sum(axis=-1, dtype=float)
+        kept = np.sort(np.concatenate([kept, batch], axis=-1), axis=-1)
+        kept = np.delete(kept, np.s_[n_tail:-n_tail], axis=-1)
+    return total / total.sum(axis=1, keepdims=True), np.stack([kept[..., n_tail - 1], kept[..., -n_tail]])
+
+
+def step_coordinates(steps: Steps) -> dict[str, Any]:
+    """What identifies each step, as xarray coordinates."""
+    table = steps.table
+    columns = {"animal": table["animal"].to_numpy(object), "segment": table["segment"].to_numpy() + 1}
+    columns |= {name: table[name].dt.tz_localize(None).to_numpy() for name in ("start_time", "end_time")}
+    columns |= {name: table[name].to_numpy(float) for name in [*POSITIONS, "length", "turn"]}
+    for end in ("start", "end") if steps.crs else ():
+        columns[f"lon_{end}"], columns[f"lat_{end}"] = reproject(
+            table[f"x_{end}"], table[f"y_{end}"], steps.crs, LONLAT
+        )
+    return {"step": np.arange(len(table)), **{name: ("step", values) for name, values in columns.items()}}

@@ -1,0 +1,86 @@
+"""Carrying a fit over to steps that it has not seen."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.choices import Choices, fill_sets, require_scheme
+from bayes_ssf.data.projection import MAX_DISTORTION, crs_name, distortion, reproject
+from bayes_ssf.data.steps import Steps, make_steps
+from bayes_ssf.data.track import Track
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Fit, Posterior, spaced
+from bayes_ssf.inference.herd import approximate_animals
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.model.model import apply_to
+
+
+def on_new_data(fit: Fit, data: Any, n_draws: int, rng: np.random.Generator) -> tuple[Objective, np.ndarray]:
+    """The fit's model on ``data``, and the thetas to average over there."""
+    old = fit.model.choices
+    if isinstance(data, Track):
+        data = _steps_like(data, old.steps)
+    if isinstance(data, Steps):
+        data = _choices_like(data, old, rng)
+    if not isinstance(data, Choices):
+        raise InputError(f"New data must be a Track, Steps or Choices, not {type(data).__name__}: see read_track.")
+    if old.steps.interval and data.steps.interval and old.steps.interval != data.steps.interval:
+        raise InputError(
+            f"These steps last {data.steps.interval:g} s, and the fit describes steps of {old.steps.interval:g} s."
+        )
+    objective = replace(fit.objective, model=apply_to(fit.model, data))
+    if not (isinstance(fit, Posterior) and fit.draws.own.size):
+        return objective, fit.thetas(n_draws)
+    return objective, _by_animal(fit, objective, n_draws, rng)
+
+
+def _steps_like(track: Track, old: Steps) -> Steps:
+    if (track.crs is None) != (old.crs is None):
+        raise InputError(
+            f"The fit's track is in {crs_name(old.crs)} and this one in {crs_name(track.crs)}. Give both a --crs, "
+            "or neither."
+        )
+    x, y = reproject(track.fixes["x"], track.fixes["y"], track.crs, old.crs)
+    if old.crs and not distortion(x, y, old.crs) <= 2 * MAX_DISTORTION:
+        raise InputError(
+            "This track lies too far from the fit's to be put on its map. Make its choice sets with make_choices, "
+            "and decode those."
+        )
+    track = replace(track, fixes=track.fixes.assign(x=x, y=y), crs=old.crs)
+    interval, tolerance = (
+        None if span is None else pd.Timedelta(seconds=span) for span in (old.interval, old.tolerance)
+    )
+    return make_steps(track, interval, tolerance, old.step_unit)
+
+
+def _choices_like(steps: Steps, old: Choices, rng: np.random.Generator) -> Choices:
+    scheme, record = require_scheme(old, "Decoding a track"), steps.record.copy()
+    if steps.crs != old.steps.crs and old.landscape.names:
+        raise InputError("These steps are in other coordinates than the fit's landscape. Decode the track itself.")
+    for name, target in old.landscape.targets.items():
+        if isinstance(target, str) and target not in steps.extras:
+            raise InputError(f"The fit's target {name!r} needs the column {target!r}, which these steps lack.")
+    longest = float(steps.table["length"].max())
+    if scheme.name == "lattice":
+        scheme = replace(scheme, parameters=(*scheme.parameters[:2], max(scheme.parameters[2], 2 * longest)))
+    elif scheme.name == "uniform":
+        scheme = replace(scheme, parameters=(max(scheme.parameters[0], longest),))
+    return fill_sets(steps, scheme, old.landscape, record, rng)
+
+
+def _by_animal(fit: Posterior, objective: Objective, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+    """A known animal keeps its own effects. A new one's come from the population, updated by its own steps in a
+    normal approximation."""
+    picked, layout = spaced(len(fit.draws.theta), n_draws), objective.layout
+    theta, sd = fit.draws.theta[picked], fit.draws.sd[picked, None]
+    guide = approximate_animals(objective, theta.mean(axis=0))
+    precision = guide.precision + sd**-2.0
+    own = (guide.pull + theta[:, None, layout.varying] / sd**2) / precision
+    own += rng.normal(size=own.shape) / np.sqrt(precision)
+    known = fit.model.choices.steps.animals
+    for a, animal in enumerate(objective.model.choices.steps.animals):
+        if animal in known:
+            own[:, a] = fit.draws.own[picked, known.index(animal)]
+    return layout.by_animal(theta, own)

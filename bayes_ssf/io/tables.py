@@ -1,0 +1,106 @@
+"""Results as CSV and JSON."""
+
+import json
+import math
+import re
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_ssf.data.steps import POSITIONS
+from bayes_ssf.inference.fits import Estimate, Fit, Posterior
+
+_LIBRARIES = ("bayes-ssf", "numpy", "numba", "pymc", "pytensor", "nutpie", "arviz")
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it."""
+    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    table = table.rename(columns=_as_text)
+    for name, column in table.items():
+        if column.dtype.kind == "O":
+            table[name] = column.map({value: _as_text(value) for value in column.unique()})
+        elif column.dtype.kind == "M":
+            times = column.dt.tz_localize(None)
+            unit: Any = "s" if (times.dropna().dt.microsecond == 0).all() else "ms"
+            table[name] = np.where(times.isna(), "", np.datetime_as_string(times.to_numpy(), unit, "UTC"))
+    table.to_csv(path, index=False, lineterminator="\n")
+
+
+def states_table(states: xr.Dataset) -> pd.DataFrame:
+    """The rows and columns of states.csv."""
+    known = ["animal", "segment", "start_time", "end_time", *POSITIONS]
+    known += [f"{axis}_{end}" for end in ("start", "end") for axis in ("lon", "lat")] + ["length", "turn"]
+    table = pd.DataFrame({name: states[name].to_numpy() for name in known if name in states.coords})
+    for variable, prefix in (("probability", "p_state"), ("lower", "lower"), ("upper", "upper")):
+        for state in states["state"].to_numpy() if variable in states else []:
+            table[f"{prefix}_{state}"] = states[variable].sel(state=state).to_numpy().round(8)
+    return table.assign(state=states["viterbi"].to_numpy())
+
+
+def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[str, Any]:
+    """The content of fit.json. The log-likelihood and the optima are the ``mle``'s, if there is one."""
+    model, best = fit.model, mle or fit
+    choices, steps = model.choices, model.choices.steps
+    content: dict[str, Any] = {
+        "n_fixes": steps.n_fixes,
+        "n_steps": len(steps),
+        "n_segments": steps.n_segments,
+        "n_animals": len(steps.animals),
+        "converged": fit.converged,
+        "loglik": best.loglik,
+        "loglik_at": "maximum likelihood" if mle else "posterior mode, animals pooled",
+        **({"aic": mle.aic, "bic": mle.bic, "n_parameters": mle.n_parameters} if mle else {}),
+        "optima": best.optima.to_dict("records"),
+        "dropped": model.record.dropped,
+        "notes": model.record.notes,
+        "warnings": warnings,
+        "settings": {
+            "method": fit.method,
+            "formula": model.formula,
+            "transition_formula": model.transition_formula,
+            "states": model.n_states,
+            "interval_seconds": steps.interval,
+            "tolerance_seconds": steps.tolerance,
+            "step_unit": steps.step_unit,
+            "crs": steps.crs,
+            "controls": "none" if model.structure.exact else choices.scheme.name if choices.scheme else "imported",
+            "n_controls": 0 if model.structure.exact else choices.n_controls,
+            "rasters": list(choices.landscape.rasters),
+            "targets": list(choices.landscape.targets),
+            "priors": None if fit.method == "em" else repr(model.priors).splitlines(),
+        },
+        "seed": fit.seed,
+        "versions": {name: metadata.version(name) for name in _LIBRARIES},
+    }
+    if isinstance(fit, Posterior):
+        statistics = fit.idata["sample_stats"]
+        content["settings"] |= {
+            "chains": statistics.sizes["chain"],
+            "draws": statistics.sizes["draw"],
+            "tune": statistics.attrs["tuning_steps"],
+            "target_accept": statistics.attrs["target_accept"],
+        }
+        content |= {"diagnostics": fit.diagnostics, "posterior_modes": fit.optima.to_dict("records")}
+    return content
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, and no NumPy."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n", encoding="utf-8")

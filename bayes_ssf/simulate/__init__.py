@@ -1,0 +1,1 @@
+"""Random walks, and tracks on a landscape."""

@@ -1,0 +1,1 @@
+"""The paper's tables, calibration, and the demo."""
