@@ -39,7 +39,7 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     -------
     xarray.Dataset
         ``probability[step, state]``, given the whole track; for a posterior its 95% interval, ``lower`` and
-        ``upper``; ``viterbi[step]``, at the posterior mean; and ``path[sample, step]``. Each step has its animal,
+        ``upper``; ``viterbi[step]``, at the main mode's mean; and ``path[sample, step]``. Each step has its animal,
         segment, start and end time (UTC) and position as coordinates.
 
     Examples
@@ -51,6 +51,7 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
         raise InputError("n_draws must be at least 1, and n_paths at least 0.")
     rng = np.random.default_rng(fit.seed if seed is None else seed)
     objective, thetas = (fit.objective, fit.thetas(n_draws)) if data is None else on_new_data(fit, data, n_draws, rng)
+    centre = fit.centre() if data is None or thetas.ndim == 2 else thetas.mean(axis=0)
     mean, bounds = _average(objective, thetas)
     steps = objective.model.choices.steps
     paths = np.empty((n_paths, len(steps)), np.int8)
@@ -59,7 +60,7 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     states = xr.Dataset(
         {
             "probability": (("step", "state"), mean),
-            "viterbi": ("step", likeliest_path(objective.filter(thetas.mean(axis=0))).astype(np.int8) + 1),
+            "viterbi": ("step", likeliest_path(objective.filter(centre)).astype(np.int8) + 1),
             "path": (("sample", "step"), paths),
         },
         {"state": np.arange(1, fit.model.n_states + 1), **step_coordinates(steps)},

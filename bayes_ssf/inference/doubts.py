@@ -59,10 +59,13 @@ def about_search(fit: Fit) -> list[str]:
         )
     if fit.method != "em" and (rivals := fit.optima["mass"].iloc[1:]).max() >= REAL_MASS:
         shown = "; ".join(_solution(fit, number) for number in (1, int(rivals.idxmax())))
+        if fit.method == "nuts" and not len(layout.varying):
+            reach = "The draws cover both, so the means fall between them and the intervals span them."
+        else:
+            reach = "The estimates describe only the first, so the intervals can be too narrow."
         doubts.append(
-            f"The posterior has more than one mode. {shown}. The estimates describe the first, and chains "
-            "started there may never see the other, so the intervals can be too narrow. Try another number of "
-            "states, or priors that say which solution you mean."
+            f"The posterior has more than one mode. {shown}. {reach} Try another number of states, or priors that "
+            "say which solution you mean."
         )
     return doubts
 

@@ -61,8 +61,8 @@ class Fit:
     @cached_property
     def optima(self) -> pd.DataFrame:
         """A row for each distinct optimum, best first: its log-likelihood, how many starts led to it, and each
-        state's mean step and occupancy. With priors, ``mass`` is its share of the posterior by Laplace's
-        approximation."""
+        state's mean step and occupancy. With priors, ``mass`` is its share of the posterior: of the draws
+        where they cover it, and otherwise by Laplace's approximation."""
         optima = self.search.optima
         table = pd.DataFrame(
             [(each.loglik, each.n_starts, each.converged) for each in optima],
@@ -70,18 +70,16 @@ class Fit:
             index=pd.RangeIndex(1, len(optima) + 1, name="optimum"),
         )
         if self.method != "em":
-            log_mass = np.array(
-                [-np.inf if o.covariance is None else o.value + np.linalg.slogdet(o.covariance)[1] / 2 for o in optima]
-            )
-            # A saddle or a ridge has no width to speak of, and a mislabelled optimum is not this model's.
-            log_mass[1:][[not (each.converged and each.in_order) for each in optima[1:]]] = -np.inf
-            table["log_posterior"] = [each.value for each in optima]
-            table["mass"] = np.exp(log_mass - np.logaddexp.reduce(log_mass))
+            table = table.assign(log_posterior=[each.value for each in optima], mass=self._masses)
         found = derive(self.objective, np.array([each.theta for each in optima]))
         for name in (MEAN, "occupancy"):
             for state in found["state"].to_numpy() if name in found else []:
                 table[f"{name}_{state}"] = found[name].sel(state=state).to_numpy()
         return table
+
+    @property
+    def _masses(self) -> np.ndarray:
+        return self.search.masses
 
     def summary(self) -> pd.DataFrame:
         """The estimates with 95% intervals: the rows and columns of summary.csv."""
@@ -98,6 +96,10 @@ class Fit:
     def thetas(self, n_draws: int) -> np.ndarray:
         """What to average the fit's predictions over: ``[draw, entry]`` or ``[draw, animal, entry]``."""
         raise NotImplementedError
+
+    def centre(self) -> np.ndarray:
+        """One theta to stand for the fit: the estimate, or the mean of the draws round the main mode."""
+        return self.search.optima[0].theta
 
     def __repr__(self) -> str:
         head = f"{type(self).__name__} ({self.method}) of {self.model.formula}, log-likelihood {self.loglik:.2f}"
@@ -188,7 +190,22 @@ class Posterior(Fit):
         return self.draws.theta[spaced(len(self.draws.theta), n_draws)]
 
     def thetas(self, n_draws: int) -> np.ndarray:
-        picked = spaced(len(self.draws.theta), n_draws)
+        return self._thetas_at(spaced(len(self.draws.theta), n_draws))
+
+    def centre(self) -> np.ndarray:
+        return np.asarray(self._thetas_at(self._modes == np.bincount(self._modes).argmax()).mean(axis=0))
+
+    @property
+    def _modes(self) -> np.ndarray:
+        return self.idata["sample_stats"]["optimum"].to_numpy().ravel() - 1
+
+    @property
+    def _masses(self) -> np.ndarray:
+        masses = self.search.masses
+        shares = np.bincount(self._modes, minlength=len(masses)) / len(self._modes)
+        return np.where(shares > 0, shares * masses[shares > 0].sum(), masses)
+
+    def _thetas_at(self, picked: np.ndarray) -> np.ndarray:
         if not self.draws.own.size:
             return self.draws.theta[picked]
         return self.model.layout.by_animal(self.draws.theta[picked], self.draws.own[picked])

@@ -6,7 +6,9 @@ from scipy.linalg import block_diag
 from bayes_ssf.inference.em import complete_information
 from bayes_ssf.inference.fits import Draws
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.optimise import climb, inverse_root
+from bayes_ssf.inference.optimise import ValueAndGradient, climb, curvature, inverse_root
+from bayes_ssf.inference.overlay import Overlay
+from bayes_ssf.inference.search import Optimum
 from bayes_ssf.model.pooling import Guide, unstandardise
 
 
@@ -41,15 +43,17 @@ def approximate_animals(objective: Objective, pooled: np.ndarray) -> Guide:
     return Guide(precision, np.where(precision > 0, precision * own + tether * (own - pooled[varying]), 0))
 
 
-def starting_point(
-    objective: Objective, pooled: np.ndarray, covariance: np.ndarray, n_own: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A point in the graph's coordinates (log sd, theta_z, animal_z), and the scale of each."""
-    priors, varying = objective.model.priors, objective.layout.varying
-    z_mean, scale = (pooled - priors.mu) / priors.sigma, np.sqrt(np.diag(covariance)) / priors.sigma
+def whiten(density: ValueAndGradient, objective: Objective, pooled: Optimum, guide: Guide) -> Overlay:
+    """Climb from the pooled fit to the mode in the graph's coordinates: log sd, theta_z and animal_z."""
+    priors, varying, n_own = objective.model.priors, objective.layout.varying, guide.pull.size
+    assert pooled.covariance is not None
+    z_mean, scale = (pooled.theta - priors.mu) / priors.sigma, np.sqrt(np.diag(pooled.covariance)) / priors.sigma
     z_mean[varying], scale[varying] = 0, 1
-    point = np.concatenate([np.log(0.3 * priors.spread), z_mean, np.zeros(n_own)])
-    return point, np.concatenate([np.full(len(varying), 0.5), scale, np.ones(n_own)])
+    start = np.concatenate([np.log(0.3 * priors.spread), z_mean, np.zeros(n_own)])
+    scale = np.concatenate([np.full(len(varying), 0.5), scale, np.ones(n_own)])
+    centre = climb(density, start, np.diag(scale), 200)
+    information = curvature(density, centre, 0.05 * scale, threaded=True)
+    return Overlay(density, [centre], [inverse_root(information + np.diag(0.05 / scale**2))])
 
 
 def unpack(objective: Objective, guide: Guide, points: np.ndarray) -> Draws:

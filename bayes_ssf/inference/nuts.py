@@ -1,4 +1,4 @@
-"""Running nutpie's NUTS on a log density, in coordinates whitened by its curvature."""
+"""Running nutpie's NUTS on a log density that is close to a standard normal."""
 
 from typing import Any
 
@@ -25,9 +25,8 @@ _STATISTICS = {
 
 
 def run_nuts(
-    density: ValueAndGradient,
-    centre: np.ndarray,
-    root: np.ndarray,
+    whitened: ValueAndGradient,
+    size: int,
     *,
     draws: int,
     tune: int,
@@ -36,17 +35,10 @@ def run_nuts(
     target_accept: float,
     progress: bool,
 ) -> tuple[np.ndarray, xr.Dataset]:
-    """Returns the draws ``[chain, draw, coordinate]`` and the sampler's statistics.
+    """Returns the draws ``[sample, coordinate]``, chain after chain, and the sampler's statistics.
 
-    Each chain starts at its own draw from the normal with this ``centre`` and covariance ``root @ root.T``.
+    Each chain starts at its own draw from a standard normal.
     """
-    size, transposed = len(centre), np.ascontiguousarray(root.T)
-
-    def whitened(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(centre + root @ z)
-        if not np.isfinite(value + gradient.sum()):
-            return np.nan, np.zeros(size)  # the sampler counts it as a divergence
-        return value, transposed @ gradient
 
     def start(chain_seed: int) -> np.ndarray:
         z, top = np.random.default_rng(chain_seed).normal(size=size), whitened(np.zeros(size))[0]
@@ -67,6 +59,8 @@ def run_nuts(
         make_initial_point_fn=start,
     )
     console = Console(stderr=True)
+    if progress and not (console.is_terminal or console.is_jupyter):
+        console.print(f"Sampling {chains} chains of {tune:,} tuning steps and {draws:,} draws.")  # a log shows no bar
     with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console, disable=not progress) as bar:
         task = bar.add_task("Sampling", total=chains * (tune + draws))
 
@@ -96,4 +90,4 @@ def run_nuts(
             raise
         bar.update(task, completed=chains * (tune + draws))
     statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS).drop_attrs()
-    return centre + trace["posterior"]["z"].to_numpy() @ transposed, statistics
+    return trace["posterior"]["z"].to_numpy().reshape(-1, size), statistics

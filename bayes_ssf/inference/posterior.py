@@ -1,6 +1,7 @@
 """The posterior: find its mode, sample round it, order the states, and label the draws."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,14 +12,16 @@ from bayes_ssf.inference.derived import derive, derive_by_animal
 from bayes_ssf.inference.estimates import announced
 from bayes_ssf.inference.fits import Draws, Posterior, objective_for
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.optimise import climb, curvature, inverse_root
+from bayes_ssf.inference.optimise import ValueAndGradient, inverse_root
 from bayes_ssf.inference.ordering import state_order
-from bayes_ssf.inference.search import resolve_seed, search
+from bayes_ssf.inference.overlay import Overlay
+from bayes_ssf.inference.search import Search, resolve_seed, search
 from bayes_ssf.inference.threads import thread_map
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
 
 MOST_POINTWISE_VALUES = 25_000_000
+_MOST_MODES, _LEAST_MASS = 4, 0.002
 
 
 def sample(
@@ -34,8 +37,9 @@ def sample(
 ) -> Posterior:
     """Draw from the posterior with NUTS.
 
-    The chains start round the best optimum of ``fit_map``'s search. In every draw the states are in order of
-    mean step. R-hat, ESS and divergences are checked, and any failure is explained in the result's warnings.
+    The chains start from the optima of ``fit_map``'s search, and move between those that hold posterior mass. In
+    every draw the states are in order of mean step. R-hat, ESS and divergences are checked, and any failure is
+    explained in the result's warnings.
 
     Parameters
     ----------
@@ -78,27 +82,20 @@ def posterior(
         raise InputError("--draws, --tune and --chains must be at least 1, and --target-accept between 0 and 1.")
     seed, objective = resolve_seed(seed), objective_for(model, "nuts")
     found = search(objective, seed)
-    centre, covariance = found.optima[0].theta, found.optima[0].covariance
-    assert covariance is not None
 
     from bayes_ssf.inference.compiled import log_density
     from bayes_ssf.inference.nuts import run_nuts
     from bayes_ssf.model.graph import build_graph
 
-    guide = herd.approximate_animals(objective, centre) if by_animal else None
+    guide = herd.approximate_animals(objective, found.optima[0].theta) if by_animal else None
     density = log_density(build_graph(model, guide))
-    if guide:
-        centre, scale = herd.starting_point(objective, centre, covariance, guide.pull.size)
-        centre = climb(density, centre, np.diag(scale), 200)
-        information = curvature(density, centre, 0.05 * scale, threaded=True)
-        root = inverse_root(information + np.diag(0.05 / scale**2))
-    else:
-        # No direction of the posterior is much wider than the prior, however flat the mode is.
-        root = inverse_root(np.linalg.inv(covariance) + np.diag(0.25 / model.priors.sigma**2))
-    points, statistics = run_nuts(
-        density,
-        centre,
-        root,
+    covered = np.zeros(1, int) if guide else _modes_to_cover(found)
+    overlay = (
+        herd.whiten(density, objective, found.optima[0], guide) if guide else _overlay(density, model, found, covered)
+    )
+    z, statistics = run_nuts(
+        overlay,
+        overlay.size,
         draws=draws,
         tune=tune,
         chains=chains,
@@ -106,7 +103,8 @@ def posterior(
         target_accept=target_accept,
         progress=progress,
     )
-    points = points.reshape(chains * draws, -1)
+    points, modes = overlay.unfold(z, np.random.default_rng(seed))
+    statistics["optimum"] = (("chain", "draw"), covered[modes].reshape(chains, draws).astype(np.int8) + 1)
     empty = np.empty((len(points), 0))
     unordered = herd.unpack(objective, guide, points) if guide else Draws(points, empty, empty[..., None])
     kept, misordered = _relabel(objective, unordered)
@@ -118,6 +116,20 @@ def posterior(
     failures = doubts.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
     fit.warnings.extend(failures + doubts.about_search(fit) + misordered + _about_animals(fit))
     return replace(fit, converged=False) if failures else fit
+
+
+def _modes_to_cover(found: Search) -> np.ndarray:
+    others = np.argsort(-found.masses[1:])[: _MOST_MODES - 1] + 1
+    return np.append(0, others[found.masses[others] >= _LEAST_MASS])
+
+
+def _overlay(density: ValueAndGradient, model: Model, found: Search, covered: np.ndarray) -> Overlay:
+    optima: list[Any] = [found.optima[number] for number in covered]
+    # No direction of the posterior is much wider than the prior, however flat a mode is.
+    roots = [inverse_root(np.linalg.inv(each.covariance) + np.diag(0.25 / model.priors.sigma**2)) for each in optima]
+    # Triangular roots give a coordinate the same meaning at every mode.
+    roots = [np.linalg.cholesky(root @ root.T) for root in roots]
+    return Overlay(density, [each.theta for each in optima], roots, found.masses[covered].tolist())
 
 
 def _relabel(objective: Objective, draws: Draws) -> tuple[Draws, list[str]]:

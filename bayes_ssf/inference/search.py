@@ -46,6 +46,16 @@ class Search:
     n_abandoned: int
     one_state_loglik: float
 
+    @property
+    def masses(self) -> np.ndarray:
+        """Each optimum's share of the posterior, by Laplace's approximation."""
+        log_mass = np.full(len(self.optima), -np.inf)
+        for i, each in enumerate(self.optima):
+            # A saddle or a ridge has no width to speak of, and a mislabelled optimum is not this model's.
+            if each.covariance is not None and (i == 0 or (each.converged and each.in_order)):
+                log_mass[i] = each.value + np.linalg.slogdet(each.covariance)[1] / 2
+        return np.asarray(np.exp(log_mass - np.logaddexp.reduce(log_mass)))
+
 
 def resolve_seed(seed: int | None) -> int:
     """A seed to record, so that a fit made without one can still be repeated."""

@@ -68,7 +68,8 @@ def from_draws(keys: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
     estimate = frame.mean().to_numpy(copy=True)
     estimate[angular] = centre
     lower, upper = (frame.quantile(tail, interpolation="nearest") for tail in TAILS)
-    return keys.assign(estimate=estimate, sd=frame.std(), lower=lower, upper=upper)
+    sd = frame.std().mask(frame.max() == frame.min(), 0.0)
+    return keys.assign(estimate=estimate, sd=sd, lower=lower, upper=upper)
 
 
 def from_covariance(objective: Objective, theta: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:

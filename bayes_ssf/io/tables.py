@@ -39,6 +39,7 @@ def states_table(states: xr.Dataset) -> pd.DataFrame:
     known = ["animal", "segment", "start_time", "end_time", *POSITIONS]
     known += [f"{axis}_{end}" for end in ("start", "end") for axis in ("lon", "lat")] + ["length", "turn"]
     table = pd.DataFrame({name: states[name].to_numpy() for name in known if name in states.coords})
+    table = table.round(dict.fromkeys(POSITIONS, 3) | {name: 8 for name in known if name[:3] in ("lon", "lat")})
     for variable, prefix in (("probability", "p_state"), ("lower", "lower"), ("upper", "upper")):
         for state in states["state"].to_numpy() if variable in states else []:
             table[f"{prefix}_{state}"] = states[variable].sel(state=state).to_numpy().round(8)

@@ -11,7 +11,8 @@ import numba
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, cache on disk, and release the GIL so that threads share one design."""
-    compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    # Unless fastmath is refused here it is inherited from a caller, and PyTensor's would reorder the sums in ``exp``.
+    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy")(function)
     # Numba watches only a function's own file, and would keep code inlined from one that has since changed.
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         index._source_stamp = (index._source_stamp, source_version())

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.op import ForwardLoglik
-from bayes_ssf.model.parameters import coefficients
+from bayes_ssf.model.parameters import coefficients, times
 from bayes_ssf.model.pooling import Guide, unstandardise
 from bayes_ssf.model.switching import row_logits
 
@@ -83,7 +83,7 @@ def _pooled_partly(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[
     z_mean = pm.Normal("theta_z", dims="parameter")
     z_own = pm.Normal("animal_z", dims=("animal", "effect"))
     mu, sigma = _data("mu", priors.mu), _data("sigma", priors.sigma)
-    theta, thetas, density = unstandardise(z_mean, z_own @ spread_out, sd @ spread_out, mu, sigma, wide, pt)
+    theta, thetas, density = unstandardise(z_mean, times(z_own, spread_out), times(sd, spread_out), mu, sigma, wide, pt)
     pm.Potential("standardisation", density + 0.5 * ((z_mean**2).sum() + (z_own**2).sum()))
     pm.Deterministic("animal_theta", thetas, dims=("animal", "parameter"))
     return pm.Deterministic("theta", theta, dims="parameter"), thetas

@@ -14,10 +14,15 @@ from bayes_ssf.model.switching import Switching
 SHAPE, MEAN = "gamma_shape", "mean_step"
 
 
+def times(a: Any, b: Any) -> Any:
+    """``a @ b`` for a small matrix ``b``. PyTensor would compile its BLAS wrapper anew in every process."""
+    return (a[..., None] * b).sum(axis=-2) if hasattr(a, "owner") else a @ b
+
+
 def coefficients(raw: Any, maps: Any, xp: Any = np) -> Any:
     """``beta[..., term]`` from the entries of theta laid out the same way, in NumPy or PyTensor."""
     linear, exponent, spread, constant = maps
-    return raw @ linear + xp.exp(raw @ exponent) @ spread + constant
+    return times(raw, linear) + times(xp.exp(times(raw, exponent)), spread) + constant
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,64 @@
+"""The ``bayes-ssf`` command."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from bayes_ssf import __version__
+from bayes_ssf.cli import fitting
+from bayes_ssf.cli.printing import say, warn
+from bayes_ssf.errors import SSFError, SSFWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (fitting.demo, fitting.fit):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"bayes-ssf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Which behavioural states an animal switches between, and what it selects in each."""
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, SSFWarning):
+        warn([str(message)])
+    elif not issubclass(category, DeprecationWarning | FutureWarning):
+        warn([f"{category.__name__}: {message}"])
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 if there is a result, 1 if there is none, 2 for a mistyped command and 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SSFWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="bayes-ssf")
+        except SystemExit as stop:
+            if stop.code == 130:
+                say("Interrupted. Earlier results are as they were.", file=sys.stderr)
+            raise
+        except Exception as error:
+            if os.environ.get("BAYES_SSF_DEBUG"):
+                raise
+            if isinstance(error, SSFError):
+                message = str(error)
+            elif isinstance(error, MemoryError):
+                message = "Out of memory. Reduce the controls (--n-controls), the steps or the terms."
+            else:
+                message = f"unexpected {type(error).__name__}: {error}. Set BAYES_SSF_DEBUG=1 to see where."
+            say(f"Error: {message}", file=sys.stderr)
+            sys.exit(1)

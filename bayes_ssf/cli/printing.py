@@ -1,0 +1,54 @@
+"""What the command prints. Results go to standard output, and warnings and errors to standard error."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayes_ssf.inference.fits import Fit
+
+_SHOWN = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "turn_concentration", "mean_turn",
+          "occupancy", "dwell_hours", "animal_sd")  # fmt: skip
+
+
+def say(*sentences: str, file: Any = None) -> None:
+    file = file or sys.stdout
+    for sentence in sentences:
+        if file.isatty():
+            width = shutil.get_terminal_size().columns
+            sentence = textwrap.fill(sentence, width, subsequent_indent="  ", break_on_hyphens=False)
+        print(sentence, file=file, flush=True)
+
+
+def warn(sentences: Iterable[str]) -> None:
+    say(*(f"Warning: {sentence}" for sentence in sentences), file=sys.stderr)
+
+
+def show(title: str, table: "pd.DataFrame", *, index: bool = False) -> None:
+    def number(value: float) -> str:
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+    exact = {"r_hat": "{:.3f}".format, "ess_bulk": "{:,.0f}".format}
+    exact |= dict.fromkeys(["loglik", "log_posterior", "aic", "bic", "elpd_loo", "elpd"], "{:.2f}".format)
+    text = table.to_string(index=index, float_format=number, formatters=exact, na_rep="")
+    print(f"\n{title}\n{text.replace('<NA>', ' all')}\n", flush=True)
+
+
+def show_fit(fit: "Fit") -> None:
+    summary = fit.summary()
+    show("Estimates with 95% intervals (mean_step in metres):", summary[summary["parameter"].isin(_SHOWN)])
+    if len(fit.optima) > 1:
+        show("The distinct optima found:", fit.optima, index=True)
+    if diagnostics := getattr(fit, "diagnostics", None):
+        say(
+            "Worst R-hat {max_r_hat:.3f}, lowest bulk ESS {min_ess_bulk:,.0f}, {divergences} divergences.".format(
+                **diagnostics
+            )
+        )
+    else:
+        criteria = "".join(f", {name.upper()} {getattr(fit, name):.2f}" for name in ("aic", "bic"))
+        say(f"Log-likelihood {fit.loglik:.2f}{criteria}; {'converged' if fit.converged else 'NOT converged'}.")

@@ -1,0 +1,60 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import bayes_ssf as ssf
+from bayes_ssf.cli.app import main
+from tests import helpers
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data, which is other people's and not part of the project."""
+    folder = Path(os.environ.get("BAYES_SSF_DATA", helpers.ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no real data: set BAYES_SSF_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def deer(data):
+    return ssf.make_steps(ssf.read_track(data / "deer/deer.csv", crs="EPSG:3035"), "6h", "10min", 1000)
+
+
+@pytest.fixture(scope="session")
+def steps():
+    return ssf.make_steps(helpers.walk(600), step_unit=100)
+
+
+@pytest.fixture(scope="session")
+def model(steps):
+    return ssf.Model(helpers.MOVEMENT, ssf.make_choices(steps))
+
+
+@pytest.fixture(scope="session")
+def mle(model):
+    return ssf.fit_em(model, seed=1)
+
+
+@pytest.fixture(scope="session")
+def post(model):
+    return ssf.sample(model, draws=500, seed=1, progress=False)
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command in this process. Returns its exit code and all that it printed."""
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return stop.value.code, printed.out + printed.err
+
+    return command

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pyproj import Geod
+
+import bayes_ssf as ssf
+from bayes_ssf.data import memory
+from tests.helpers import MOVEMENT, UTM, fixes
+
+
+def at_minutes(minutes, animal="a"):
+    times = pd.Timestamp("2020-01-01") + pd.to_timedelta(minutes, unit="min")
+    return pd.DataFrame(
+        {"animal": animal, "time": times, "x": 1000.0 + np.square(minutes) % 977, "y": np.array(minutes) * 3.0}
+    )
+
+
+def test_lengths_headings_and_turns_by_hand():
+    table = ssf.make_steps(ssf.read_track(pd.DataFrame({"x": [0, 30, 30, 60], "y": [0, 0, 40, 80]}))).table
+    np.testing.assert_allclose(table["length"], [40, 50])
+    np.testing.assert_allclose(table["heading"], [np.pi / 2, np.arctan2(4, 3)])
+    np.testing.assert_allclose(table["turn"], [np.pi / 2, -np.arctan2(3, 4)])
+
+
+def test_gaps_and_animals_split_segments():
+    both = pd.concat([at_minutes([0, 60, 120, 180, 500, 560, 620]), at_minutes([680, 740, 800], "b")])
+    table = ssf.make_steps(ssf.read_track(both), "1h").table
+    assert list(zip(table["animal"], table["segment"], strict=True)) == [("a", 0), ("a", 0), ("a", 1), ("b", 2)]
+    assert len(ssf.make_steps(ssf.read_track(both), "none")) == 5 + 1
+
+
+def test_resampling_takes_the_nearest_fix():
+    steps = ssf.make_steps(ssf.read_track(at_minutes([0, 30, 53, 61, 68, 90, 115, 123, 150, 182])), "1h", "10min")
+    assert (steps.table["end_time"].dt.hour * 60 + steps.table["end_time"].dt.minute).tolist() == [123, 182]
+    assert steps.record.dropped["fixes_not_in_a_step"] == 6
+
+
+def test_auto_names_the_commonest_interval_and_warns_of_mixed_animals():
+    mixed = pd.concat([at_minutes(np.arange(40) * 15), at_minutes(np.arange(20) * 120, "slow")])
+    with pytest.warns(ssf.SSFWarning) as caught:
+        steps = ssf.make_steps(ssf.read_track(mixed))
+    assert "Interval: 15 min" in repr(steps) and steps.animals == ["a"]
+    assert "a: 15 min, slow: 2 h" in str(caught[0].message) and "No steps at this interval for: slow" in str(
+        caught[1].message
+    )
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat"), [(-106.5, 53.7), (179.99, -17.0), (20.0, 85.0)], ids=["utm", "antimeridian", "polar"]
+)
+def test_lonlat_steps_have_their_geodesic_lengths(lon, lat):
+    geod, points = Geod(ellps="WGS84"), [(lon, lat)]
+    for i in range(12):
+        points.append(geod.fwd(*points[-1], 90 + 20 * (i % 2), 500 + 10 * i)[:2])
+    table = ssf.make_steps(ssf.read_track(pd.DataFrame(points, columns=["lon", "lat"]))).table
+    np.testing.assert_allclose(table["length"], 500 + 10 * np.arange(1, 12), rtol=2e-3)
+    np.testing.assert_allclose(np.degrees(table["turn"]), np.resize([-20, 20], 11), atol=0.2)
+
+
+def test_a_zero_length_step_keeps_its_place_without_evidence():
+    table = fixes(100)
+    table.loc[50, ["x", "y"]] = table.loc[49, ["x", "y"]]
+    with pytest.warns(ssf.SSFWarning, match="1 steps have zero length"):
+        steps = ssf.make_steps(ssf.read_track(table, UTM))
+    model = ssf.Model(MOVEMENT, ssf.make_choices(steps))
+    assert np.flatnonzero(~model.design.evidence).tolist() == [48, 49]
+    assert (len(steps), steps.n_segments) == (100, 1)
+    assert np.isfinite(ssf.decode(ssf.fit_em(model, seed=1))["probability"]).all()
+
+
+@pytest.mark.parametrize("controls", ["lattice", "uniform", "exponential", "gamma"])
+def test_offsets_turn_sums_over_controls_into_integrals(steps, controls):
+    choices = ssf.make_choices(steps, controls=controls, n_controls=376)
+    density = choices.length * np.exp(-choices.length / 50) / 50**2 * (1 + np.cos(choices.turn)) / (2 * np.pi)
+    assert (density * np.exp(choices.offset))[:, 1:].mean() == pytest.approx(1, abs=0.02)
+
+
+def test_a_design_too_large_is_refused_at_once(steps, monkeypatch):
+    with pytest.raises(ssf.InputError, match=r"600 steps x 1,000,000,000 controls.*Reduce the controls"):
+        ssf.make_choices(steps, n_controls=10**9)
+    choices = ssf.make_choices(steps)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 500_000)
+    with pytest.raises(ssf.InputError, match="x 4 values"):
+        ssf.Model(MOVEMENT, choices)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"interval": "60"}, "not a duration"),
+        ({"interval": "25min"}, "Too few steps"),
+        ({"step_unit": 0}, "positive"),
+        ({"tolerance": "2h"}, "shorter than"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ssf.InputError, match=message):
+        ssf.make_steps(ssf.read_track(fixes(30)), **options)

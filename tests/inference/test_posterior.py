@@ -1,0 +1,95 @@
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import bayes_ssf as ssf
+from bayes_ssf.inference.nuts import run_nuts
+from bayes_ssf.inference.overlay import Overlay
+from tests.helpers import MOVEMENT, errors_in_sd, estimates, rows, walk
+
+
+def test_the_posterior_is_near_the_mle_and_labelled(post, mle):
+    assert post.converged
+    assert errors_in_sd(post, "beta", estimates(mle, "beta")).max() < 0.3
+    np.testing.assert_allclose(rows(post, "beta")["sd"], rows(mle, "beta")["sd"], rtol=0.12)
+    assert post.idata["posterior"]["beta"].dims == ("chain", "draw", "state", "term")
+    assert list(post.summary()) == [
+        "parameter",
+        "state",
+        "term",
+        "estimate",
+        "sd",
+        "lower",
+        "upper",
+        "ess_bulk",
+        "r_hat",
+    ]
+
+
+def test_one_state_matches_numerical_integration():
+    steps = ssf.make_steps(ssf.simulate_walk(12, mean_step=50, gamma_shape=2, seed=3))
+    priors = {"mean_step": ssf.LogNormal(median=30, sigma=0.5), "gamma_shape": ssf.LogNormal(median=1, sigma=0.7)}
+    post = ssf.sample(ssf.RandomWalk(steps, n_states=1, priors=priors), draws=2000, seed=1, progress=False)
+    shape, mean = np.exp(np.mgrid[-3:3:200j, 2:6:200j])
+    density = sum(stats.gamma.logpdf(length, shape, scale=mean / shape) for length in steps.table["length"])
+    weight = np.exp(density + stats.norm.logpdf(np.log(shape), 0, 0.7) + stats.norm.logpdf(np.log(mean / 30), 0, 0.5))
+    for name, grid in (("gamma_shape", shape), ("mean_step", mean)):
+        centre = np.average(grid, weights=weight)
+        assert errors_in_sd(post, name, centre)[0] < 0.06
+        assert rows(post, name)["sd"].iloc[0] == pytest.approx(
+            np.average((grid - centre) ** 2, weights=weight) ** 0.5, rel=0.06
+        )
+
+
+def test_the_same_seed_gives_the_same_draws(model):
+    a, b, c = (ssf.sample(model, draws=30, tune=30, seed=seed, progress=False).draws.theta for seed in (5, 5, 6))
+    np.testing.assert_array_equal(a, b)
+    assert not np.allclose(a, c)
+
+
+def test_states_are_ordered_in_every_draw_even_when_alike():
+    steps = ssf.make_steps(walk(150, mean_step=[100, 100], gamma_shape=2, kappa=[-2, 2]))
+    post = ssf.sample(ssf.Model(MOVEMENT, ssf.make_choices(steps)), draws=300, seed=1, progress=False)
+    posterior = post.idata["posterior"]
+    assert (posterior["mean_step"].diff("state") > 0).all()
+    # The labels really did swap, and the turns went with them.
+    assert 0.02 < float((posterior["kappa"].sel(state=1) < 0).mean()) < 0.98
+    assert (posterior["kappa"].prod("state") < 0).all()
+
+
+def test_a_failed_run_is_explained(model):
+    with pytest.warns(ssf.SSFWarning, match="ESS.*Raise --draws"):
+        assert not ssf.sample(model, draws=20, tune=20, seed=1, progress=False).converged
+    with pytest.warns(ssf.SSFWarning, match="diverged.*--target-accept"):
+        ssf.sample(model, draws=100, tune=3, target_accept=0.01, seed=1, progress=False)
+
+
+def test_the_step_unit_does_not_change_the_posterior(post):
+    other = ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(walk(600), step_unit=1)))
+    other = ssf.sample(other, draws=500, seed=2, progress=False)
+    for name in ("mean_step", "transition"):
+        assert errors_in_sd(post, name, estimates(other, name)).max() < 0.12
+
+
+def test_the_pymc_model_has_the_density_that_em_climbs(post):
+    graph, theta = ssf.to_pymc(post.model), post.draws.theta[0]
+    assert isinstance(graph, pm.Model)
+    expected = post.objective.value_and_gradient(theta)[0]
+    assert graph.compile_logp(mode="FAST_COMPILE")({"theta": theta}) == pytest.approx(expected, abs=1e-2)
+
+
+def test_two_modes_are_drawn_in_their_true_proportions_from_wrong_guesses():
+    means, sds, shares = np.array([[0.0, 0.0], [9.0, 4.0]]), np.array([[1.0], [0.3]]), np.array([0.7, 0.3])
+
+    def density(theta):
+        parts = np.log(shares) - 0.5 * (((theta - means) / sds) ** 2).sum(axis=1) - 2 * np.log(sds[:, 0])
+        total = np.logaddexp.reduce(parts)
+        return total, np.exp(parts - total) @ ((means - theta) / sds**2)
+
+    overlay = Overlay(density, means + 0.2, [0.7 * np.eye(2), 0.5 * np.eye(2)], [0.3, 0.7])
+    z, _ = run_nuts(overlay, 2, draws=3000, tune=300, chains=2, seed=1, target_accept=0.8, progress=False)
+    theta, _ = overlay.unfold(z, np.random.default_rng(1))
+    second = theta[:, 0] > 5
+    assert second.mean() == pytest.approx(0.3, abs=0.03)
+    np.testing.assert_allclose([theta[~second].std(axis=0), theta[second].std(axis=0)], sds.repeat(2, 1), rtol=0.08)
