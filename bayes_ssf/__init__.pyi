@@ -1,4 +1,19 @@
+from .analysis.against_mle import compare_to_mle as compare_to_mle
+from .analysis.comparison import compare as compare
+from .analysis.comparison import cross_validate as cross_validate
+from .analysis.control_error import control_error as control_error
 from .analysis.decoding import decode as decode
+from .analysis.maps import utilisation as utilisation
+from .analysis.pointwise import pointwise_log_likelihood as pointwise_log_likelihood
+from .analysis.predictive import posterior_predictive as posterior_predictive
+from .analysis.residuals import pseudo_residuals as pseudo_residuals
+from .analysis.selection import contrast_states as contrast_states
+from .analysis.selection import relative_selection as relative_selection
+from .analysis.selection import selection_curve as selection_curve
+from .analysis.sensitivity import prior_predictive as prior_predictive
+from .analysis.sensitivity import prior_sensitivity as prior_sensitivity
+from .analysis.simulation import simulate_from_fit as simulate_from_fit
+from .analysis.switching import switching_curve as switching_curve
 from .data.choices import Choices as Choices
 from .data.choices import make_choices as make_choices
 from .data.rasters import Raster as Raster
@@ -15,7 +30,9 @@ from .inference.estimates import fit_map as fit_map
 from .inference.fits import Estimate as Estimate
 from .inference.fits import Posterior as Posterior
 from .inference.posterior import sample as sample
+from .inference.separate import fit_each_animal as fit_each_animal
 from .io.choice_tables import read_choices as read_choices
+from .io.geotiff import write_geotiff as write_geotiff
 from .io.saving import load as load
 from .io.saving import save as save
 from .io.tracks import read_steps as read_steps
@@ -26,4 +43,6 @@ from .model.model import RandomWalk as RandomWalk
 from .model.priors import HalfNormal as HalfNormal
 from .model.priors import LogNormal as LogNormal
 from .model.priors import Normal as Normal
+from .report.results import write_results as write_results
+from .simulate.habitat import simulate_track as simulate_track
 from .simulate.walk import simulate_walk as simulate_walk

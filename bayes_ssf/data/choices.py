@@ -113,6 +113,15 @@ def subset(steps: Steps, rows: Any) -> Steps:
     return replace(steps, table=table, extras=extras)
 
 
+def select(choices: Choices, rows: Any) -> Choices:
+    """The choice sets of some steps."""
+    length, turn = (None if known is None else known[rows] for known in (choices.length, choices.turn))
+    values = {name: take(variable, rows) for name, variable in choices.values.items()}
+    return replace(
+        choices, steps=subset(choices.steps, rows), length=length, turn=turn, offset=choices.offset[rows], values=values
+    )
+
+
 def make_choices(
     steps: Steps,
     rasters: Mapping[str, Any] | None = None,

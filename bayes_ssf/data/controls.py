@@ -55,14 +55,19 @@ def fit_scheme(name: str, n_controls: int, lengths: np.ndarray, control_length: 
     return Scheme(name, int(n_controls), tuple(float(value) for value in parameters))
 
 
-@lru_cache
-def lattice_generator(n: int) -> int:
-    """The multiplier of a good rank-1 lattice of ``n`` points: for a Fibonacci number, the one before it."""
+def fibonacci_from(n: int) -> int:
+    """The first Fibonacci number that is at least ``n``."""
     before, number = 1, 2
     while number < n:
         before, number = number, before + number
-    if number == n:
-        return before
+    return number
+
+
+@lru_cache
+def lattice_generator(n: int) -> int:
+    """The multiplier of a good rank-1 lattice of ``n`` points: for a Fibonacci number, the one before it."""
+    if fibonacci_from(n) == n:
+        return fibonacci_from(n + 1) - n
     # Otherwise minimise the worst-case error for smooth periodic integrands, near the golden section.
     golden = round(n * 0.618)
     candidates = [g for g in range(max(n // 2, golden - 500), min(n, golden + 500)) if math.gcd(g, n) == 1]

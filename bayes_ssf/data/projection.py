@@ -47,6 +47,11 @@ def _transformer(source: str, target: str) -> Transformer | None:
     return Transformer.from_crs(source, target, always_xy=True)
 
 
+def same_plane(first: str | None, second: str | None) -> bool:
+    """Whether coordinates pass unchanged from one to the other."""
+    return not (first and second) or _transformer(first, second) is None
+
+
 def reproject(x: Any, y: Any, source: str | None, target: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Points that cannot be transformed become infinite. With either CRS unknown, nothing changes."""
     x, y = np.asarray(x, float), np.asarray(y, float)

@@ -13,7 +13,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.derived import derive
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import inverse_root
-from bayes_ssf.inference.search import Search
+from bayes_ssf.inference.search import Optimum, Search
 from bayes_ssf.inference.summaries import flatten, from_covariance, from_draws
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
@@ -100,6 +100,9 @@ class Fit:
     def centre(self) -> np.ndarray:
         """One theta to stand for the fit: the estimate, or the mean of the draws round the main mode."""
         return self.search.optima[0].theta
+
+    def main_optimum(self) -> Optimum:
+        return self.search.optima[0]
 
     def __repr__(self) -> str:
         head = f"{type(self).__name__} ({self.method}) of {self.model.formula}, log-likelihood {self.loglik:.2f}"
@@ -190,10 +193,13 @@ class Posterior(Fit):
         return self.draws.theta[spaced(len(self.draws.theta), n_draws)]
 
     def thetas(self, n_draws: int) -> np.ndarray:
-        return self._thetas_at(spaced(len(self.draws.theta), n_draws))
+        return self.thetas_at(spaced(len(self.draws.theta), n_draws))
 
     def centre(self) -> np.ndarray:
-        return np.asarray(self._thetas_at(self._modes == np.bincount(self._modes).argmax()).mean(axis=0))
+        return np.asarray(self.thetas_at(self._modes == np.bincount(self._modes).argmax()).mean(axis=0))
+
+    def main_optimum(self) -> Optimum:
+        return self.search.optima[np.bincount(self._modes).argmax()]
 
     @property
     def _modes(self) -> np.ndarray:
@@ -205,7 +211,18 @@ class Posterior(Fit):
         shares = np.bincount(self._modes, minlength=len(masses)) / len(self._modes)
         return np.where(shares > 0, shares * masses[shares > 0].sum(), masses)
 
-    def _thetas_at(self, picked: np.ndarray) -> np.ndarray:
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of ``sample`` that made these draws."""
+        statistics = self.idata["sample_stats"]
+        return {
+            "chains": statistics.sizes["chain"],
+            "draws": statistics.sizes["draw"],
+            "tune": int(statistics.attrs["tuning_steps"]),
+            "target_accept": float(statistics.attrs["target_accept"]),
+        }
+
+    def thetas_at(self, picked: np.ndarray) -> np.ndarray:
         if not self.draws.own.size:
             return self.draws.theta[picked]
         return self.model.layout.by_animal(self.draws.theta[picked], self.draws.own[picked])

@@ -49,9 +49,12 @@ class Objective:
     def _groups(self, theta: np.ndarray) -> np.ndarray:
         return theta if theta.ndim == 2 else theta[None].repeat(self.model.chain.n_groups, axis=0)
 
+    def beta(self, theta: np.ndarray) -> np.ndarray:
+        """``[group, state, term]``."""
+        return self.layout.beta(self._groups(theta))
+
     def terms(self, theta: np.ndarray, order: int = 0, *weights: np.ndarray, precise: bool = False) -> Terms:
-        beta = self.layout.beta(self._groups(theta))
-        return self.model.design.terms(beta, self.model.chain.group, order, *weights, precise=precise)
+        return self.model.design.terms(self.beta(theta), self.model.chain.group, order, *weights, precise=precise)
 
     def logits(self, theta: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self.model.chain.logits(self.layout.switch(self._groups(theta))))

@@ -82,13 +82,7 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
         "versions": {name: metadata.version(name) for name in _LIBRARIES},
     }
     if isinstance(fit, Posterior):
-        statistics = fit.idata["sample_stats"]
-        content["settings"] |= {
-            "chains": statistics.sizes["chain"],
-            "draws": statistics.sizes["draw"],
-            "tune": statistics.attrs["tuning_steps"],
-            "target_accept": statistics.attrs["target_accept"],
-        }
+        content["settings"] |= fit.settings
         content |= {"diagnostics": fit.diagnostics, "posterior_modes": fit.optima.to_dict("records")}
     return content
 

@@ -61,6 +61,29 @@ class Encoder:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    @cached_property
+    def class_variables(self) -> set[str]:
+        """The variables that enter as classes."""
+        return Term(tuple(self.levels)).variables
+
+    def require_classes(self, variable: str, labels: Iterable[str]) -> None:
+        for factor in (factor for factor in self.levels if Term((factor,)).variables == {variable}):
+            for label in sorted(set(labels) - set(self.levels[factor])):
+                raise self._unseen(factor, label)
+
+    def _unseen(self, factor: str, label: str) -> InputError:
+        known = ", ".join(self.levels[factor])
+        return InputError(f"{factor} has the category {label!r}, which the fit has never seen. It knows: {known}.")
+
+    def with_every_class(self) -> "Encoder":
+        """With a column for the reference classes too."""
+        picks = []
+        for number, term in enumerate(self.formula.terms):
+            own = [pick[1:] for pick in self.picks if pick[0] == number]
+            options = [self.levels.get(f) or list(dict.fromkeys(p[i] for p in own)) for i, f in enumerate(term.factors)]
+            picks += [[number, *combination] for combination in itertools.product(*options)]
+        return Encoder(self.text, self.learned, self.levels, picks)
+
     def encode(self, lookup: Lookup, usable: np.ndarray, *, mask_unseen: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """``x[column, step, choice]``, and ``usable`` less the choices that lack a value. Those hold zeros.
 
@@ -82,10 +105,7 @@ class Encoder:
                 for label in set(codes[factor]) - set(self.levels[factor]):
                     met = usable & (value.share(codes[factor][label]) > 0)
                     if met.any() and not mask_unseen:
-                        raise InputError(
-                            f"{factor} has the category {label!r}, which the fit has never seen. It knows: "
-                            f"{', '.join(self.levels[factor])}."
-                        )
+                        raise self._unseen(factor, label)
                     usable = usable & ~met
 
         def part(factor: str, pick: Any) -> Any:

@@ -1,6 +1,5 @@
 """The model: a formula, choice sets, a number of states and priors. Nothing here imports PyMC."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -164,9 +163,14 @@ class Model:
 
     def with_priors(self, priors: PriorSettings) -> Self:
         """The same model with these priors in place of the defaults. The design is shared, not copied."""
-        other = copy.copy(self)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
         other.priors = _resolve_priors(self.structure, self.n_states, priors)
         return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The design is rebuilt on arrival: that halves what is sent, and keeps it aligned in memory."""
+        return {name: value for name, value in vars(self).items() if name != "design"}
 
     def __repr__(self) -> str:
         kind = "exact random walk" if self.structure.exact else f"{self.choices.n_controls:,} controls"
@@ -226,6 +230,19 @@ def assemble(structure: Structure, priors: Priors, choices: Choices, record: Rec
     """A model from parts that are already learned. Its design is built when it is first needed."""
     model = object.__new__(RandomWalk if structure.exact else Model)
     model.structure, model.priors, model.choices, model.record = structure, priors, choices, record
+    return model
+
+
+def check_estimable(model: Model) -> Model:
+    """Put an assembled model through the checks that ``Model`` makes of its data."""
+    structure, layout = model.structure, model.layout
+    survey = Survey(model.terms)
+    design = build_design(structure.encoder, model.choices, structure.timezone, Record(silent=True), survey)
+    _require_steps(int(design.evidence.sum()), layout)
+    survey.check(layout.index < layout.size)
+    model.structure = replace(structure, separated=survey.separated)
+    if not structure.exact:
+        model.design = design
     return model
 
 

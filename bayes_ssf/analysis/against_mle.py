@@ -1,0 +1,55 @@
+"""The posterior beside the maximum likelihood estimate and the posterior mode."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.analysis.decoding import likeliest_path
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.estimates import fit_em
+from bayes_ssf.inference.fits import Estimate, Posterior, require_posterior
+from bayes_ssf.inference.summaries import KEYS
+
+
+def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame:
+    """The MLE, the MAP estimate and the posterior side by side.
+
+    Parameters
+    ----------
+    mle : Estimate, optional
+        From ``fit_em`` on the same model. By default it is fitted here.
+
+    Returns
+    -------
+    DataFrame
+        The rows of ``summary``, with ``mle``, ``map`` and ``posterior``, each with ``_sd``, ``_lower`` and
+        ``_upper``; and ``difference_in_se``, the posterior mean less the MLE in the MLE's standard errors. A last
+        row, ``state_agreement``, is the share of steps that each decodes as the MLE does.
+
+    Examples
+    --------
+    >>> compare_to_mle(post, mle)
+    """
+    model = require_posterior(post, "compare_to_mle").model
+    mle = fit_em(model, seed=post.seed) if mle is None else mle
+    if getattr(mle, "method", None) != "em":
+        raise InputError("The second argument of compare_to_mle is the result of fit_em.")
+    same_data = mle.model.design.fingerprint == model.design.fingerprint
+    same_unit = mle.model.choices.steps.step_unit == model.choices.steps.step_unit
+    if not (same_data and same_unit and mle.objective.layout.names == model.layout.plain().names):
+        raise InputError(
+            "The MLE is of another model: its choice sets, step unit, formulas and states must be the same."
+        )
+    fits = {
+        "mle": mle,
+        "map": Estimate(model, "map", post.seed, [], post.search.optima[0].converged, post.search),
+        "posterior": post,
+    }
+    table = mle.summary()[KEYS]
+    for name, fit in fits.items():
+        columns = {"estimate": name, **{column: f"{name}_{column}" for column in ("sd", "lower", "upper")}}
+        table = table.merge(fit.summary()[[*KEYS, *columns]].rename(columns=columns), "left", KEYS)
+    table["difference_in_se"] = (table["posterior"] - table["mle"]) / table["mle_sd"].where(table["mle_sd"] > 0)
+    paths = {name: likeliest_path(fit.objective.filter(fit.centre())) for name, fit in fits.items()}
+    agreement = {name: np.mean(path == paths["mle"]) for name, path in paths.items()}
+    last = pd.DataFrame([{"parameter": "state_agreement", "term": "", **agreement}])
+    return pd.concat([table.astype({"state": "Int64"}), last], ignore_index=True)

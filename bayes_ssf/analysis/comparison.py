@@ -1,0 +1,154 @@
+"""Comparing models: leave-one-out, information criteria, and held-out blocks of time."""
+
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
+from bayes_ssf.data.record import Record
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Estimate, Fit, Posterior, objective_for, require_fit
+from bayes_ssf.inference.methods import fit_by
+from bayes_ssf.inference.parallel import run_jobs
+from bayes_ssf.model.model import Model, assemble
+
+_CLEAR_GAP = 4.0  # a smaller difference in elpd is no difference, whatever its standard error
+
+
+def compare(fits: Mapping[str, Fit], *, n_draws: int = 2000) -> pd.DataFrame:
+    """Rank fits of the same choice sets: posteriors by PSIS-LOO, or EM fits by AIC and BIC.
+
+    All of these tend to favour too many states. ``cross_validate`` does so less.
+
+    Returns
+    -------
+    DataFrame
+        A row a fit, best first. For posteriors: ``elpd_loo``, ``p_loo``, ``elpd_diff`` from the best with its
+        standard error ``dse``, ``n_high_k`` steps whose Pareto k is too high, and a ``verdict``. For estimates:
+        ``loglik``, ``n_parameters``, ``aic``, ``bic`` and their differences from the best.
+
+    Examples
+    --------
+    >>> compare({"2": post, "3": post3})
+    """
+    _require_named(fits)
+    for fit in fits.values():
+        require_fit(fit)
+    table = _described({name: fit.model for name, fit in fits.items()})
+    if all(isinstance(fit, Estimate) for fit in fits.values()):
+        for name in ("loglik", "n_parameters", "aic", "bic"):
+            table[name] = [getattr(fit, name) for fit in fits.values()]
+        if any(fit.method == "map" for fit in fits.values()):
+            Record().warn("AIC and BIC are defined at the MLE. For a MAP fit they are a little too high.")
+        return table.assign(**{f"{name}_diff": table[name] - table[name].min() for name in ("aic", "bic")}).sort_values(
+            "bic"
+        )
+    if not all(isinstance(fit, Posterior) for fit in fits.values()):
+        raise InputError("Posteriors and point estimates have no criterion in common. Fit all by one method.")
+    results = [_loo(name, fit, n_draws) for name, fit in fits.items()]
+    table["elpd_loo"], table["se"], table["p_loo"] = np.array(
+        [(each.elpd, each.se, each.p) for each in results], float
+    ).T
+    table["n_high_k"] = [int((each.pareto_k > each.good_k).sum()) for each in results]
+    for name, count in table["n_high_k"][table["n_high_k"] > 0].items():
+        Record().warn(
+            f"In {name!r}, {count} steps have a high Pareto k: each sways the fit so much that its leave-one-out "
+            "term is unreliable. Look for outlying steps, or use cross_validate."
+        )
+    return _ranked(table, np.array([each.elpd_i for each in results]))
+
+
+def _loo(name: str, post: Any, n_draws: int) -> Any:
+    from arviz_stats import loo
+
+    if not post.converged:
+        Record().warn(f"The sampling of {name!r} did not converge, so its place in the comparison is unsure.")
+    terms = pointwise_log_likelihood(post, n_draws=n_draws).isel(step=post.model.design.evidence).astype(float)
+    groups = {"posterior": post.idata["posterior"]["beta"].sel(draw=terms["draw"]), "log_likelihood": terms}
+    efficiency = min(1.0, post.summary()["ess_bulk"].mean() / (terms.sizes["chain"] * terms.sizes["draw"]))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # said above, in this project's terms
+        return loo(
+            xr.DataTree.from_dict({key: value.to_dataset() for key, value in groups.items()}), True, reff=efficiency
+        )
+
+
+def _require_named(items: Any) -> None:
+    if not isinstance(items, Mapping) or len(items) < 2:
+        raise InputError("Give two or more, by name: {'2 states': fit2, '3 states': fit3}.")
+
+
+def _described(models: Mapping[str, Model]) -> pd.DataFrame:
+    first, reference = next(iter(models.items()))
+    for name, model in models.items():
+        if model.design.fingerprint != reference.design.fingerprint:
+            raise InputError(
+                f"{first!r} and {name!r} were made on different choice sets, so their likelihoods cannot be compared. "
+                "Build both from one make_choices, with every raster that either uses. A missing value that only one "
+                "formula meets makes the sets differ too."
+            )
+    rows = [(model.n_states, model.formula, model.transition_formula) for model in models.values()]
+    return pd.DataFrame(rows, pd.Index(list(models), name="model"), ["n_states", "formula", "transition_formula"])
+
+
+def _ranked(table: pd.DataFrame, pointwise: np.ndarray) -> pd.DataFrame:
+    """Add the differences from the best row of ``pointwise[model, step]``."""
+    apart = pointwise - pointwise[pointwise.sum(axis=1).argmax()]
+    gap, error = apart.sum(axis=1), apart.std(axis=1) * np.sqrt(apart.shape[1])
+    clear = -gap > np.maximum(_CLEAR_GAP, 2 * error)
+    verdict = np.where(gap == 0, "best", np.where(clear, "clearly worse", "no clear difference"))
+    return table.assign(elpd_diff=gap, dse=error, verdict=verdict).sort_values("elpd_diff", ascending=False)
+
+
+def cross_validate(
+    models: Mapping[str, Model | Fit], *, n_folds: int = 5, seed: int = 1, executor: Executor | None = None
+) -> pd.DataFrame:
+    """Rank models of the same choice sets by how well they predict held-out blocks of time.
+
+    Each animal's steps are cut into ``n_folds`` consecutive blocks. Each block is predicted, step by step, from
+    the posterior mode of the other blocks (the posterior mean, if effects vary by animal).
+
+    Parameters
+    ----------
+    models : dict
+        Models, or fits of them, by name.
+    executor : concurrent.futures.Executor, optional
+        By default, local processes.
+
+    Returns
+    -------
+    DataFrame
+        A row a model, best first: ``elpd``, ``elpd_diff``, ``dse`` and a ``verdict``.
+
+    Examples
+    --------
+    >>> cross_validate({"2": model2, "3": model3}, n_folds=5)
+    """
+    _require_named(models)
+    plain = {name: item.model if isinstance(item, Fit) else item for name, item in models.items()}
+    table, reference = _described(plain), next(iter(plain.values()))
+    if not 2 <= n_folds <= len(reference.choices) // 2:
+        raise InputError(f"--folds must be from 2 to {len(reference.choices) // 2}, not {n_folds}.")
+    by_animal = reference.choices.steps.table.groupby("animal", sort=False)
+    fold = (by_animal.cumcount() * n_folds // by_animal["segment"].transform("size")).to_numpy()
+    jobs = {f"{i} {k}": (model, fold == k, seed) for i, model in enumerate(plain.values()) for k in range(n_folds)}
+    held_out = np.reshape(list(run_jobs(_predict_block, jobs, executor).values()), (len(plain), n_folds, -1))
+    pointwise = held_out.sum(axis=1)[:, reference.design.evidence]
+    return _ranked(table.assign(elpd=pointwise.sum(axis=1)), pointwise)
+
+
+def _predict_block(model: Model, held_out: np.ndarray, seed: int) -> np.ndarray:
+    """The held-out steps keep their place in the chain, but give no evidence."""
+    choices = replace(model.choices, offset=np.where(held_out[:, None], -np.inf, model.choices.offset))
+    rest = assemble(model.structure, model.priors, choices, model.record)
+    fit = (
+        fit_by("nuts", rest, seed, draws=200, chains=2, pointwise=False)
+        if len(model.layout.varying)
+        else fit_by("map", rest, seed)
+    )
+    return np.where(held_out, objective_for(model, "map").filter(fit.centre()).loglik, 0)

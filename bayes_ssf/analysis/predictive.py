@@ -1,0 +1,148 @@
+"""Posterior predictive checks: would the fitted model have chosen steps like the observed ones?"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.analysis.decoding import draw_path
+from bayes_ssf.data.memory import chunks
+from bayes_ssf.data.record import Record
+from bayes_ssf.data.variables import Classes, Variable, array_of, take
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.inference.summaries import TAILS
+from bayes_ssf.inference.threads import thread_map
+from bayes_ssf.kernels.choice import choice_probabilities, pick
+from bayes_ssf.model.design import build_design
+from bayes_ssf.model.model import Model
+
+LEVEL = 0.01
+_N_BINS = 12
+
+
+def choice_sets(model: Model) -> Callable[[np.ndarray], Iterator[tuple[slice, np.ndarray]]]:
+    """A function from ``beta[step, term]`` to each chunk's rows and choice probabilities.
+
+    The exact walk has no controls, so it is laid on its lattice.
+    """
+    structure, shape = model.structure, model.choices.offset.shape
+    design = model.design
+    if structure.exact:
+        design = build_design(structure.encoder, model.choices, structure.timezone, Record(silent=True))
+    return lambda beta: (
+        (rows, choice_probabilities(design.data, rows, beta[rows], shape[1])) for rows in chunks(*shape)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Binned:
+    """A variable cut at ``bounds``, or split into the classes that have these ``codes``."""
+
+    variable: Variable
+    labels: list[str]
+    bounds: np.ndarray
+    codes: list[list[float]] | None = None
+
+    def shares(self, rows: np.ndarray, choice: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """``[group, bin]``, where ``members[group, step]`` weighs each group's steps to a sum of one."""
+        chosen = take(self.variable, (rows, choice))
+        if isinstance(chosen, Classes):
+            inside = np.column_stack([chosen.share(codes) for codes in self.codes or []])
+        else:
+            inside = np.eye(len(self.labels))[np.searchsorted(self.bounds[1:-1], chosen, "right")] + 0 * chosen[:, None]
+        return np.asarray(members @ np.nan_to_num(inside))
+
+
+def _binned(name: str, variable: Variable, rows: np.ndarray) -> _Binned:
+    seen = take(variable, (rows, 0))
+    if not isinstance(seen, Classes) and name not in ("length", "turn") and len(np.unique(seen)) <= _N_BINS:
+        classes = Classes(array_of(variable)[..., None])
+        variable = classes if len(classes.present()) <= 2 * _N_BINS else variable
+    if isinstance(variable, Classes):
+        present = variable.present()
+        return _Binned(variable, list(present), np.full(len(present) + 1, np.nan), list(present.values()))
+    if name == "turn":
+        bounds = np.linspace(-np.pi, np.pi, _N_BINS + 1)
+    else:
+        bounds = np.unique(np.nanquantile(array_of(seen), np.linspace(0, 1, _N_BINS + 1)))
+    return _Binned(variable, [f"{low:.4g} to {high:.4g}" for low, high in pairwise(bounds)], bounds)
+
+
+def _checked_variables(model: Model) -> dict[str, Variable]:
+    """Lengths, turns, every raster (in the formula or not), and the formula's other variables."""
+    choices, encoder = model.choices, model.structure.encoder
+    found: dict[str, Variable] = {
+        name: values for name in ("length", "turn") if (values := getattr(choices, name)) is not None
+    }
+    kinds = zip(encoder.columns, model.structure.movement.kind, strict=True)
+    habitat = {name for column, kind in kinds if kind == "habitat" for name in column.term.variables}
+    for name, variable in choices.values.items():
+        if (name in habitat or name in choices.landscape.rasters) and array_of(variable).shape[1] > 1:
+            found.setdefault(name, variable)
+    return found
+
+
+def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = None) -> pd.DataFrame:
+    """The shares of step lengths, turns and habitat used, observed and as the model would choose them.
+
+    For each draw the states are sampled, and each step is chosen afresh from its own choice set.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``variable``, ``state`` ("all", "1", "2", ...) and ``bin``, with the bin's bounds ``low`` and
+        ``high``, the ``observed`` share, and the ``predicted`` one with its 95% interval. ``p_value`` and ``ok``
+        judge the variable and state as a whole, by a chi-square discrepancy at the 1% level.
+
+    Examples
+    --------
+    >>> posterior_predictive(post).query("not ok")
+    """
+    require_fit(fit)
+    if n_draws < 100:
+        raise InputError("n_draws must be at least 100 to judge at the 1% level.")
+    model, objective, thetas = fit.model, fit.objective, fit.thetas(n_draws)
+    rows, sets = np.flatnonzero(model.design.evidence), choice_sets(model)
+    binned = {name: _binned(name, variable, rows) for name, variable in _checked_variables(model).items()}
+    groups = ["all", *map(str, range(1, model.n_states + 1))] if model.n_states > 1 else ["all"]
+
+    def replicate(number: int) -> list[np.ndarray]:
+        rng, theta = np.random.default_rng([fit.seed if seed is None else seed, number]), thetas[number % len(thetas)]
+        path = draw_path(objective.filter(theta), rng)
+        beta = objective.beta(theta)[model.chain.group, path]
+        chosen = np.concatenate([pick(chances, rng) for _, chances in sets(beta)])[rows]
+        members = np.array([(path[rows] == k - 1) | (k == 0) for k in range(len(groups))], float)
+        members /= np.maximum(members.sum(axis=1, keepdims=True), 1)
+        return [
+            np.array([each.shares(rows, choice, members) for choice in (0 * chosen, chosen)])
+            for each in binned.values()
+        ]
+
+    draws, tables = thread_map(replicate, range(n_draws)), []
+    for i, (name, each) in enumerate(binned.items()):
+        observed, predicted = np.stack([draw[i] for draw in draws], axis=1)
+        centre, spread = predicted.mean(axis=0), predicted.std(axis=0) + 0.5 / len(rows)
+        misfit, expected = ((((shares - centre) / spread) ** 2).sum(axis=-1) for shares in (observed, predicted))
+        p_values = (expected[:, None] >= misfit[None]).mean(axis=(0, 1))
+        lower, upper = np.quantile(predicted, TAILS, axis=0)
+        for g, group in enumerate(groups):
+            bins = {
+                "variable": name,
+                "state": group,
+                "bin": each.labels,
+                "low": each.bounds[:-1],
+                "high": each.bounds[1:],
+            }
+            shares = {
+                "observed": observed[:, g].mean(axis=0),
+                "predicted": centre[g],
+                "lower": lower[g],
+                "upper": upper[g],
+            }
+            tables.append(pd.DataFrame(bins | shares).assign(p_value=p_values[g], ok=p_values[g] >= LEVEL))
+    if not tables:
+        raise InputError("This model has no lengths, turns or habitat to check.")
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,121 @@
+"""Simulating from a fit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.choices import require_scheme, usable_lengths
+from bayes_ssf.data.landscape import MOVEMENT, Landscape, locate_grid
+from bayes_ssf.data.steps import has_positions
+from bayes_ssf.data.track import Track
+from bayes_ssf.data.variables import take
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Fit, Posterior, require_fit
+from bayes_ssf.inference.ordering import gamma_mean
+from bayes_ssf.model.covariates import CLOCK, choice_lookup, clock
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.movement import combine
+from bayes_ssf.simulate.habitat import N_CANDIDATES
+from bayes_ssf.simulate.recipes import as_track, regular_times
+from bayes_ssf.simulate.walkers import Walkers, World, gamma_proposal, strides, trace
+
+
+def world_of(model: Model) -> World:
+    """The model's landscape. Its context has a row for each observed step."""
+    choices, structure = model.choices, model.structure
+    scheme, landscape = require_scheme(choices, "Simulating"), choices.landscape
+    names = {*structure.encoder.variables, *structure.switching.encoder.variables} - {*MOVEMENT, *landscape.names}
+    names |= {target for target in landscape.targets.values() if isinstance(target, str)}
+    lookup = choice_lookup(choices, structure.timezone)
+    reach = scheme.parameters[0] if scheme.name == "uniform" else 20 * usable_lengths(choices.steps).max()
+    context = {name: lookup(name) for name in sorted(names)}
+    return World(structure.encoder, structure.switching, landscape, choices.steps.step_unit, reach, context)
+
+
+def altered(model: Model, rasters: Mapping[str, Any]) -> Landscape:
+    """The model's landscape with some rasters replaced. Each is read as the one that it replaces was."""
+    landscape, grids = model.choices.landscape, {}
+    for name, raster in rasters.items():
+        if name not in landscape.rasters:
+            raise InputError(
+                f"The fit has no raster {name!r} to alter. It has: {', '.join(landscape.rasters) or 'none'}."
+            )
+        old, new = landscape.rasters[name], locate_grid(name, raster, model.choices.steps.source_crs)
+        labels = None if old.labels is None else old.labels | (new.labels or {})
+        grids[name] = replace(new, labels=labels, reference=old.reference, points=old.points)
+    return replace(landscape, rasters=landscape.rasters | grids)
+
+
+def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
+    """A walker for each of ``thetas[walker, entry]``."""
+    layout, movement = fit.objective.layout, fit.model.structure.movement
+    beta, logs = layout.beta(thetas), np.log(usable_lengths(fit.model.choices.steps))
+    proposal = np.broadcast_to([logs.mean(), logs.std()], (*beta.shape[:2], 2))
+    if movement.shape:
+        mean = gamma_mean(movement, beta)
+        if np.isnan(mean).any():
+            raise InputError("This fit's gamma shape or rate may not be positive, so it cannot be simulated. Use NUTS.")
+        proposal = gamma_proposal(combine(movement.shape, beta), mean)
+    return Walkers(beta, layout.switch(thetas), proposal)
+
+
+def usable_rows(model: Model) -> np.ndarray:
+    """The observed steps that have every value, and so can lend theirs to a simulated one."""
+    return np.flatnonzero(model.design.evidence)
+
+
+def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None = None, seed: Any = None) -> Track:
+    """Simulate each of the fit's animals on its landscape, from where it started. None leaves the map.
+
+    Times are regular. A column of the track that a formula uses repeats its observed values, in order.
+
+    Parameters
+    ----------
+    n_steps : int, optional
+        For each animal. By default as many as it has in the fit.
+    draw : int, optional
+        Which posterior draw to use, counted from 0 across chains. By default the mean, or the point estimate.
+
+    Examples
+    --------
+    >>> track = simulate_from_fit(post, 5000, seed=1)
+    """
+    require_fit(fit)
+    model, steps, theta = fit.model, fit.model.choices.steps, fit.centre()
+    if draw is not None:
+        if not (isinstance(fit, Posterior) and 0 <= draw < len(fit.draws.theta)):
+            raise InputError(f"This fit has no posterior draw {draw}.")
+        theta = fit.thetas_at(np.array([draw]))[0]
+    if n_steps is not None and n_steps < 1:
+        raise InputError("--steps must be at least 1.")
+    table, world, rng = steps.table, world_of(model), np.random.default_rng(seed)
+    usable, owners = usable_rows(model), table["animal"].to_numpy()
+    seconds = steps.interval or (table["end_time"] - table["start_time"]).dt.total_seconds().median()
+    paths = {}
+    for a, animal in enumerate(steps.animals):
+        if not len(own := usable[owners[usable] == animal]):
+            continue
+        n_fixes = (n_steps or int((owners == animal).sum())) + 2
+        rows, times = np.resize(np.roll(own, 1), n_fixes), pd.Series(pd.NaT, range(n_fixes), "M8[us, UTC]")
+        if np.isfinite(seconds):
+            times = regular_times(
+                n_fixes, pd.Timedelta(seconds=seconds), table["start_time"][own[0]] - pd.Timedelta(seconds=seconds)
+            )
+        context = {
+            name: clock(name, times, model.structure.timezone)
+            if name in CLOCK and name not in steps.extras
+            else take(value, rows)
+            for name, value in world.context.items()
+        }
+        x, y = (table[name].to_numpy()[own[:1]] if has_positions(steps) else np.zeros(1) for name in ("x_end", "y_end"))
+        walker = walkers_for(fit, (theta[a] if theta.ndim == 2 else theta)[None])
+        moving = strides(
+            replace(world, context=context), walker, x, y, lambda t: np.array([t]), n_fixes - 1, N_CANDIDATES, rng
+        )
+        path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(x, y, moving).items()}})
+        used = [name for name in context if name in steps.extras and name not in path]
+        paths[animal] = path.join(steps.extras[used].iloc[rows].reset_index(drop=True))
+    return as_track(paths, steps.crs, steps.timezone)

@@ -1,0 +1,142 @@
+"""Tracks on a landscape, from parameters that the user gives."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.landscape import MOVEMENT, Landscape, build_landscape
+from bayes_ssf.data.projection import is_lonlat, parse_crs, same_plane
+from bayes_ssf.data.rasters import open_raster
+from bayes_ssf.data.record import Record
+from bayes_ssf.data.steps import POSITIONS, Steps, step_table
+from bayes_ssf.data.track import Track
+from bayes_ssf.errors import InputError
+from bayes_ssf.model.covariates import CLOCK, clock
+from bayes_ssf.model.encoding import Encoder, learn_encoder, require_variables
+from bayes_ssf.model.formula import parse_formula, squeeze
+from bayes_ssf.model.model import DEFAULT_FORMULA
+from bayes_ssf.model.switching import Switching
+from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
+from bayes_ssf.simulate.walkers import Walkers, World, gamma_proposal, strides, trace
+
+N_CANDIDATES = 610
+_SURVEY_POINTS = 100_000
+
+
+def simulate_track(
+    n_steps: int,
+    *,
+    mean_step: Any,
+    gamma_shape: Any = 1.0,
+    kappa: Any = 0.0,
+    transition: Any = None,
+    rasters: Mapping[str, Any] | None = None,
+    targets: Mapping[str, Any] | None = None,
+    selection: Mapping[str, Any] | None = None,
+    switching: Mapping[str, Any] | None = None,
+    start: tuple[float, float] | None = None,
+    crs: Any = None,
+    n_animals: int = 1,
+    interval: Any = "1h",
+    seed: Any = None,
+) -> Track:
+    """Simulate animals that select habitat. They never leave the map: a step off it is not available.
+
+    Parameters
+    ----------
+    rasters, targets : dict, optional
+        As for ``make_choices``.
+    selection : dict, optional
+        Coefficients by the names that a fit would give them, such as ``"forest"``, ``"cover[meadow]"`` or
+        ``"cos(to_den)"``. Each is one number, one for each state, or an array ``[animal, state]``. A class that is
+        not named has coefficient 0, and ``step`` is in metres.
+    switching : dict, optional
+        For each term, its effect ``[from, to]`` on the logits of switching. ``transition`` holds where all are 0.
+    start : (x, y), optional
+        By default the middle of the first raster.
+    crs : optional
+        A projected system in metres. By default the first raster's.
+
+    The other parameters, and the column ``true_state``, are those of ``simulate_walk``.
+
+    Examples
+    --------
+    >>> simulate_track(1000, mean_step=[20, 300], transition=[[0.9, 0.1], [0.2, 0.8]],
+    ...                rasters={"forest": "forest.tif"}, selection={"forest": [0, 1]}, seed=1)
+    """
+    matrices, rng = transition_by_animal(transition, n_steps, n_animals), np.random.default_rng(seed)
+    size = (n_animals, matrices.shape[-1])
+    mean = by_animal_and_state("mean_step", mean_step, *size, positive=True)
+    shape = by_animal_and_state("gamma_shape", gamma_shape, *size, positive=True)
+    reach = 50 * float((mean / np.minimum(shape, 1)).max())
+    landscape, start = _landscape(rasters or {}, targets or {}, start, crs, reach)
+    times = regular_times(n_steps + 2, interval)
+    blank = Encoder("1", {}, {}, [])
+    world = World(
+        blank, Switching(blank, [], []), landscape, 1.0, reach, {name: clock(name, times, "UTC") for name in CLOCK}
+    )
+
+    effects = {name: by_animal_and_state(name, value, *size) for name, value in (selection or {}).items()}
+    movement = [shape - 1, shape / mean, by_animal_and_state("kappa", kappa, *size)]
+    own = dict(zip(DEFAULT_FORMULA.split(" + "), movement, strict=True))
+    if set(map(squeeze, effects)) & set(own):
+        raise InputError("Movement is set by mean_step, gamma_shape and kappa, not in selection.")
+    encoder, beta = _encoded(own | effects, world, start, rng)
+    logits = {name: np.asarray(value, float) for name, value in (switching or {}).items()}
+    if any(value.shape != matrices.shape[1:] or np.diag(value).any() for value in logits.values()):
+        raise InputError("Each effect in switching is a matrix [from, to] with zeros on its diagonal.")
+    by_time, slopes = _encoded(logits, world, start, rng)
+    switch = np.stack([np.log(matrices), *(np.broadcast_to(slope, matrices.shape) for slope in slopes)], axis=-1)
+    world = replace(world, encoder=encoder, switching=Switching(by_time, [0.0] * len(slopes), [1.0] * len(slopes)))
+
+    walkers = Walkers(np.stack(beta, axis=-1), switch, gamma_proposal(shape, mean))
+    x, y = (np.full(n_animals, float(at)) for at in start)
+    found = trace(x, y, strides(world, walkers, x, y, lambda t: np.full(n_animals, t), n_steps + 1, N_CANDIDATES, rng))
+    paths = {
+        animal: pd.DataFrame({"time": times, **{name: values[:, a] for name, values in found.items()}})
+        for a, animal in enumerate(animal_names(n_animals))
+    }
+    return as_track(paths, landscape.crs)
+
+
+def _landscape(
+    rasters: Mapping[str, Any], targets: Mapping[str, Any], start: Any, crs: Any, reach: float
+) -> tuple[Landscape, tuple[float, float]]:
+    grids = {name: open_raster(raster) for name, raster in rasters.items()}
+    first = next(iter(grids.values()), None)
+    plane = parse_crs(crs) if crs is not None else first.crs if first else None
+    if is_lonlat(plane) or (start is None and first and not same_plane(first.crs, plane)):
+        raise InputError("A simulation runs in metres. Give a projected crs, and a start in it.")
+    if start is None:
+        start = first.coordinates(first.shape[1] / 2, first.shape[0] / 2) if first else (0.0, 0.0)
+    # A landscape is checked against steps, so this is one that stands still at the start.
+    table = step_table({"animal": [""], "length": reach, **dict(zip(POSITIONS, [*start, *start], strict=True))})
+    standing = Steps(table, pd.DataFrame(index=[0]), 1.0, Record(), crs=plane, source_crs=plane)
+    return build_landscape(standing, grids, targets, Record(silent=True)), start
+
+
+def _encoded(
+    values: dict[str, np.ndarray], world: World, start: tuple[float, float], rng: np.random.Generator
+) -> tuple[Encoder, list[np.ndarray]]:
+    """The encoder whose columns have these names, and their values in its order.
+
+    Classes, scales and knots are learned from random points within reach of the start.
+    """
+    terms = dict.fromkeys(":".join(part.partition("[")[0] for part in name.split(":")) for name in values)
+    text = " + ".join(terms) or "1"
+    require_variables(parse_formula(text), [*MOVEMENT, *world.landscape.names, *CLOCK])
+    n = _SURVEY_POINTS // 100
+    length, turn = world.reach * rng.random((n, 100)) ** 2 + 1e-3, rng.uniform(-np.pi, np.pi, (n, 100))
+    rows = rng.integers(len(world.context["hour"]), size=n)  # type: ignore[arg-type]
+    x, y = (at + rng.normal(0, world.reach / 20, n) for at in start)
+    lookup = world.lookup(world.moves(x, y, length, turn, rows), turn, rows)
+    learned = learn_encoder(text, lookup, [(lookup, np.ones(length.shape, bool))], Record())
+    # Every class gets a column, so that any may be named and the rest are the reference.
+    encoder = learned.with_every_class()
+    given = {squeeze(name): value for name, value in values.items()}
+    for name in (name for name in values if squeeze(name) not in map(squeeze, encoder.names)):
+        raise InputError(f"There is no coefficient {name!r}. These terms give: {', '.join(encoder.names)}.")
+    return encoder, [given.get(squeeze(name), 0 * next(iter(values.values()))) for name in encoder.names]

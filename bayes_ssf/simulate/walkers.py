@@ -1,0 +1,128 @@
+"""Many animals stepping across a landscape at once, by the step selection function itself.
+
+Each step is picked from a randomly shifted lattice of candidates, weighted as the likelihood weighs them. A
+candidate off a raster, on no-data or in a class that the model has never met has no weight, as a control there has
+none: so an animal never leaves the map, and chooses among what remains.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, logit, polygamma, softmax
+
+from bayes_ssf.data.controls import lattice
+from bayes_ssf.data.landscape import Landscape, Moves, measure
+from bayes_ssf.data.steps import wrap
+from bayes_ssf.data.variables import Lookup, Variable, array_of, missing, take
+from bayes_ssf.errors import InputError
+from bayes_ssf.kernels.chain import stationary, transition_matrices
+from bayes_ssf.kernels.choice import pick
+from bayes_ssf.model.encoding import Encoder
+from bayes_ssf.model.switching import Switching
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """``context`` holds the variables that come from neither the step nor the map, such as the hour, as
+    ``[row, 1]``. No step is longer than ``reach`` metres."""
+
+    encoder: Encoder
+    switching: Switching
+    landscape: Landscape
+    step_unit: float
+    reach: float
+    context: Mapping[str, Variable]
+
+    def lookup(self, moves: Moves, turn: np.ndarray, rows: np.ndarray) -> Lookup:
+        found: dict[str, Variable] = {"step": moves.length / self.step_unit, "turn": turn}
+
+        def find(name: str) -> Variable:
+            if name not in found:
+                if name == "heading":
+                    found[name] = wrap(moves.heading)
+                elif name in self.landscape.names:
+                    found[name] = measure(self.landscape, name, moves)
+                else:
+                    found[name] = take(self.context[name], rows)
+            return found[name]
+
+        return find
+
+    def moves(self, x: np.ndarray, y: np.ndarray, length: np.ndarray, heading: np.ndarray, rows: np.ndarray) -> Moves:
+        columns = (target for target in self.landscape.targets.values() if isinstance(target, str))
+        directions = {name: array_of(self.context[name])[rows, 0] for name in columns}
+        return Moves(x[:, None], y[:, None], length, heading, directions)
+
+
+@dataclass(frozen=True, eq=False)
+class Walkers:
+    """``beta[walker, state, term]`` and ``switch[walker, from, to, term]``. Candidates' log lengths are logistic,
+    with the location and scale in ``proposal[walker, state]``."""
+
+    beta: np.ndarray
+    switch: np.ndarray
+    proposal: np.ndarray
+
+
+def gamma_proposal(shape: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The mean and sd of a gamma's logarithm, on a last axis. As a logistic, that has the heavier tails."""
+    return np.stack([digamma(shape) + np.log(mean / shape), np.sqrt(polygamma(1, shape))], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Stride:
+    """One step of every walker: its ``state``, where it ended, and its candidates with their ``chances``."""
+
+    state: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    candidates: Moves
+    chances: np.ndarray
+
+
+def strides(
+    world: World,
+    walkers: Walkers,
+    x: np.ndarray,
+    y: np.ndarray,
+    rows_at: Callable[[int], np.ndarray],
+    n_steps: int,
+    n_candidates: int,
+    rng: np.random.Generator,
+) -> Iterator[Stride]:
+    """``rows_at(t)`` gives each walker's row of the context."""
+    each, heading = np.arange(len(x)), rng.uniform(-np.pi, np.pi, len(x))
+    state, matrices = None, None
+    for t in range(n_steps):
+        rows = rows_at(t)
+        if matrices is None or world.switching.mean:
+            still = np.zeros((len(x), 1))
+            here = world.lookup(world.moves(x, y, still, still, rows), still, rows)
+            covariates = world.switching.covariates(*world.switching.encoder.encode(here, still == 0, mask_unseen=True))
+            matrices = transition_matrices(np.ascontiguousarray(np.einsum("wijq,wq->wij", walkers.switch, covariates)))
+        state = pick(stationary(matrices) if state is None else matrices[each, state], rng)
+
+        quantiles, turn = lattice(n_candidates, rng.random(len(x)), rng.uniform(-np.pi, np.pi, len(x)))
+        location, scale = walkers.proposal[each, state].T[..., None]
+        logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
+        moves = world.moves(x, y, np.exp(logs), heading[:, None] + turn, rows)
+        lookup, usable = world.lookup(moves, turn, rows), moves.length <= world.reach
+        for name in world.landscape.rasters:
+            usable &= ~missing(lookup(name))
+        design, usable = world.encoder.encode(lookup, usable, mask_unseen=True)
+        if not usable.any(axis=1).all():
+            w = usable.any(axis=1).argmin()
+            raise InputError(f"At ({x[w]:.0f}, {y[w]:.0f}) no step is possible: the map has no usable data there.")
+        eta = np.einsum("pwj,wp->wj", design, walkers.beta[each, state]) + logs - np.log(quantiles * (1 - quantiles))
+        chances = softmax(np.where(usable, eta, -np.inf), axis=1)
+        chosen = (each, pick(chances, rng))
+        heading = moves.heading[chosen]
+        x, y = x + moves.length[chosen] * np.cos(heading), y + moves.length[chosen] * np.sin(heading)
+        yield Stride(state, x, y, moves, chances)
+
+
+def trace(x: np.ndarray, y: np.ndarray, steps: Iterator[Stride]) -> dict[str, np.ndarray]:
+    """The ``x``, ``y`` and ``true_state`` of each ``[fix, walker]``, from these starts."""
+    xs, ys, states = zip(*((stride.x, stride.y, stride.state + 1.0) for stride in steps), strict=True)
+    return {"x": np.array([x, *xs]), "y": np.array([y, *ys]), "true_state": np.array([*states, np.nan * x])}
