@@ -64,7 +64,7 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
             "path": (("sample", "step"), paths),
         },
         {"state": np.arange(1, fit.model.n_states + 1), **step_coordinates(steps)},
-        {"crs": steps.crs or "none"},
+        {"crs": steps.crs or "none", "notes": "\n".join(objective.model.record.notes)},
     )
     if isinstance(fit, Posterior):
         states = states.assign(lower=(("step", "state"), bounds[0]), upper=(("step", "state"), bounds[1]))

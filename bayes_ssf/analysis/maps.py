@@ -129,6 +129,7 @@ def utilisation(
 
     states = np.arange(1, model.n_states + 1)
     attributes = {"crs": model.choices.steps.crs or "none", "cell_size": frame.cell, "n_steps": n_steps, "seed": seed}
+    attributes["fit"] = fit.identity
     result = xr.Dataset(coords={"state": states, **frame.centres}, attrs=attributes)
     for name, share in shares.items():
         # A draw's two teams of walkers differ by noise alone, and vary together by the posterior alone.

@@ -71,7 +71,7 @@ def _binned(name: str, variable: Variable, rows: np.ndarray) -> _Binned:
     return _Binned(variable, [f"{low:.4g} to {high:.4g}" for low, high in pairwise(bounds)], bounds)
 
 
-def _checked_variables(model: Model) -> dict[str, Variable]:
+def checked_variables(model: Model) -> dict[str, Variable]:
     """Lengths, turns, every raster (in the formula or not), and the formula's other variables."""
     choices, encoder = model.choices, model.structure.encoder
     found: dict[str, Variable] = {
@@ -106,7 +106,7 @@ def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = Non
         raise InputError("n_draws must be at least 100 to judge at the 1% level.")
     model, objective, thetas = fit.model, fit.objective, fit.thetas(n_draws)
     rows, sets = np.flatnonzero(model.design.evidence), choice_sets(model)
-    binned = {name: _binned(name, variable, rows) for name, variable in _checked_variables(model).items()}
+    binned = {name: _binned(name, variable, rows) for name, variable in checked_variables(model).items()}
     groups = ["all", *map(str, range(1, model.n_states + 1))] if model.n_states > 1 else ["all"]
 
     def replicate(number: int) -> list[np.ndarray]:

@@ -12,6 +12,7 @@ import xarray as xr
 from bayes_ssf.data.record import Record
 from bayes_ssf.data.steps import mean_duration
 from bayes_ssf.errors import InputError
+from bayes_ssf.inference.doubts import label
 from bayes_ssf.inference.fits import Posterior, require_posterior
 from bayes_ssf.inference.ordering import gamma_mean
 from bayes_ssf.inference.parallel import run_jobs
@@ -22,7 +23,7 @@ from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine
 from bayes_ssf.model.priors import PriorSettings
 
-THRESHOLD = 0.05
+THRESHOLD, FEWEST_DRAWS = 0.05, 100
 FINE = "insensitive to the prior"
 _CONFLICT, _LEANING = "the prior and the data conflict", "leans on the prior: the data say little"
 # The other rows of a summary repeat these, or belong to single animals.
@@ -107,8 +108,8 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     staying = (keys["parameter"] == "transition") & (keys["term"] == keys["state"].astype(str))
     wanted = (keys["parameter"].isin(_EXAMINED) & ~staying).to_numpy(bool) & np.isfinite(values).all(axis=0)
     keys, values = keys[wanted].reset_index(drop=True), values[:, wanted]
-    if len(values) < 100:
-        raise InputError("Power-scaling needs at least 100 draws. Raise --draws.")
+    if len(values) < FEWEST_DRAWS:
+        raise InputError(f"Power-scaling needs at least {FEWEST_DRAWS} draws. Raise --draws.")
 
     def total(group: str) -> xr.Dataset:
         parts = (part.sum(part.dims[2:], dtype=float) for part in post.idata[group].data_vars.values())
@@ -124,6 +125,22 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     table["shift"] = (log_prior - log_prior.mean()) @ (values - values.mean(axis=0)) / len(values) / values.std(axis=0)
     trouble = np.where(table["likelihood"] >= THRESHOLD, _CONFLICT, _LEANING)
     return table.assign(diagnosis=np.where(table["prior"] >= THRESHOLD, trouble, FINE))
+
+
+def about_priors(table: pd.DataFrame) -> list[str]:
+    """Power-scaling's table in sentences."""
+    doubts = []
+    for diagnosis, sentence in (
+        (
+            _CONFLICT,
+            "The priors and the data pull different ways for {}. Check the priors, and refit under wider ones.",
+        ),
+        (_LEANING, "The data say little about {}, so the priors set the result. Refit under others to see how much."),
+    ):
+        rows = table[table["diagnosis"] == diagnosis].sort_values("prior", ascending=False)
+        if names := [label(row) for _, row in rows.iterrows()]:
+            doubts.append(sentence.format(", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)))
+    return doubts
 
 
 def _refitted(post: Posterior, priors: Any, executor: Executor | None) -> pd.DataFrame:

@@ -8,13 +8,15 @@ from typing import Annotated, Any
 import typer
 
 from bayes_ssf import __version__
-from bayes_ssf.cli import fitting
+from bayes_ssf.cli import fitting, reproduce, saved
 from bayes_ssf.cli.printing import say, warn
 from bayes_ssf.errors import SSFError, SSFWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fitting.demo, fitting.fit):
+for command in (fitting.demo, fitting.fit, saved.report, saved.compare, saved.decode, saved.simulate):
     app.command()(command)
+app.command("map")(saved.map_use)
+app.add_typer(reproduce.app, name="reproduce")
 
 
 def _print_version(wanted: bool) -> None:

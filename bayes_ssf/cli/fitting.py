@@ -1,14 +1,16 @@
 """The commands that make a fit: ``fit`` and ``demo``. Heavy imports wait until one runs."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayes_ssf.cli import options as o
-from bayes_ssf.cli.printing import say, show, show_fit, warn
+from bayes_ssf.cli.printing import say, show, show_convergence, show_estimates, warn
 from bayes_ssf.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_ssf.inference.fits import Fit
+    from bayes_ssf.model.model import Model
 
 _SAMPLER = "draws tune chains target_accept"
 
@@ -93,13 +95,39 @@ def fit(
     if sampler and method != "nuts":
         warn([f"{', '.join(map(o.flag, sampler))} have no effect with --method {method}."])
         sampler = {}
-    _finish(fit_by(method, model, seed, progress=True, **sampler), out, report=not no_report)
+    if each_animal:
+        _fit_apart(model, method, seed, sampler, scheduler, out, report=not no_report)
+        return
+    fitted = fit_by(method, model, seed, progress=True, **sampler)
+    show_estimates(fitted)
+    _finish(fitted, out, report=not no_report)
+
+
+def _fit_apart(
+    model: "Model", method: str, seed: int, sampler: dict[str, Any], scheduler: str | None, out: Path, report: bool
+) -> None:
+    from bayes_ssf.inference.parallel import executor_for
+    from bayes_ssf.inference.separate import fit_each_animal
+    from bayes_ssf.report.results import write_results
+
+    with executor_for(scheduler) as executor:
+        fits = fit_each_animal(model, method, seed=seed, executor=executor, **sampler)
+    taken: set[str] = set()
+    for animal, fitted in fits.items():
+        name = re.sub(r"[^\w-]", "_", animal)[:100]
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        say(f"Animal {animal}, written to {out / name}:")
+        show_estimates(fitted)
+        show_convergence(fitted)
+        write_results(fitted, out / name, report=report)
 
 
 def _finish(fitted: "Fit", out: Path, report: bool) -> None:
     from bayes_ssf.report.results import write_results
 
-    show_fit(fitted)
+    show_convergence(fitted)
     warn(fitted.warnings)
     written = write_results(fitted, out, report=report)
     say(f"Wrote {', '.join(path.name for path in written)} to {out}.")
@@ -112,15 +140,19 @@ def demo(
     tune: o.Tune = None,
     chains: o.Chains = None,
 ) -> None:
-    """Simulate a track, fit it, and show the estimates beside the true values."""
-    sampler: dict[str, Any] = o.given(locals(), _SAMPLER)
-    import bayes_ssf as ssf
+    """Simulate a bison on a generated map, fit it, and show the estimates beside the true values."""
+    sampler = o.given(locals(), _SAMPLER)
     from bayes_ssf.inference.methods import fit_by
+    from bayes_ssf.inference.search import resolve_seed
+    from bayes_ssf.io.atomic import require_writable
+    from bayes_ssf.studies import bison
 
-    track = ssf.simulate_walk(
-        2000, mean_step=[20, 300], kappa=[-0.5, 0.3], transition=[[0.85, 0.15], [0.25, 0.75]], seed=seed
-    )
-    model = ssf.Model("log(step) + I(-step) + cos(turn)", ssf.make_choices(ssf.make_steps(track)))
+    require_writable(out)
+    say("Simulating a bison with the values of the paper's Table 3. A first run also compiles, for about a minute.")
+    model = bison.simulated_model(bison.N_STEPS, resolve_seed(seed))
+    print(f"\n{model!r}\n", flush=True)
     fitted = fit_by("nuts", model, seed, progress=True, **sampler)
+    table = bison.beside_truth(fitted)
+    show("The posterior beside the truth (steps in units of 100 m; classes against conifer):", table)
+    say(f"{table['inside'].sum()} of {len(table)} true values lie inside their 95% intervals.")
     _finish(fitted, out, report=True)
-    show("Mean steps beside the truth:", fitted.summary().query("parameter == 'mean_step'").assign(true=[20, 300]))

@@ -28,7 +28,7 @@ def read_data(files: list[Path], options: dict[str, Any]) -> Track | Steps | Cho
     """A track, steps from headings and lengths, or a ready choice table: the header and the options tell which."""
     if len({file.resolve() for file in files}) < len(files):
         raise InputError("The same file is given twice.")
-    sheets = [preview(file, options["encoding"], options["sheet"]) for file in files]
+    sheets = [preview(file, **given(options, "encoding sheet")) for file in files]
     common = given(options, "animal decimal")
     if given(options, "stratum case") or (not given(options, "x y heading") and any(map(is_choice_table, sheets))):
         if len(sheets) > 1:

@@ -38,11 +38,14 @@ def show(title: str, table: "pd.DataFrame", *, index: bool = False) -> None:
     print(f"\n{title}\n{text.replace('<NA>', ' all')}\n", flush=True)
 
 
-def show_fit(fit: "Fit") -> None:
+def show_estimates(fit: "Fit") -> None:
     summary = fit.summary()
     show("Estimates with 95% intervals (mean_step in metres):", summary[summary["parameter"].isin(_SHOWN)])
     if len(fit.optima) > 1:
         show("The distinct optima found:", fit.optima, index=True)
+
+
+def show_convergence(fit: "Fit") -> None:
     if diagnostics := getattr(fit, "diagnostics", None):
         say(
             "Worst R-hat {max_r_hat:.3f}, lowest bulk ESS {min_ess_bulk:,.0f}, {divergences} divergences.".format(

@@ -1,5 +1,6 @@
 """What fitting returns."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,6 +53,11 @@ class Fit:
     @property
     def objective(self) -> Objective:
         return objective_for(self.model, self.method)
+
+    @property
+    def identity(self) -> str:
+        """Tells this fit from any other, also after saving."""
+        return hashlib.sha256(self.thetas(2).tobytes()).hexdigest()[:16]
 
     @property
     def loglik(self) -> float:

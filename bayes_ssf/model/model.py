@@ -43,6 +43,10 @@ class Structure:
     timezone: str
     exact: bool
 
+    def is_indicator(self, column: int) -> bool:
+        """Whether a habitat column is a class, or only ever 0 or 1. Those alone keep the unscaled prior."""
+        return self.widths[column] == _WIDTH["habitat"]
+
 
 class Model:
     """A multi-state step selection function.

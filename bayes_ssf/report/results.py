@@ -3,22 +3,60 @@
 import os
 from pathlib import Path
 
-from bayes_ssf.analysis.decoding import decode
-from bayes_ssf.inference.estimates import estimate
-from bayes_ssf.inference.fits import Fit
-from bayes_ssf.io.atomic import staged
-from bayes_ssf.io.saving import write_fit
-from bayes_ssf.io.tables import describe_fit, states_table, write_csv, write_json
+import xarray as xr
 
-RESULT_FILES = ("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html")
+from bayes_ssf.analysis.assessment import Assessment
+from bayes_ssf.data.record import Record
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.io.atomic import staged
+from bayes_ssf.io.geotiff import write_geotiff
+from bayes_ssf.io.saving import read_tree, write_fit, write_tree
+from bayes_ssf.io.tables import describe_fit, states_table, write_csv, write_json
+from bayes_ssf.report.page import render
+
+RESULT_FILES = ("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html", "use.nc", "use.tif")
 
 
 def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-    """Write summary.csv, states.csv, fit.json and fit.nc. None replaces an earlier file until all are complete."""
-    with staged(Path(folder)) as stage:
+    """Check a fit, and write what the command does: summary.csv, states.csv, fit.json, fit.nc and report.html.
+
+    No file replaces an earlier one until all are complete. An earlier fit's report and maps are removed with it.
+
+    Examples
+    --------
+    >>> write_results(post, "out")
+    """
+    require_fit(fit)
+    checks, folder = Assessment(fit), Path(folder)
+    with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as stage:
         write_csv(fit.summary(), stage / "summary.csv")
-        write_csv(states_table(decode(fit)), stage / "states.csv")
-        mle = estimate(fit.model, "em", fit.seed)
-        write_json(describe_fit(fit, mle, fit.model.record.warnings + fit.warnings), stage / "fit.json")
+        write_csv(states_table(checks.states), stage / "states.csv")
+        about = describe_fit(fit, checks.mle, fit.model.record.warnings + fit.warnings + checks.warnings)
+        errors = checks.control_error
+        about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
+        write_json(about, stage / "fit.json")
         write_fit(fit, stage / "fit.nc")
-        return [Path(folder) / file.name for file in sorted(stage.iterdir())]
+        if report:
+            (stage / "report.html").write_text(render(checks), encoding="utf-8")
+        written = [folder / name for name in RESULT_FILES if (stage / name).exists()]
+    for doubt in checks.warnings:
+        Record().warn(doubt)
+    return written
+
+
+def write_maps(fit: Fit, use: xr.Dataset, folder: Path) -> None:
+    """Add use.nc and use.tif to a fit's folder, and put them in its report."""
+    with staged(folder) as stage:
+        write_tree(xr.DataTree(use), stage / "use.nc")
+        write_geotiff(use, stage / "use.tif")
+        (stage / "report.html").write_text(render(Assessment(fit), use), encoding="utf-8")
+
+
+def read_maps(fit: Fit, folder: Path) -> xr.Dataset | None:
+    if not (folder / "use.nc").exists():
+        return None
+    use = read_tree(folder / "use.nc").to_dataset()
+    if use.attrs.get("fit") != fit.identity:
+        raise InputError(f"{folder / 'use.nc'} is not a map of this fit. Remove it, or run `bayes-ssf map` again.")
+    return use

@@ -1,0 +1,68 @@
+"""Every routine check of one fit, each made once and only if it is asked for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+import xarray as xr
+
+from bayes_ssf.analysis.against_mle import compare_to_mle
+from bayes_ssf.analysis.control_error import about_controls, control_error
+from bayes_ssf.analysis.decoding import decode
+from bayes_ssf.analysis.predictive import checked_variables, posterior_predictive
+from bayes_ssf.analysis.residuals import pseudo_residuals
+from bayes_ssf.analysis.sensitivity import FEWEST_DRAWS, about_priors, prior_sensitivity
+from bayes_ssf.errors import FitError
+from bayes_ssf.inference.estimates import estimate
+from bayes_ssf.inference.fits import Estimate, Fit, Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A check that does not apply to this kind of fit is None."""
+
+    fit: Fit
+
+    @cached_property
+    def states(self) -> xr.Dataset:
+        return decode(self.fit)
+
+    @cached_property
+    def mle(self) -> Estimate | None:
+        """None also where the likelihood has no maximum, which need not stop a fit with priors."""
+        fit = self.fit
+        if isinstance(fit, Estimate) and fit.method == "em":
+            return fit
+        try:
+            return None if len(fit.model.layout.varying) else estimate(fit.model, "em", fit.seed)
+        except FitError:
+            return None
+
+    @cached_property
+    def against_mle(self) -> pd.DataFrame | None:
+        return compare_to_mle(self.fit, self.mle) if isinstance(self.fit, Posterior) and self.mle else None
+
+    @cached_property
+    def control_error(self) -> pd.DataFrame | None:
+        model = self.fit.model
+        return control_error(self.fit) if model.choices.scheme and not model.structure.exact else None
+
+    @cached_property
+    def sensitivity(self) -> pd.DataFrame | None:
+        fit = self.fit
+        return prior_sensitivity(fit) if isinstance(fit, Posterior) and len(fit.draws.theta) >= FEWEST_DRAWS else None
+
+    @cached_property
+    def predictive(self) -> pd.DataFrame | None:
+        return posterior_predictive(self.fit) if checked_variables(self.fit.model) else None
+
+    @cached_property
+    def residuals(self) -> xr.Dataset | None:
+        choices = self.fit.model.choices
+        return None if choices.length is None and choices.turn is None else pseudo_residuals(self.fit)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """From the checks of the controls and the priors, which every folder of results gets."""
+        doubts = [] if self.control_error is None else about_controls(self.control_error)
+        return doubts + ([] if self.sensitivity is None else about_priors(self.sensitivity))

@@ -1,0 +1,130 @@
+"""``bayes-ssf reproduce``: the paper's tables, and the calibration studies."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayes_ssf as ssf
+from bayes_ssf.cli import options as o
+from bayes_ssf.cli.printing import say, show
+
+app = typer.Typer(no_args_is_help=True, help="Reproduce the paper's tables, and test the calibration.")
+
+Replicates = Annotated[int, typer.Option(metavar="N", help="How many tracks to simulate.")]
+_OUT = Path("reproduced")
+
+
+@contextmanager
+def _study(out: Path, seed: int, scheduler: str | None) -> Iterator[dict[str, Any]]:
+    from bayes_ssf.inference.parallel import executor_for
+    from bayes_ssf.io.atomic import require_writable
+
+    require_writable(out)
+    say(f"Finished replicates are kept in {out / 'journal.jsonl'}: the same command resumes from there.")
+    with executor_for(scheduler) as executor:
+        yield {"seed": seed, "executor": executor, "journal": out / "journal.jsonl"}
+
+
+def _write(table: Any, path: Path) -> None:
+    from bayes_ssf.io.atomic import staged_file
+    from bayes_ssf.io.tables import write_csv
+
+    with staged_file(path) as temporary:
+        write_csv(table, temporary)
+    say(f"Wrote {path}.")
+
+
+@app.command()
+def simulation(
+    replicates: Replicates = 500, out: o.Out = _OUT, seed: o.Seed = 1, scheduler: o.Scheduler = None
+) -> None:
+    """Table 2: bias and standard deviation under each scheme of controls."""
+    with _study(out, seed, scheduler) as settings:
+        table = ssf.reproduce_simulation(replicates, **settings)
+    say(f"The tracks have {table['mean_n_steps'][0]:.0f} steps on average. The paper's state 1 is state 2 here.")
+    for name, rows in table.groupby("controls", sort=False):
+        title = f"{name}: {rows['n_fitted'].iloc[0]} replicates fitted, {rows['n_failed'].iloc[0]} failed"
+        show(title, rows.loc[:, "state":"published_sd"].dropna(axis=1, how="all").round(3))  # type: ignore[misc]
+    _write(table, out / "simulation.csv")
+
+
+@app.command()
+def bison(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The collar file 1045a.csv.")],
+    replicates: Replicates = 1,
+    out: o.Out = _OUT,
+    seed: o.Seed = 1,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Table 3: its movement from the real collar, and all of it from a simulated bison."""
+    with _study(out, seed, scheduler) as settings:
+        real = ssf.reproduce_bison(file, seed=seed)
+        show(
+            f"REAL bison, {real['n_steps'][0]:,} steps, without the land cover, which is not public:",
+            real.drop(columns="n_steps"),
+        )
+        _write(real, out / "bison_real.csv")
+        made = ssf.recover_bison(replicates, **settings)
+    first = made[made["seed"] == seed].drop(columns=["seed", "converged"])
+    show("SIMULATED bison on a generated map, with Table 3 as the truth, by NUTS:", first)
+    inside = made.groupby("seed")["inside"].sum()
+    say(f"Of 16 true values, inside their 95% intervals: {', '.join(map(str, inside))}.")
+    say(
+        f"At least 14 in {(inside >= 14).sum()} of {len(inside)} seeds; {made.groupby('seed')['converged'].all().sum()} passed every sampler check."
+    )
+    _write(made, out / "bison_simulated.csv")
+
+
+@app.command()
+def equivalence(
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="caribou.txt. By default, a simulation.")] = None,
+    out: o.Out = _OUT,
+    seed: o.Seed = 1,
+) -> None:
+    """The appendix: the exact walk beside uniform, exponential and lattice controls."""
+    table = ssf.reproduce_equivalence(file, seed=seed)
+    cells = table.assign(cell=[f"{row.estimate:.4f} ({row.sd:.3f})" for row in table.itertuples()])
+    wide = cells.pivot_table("cell", ["state", "term", *["true"] * (file is None)], "method", "first", sort=False)
+    show(
+        f"{'REAL caribou' if file else 'SIMULATED track'}: estimates (standard errors)",
+        wide.rename_axis(columns=None).reset_index(),
+    )
+    for method, worst in table.groupby("method", sort=False)["distance_in_se"].max().iloc[1:].items():
+        say(f"{method}: at most {worst:.2f} standard errors from the exact walk.")
+    say(f"The exact walk's log-likelihood is {table['loglik'][0]:.2f}.")
+    _write(table, out / "equivalence.csv")
+
+
+@app.command()
+def calibration(
+    replicates: Replicates = 200, out: o.Out = _OUT, seed: o.Seed = 1, scheduler: o.Scheduler = None
+) -> None:
+    """Simulation-based calibration of NUTS, and of a deliberately wrong likelihood."""
+    from bayes_ssf.report.figures import save_grid
+
+    cases = {
+        "calibration": (1, "The model's likelihood"),
+        "calibration_wrong": (2, "A wrong one, counting each step twice"),
+    }
+    with _study(out, seed, scheduler) as settings:
+        for name, (copies, title) in cases.items():
+            ranks = ssf.calibration_ranks(replicates, copies=copies, **settings)
+            test = ssf.rank_uniformity(ranks)
+            show(f"{title}: uniformity is {'not rejected' if test['ok'].all() else 'REJECTED'}", test)
+            _write(ranks, out / f"{name}.csv")
+            plots = [lambda ax, r=ranks, p=parameter: ssf.plot_ranks(r, p, ax=ax) for parameter in test["parameter"]]
+            save_grid(plots, out / f"{name}.png", 2.2, 3)
+            say(f"Wrote {out / name}.png.")
+
+
+@app.command()
+def coverage(replicates: Replicates = 200, out: o.Out = _OUT, seed: o.Seed = 1, scheduler: o.Scheduler = None) -> None:
+    """How often 95% intervals hold the truth, on tracks of 2,000 and of 100 steps."""
+    with _study(out, seed, scheduler) as settings:
+        for n_steps in (2000, 100):
+            table = ssf.interval_coverage(replicates, n_steps=n_steps, **settings)
+            show(f"{n_steps:,} steps: posterior {table['posterior'].mean():.1%}, MLE {table['mle'].mean():.1%}", table)
+            _write(table, out / f"coverage_{n_steps}.csv")

@@ -1,0 +1,159 @@
+"""The report's pictures, by section."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayes_ssf.analysis.assessment import Assessment
+from bayes_ssf.data.steps import has_positions
+from bayes_ssf.io.atomic import staged_file
+from bayes_ssf.report.check_plots import plot_predictive, plot_residuals, plot_sensitivity
+from bayes_ssf.report.estimate_plots import (
+    plot_coefficients,
+    plot_selection,
+    plot_step_lengths,
+    plot_switching,
+    plot_turns,
+)
+from bayes_ssf.report.map_plots import plot_states, plot_track, plot_utilisation
+
+_WIDTH = 9.2  # inches
+_MOST_ANIMALS = 6
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    png: str
+
+
+def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> bytes:
+    """A PNG of the plots, each ``height`` inches high."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    n_rows, buffer = -(-len(plots) // columns), io.BytesIO()
+    with style.context(["default", {"font.size": 9.5}]):
+        figure = Figure((_WIDTH, height * n_rows), dpi=130, layout="compressed")
+        for place, plot in enumerate(plots, 1):
+            plot(ax=figure.add_subplot(n_rows, columns, place))
+        figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def save_grid(plots: Sequence[Callable[..., Any]], path: Path, height: float, columns: int) -> None:
+    with staged_file(path) as temporary:
+        temporary.write_bytes(_grid(plots, height, columns))
+
+
+def _picture(caption: str, plots: Sequence[Callable[..., Any]], height: float, columns: int = 2) -> list[Picture]:
+    return [Picture(caption, base64.b64encode(_grid(plots, height, columns)).decode())] if plots else []
+
+
+def draw_all(checks: Assessment, use: xr.Dataset | None) -> dict[str, list[Picture]]:
+    return {
+        "map": _track(checks),
+        "estimates": _estimates(checks),
+        "use": [] if use is None else _use(use),
+        "checks": _checks(checks),
+        "sensitivity": _sensitivity(checks),
+    }
+
+
+def _track(checks: Assessment) -> list[Picture]:
+    fit, steps = checks.fit, checks.fit.model.choices.steps
+    # A table's "animals" may be dozens of bursts of one track.
+    animals: list[Any] = steps.animals if 1 < len(steps.animals) <= _MOST_ANIMALS else [None]
+    pictures = []
+    for animal in animals:
+        whose, own = f"{animal}: the" if animal else "The", {"animal": animal, "states": checks.states}
+        if has_positions(steps):
+            pictures += _picture(
+                f"{whose} track, coloured by the probability of each state.", [partial(plot_track, fit, **own)], 5.6, 1
+            )
+        if fit.model.n_states > 1:
+            pictures += _picture(
+                f"{whose} probability of each state over time.", [partial(plot_states, fit, **own)], 2.1, 1
+            )
+    return pictures
+
+
+def _estimates(checks: Assessment) -> list[Picture]:
+    fit, structure, choices = checks.fit, checks.fit.model.structure, checks.fit.model.choices
+    movement = [
+        partial(plot, fit)
+        for plot, known in ((plot_step_lengths, choices.length), (plot_turns, choices.turn))
+        if known is not None
+    ]
+    pictures = _picture("Each state's fitted steps, over the observed ones.", movement, 3)
+
+    coefficients = partial(plot_coefficients, fit, None if checks.mle is fit else checks.mle)
+    habitat = [
+        column
+        for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
+        if kind == "habitat"
+    ]
+    moving = [
+        partial(coefficients, terms=[column.name]) for column in structure.encoder.columns if column not in habitat
+    ]
+    pictures += _picture("Movement coefficients with 95% intervals.", moving, 1.1 + 0.1 * fit.model.n_states)
+    if habitat:
+        plot = partial(coefficients, terms=[column.name for column in habitat])
+        height = 1.1 + (0.12 + 0.1 * fit.model.n_states) * len(habitat)
+        pictures += _picture("Selection coefficients with 95% intervals.", [plot], height, 1)
+    variables = sorted({name for column in habitat for name in column.term.variables} & set(choices.values))
+    curves = [partial(plot_selection, fit, name) for name in variables if not name.endswith("_start")]
+    pictures += _picture(
+        "How many times likelier a step is to end at each value than at the reference, which is at 1.", curves, 3.1
+    )
+    switching = [
+        partial(plot_switching, fit, name, what)
+        for name in structure.switching.encoder.variables
+        for what in ("transition", "occupancy")
+    ]
+    return pictures + _picture("Switching along each covariate, with the others at typical values.", switching, 2.8)
+
+
+def _use(use: xr.Dataset) -> list[Picture]:
+    pictures = []
+    for name, caption in (
+        ("use", "Where each state's time is spent"),
+        ("change", "The change under the altered rasters"),
+    ):
+        plots = [
+            partial(plot_utilisation, use, int(k), key)
+            for k in use["state"]
+            for key in (name, f"{name}_sd")
+            if key in use
+        ]
+        pictures += _picture(f"{caption} (left), and its uncertainty (right).", plots, 3.5)
+    return pictures
+
+
+def _checks(checks: Assessment) -> list[Picture]:
+    pictures = []
+    if (table := checks.predictive) is not None:
+        groups = table["state"].unique()
+        plots = [
+            partial(plot_predictive, table, name, group) for name in table["variable"].unique() for group in groups
+        ]
+        caption = "Observed shares of steps, overall and by state, against the 95% range of the model's."
+        pictures += _picture(caption, plots, 2.5, min(max(len(groups), 2), 3) if len(groups) != 4 else 2)
+    if (residuals := checks.residuals) is not None:
+        names, kinds = residuals["variable"].to_numpy().tolist(), ("quantiles", "autocorrelation")
+        plots = [partial(plot_residuals, residuals, name, kind) for name in names for kind in kinds]
+        pictures += _picture("Pseudo-residuals, which should be independent standard normals.", plots, 2.4)
+    return pictures
+
+
+def _sensitivity(checks: Assessment) -> list[Picture]:
+    if (table := checks.sensitivity) is None:
+        return []
+    caption = "A bar past the threshold marks an estimate that depends on the prior."
+    return _picture(caption, [partial(plot_sensitivity, table)], 1 + 0.2 * len(table), 1)

@@ -1,0 +1,202 @@
+"""Plots in space and time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.analysis.decoding import decode
+from bayes_ssf.data.projection import crs_name
+from bayes_ssf.data.rasters import Grid
+from bayes_ssf.data.steps import has_positions
+from bayes_ssf.data.variables import Classes
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.report.style import axes, colour, legend, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_SEGMENTS, _PIXELS, _MOST_BARS = 30_000, 600, 1500
+# Pale, so that the states' colours stand out. A class whose name has one of these words gets its usual colour.
+_LAND = {
+    "water": "#c3dff0",
+    "lake": "#c3dff0",
+    "road": "#8c8c8c",
+    "meadow": "#f7efb8",
+    "decid": "#cfe3bd",
+    "conif": "#eef2ec",
+}
+_PALE = ("#f2f2f2", "#cfe3bd", "#f7efb8", "#dcd0e8", "#e8d3bc", "#bfe3dc", "#f3cfd6", "#c9c9c9", "#b5c99a", "#d9c77e",
+         "#b7b0d0", "#a9bfc9")  # fmt: skip
+
+
+def _states_of(fit: Fit, states: xr.Dataset | None, animal: str | None) -> xr.Dataset:
+    require_fit(fit)
+    states = decode(fit) if states is None else states
+    if animal is None:
+        return states
+    if animal not in states["animal"]:
+        raise InputError(
+            f"There is no animal {animal!r}. There are: {', '.join(dict.fromkeys(states['animal'].values))}."
+        )
+    return states.isel(step=(states["animal"] == animal).to_numpy())
+
+
+def _kilometres(ax: "Axes", crs: str | None) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_formatter(lambda metres, _: f"{metres / 1000:.9g}")
+    system = f", {crs_name(crs)}" if crs and len(crs_name(crs)) < 36 else ""
+    ax.set(xlabel=f"easting (km{system})", ylabel="northing (km)", aspect="equal")
+
+
+def _draw_habitat(ax: "Axes", name: str, grid: Grid, crs: str | None, box: Any) -> list[Any]:
+    """Returns the legend's entries."""
+    from matplotlib.colors import LinearSegmentedColormap, to_rgba
+    from matplotlib.patches import Patch
+
+    values = grid.sample(*np.meshgrid(np.linspace(*box[:2], _PIXELS), np.linspace(*box[2:], _PIXELS)), crs)  # type: ignore[call-arg]
+    place: dict[str, Any] = {"extent": box, "origin": "lower", "interpolation": "nearest"}
+    distinct = np.unique(values[np.isfinite(values)])
+    if grid.labels is None and not (len(distinct) <= len(_PALE) and (distinct % 1 == 0).all()):
+        image = ax.imshow(values, cmap=LinearSegmentedColormap.from_list("", ["#fbfbf6", "#8f9a80"]), **place)
+        ax.figure.colorbar(image, ax=ax, shrink=0.6, label=plain(name))
+        return []
+    picture, entries = np.ones((*values.shape, 4)), []
+    for i, (label, codes) in enumerate(Classes(distinct, grid.labels or {}).present().items()):
+        shade = next((shade for word, shade in _LAND.items() if word in label.lower()), _PALE[i % len(_PALE)])
+        picture[np.isin(values, codes)] = to_rgba(shade)
+        entries.append(
+            Patch(facecolor=shade, edgecolor="#999999", label=plain(label if grid.labels else f"{name} {label}"))
+        )
+    ax.imshow(picture, **place)
+    return entries
+
+
+def plot_track(
+    fit: Fit,
+    *,
+    raster: str | None = None,
+    animal: str | None = None,
+    states: xr.Dataset | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The track on its habitat. Each step mixes the states' colours by their probabilities.
+
+    Parameters
+    ----------
+    raster : str, optional
+        Which of the fit's rasters to draw. By default the first.
+    states : xarray.Dataset, optional
+        The result of ``decode``, if it is at hand.
+
+    Examples
+    --------
+    >>> plot_track(post, raster="forest")
+    """
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgb
+    from matplotlib.lines import Line2D
+
+    states, steps, rasters = (
+        _states_of(fit, states, animal),
+        fit.model.choices.steps,
+        fit.model.choices.landscape.rasters,
+    )
+    if not has_positions(steps):
+        raise InputError("These steps have no positions, so there is no map to draw.")
+    if raster is not None and raster not in rasters:
+        raise InputError(f"The fit has no raster {raster!r}. It has: {', '.join(rasters) or 'none'}.")
+    ax, states = axes(ax), states.isel(step=slice(None, None, -(-states.sizes["step"] // _MOST_SEGMENTS)))
+    lines = np.array([[states[f"{axis}_{end}"] for axis in "xy"] for end in ("start", "end")]).transpose(2, 0, 1)
+    low, high = np.nanmin(lines, axis=(0, 1)), np.nanmax(lines, axis=(0, 1))
+    margin = np.maximum(0.05 * (high - low).max(), (0.6 * (high - low).max() - (high - low)) / 2)
+    box = tuple(np.transpose([low - margin, high + margin]).ravel())
+    entries = [Line2D([], [], color=colour(k), linewidth=2, label=f"state {k}") for k in states["state"].to_numpy()]
+    if name := raster or next(iter(rasters), None):
+        entries += _draw_habitat(ax, name, rasters[name], steps.crs, box)
+    chances = states["probability"].to_numpy()
+    mixed = np.clip(chances @ [to_rgb(colour(k)) for k in states["state"].to_numpy()], 0, 1)
+    ax.add_collection(LineCollection(list(lines), colors=mixed, linewidths=0.8))
+    # The shortest steps would be too small to see as lines.
+    short = chances[:, 0] > 0.5 if chances.shape[1] > 1 else np.zeros(len(chances), bool)
+    ax.scatter(lines[short, 1, 0], lines[short, 1, 1], 5, mixed[short], linewidths=0, zorder=3)
+    ax.set(xlim=box[:2], ylim=box[2:])
+    _kilometres(ax, steps.crs)
+    if len(entries) > chances.shape[1]:
+        ax.legend(handles=entries, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    else:
+        legend(ax, entries)
+    return ax
+
+
+def plot_states(
+    fit: Fit, *, animal: str | None = None, states: xr.Dataset | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The probability of each state over time, stacked. Gaps between segments are blank.
+
+    Without ``animal``, several animals follow one another by step number. A long track is averaged over runs of steps.
+
+    Examples
+    --------
+    >>> plot_states(post).set_xlim(np.datetime64("2014-01-01"), np.datetime64("2014-01-15"))
+    """
+    from matplotlib import dates
+
+    states, ax = _states_of(fit, states, animal), axes(ax)
+    timed = bool(states["start_time"].notnull().all()) and len(set(states["animal"].to_numpy())) == 1
+    order = np.arange(states.sizes["step"])
+    start, end = (
+        (dates.date2num(states[name].to_numpy()) for name in ("start_time", "end_time"))
+        if timed
+        else (order, order + 1)
+    )
+    size = -(-len(order) // (4 * _MOST_BARS))
+    first, last = order[::size], np.append(order[::size][1:], len(order)) - 1
+    chances = np.add.reduceat(states["probability"].to_numpy(), first) / (last - first + 1)[:, None]
+    levels = np.column_stack([np.zeros(len(first)), chances.cumsum(axis=1)])
+    # Each run is its start, its end, and a point that breaks the shape if the next run does not follow at once.
+    follows = np.append(start[first[1:]] <= end[last[:-1]] + 1e-6, False) | (size > 1)
+    at, shown = (
+        np.column_stack([start[first], end[last], end[last]]).ravel(),
+        np.column_stack([first >= 0, first >= 0, follows]),
+    )
+    for k, state in enumerate(states["state"].to_numpy()):
+        bounds = levels[:, k].repeat(3), levels[:, k + 1].repeat(3)
+        ax.fill_between(
+            at, *bounds, where=shown.ravel().tolist(), color=colour(state), linewidth=0, label=f"state {state}"
+        )
+    if timed:
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.set(xlabel="time (UTC)" if timed else "step number", ylabel="probability", xlim=(at[0], at[-1]), ylim=(0, 1))
+    legend(ax)
+    return ax
+
+
+def plot_utilisation(use: xr.Dataset, state: int = 1, variable: str = "use", *, ax: "Axes | None" = None) -> "Axes":
+    """One map from ``utilisation``, such as "use", "use_sd" or "change", as a percentage of the state's time per km².
+
+    Examples
+    --------
+    >>> plot_utilisation(use, state=2, variable="change")
+    """
+    from matplotlib.colors import LinearSegmentedColormap
+
+    maps = [str(name) for name, values in use.data_vars.items() if values.ndim == 3]
+    if variable not in maps or state not in use["state"]:
+        raise InputError(f"There are states 1 to {use.sizes['state']}, and the maps {', '.join(maps)}.")
+    ax, cell = axes(ax), use.attrs["cell_size"]
+    values = use[variable].sel(state=state).to_numpy() * 100 / (cell / 1000) ** 2
+    top = float(np.quantile(np.abs(values), 0.998)) or 1.0
+    shades: Any = LinearSegmentedColormap.from_list("", ["white", colour(state), "#1a1a1a"])
+    shades, bottom = ("PuOr_r", -top) if variable == "change" else (shades, 0)
+    image = ax.pcolormesh(use["x"], use["y"], values, cmap=shades, vmin=bottom, vmax=top, rasterized=True)
+    what = {"sd": "posterior sd of ", "error": "simulation error of "}.get(variable.partition("_")[2], "")
+    label = f"state {state}: {what}{variable.partition('_')[0].replace('altered', 'altered use')} (% per km²)"
+    ax.figure.colorbar(image, ax=ax, shrink=0.85, label=label, extend="both" if bottom else "max")
+    _kilometres(ax, None)
+    return ax

@@ -1,0 +1,105 @@
+"""report.html: one page that needs no network."""
+
+import os
+from importlib import resources
+from typing import Any
+
+import jinja2
+import pandas as pd
+import xarray as xr
+
+from bayes_ssf import __version__
+from bayes_ssf.analysis.assessment import Assessment
+from bayes_ssf.analysis.maps import about_map
+from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.io.atomic import staged_file
+from bayes_ssf.report import sentences
+from bayes_ssf.report.figures import draw_all
+from bayes_ssf.report.style import colour
+
+_METHODS = {"nuts": "Posterior by NUTS", "em": "Maximum likelihood by EM", "map": "Posterior mode by EM"}
+_FORMATS = {
+    "r_hat": "{:.3f}",
+    "loglik": "{:.2f}",
+    "log_posterior": "{:.2f}",
+    "mass": "{:.1%}",
+    "difference_in_se": "{:+.2f}",
+}
+_HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "lower": "2.5%", "upper": "97.5%", "mle": "MLE", "map": "MAP",
+             "mle_sd": "MLE's se", "n_starts": "starts", "loglik": "log-likelihood"}  # fmt: skip
+_UNITS = {"mean_step": " (m)", "gamma_rate": " (per m)", "mean_turn": " (radians)", "animal_mean_step": " (m)"}
+
+
+def write_report(fit: Fit, path: str | os.PathLike[str], *, use: xr.Dataset | None = None) -> None:
+    """Check a fit, and write what was found as one self-contained HTML page.
+
+    Parameters
+    ----------
+    use : xarray.Dataset, optional
+        Maps from ``utilisation``, to include.
+
+    Examples
+    --------
+    >>> write_report(post, "report.html")
+    """
+    require_fit(fit)
+    with staged_file(path) as temporary:
+        temporary.write_text(render(Assessment(fit), use), encoding="utf-8")
+
+
+def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
+    if frame is None or frame.empty:
+        return None
+
+    def cell(name: str, value: Any) -> str:
+        if pd.isna(value):
+            return "all" if name == "state" else ""
+        if name == "parameter":
+            return str(value) + _UNITS.get(value, "")
+        return (
+            _FORMATS[name].format(value)
+            if name in _FORMATS
+            else sentences.number(value)
+            if isinstance(value, float)
+            else str(value)
+        )
+
+    return {
+        "headings": [
+            _HEADINGS.get(name, name.replace("_", " ") + " (m)" * name.startswith("mean_step_")) for name in frame
+        ],
+        "numeric": [column.dtype.kind == "f" for _, column in frame.items()],
+        "rows": [[cell(name, value) for name, value in row.items()] for row in frame.to_dict("records")],
+    }
+
+
+def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
+    fit, model, summary = checks.fit, checks.fit.model, checks.fit.summary()
+    individual = summary["parameter"].str.match("animal_(?!sd)")
+    against = checks.against_mle
+    if against is not None:
+        against = against[against["parameter"].isin(["beta", "transition", "transition_beta", "mean_step"])]
+        against = against[
+            ["parameter", "state", "term", "mle", "mle_sd", "map", "posterior", "posterior_sd", "difference_in_se"]
+        ]
+    found = sentences.verdicts(checks)
+    text = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).from_string(text)
+    return template.render(
+        fit=fit,
+        model=model,
+        method=_METHODS[fit.method],
+        version=__version__,
+        overview=sentences.overview(fit),
+        states=[(k, colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
+        headline=sentences.headline(fit, found),
+        verdicts=found,
+        pictures=draw_all(checks, use),
+        estimates=_table(summary[~individual]),
+        animals=_table(summary[individual]),
+        optima=_table(fit.optima.reset_index()),
+        against_mle=_table(against),
+        priors=None if fit.method == "em" else repr(model.priors),
+        use=use,
+        map_doubts=[] if use is None else about_map(use),
+    )
