@@ -77,7 +77,7 @@ def selection_curve(
     values : sequence, optional
         By default the classes, or the central 98% of the values, at the ends of the observed steps.
     reference : optional
-        By default the median or the commonest class; of two values, the lower.
+        By default the formula's reference class, 0 for a variable that is 0 or 1, and otherwise the median.
 
     Returns
     -------
@@ -92,8 +92,10 @@ def selection_curve(
     model, at = fit.model, dict(at or {})
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     values = span(variable, model.structure.encoder, observed) if values is None else list(values)
-    if reference is None and values == [0, 1]:
-        reference = 0
+    if reference is None:
+        encoder = model.structure.encoder
+        plain = (factor for factor in encoder.factors_of(variable) if factor in (variable, f"factor({variable})"))
+        reference = next(map(encoder.reference, plain), 0 if values == [0, 1] else None)
     against = at if reference is None else at | {variable: reference}
     table = _strength(fit, [at | {variable: value} for value in values], against)
     table.insert(1, "value", values * model.n_states)

@@ -81,7 +81,7 @@ EachAnimal = Annotated[bool, switch(_MODEL, "--each-animal", "Fit the animals ap
 Draws = Annotated[int | None, option(_MODEL, "N", "For each chain. Default 1000.")]
 Tune = Annotated[int | None, option(_MODEL, "N", "For each chain. Default 300.")]
 Chains = Annotated[int | None, option(_MODEL, "N", "Default 4.")]
-TargetAccept = Annotated[float | None, option(_MODEL, "P", "Raise it if draws diverge. Default 0.8.")]
+TargetAccept = Annotated[float | None, option(_MODEL, "P", "Raise it if draws diverge. Default 0.8 or 0.9.")]
 NoReport = Annotated[bool, switch(None, "--no-report", "Do not write report.html.")]
 
 

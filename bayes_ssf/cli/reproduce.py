@@ -72,9 +72,8 @@ def bison(
     show("SIMULATED bison on a generated map, with Table 3 as the truth, by NUTS:", first)
     inside = made.groupby("seed")["inside"].sum()
     say(f"Of 16 true values, inside their 95% intervals: {', '.join(map(str, inside))}.")
-    say(
-        f"At least 14 in {(inside >= 14).sum()} of {len(inside)} seeds; {made.groupby('seed')['converged'].all().sum()} passed every sampler check."
-    )
+    n_converged = made.groupby("seed")["converged"].all().sum()
+    say(f"At least 14 for {(inside >= 14).sum()} of {len(inside)} seeds. The sampler converged for {n_converged}.")
     _write(made, out / "bison_simulated.csv")
 
 

@@ -12,6 +12,12 @@ from bayes_ssf.model.parameters import MEAN
 MAX_R_HAT, MIN_ESS, REAL_MASS = 1.01, 400, 0.05
 
 
+def has_converged(diagnostics: dict[str, float], n_draws: int) -> bool:
+    """A stray divergence is reported, but does not undo a run that passes the other checks."""
+    mixed = diagnostics["max_r_hat"] <= MAX_R_HAT and diagnostics["min_ess_bulk"] >= MIN_ESS
+    return mixed and diagnostics["divergences"] <= 0.002 * n_draws
+
+
 def label(row: pd.Series) -> str:
     """A summary row in words."""
     name = row["term"] if row["parameter"] == "beta" else f"{row['parameter']} {row['term']}".strip()
@@ -74,9 +80,9 @@ def _solution(fit: Fit, number: int) -> str:
     row = fit.optima.loc[number]
     parts = [f"Solution {number}: about {row['mass']:.0%} of the mass"]
     if len(means := row.filter(like=MEAN)):
-        parts.append(f"mean steps {', '.join(f'{mean:,.0f}' if mean > 10 else f'{mean:.2g}' for mean in means)} m")
+        parts.append("mean steps " + " and ".join(f"{mean:,.0f} m" if mean > 10 else f"{mean:.2g} m" for mean in means))
     if len(shares := row.filter(like="occupancy")):
-        parts.append(f"occupancy {', '.join(f'{share:.0%}' for share in shares)}")
+        parts.append(f"occupancy {' and '.join(f'{share:.0%}' for share in shares)}")
     return ", ".join(parts)
 
 

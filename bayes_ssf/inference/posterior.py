@@ -48,7 +48,7 @@ def sample(
     seed : int, optional
         The same seed gives the same draws.
     target_accept : float, optional
-        Higher values take smaller steps. By default 0.8, or 0.9 if effects vary by animal.
+        Higher values take smaller steps. By default 0.8, or 0.9 with several modes or effects that vary by animal.
     pointwise : bool, optional
         Keep every step's log-likelihood in every draw, or only each draw's sum. By default they are kept up
         to 25 million values.
@@ -77,8 +77,7 @@ def posterior(
 ) -> Posterior:
     """``sample``, keeping the doubts in the result without issuing them."""
     by_animal = bool(len(model.layout.varying))
-    target_accept = (0.9 if by_animal else 0.8) if target_accept is None else target_accept
-    if min(draws, tune, chains) < 1 or not 0 < target_accept < 1:
+    if min(draws, tune, chains) < 1 or not (target_accept is None or 0 < target_accept < 1):
         raise InputError("--draws, --tune and --chains must be at least 1, and --target-accept between 0 and 1.")
     seed, objective = resolve_seed(seed), objective_for(model, "nuts")
     found = search(objective, seed)
@@ -93,6 +92,7 @@ def posterior(
     overlay = (
         herd.whiten(density, objective, found.optima[0], guide) if guide else _overlay(density, model, found, covered)
     )
+    target_accept = target_accept or (0.9 if guide or len(covered) > 1 else 0.8)
     z, statistics = run_nuts(
         overlay,
         overlay.size,
@@ -115,7 +115,7 @@ def posterior(
     fit = Posterior(model, "nuts", seed, [], True, found, _label(objective, kept, statistics, pointwise), kept)
     failures = doubts.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
     fit.warnings.extend(failures + doubts.about_search(fit) + misordered + _about_animals(fit))
-    return replace(fit, converged=False) if failures else fit
+    return fit if doubts.has_converged(fit.diagnostics, len(points)) else replace(fit, converged=False)
 
 
 def _modes_to_cover(found: Search) -> np.ndarray:

@@ -20,11 +20,11 @@ from bayes_ssf.kernels.simd import (
     fold_sum,
     load_row,
     load_tile,
-    prefetch_tile,
+    prefetch,
     store_row,
 )
 
-_PREFETCH_AHEAD = 16 * TILE
+_PREFETCH_AHEAD = 32 * TILE
 
 
 def packed_shape(n_steps: int, n_controls: int, n_terms: int) -> tuple[int, ...]:
@@ -83,6 +83,11 @@ def choice_terms(
     spare = np.zeros(n_states * size + LANES, beta.dtype)
     work = spare[(64 - np.int64(spare.ctypes.data) % 64) % 64 // spare.itemsize :]
 
+    # Requests for a later tile are spread evenly through the arithmetic on this one, so that the two overlap: one
+    # for each term in each loop, and the rest in bursts on either side of exp.
+    rows_per_state = -(-(n_terms + 1) * DEPTH // n_states)
+    n_bursts = max(0, rows_per_state - n_terms * min(order + 1, 2) + 3) // 4
+
     loaded = -1
     for block in range(n_blocks):
         start = block * LANES
@@ -106,22 +111,32 @@ def choice_terms(
 
         for tile in range(n_tiles):
             at = (block * n_tiles + tile) * (n_terms + 1) * TILE
-            prefetch_tile(design, at + n_terms * TILE + _PREFETCH_AHEAD)
+            ahead = at + _PREFETCH_AHEAD
             for k in range(n_states):
                 here = k * size
                 eta = load_tile(design, at + n_terms * TILE, beta)
                 for p in range(n_terms):
-                    if k == 0:
-                        prefetch_tile(design, at + p * TILE + _PREFETCH_AHEAD)
+                    prefetch(design, ahead + p * LANES)
                     eta = eta + load_tile(design, at + p * TILE, beta) * load_row(work, here + p * LANES)
+                ahead += n_terms * LANES
                 old_top = load_row(work, here + top_at)
                 top = fold_max(eta, old_top)
                 shrink = exp(old_top - top)
+                for _ in range(n_bursts):
+                    prefetch(design, ahead)
+                    prefetch(design, ahead + LANES)
+                    ahead += 2 * LANES
                 weight = exp(eta - top)
+                for _ in range(n_bursts):
+                    prefetch(design, ahead)
+                    prefetch(design, ahead + LANES)
+                    ahead += 2 * LANES
                 store_row(work, here + top_at, top)
                 store_row(work, here + total_at, fold_sum(weight, load_row(work, here + total_at) * shrink))
                 if order > 0:
                     for p in range(n_terms):
+                        prefetch(design, ahead)
+                        ahead += LANES
                         i = here + first_at + p * LANES
                         weighted = weight * load_tile(design, at + p * TILE, beta)
                         store_row(work, i, fold_sum(weighted, load_row(work, i) * shrink))

@@ -85,15 +85,14 @@ def store_row(_: Any, array: Any, at: Any, row: Any) -> Any:
 
 
 @intrinsic
-def prefetch_tile(_: Any, array: Any, at: Any) -> Any:
-    """Ask for a tile ahead of its use. An address past the array's end is harmless."""
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for a row to be brought into the second-level cache. An address past the array's end is harmless."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> None:
         start = builder.bitcast(_address(context, builder, array, args[0], args[1], LANES), cgutils.voidptr_t)
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
-        prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        for line in range(0, TILE * array.dtype.bitwidth // 8, 64):
-            builder.call(prefetch, [builder.gep(start, [_I32(line)]), _I32(0), _I32(3), _I32(1)])
+        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(hint, [start, _I32(0), _I32(2), _I32(1)])
 
     return types.void(array, types.intp), build
 

@@ -66,8 +66,17 @@ class Encoder:
         """The variables that enter as classes."""
         return Term(tuple(self.levels)).variables
 
+    def reference(self, factor: str) -> str | None:
+        """The class that has no coefficient of its own, if the factor is a term by itself."""
+        named = {column.picks[0] for column in self.columns if column.term.factors == (factor,)}
+        return next((label for label in self.levels.get(factor, []) if named and label not in named), None)
+
+    def factors_of(self, variable: str) -> list[str]:
+        """The categorical factors made from this variable alone."""
+        return [factor for factor in self.levels if Term((factor,)).variables == {variable}]
+
     def require_classes(self, variable: str, labels: Iterable[str]) -> None:
-        for factor in (factor for factor in self.levels if Term((factor,)).variables == {variable}):
+        for factor in self.factors_of(variable):
             for label in sorted(set(labels) - set(self.levels[factor])):
                 raise self._unseen(factor, label)
 

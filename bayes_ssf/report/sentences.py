@@ -12,6 +12,7 @@ from bayes_ssf.analysis.sensitivity import about_priors
 from bayes_ssf.data.intervals import format_duration
 from bayes_ssf.inference.doubts import REAL_MASS, label
 from bayes_ssf.inference.fits import Fit, Posterior
+from bayes_ssf.model.formula import Term
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -36,9 +37,10 @@ def _clear(rows: Any) -> Any:
 def overview(fit: Fit) -> list[str]:
     steps, n_states, table = fit.model.choices.steps, fit.model.n_states, fit.summary()
     whose = f"{len(steps.animals)} animals" if len(steps.animals) > 1 else steps.animals[0]
-    every = f" of {format_duration(steps.interval)}" if steps.interval else ""
+    every = f", each of {format_duration(steps.interval)}" if steps.interval else ""
     found = [
-        f"The {len(steps):,} steps{every} of {whose} were fitted with {n_states} state{'s' * (n_states > 1)}. Brackets hold 95% intervals."
+        f"The data are {len(steps):,} steps by {whose}{every}, fitted with {n_states} state{'s' * (n_states > 1)}.",
+        "Brackets hold 95% intervals.",
     ]
     if "mass" in fit.optima and (fit.optima["mass"].iloc[1:] >= REAL_MASS).any():
         found.append("The data allow more than one way to divide the states, so read the solutions listed below first.")
@@ -52,9 +54,8 @@ def overview(fit: Fit) -> list[str]:
             else "No covariate has a clear effect on switching."
         )
     if len(spreads := table[table["parameter"] == "animal_sd"]):
-        found.append(
-            f"Animals were allowed to differ in {_listed(list(spreads['term'].unique()))}; the figures here are the population's."
-        )
+        varying = _listed(list(spreads["term"].unique()))
+        found.append(f"The animals may differ in {varying}; the figures here are the population's.")
     return found
 
 
@@ -81,11 +82,17 @@ def describe_state(fit: Fit, state: int) -> list[str]:
     return found + _selection(fit, table[table["parameter"] == "beta"])
 
 
+def _class_name(term: Term, label: str) -> str:
+    return label if label[:1].isalpha() else f"{' and '.join(sorted(term.variables))} {label}"
+
+
 def _selection(fit: Fit, rows: pd.DataFrame) -> list[str]:
     structure, found, unclear, curved = fit.model.structure, [], [], []
     for _, row in rows.iterrows():
         p = fit.model.terms.index(row["term"])
         column, name = structure.encoder.columns[p], row["term"]
+        if len(column.picks) == 1 and isinstance(column.picks[0], str):
+            name = _class_name(column.term, column.picks[0])
         if name.startswith("cos(to_") and len(column.picks) == 1 and _clear(row):
             found.append(f"It heads {'towards' if row['estimate'] > 0 else 'away from'} {name[7:-1]}.")
         elif structure.movement.kind[p] != "habitat" and not name.startswith("cos(to_"):
@@ -96,15 +103,12 @@ def _selection(fit: Fit, rows: pd.DataFrame) -> list[str]:
             unclear.append(name)
         elif structure.is_indicator(p) and len(column.picks) == 1:
             odds = _with_interval(row, " times", lambda value: math.exp(min(value, 50)), 2)
-            against = "the reference class" if column.picks[0] else "elsewhere"
-            verb = "selects" if row["estimate"] > 0 else "avoids"
-            found.append(
-                f"It {verb} {name}: a step is {odds} as likely to end there as {'in ' * bool(column.picks[0])}{against}."
-            )
+            base, verb = structure.encoder.reference(column.term.name), "selects" if row["estimate"] > 0 else "avoids"
+            against = "elsewhere" if base is None else f"in {_class_name(column.term, base)}"
+            found.append(f"It {verb} {name}: a step is {odds} as likely to end there as {against}.")
         else:
-            found.append(
-                f"It selects {'higher' if row['estimate'] > 0 else 'lower'} {name}, with coefficient {_with_interval(row)}."
-            )
+            way = "higher" if row["estimate"] > 0 else "lower"
+            found.append(f"It selects {way} {name}, with coefficient {_with_interval(row)}.")
     found += [f"There is no clear effect of {_listed(unclear)}."] if unclear else []
     return found + ([f"For {_listed(list(dict.fromkeys(curved)))}, see the selection curves."] if curved else [])
 
@@ -155,8 +159,8 @@ def _against_mle(table: pd.DataFrame) -> Verdict:
     worst = rows.loc[rows["difference_in_se"].abs().fillna(0).idxmax()]
     gap, agreement = abs(worst["difference_in_se"]), table["posterior"].iloc[-1]
     text = (
-        f"The posterior means lie within {max(gap, 0.01):.2f} standard errors of the MLE (furthest: {label(worst)}), and "
-        f"the two give {agreement:.1%} of steps the same state."
+        f"The posterior means differ from the MLE by up to {max(gap, 0.01):.2f} standard errors ({label(worst)}), "
+        f"and the two give {agreement:.1%} of steps the same state."
     )
     return Verdict("MLE", bool(gap <= 1), text)
 
@@ -176,8 +180,8 @@ def _model_fit(checks: Assessment) -> list[Verdict]:
         found += _or_else("Model", doubts, f"The model reproduces the observed {_listed(every)}.")
     if (residuals := checks.residuals) is not None:
         doubts = [
-            f"The {name} residuals are correlated in time (up to {float(abs(own['autocorrelation']).max()):.2f}), so the "
-            "intervals are probably too narrow. Switching that depends on the hour, or another state, may explain it."
+            f"The {name} residuals are correlated in time (up to {float(abs(own['autocorrelation']).max()):.2f}), so "
+            "the intervals are probably too narrow. Try switching that depends on the hour, or another state."
             for name in residuals["variable"].to_numpy()
             if (own := residuals.sel(variable=name))["p_independent"] < 0.01
         ]
@@ -187,7 +191,7 @@ def _model_fit(checks: Assessment) -> list[Verdict]:
 
 def headline(fit: Fit, found: list[Verdict]) -> str:
     if not fit.converged:
-        return "No. The fit did not converge, so do not use these estimates."
+        return "Not yet. The fit did not converge, so do not rely on these estimates. The cautions say what to try."
     doubts = list(dict.fromkeys(verdict.topic for verdict in found if not verdict.ok))
     if not doubts:
         return "Yes, as far as these checks can tell: it passed them all."
