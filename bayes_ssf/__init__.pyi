@@ -69,3 +69,5 @@ from .studies.calibration import interval_coverage as interval_coverage
 from .studies.calibration import rank_uniformity as rank_uniformity
 from .studies.equivalence import reproduce_equivalence as reproduce_equivalence
 from .studies.simulation import reproduce_simulation as reproduce_simulation
+
+__version__: str

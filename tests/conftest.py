@@ -58,3 +58,17 @@ def run(capsys):
         return stop.value.code, printed.out + printed.err
 
     return command
+
+
+@pytest.fixture(scope="session")
+def habitat_post():
+    """Selection of a class and along a gradient, and switching by the hour."""
+    return ssf.sample(helpers.habitat_model(helpers.habitat_track(1200)), draws=300, seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def herd_post():
+    track = helpers.walk(120, n_animals=8, kappa=helpers.HERD_KAPPA)
+    choices = ssf.make_choices(ssf.make_steps(track))
+    model = ssf.Model(f"{helpers.MOVEMENT} + (cos(turn) | animal)", choices, transition_formula="(1 | animal)")
+    return ssf.sample(model, draws=500, seed=1, progress=False)

@@ -80,3 +80,26 @@ def finite_differences(function, at, step=1e-6):
         shift[index] = step
         gradient[index] = (function(at + shift) - function(at - shift)) / (2 * step)
     return gradient
+
+
+HERD_KAPPA = np.random.default_rng(0).normal([-0.5, 2], [0.2, 0.7], (8, 2))
+SELECTION = {"cover[meadow]": [0, 1.2], "cover[bog]": [-0.5, -1], "height": [0.5, -0.5]}
+BY_HOUR = "cos(2*pi*hour/24)"
+
+
+def habitat():
+    rng, extent = np.random.default_rng(0), (0, 0, 8000, 8000)
+    cover = ssf.Raster(
+        rng.choice(3, (40, 40)), extent=extent, names={0: "wood", 1: "meadow", 2: "bog"}, reference="wood"
+    )
+    return {"cover": cover, "height": ssf.Raster(rng.normal(size=(40, 40)), extent=extent)}
+
+
+def habitat_track(n_steps, seed=1, **changes):
+    settings = {"rasters": habitat(), "selection": SELECTION, "switching": {BY_HOUR: [[0, 1], [-1, 0]]}}
+    return ssf.simulate_track(n_steps, seed=seed, **TRUTH | settings | changes)
+
+
+def habitat_model(track):
+    choices = ssf.make_choices(ssf.make_steps(track), habitat())
+    return ssf.Model(f"{MOVEMENT} + cover + height", choices, transition_formula=BY_HOUR)

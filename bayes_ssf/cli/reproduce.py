@@ -47,7 +47,7 @@ def simulation(
     say(f"The tracks have {table['mean_n_steps'][0]:.0f} steps on average. The paper's state 1 is state 2 here.")
     for name, rows in table.groupby("controls", sort=False):
         title = f"{name}: {rows['n_fitted'].iloc[0]} replicates fitted, {rows['n_failed'].iloc[0]} failed"
-        show(title, rows.loc[:, "state":"published_sd"].dropna(axis=1, how="all").round(3))  # type: ignore[misc]
+        show(title, rows.loc[:, "state":"published_sd"].dropna(axis=1, how="all").round(3))
     _write(table, out / "simulation.csv")
 
 

@@ -91,8 +91,10 @@ def read_tree(path: Path) -> xr.DataTree:
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_timedelta=False) as tree:
-            return tree.load().map_over_datasets(lambda dataset: dataset.drop_encoding())
+        # Given a path, xarray would keep a damaged file open, and so locked.
+        with path.open("rb") as file:
+            tree = xr.load_datatree(file, engine="h5netcdf", phony_dims="sort", decode_timedelta=False)
+        return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         with path.open("rb") as file:
             foreign = file.read(4) != b"\x89HDF"

@@ -173,9 +173,9 @@ def choice_terms(
 def choice_probabilities(design: np.ndarray, rows: slice, beta: np.ndarray, n_choices: int) -> np.ndarray:
     """``[step, choice]`` for some ``rows`` that start a block, each with its own ``beta[step, term]``."""
     part = design[rows.start // LANES : -(-rows.stop // LANES)]
-    by_lane = np.ones((len(part) * LANES, part.shape[2]), np.float32)
-    by_lane[: len(beta), :-1] = beta
-    by_lane = by_lane.reshape(len(part), LANES, -1).transpose(0, 2, 1).copy()
+    padded = np.ones((len(part) * LANES, part.shape[2]), np.float32)
+    padded[: len(beta), :-1] = beta
+    by_lane = padded.reshape(len(part), LANES, -1).transpose(0, 2, 1).copy()
     eta = np.zeros((len(part), LANES, n_choices), np.float32)
     controls = np.einsum("btpdl,bpl->btdl", part, by_lane).reshape(len(part), -1, LANES)
     eta[..., 1:] = controls[:, : n_choices - 1].transpose(0, 2, 1)

@@ -15,7 +15,7 @@ CLOCK = ("hour", "day_of_year")
 def clock(name: str, times: pd.Series, zone: str) -> np.ndarray:
     """The decimal ``hour`` or the ``day_of_year`` of UTC times in a zone, ``[step, 1]``."""
     local = times.dt.tz_convert(zone).dt
-    value = local.hour + local.minute / 60 + local.second / 3600 if name == "hour" else local.dayofyear
+    value = local.hour + local.minute / 60 + local.second / 3600 if name == "hour" else local.day_of_year
     return np.asarray(value.to_numpy(float)[:, None])
 
 

@@ -42,11 +42,11 @@ def plot_sensitivity(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
                 "marker": "osD^vP"[number % 6],
                 "label": style.plain(name),
             }
-            style.intervals(ax, at, *(columns / original[["sd"]].to_numpy()).T, across=True, **look)  # type: ignore[arg-type]
+            style.intervals(ax, at, *(columns / original[["sd"]].to_numpy()).T, across=True, **look)
         ax.set_xlabel("change from the original (posterior sds)")
         table = original
     else:
-        at = np.arange(len(table))
+        at = np.arange(len(table), dtype=float)
         ax.barh(at, table["prior"], 0.6, color=[GREY if pd.isna(state) else colour(state) for state in table["state"]])
         ax.plot(table["likelihood"], at, "o", color="black", fillstyle="none", markersize=4, label="likelihood")
         ax.plot([], [], "s", color=GREY, label="prior (bars)")

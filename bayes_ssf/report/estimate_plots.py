@@ -94,7 +94,7 @@ def plot_coefficients(
     ax.axvline(0, color="#bbbbbb", linewidth=0.8)
     for state, own in placed(fit).groupby("state"):
         columns = (own[name].astype(float) for name in ("at", "estimate", "lower", "upper"))
-        style.intervals(ax, *columns, across=True, color=colour(state), label=f"state {state}")  # type: ignore[misc]
+        style.intervals(ax, *columns, across=True, color=colour(state), label=f"state {state}")
     if mle is not None:
         # An MLE that has run off to infinity must not squeeze the rest out of sight.
         rows = placed(mle)
@@ -115,7 +115,9 @@ def _along(ax: "Axes", curves: list[tuple[pd.DataFrame, dict[str, Any]]], column
             ax.plot(rows["value"], rows[column], linewidth=2, **look)
         else:
             at = np.arange(len(rows)) + style.beside(number, len(curves))
-            style.intervals(ax, at, rows[column], rows["lower"], rows["upper"], **look | {"linestyle": ""})
+            style.intervals(
+                ax, at, rows[column], rows["lower"], rows["upper"], color=look["color"], label=look["label"]
+            )
             style.label_columns(ax, rows["value"])
     legend(ax, columns=4 if len(curves) <= 4 else 3)
 

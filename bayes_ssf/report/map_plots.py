@@ -58,7 +58,8 @@ def _draw_habitat(ax: "Axes", name: str, grid: Grid, crs: str | None, box: Any) 
     from matplotlib.colors import LinearSegmentedColormap, to_rgba
     from matplotlib.patches import Patch
 
-    values = grid.sample(*np.meshgrid(np.linspace(*box[:2], _PIXELS), np.linspace(*box[2:], _PIXELS)), crs)  # type: ignore[call-arg]
+    x, y = np.meshgrid(np.linspace(box[0], box[1], _PIXELS), np.linspace(box[2], box[3], _PIXELS))
+    values = grid.sample(x, y, crs)
     place: dict[str, Any] = {"extent": box, "origin": "lower", "interpolation": "nearest"}
     distinct = np.unique(values[np.isfinite(values)])
     if grid.labels is None and not (len(distinct) <= len(_PALE) and (distinct % 1 == 0).all()):

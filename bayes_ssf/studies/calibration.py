@@ -22,7 +22,7 @@ from bayes_ssf.studies.replicates import Journal, replicate
 # Alike for both states, and narrow enough that the states often overlap: that tests the relabelling too.
 _SHAPE, _MEAN = LogNormal(median=2, sigma=0.3), LogNormal(median=100, sigma=1)
 _KAPPA, _LOGIT = Normal(0, 1.5), Normal(-1.5, 0.5)
-_PRIORS = {"gamma_shape": _SHAPE, "mean_step": _MEAN, "cos(turn)": _KAPPA, "transition": _LOGIT}
+_PRIORS: dict[str, Any] = {"gamma_shape": _SHAPE, "mean_step": _MEAN, "cos(turn)": _KAPPA, "transition": _LOGIT}
 _SAMPLER: dict[str, Any] = {"draws": 400, "tune": 150, "chains": 2, "pointwise": False}
 _THIN, _N_BINS = 8, 10
 _BISON = {key: value for key, value in published.first_of(published.TABLE_3).items() if "cover" not in key[1]}
@@ -33,7 +33,7 @@ def _calibration(seed: int, number: int, copies: int) -> dict[str, Any]:
     log_shape, log_mean = (rng.normal(np.log(prior.median), prior.sigma, 2) for prior in (_SHAPE, _MEAN))
     kappa, logit = (rng.normal(prior.mu, prior.sigma, 2) for prior in (_KAPPA, _LOGIT))
     log_mean, (first, second) = np.sort(log_mean), expit(logit)
-    movement = {"mean_step": np.exp(log_mean), "gamma_shape": np.exp(log_shape), "kappa": kappa}
+    movement: dict[str, Any] = {"mean_step": np.exp(log_mean), "gamma_shape": np.exp(log_shape), "kappa": kappa}
     track = simulate_walk(100, transition=[[1 - first, first], [second, 1 - second]], seed=rng, **movement)
     choices = select(make_choices(make_steps(track)), np.tile(np.arange(100), copies))
     choices.steps.table["segment"] = np.arange(copies).repeat(100)

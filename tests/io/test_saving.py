@@ -1,0 +1,62 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayes_ssf as ssf
+from bayes_ssf.io.saving import FORMAT_VERSION
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.mark.parametrize("name", ["mle", "post", "habitat_post", "herd_post"])
+def test_a_fit_comes_back_whole(request, tmp_path, name):
+    fit = request.getfixturevalue(name)
+    ssf.save(fit, tmp_path / "first.nc")
+    ssf.save(ssf.load(tmp_path / "first.nc"), tmp_path / "fit.nc")
+    loaded = ssf.load(tmp_path)
+    assert (type(loaded), repr(loaded), repr(loaded.model)) == (type(fit), repr(fit), repr(fit.model))
+    assert loaded.model.record == fit.model.record and loaded.model.design.fingerprint == fit.model.design.fingerprint
+    pd.testing.assert_frame_equal(loaded.optima, fit.optima)
+    pd.testing.assert_frame_equal(loaded.model.choices.steps.table, fit.model.choices.steps.table)
+    xr.testing.assert_equal(ssf.decode(loaded, n_draws=20), ssf.decode(fit, n_draws=20))
+    pd.testing.assert_frame_equal(*(ssf.simulate_from_fit(each, 5, seed=1).fixes for each in (loaded, fit)))
+    with xr.open_datatree(tmp_path / "fit.nc") as plain:
+        np.testing.assert_array_equal(plain["summary"]["estimate"], fit.summary()["estimate"])
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("kind", ["nuts_habitat", "nuts_herd", "em_table", "map_walk"])
+def test_every_released_format_opens(version, kind):
+    path = SAVED / f"format{version}" / f"{kind}.nc"
+    fit, summary = ssf.load(path), pd.read_csv(path.with_suffix(".summary.csv"))
+    found = fit.summary()[["parameter", "term", "estimate", "sd", "lower", "upper"]]
+    assert found["parameter"].tolist() == summary["parameter"].tolist()
+    np.testing.assert_allclose(found.iloc[:, 2:], summary[found.columns[2:]], rtol=1e-5, atol=1e-8)
+    np.testing.assert_allclose(
+        ssf.decode(fit)["probability"], np.loadtxt(path.with_suffix(".states.txt"), ndmin=2), atol=1e-4
+    )
+    if fit.model.choices.scheme:
+        again = ssf.decode(fit, fit.model.choices.steps)
+        np.testing.assert_allclose(again["probability"], ssf.decode(fit)["probability"], atol=1e-4)
+
+
+def test_files_that_cannot_be_opened_say_why(post, tmp_path, run):
+    path = tmp_path / "fit.nc"
+    ssf.save(post, path)
+    whole, middle = path.read_bytes(), path.stat().st_size // 2
+    newer = xr.load_datatree(path)
+    newer.attrs["bayes_ssf_format"] = FORMAT_VERSION + 1
+    for write, message in [
+        (lambda: path.write_bytes(whole[:middle]), "truncated or damaged"),
+        (lambda: path.write_bytes(whole[:middle] + bytes(500) + whole[middle + 500 :]), "truncated or damaged"),
+        (lambda: path.write_text("x,y\n1,2\n"), "not a file saved by bayes_ssf"),
+        (lambda: xr.Dataset({"rain": ("day", [1.0])}).to_netcdf(path), "not a fit saved by bayes_ssf"),
+        (lambda: newer.to_netcdf(path), "upgrade"),
+        (path.unlink, "no such file"),
+    ]:
+        write()
+        code, printed = run("report", tmp_path)
+        assert code == 1 and message in printed

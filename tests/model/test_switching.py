@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+import bayes_ssf as ssf
+from tests.helpers import BY_HOUR, MOVEMENT, errors_in_sd, estimates, habitat, habitat_track
+
+
+def test_the_clock_zone_and_the_start_of_the_step():
+    steps = ssf.make_steps(habitat_track(200))
+    choices = ssf.make_choices(steps, habitat(), n_controls=20)
+    model = ssf.Model(MOVEMENT, choices, transition_formula="hour + day_of_year + height", timezone="America/Regina")
+    found = model.chain.covariates[model.chain.row, 1:] + model.structure.switching.mean
+    local = steps.table["start_time"].dt.tz_localize(None) - np.timedelta64(6, "h")
+    row, column = ((8000 - steps.table["y_start"]) // 200).astype(int), (steps.table["x_start"] // 200).astype(int)
+    expected = [local.dt.hour, local.dt.day_of_year, habitat()["height"].source[row, column]]
+    np.testing.assert_allclose(found.T, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("fit", [ssf.fit_em, ssf.fit_map])
+def test_three_states_with_covariates(fit):
+    matrix, slopes = np.full((3, 3), 0.1) + 0.7 * np.eye(3), np.array([[0, 1, -1], [0.5, 0, 0], [-1, 1, 0]])
+    track = ssf.simulate_track(
+        2000, mean_step=[10, 100, 1000], gamma_shape=3, transition=matrix, switching={BY_HOUR: slopes}, seed=1
+    )
+    found = fit(ssf.RandomWalk(ssf.make_steps(track), n_states=3, transition_formula=BY_HOUR), seed=1, n_starts=6)
+    truth = np.column_stack([np.full(6, np.log(1 / 8)), slopes[~np.eye(3, dtype=bool)]])
+    assert errors_in_sd(found, "transition_beta", truth).max() < 3
+    assert estimates(found, "occupancy").sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "n_states", "message"),
+    [("step", 2, "describes the step itself"), ("hour", 1, "no switching"), ("I(hour > 30)", 2, "same at every step")],
+)
+def test_a_bad_transition_formula(model, formula, n_states, message):
+    with pytest.raises(ssf.InputError, match=message):
+        ssf.Model(MOVEMENT, model.choices, n_states, transition_formula=formula)

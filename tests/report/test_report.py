@@ -1,0 +1,81 @@
+import shutil
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from playwright.sync_api import sync_playwright
+
+import bayes_ssf as ssf
+from tests.helpers import MOVEMENT, fixes
+
+HOSTILE = "<img src=x onerror=document.title='ran'>$\\oops{$"
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+def test_the_report_in_a_browser(habitat_post, tmp_path):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("no chromium on the PATH")
+    ssf.write_report(habitat_post, tmp_path / "habitat.html")
+    table = fixes(300).assign(animal=HOSTILE, kind=np.resize([HOSTILE, "plain"], 302))
+    model = ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(ssf.read_track(table))), transition_formula="kind")
+    ssf.write_report(ssf.fit_em(model, seed=1), tmp_path / "hostile.html")
+    with sync_playwright() as driver:
+        page, requests = driver.chromium.launch(executable_path=chromium, args=OFFLINE).new_page(), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "habitat.html").as_uri())
+        assert page.locator("h2").all_inner_texts()[:3] == ["What was found", "Can it be trusted?", "Data"]
+        text = page.inner_text("body")
+        assert "It selects meadow" in text and "as in wood" in text and "Switching clearly depends on cos(" in text
+        assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") == 10
+        for width in (1200, 400):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        page.goto((tmp_path / "hostile.html").as_uri())
+        assert HOSTILE in page.inner_text("body") and page.locator("img[src=x]").count() == 0
+    assert all(url.startswith(("file:", "data:")) for url in requests)
+
+
+def test_the_verdict_follows_the_checks(model, mle, steps, tmp_path):
+    fits = {
+        "it passed them all": mle,
+        "does not capture everything": ssf.fit_em(ssf.Model(MOVEMENT, model.choices, 1)),
+        "The controls are too few": ssf.fit_map(
+            ssf.Model(MOVEMENT, ssf.make_choices(steps, controls="uniform", n_controls=10)), seed=1
+        ),
+        "did not converge": ssf.sample(model, draws=5, tune=20, seed=1, progress=False),
+    }
+    for verdict, fit in fits.items():
+        ssf.write_report(fit, tmp_path / "report.html")
+        page = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert verdict in page and ("passed them all" in page) == (fit is mle)
+
+
+PLOTS = {
+    "track": ssf.plot_track,
+    "track on a gradient": lambda fit, ax: ssf.plot_track(fit, raster="height", ax=ax),
+    "states": ssf.plot_states,
+    "lengths": ssf.plot_step_lengths,
+    "turns": ssf.plot_turns,
+    "coefficients": ssf.plot_coefficients,
+    "selection": lambda fit, ax: ssf.plot_selection(fit, "height", ax=ax),
+    "switching": lambda fit, ax: ssf.plot_switching(fit, "hour", "occupancy", ax=ax),
+    "prior": lambda fit, ax: ssf.plot_prior_predictive(ssf.prior_predictive(fit.model, seed=1), "dwell_hours", ax=ax),
+}
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_plots_use_the_axes_given_and_one_colour_a_state(habitat_post, name):
+    figure, ax = plt.subplots()
+    assert PLOTS[name](habitat_post, ax=ax) is ax and ax.get_xlabel()
+    legend = ax.get_legend()
+    entry = dict(zip((text.get_text() for text in legend.get_texts()), legend.legend_handles, strict=True))["state 2"]
+    assert to_hex(entry.get_color() if hasattr(entry, "get_color") else entry.get_facecolor()) == "#d55e00"
+    plt.close(figure)
+
+
+def test_the_fitted_curves_account_for_all_the_steps(post):
+    ax = ssf.plot_step_lengths(post)
+    observed, total = ax.patches[0].get_data().values, ax.lines[-1].get_ydata()
+    assert total.sum() == pytest.approx(1, abs=0.02) and np.abs(total - observed).max() < 0.035
+    plt.close("all")

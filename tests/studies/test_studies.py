@@ -1,0 +1,97 @@
+"""Small versions of the long studies."""
+
+import json
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import bayes_ssf as ssf
+from bayes_ssf.studies import simulation
+
+SMALL = {"columns": ["uniform 20", "lattice 88"], "progress": False}
+
+
+@pytest.fixture(scope="module")
+def local():
+    return ssf.reproduce_simulation(12, **SMALL)
+
+
+def test_twenty_uniform_controls_are_biased_and_the_lattice_is_not(local):
+    scaled = local.assign(z=local["bias"] / local["sd"] * 12**0.5).set_index(["controls", "state", "term"])["z"]
+    assert scaled["uniform 20", 1, "I(-step)"] < -4
+    assert scaled["lattice 88"].abs().max() < 3.5
+    assert set(local["n_fitted"] + local["n_failed"]) == {12} and 500 < local["mean_n_steps"][0] < 600
+
+
+def test_dask_gives_the_local_result_even_when_a_worker_is_killed(local, tmp_path):
+    journal, killed_at = tmp_path / "journal", []
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+
+        def kill_one():
+            deadline = time.monotonic() + 200
+            while not journal.exists() and time.monotonic() < deadline:
+                time.sleep(0.01)
+            cluster.workers[0].process.process.kill()
+            killed_at.append(len(journal.read_text().split("\n")) - 1)
+
+        killer = threading.Thread(target=kill_one)
+        killer.start()
+        remote = ssf.reproduce_simulation(12, executor=client.get_executor(pure=False), journal=journal, **SMALL)
+        killer.join()
+    assert 0 < killed_at[0] < 12
+    pd.testing.assert_frame_equal(remote, local, check_exact=True)
+
+
+def test_a_study_resumes_and_counts_failures(tmp_path, monkeypatch):
+    journal, calls, real = tmp_path / "journal", [], simulation.estimate
+
+    def fail_once(*arguments):
+        calls.append(arguments)
+        if len(calls) == 1:
+            raise ssf.FitError("an empty state")
+        return real(*arguments)
+
+    monkeypatch.setattr(simulation, "estimate", fail_once)
+    with ThreadPoolExecutor(1) as pool:
+        settings = {"columns": ["lattice 88"], "journal": journal, "executor": pool, "progress": False}
+        first = ssf.reproduce_simulation(3, **settings)
+        journal.write_text(journal.read_text()[:-20])  # as if interrupted while writing the last
+        pd.testing.assert_frame_equal(ssf.reproduce_simulation(3, **settings), first)
+        assert len(calls) == 4 and set(first["n_failed"]) == {1}
+        ssf.reproduce_simulation(1, seed=2, **settings)
+    assert len(calls) == 5 and json.loads(journal.read_text().splitlines()[-1])[0].endswith("2 0")
+
+
+def test_the_ranks_are_uniform_and_those_of_a_wrong_likelihood_are_not():
+    with ThreadPoolExecutor(1) as pool:
+        right, wrong = (ssf.calibration_ranks(16, copies=copies, executor=pool, progress=False) for copies in (1, 12))
+    assert ssf.rank_uniformity(right)["ok"].all()
+    assert not ssf.rank_uniformity(wrong)["ok"].all()
+
+
+def test_coverage_on_a_few_tracks():
+    with ThreadPoolExecutor(1) as pool:
+        table = ssf.interval_coverage(6, n_steps=300, executor=pool, progress=False)
+    assert table[["posterior", "mle"]].mean().min() >= 0.85 and not table.filter(like="failed").any(axis=None)
+
+
+def test_the_lattice_is_closest_to_the_exact_walk(run, tmp_path):
+    code, printed = run("reproduce", "equivalence", "--out", tmp_path)
+    worst = pd.read_csv(tmp_path / "equivalence.csv").groupby("method")["distance_in_se"].max()
+    assert code == 0 and "SIMULATED" in printed
+    assert worst["lattice 88"] < 0.02 < worst["exponential 500"] and worst.max() < 2
+
+
+def test_the_real_bison_beside_table_3(data):
+    table = ssf.reproduce_bison(data / "bison/1045a.csv", progress=False)
+    close = np.abs(table["nuts_lattice"] - table["published"]) <= table["published_sd"] + 0.002
+    assert table.loc[~close, ["state", "term"]].to_numpy().tolist() == [[1, "leave"], [2, "I(-step)"]]
+    assert (np.abs(table["em_uniform"] - table["nuts_lattice"]) / table["em_uniform_sd"]).max() < 2
