@@ -139,8 +139,14 @@ def _decode(name: str, data: bytes, encoding: str | None, record: Record) -> str
     except UnicodeDecodeError as error:
         if encoding or marked:
             raise InputError(f"{name} is not valid {encoding or marked} ({error.reason}).") from None
-        text = data.decode("cp1252", errors="replace")
-        record.note(f"{name} is not UTF-8, so was read as Windows-1252. If names look wrong, pass --encoding.")
+        text = data.decode("utf-8", errors="replace")
+        damaged = text.count("\ufffd")
+        if len(text) - len(text.encode("ascii", errors="ignore")) > 5 * damaged:
+            line = text.count("\n", 0, text.index("\ufffd")) + 1
+            record.warn(f"{name} is UTF-8 but for {damaged} damaged characters, the first on line {line}.")
+        else:
+            text = data.decode("cp1252", errors="replace")
+            record.note(f"{name} is not UTF-8, so was read as Windows-1252. If names look wrong, pass --encoding.")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{name} is not a table: give a CSV, TSV, Excel (.xlsx) or Parquet file.")

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -137,7 +138,8 @@ class Encoder:
 
 def require_variables(formula: Formula, available: Sequence[str]) -> None:
     for name in sorted(formula.variables - set(available)):
-        close = difflib.get_close_matches(name, available, 1)
+        lowered = {other.lower(): other for other in available}
+        close = [lowered[match] for match in difflib.get_close_matches(name.lower(), lowered, 1)]
         raise InputError(
             f"The formula uses {name!r}, which is not a column, raster or target here."
             + (f" Did you mean {close[0]!r}?" if close else "")
@@ -185,6 +187,12 @@ def learn_encoder(
         levels[factor] = sorted(use[factor], key=lambda label: use[factor][label][0])
         if len(levels[factor]) < 2:
             raise InputError(f"{factor} has only one class, so it is constant within every choice set.")
+        words = [label for label in levels[factor] if not re.fullmatch(r"[-+.,\d]+", label)]
+        if Term((factor,)).variables == {factor} and 0 < 2 * len(words) < len(levels[factor]):
+            record.warn(
+                f"{factor} is read as classes, not numbers, because it holds {words[0]!r}. If that is meant, write "
+                f"factor({factor})."
+            )
         by_use = max(levels[factor], key=lambda label: use[factor][label][1])
         base = value.reference or (by_use if commonest_reference and factor in varies else levels[factor][0])
         if base not in levels[factor]:

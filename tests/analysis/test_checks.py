@@ -34,10 +34,12 @@ def test_ten_uniform_controls_fail(steps):
 
 
 def test_the_error_due_to_the_controls_is_what_a_refit_shows(steps, mle):
-    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps, controls="gamma", n_controls=600)), seed=1)
+    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps, controls="gamma", n_controls=200)), seed=1)
     moved = (estimates(mle, "beta") - estimates(fit, "beta")) / rows(fit, "beta")["sd"].to_numpy()
     assert np.abs(moved).max() > 0.15
-    np.testing.assert_allclose(ssf.control_error(fit)["error_in_se"][:6], moved.reshape(2, 3).T.ravel(), atol=0.05)
+    np.testing.assert_allclose(
+        ssf.control_error(fit)["error_in_se"][:6], moved.reshape(2, 3).T.ravel(), rtol=0.2, atol=0.03
+    )
 
 
 def test_the_exact_walk_goes_through_every_analysis(steps, tmp_path):

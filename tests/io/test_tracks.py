@@ -36,6 +36,7 @@ SAVED = {
     "bom": TEXT.encode("utf-8-sig"),
     "utf-16": TEXT.encode("utf-16"),
     "cp1252": TEXT.encode("cp1252"),
+    "a stray byte in UTF-8": CLEAN.assign(note="ok").to_csv(index=False).encode().replace(b"ok", b"o\xffk", 1),
     "crlf": TEXT.replace("\n", "\r\n"),
     "tabs": CLEAN.to_csv(index=False, sep="\t"),
     "semicolons and decimal commas": CLEAN.to_csv(index=False, sep=";", decimal=","),

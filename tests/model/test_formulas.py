@@ -106,6 +106,12 @@ def test_a_bad_formula_names_its_fault(table, formula, message):
         fit(formula, table)
 
 
+def test_a_number_column_with_stray_text_is_pointed_out(table):
+    spoiled = table.assign(code=table["code"].astype(str).mask(table.index % 50 == 0, "#DIV/0!"))
+    with pytest.warns(ssf.SSFWarning, match="code is read as classes, not numbers, because it holds '#DIV/0!'"):
+        ssf.Model("code", ssf.read_choices(spoiled), 1)
+
+
 def test_terms_can_be_shared_or_confined(steps):
     fitted = ssf.fit_em(
         ssf.Model(f"{MOVEMENT} + shared(sin(turn)) + state2(cos(2*turn))", ssf.make_choices(steps)), seed=1
