@@ -25,7 +25,7 @@ from bayes_ssf.model.priors import PriorSettings
 
 THRESHOLD, FEWEST_DRAWS = 0.05, 100
 FINE = "insensitive to the prior"
-_CONFLICT, _LEANING = "the prior and the data conflict", "leans on the prior: the data say little"
+_CONFLICT, _LEANING = "the prior may conflict with the data", "leans on the prior: the data say little"
 # The other rows of a summary repeat these, or belong to single animals.
 _EXAMINED = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "occupancy", "animal_sd")
 
@@ -133,7 +133,7 @@ def about_priors(table: pd.DataFrame) -> list[str]:
     for diagnosis, sentence in (
         (
             _CONFLICT,
-            "The priors and the data pull different ways for {}. Check the priors, and refit under wider ones.",
+            "The priors have a say in {}, and may conflict with the data. Refit under others to see how much.",
         ),
         (_LEANING, "The data say little about {}, so the priors set the result. Refit under others to see how much."),
     ):

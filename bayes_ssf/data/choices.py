@@ -202,7 +202,7 @@ def fill_sets(steps: Steps, scheme: Scheme, landscape: Landscape, record: Record
     record.drop(
         "steps_off_raster",
         n_steps_off,
-        "# steps end off a raster or on no-data: they keep their place in the chain but give no evidence.",
+        "Steps that end off a raster or on no-data, which keep their place in the chain but give no evidence: #.",
         warn=True,
     )
     return Choices(steps, length, turn, offset, values, record, scheme, landscape)

@@ -46,7 +46,7 @@ class Record:
             self.dropped[rule] = self.dropped.get(rule, 0) + count
 
     def drop(self, rule: str, count: int | np.integer, sentence: str, *, warn: bool = False) -> None:
-        """Count what a rule left out, if anything. ``#`` in the sentence stands for the count."""
+        """Count what a rule left out, if anything. The sentence's last ``#`` stands for the count."""
         if count:
             self.dropped[rule] = self.dropped.get(rule, 0) + int(count)
-            (self.warn if warn else self.notes.append)(sentence.replace("#", f"{count:,}", 1))
+            (self.warn if warn else self.notes.append)(f"{count:,}".join(sentence.rsplit("#", 1)))

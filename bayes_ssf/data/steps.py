@@ -153,13 +153,13 @@ def link_moves(
     record.drop(
         "steps_zero_length",
         still.sum(),
-        "# steps have zero length, so no heading: they keep their place in the chain but give no evidence.",
+        "Steps of zero length, which keep their place in the chain but give no evidence: #.",
         warn=True,
     )
     record.drop(
         "steps_after_zero_length",
         (table["turn"].isna() & ~still).sum(),
-        "# steps follow a move of zero length, so have no turn, and give no evidence either.",
+        "Steps that follow one of zero length, so have no turn and give no evidence either: #.",
     )
     longest, usual = table["length"].max(), table["length"].quantile(0.99, interpolation="lower")
     if len(table) >= 50 and longest > 20 * usual > 0:

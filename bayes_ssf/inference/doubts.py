@@ -21,6 +21,8 @@ def has_converged(diagnostics: dict[str, float], n_draws: int) -> bool:
 def label(row: pd.Series) -> str:
     """A summary row in words."""
     name = row["term"] if row["parameter"] == "beta" else f"{row['parameter']} {row['term']}".strip()
+    if row["parameter"] == "animal_sd":
+        name = f"sd({row['term']})"
     if row["parameter"] == "transition":
         return f"transition {row['state']} to {row['term']}"
     return str(name) if pd.isna(row["state"]) else f"{name} in state {row['state']}"

@@ -117,7 +117,9 @@ def read_choices(
     if lengths is not None:
         lengths, still = lengths * unit, lengths == 0
         record.drop("controls_zero_length", still[:, 1:].sum(), "Masked # controls of zero length.")
-        record.drop("steps_zero_length", still[:, 0].sum(), "# steps have zero length, so give no evidence.", warn=True)
+        record.drop(
+            "steps_zero_length", still[:, 0].sum(), "Steps of zero length, which give no evidence: #.", warn=True
+        )
         lengths[still], offsets[still] = np.nan, -np.inf
 
     observed = {role: values[:, 0] for role, values in places.items()}

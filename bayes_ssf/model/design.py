@@ -88,8 +88,8 @@ def build_design(
     record.drop(
         "steps_missing_value",
         (np.isfinite(choices.offset[:, 0]) & ~evidence).sum(),
-        "# steps lack a value that the formula needs, or have no control left: they keep their place in the "
-        "chain but give no evidence.",
+        "Steps that lack a value the formula needs or have no control left, which keep their place in the chain but "
+        "give no evidence: #.",
         warn=True,
     )
     return Design(data, False, evidence, digest.hexdigest())

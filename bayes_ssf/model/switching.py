@@ -85,7 +85,7 @@ def build_chain(switching: Switching, choices: Choices, zone: str, by_animal: bo
     record.drop(
         "steps_missing_transition_value",
         (~known).sum(),
-        "# steps lack a value that the transition formula needs; the switch into them uses the average.",
+        "Steps that lack a value the transition formula needs, and so switch as at its average: #.",
         warn=True,
     )
     group = pd.factorize(table["animal"])[0] if by_animal else np.zeros(len(table))

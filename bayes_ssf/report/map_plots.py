@@ -156,11 +156,13 @@ def plot_states(
         else (order, order + 1)
     )
     size = -(-len(order) // (4 * _MOST_BARS))
-    first, last = order[::size], np.append(order[::size][1:], len(order)) - 1
+    after_gap = np.append(True, start[1:] - end[:-1] > (end[-1] - start[0]) / (4 * _MOST_BARS))
+    first = np.flatnonzero((order % size == 0) | after_gap)
+    last = np.append(first[1:], len(order)) - 1
     chances = np.add.reduceat(states["probability"].to_numpy(), first) / (last - first + 1)[:, None]
     levels = np.column_stack([np.zeros(len(first)), chances.cumsum(axis=1)])
     # Each run is its start, its end, and a point that breaks the shape if the next run does not follow at once.
-    follows = np.append(start[first[1:]] <= end[last[:-1]] + 1e-6, False) | (size > 1)
+    follows = np.append(~after_gap[first[1:]], False)
     at, shown = (
         np.column_stack([start[first], end[last], end[last]]).ravel(),
         np.column_stack([first >= 0, first >= 0, follows]),

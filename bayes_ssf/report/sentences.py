@@ -37,9 +37,9 @@ def _clear(rows: Any) -> Any:
 def overview(fit: Fit) -> list[str]:
     steps, n_states, table = fit.model.choices.steps, fit.model.n_states, fit.summary()
     whose = f"{len(steps.animals)} animals" if len(steps.animals) > 1 else steps.animals[0]
-    every = f", each of {format_duration(steps.interval)}" if steps.interval else ""
+    every = f" ({format_duration(steps.interval)} each)" if steps.interval else ""
     found = [
-        f"The data are {len(steps):,} steps by {whose}{every}, fitted with {n_states} state{'s' * (n_states > 1)}.",
+        f"The data are {len(steps):,} steps{every} by {whose}, fitted with {n_states} state{'s' * (n_states > 1)}.",
         "Brackets hold 95% intervals.",
     ]
     if "mass" in fit.optima and (fit.optima["mass"].iloc[1:] >= REAL_MASS).any():
@@ -54,7 +54,7 @@ def overview(fit: Fit) -> list[str]:
             else "No covariate has a clear effect on switching."
         )
     if len(spreads := table[table["parameter"] == "animal_sd"]):
-        varying = _listed(list(spreads["term"].unique()))
+        varying = _listed(list(spreads["term"].str.replace(r"^transition:\d+$", "switching", regex=True).unique()))
         found.append(f"The animals may differ in {varying}; the figures here are the population's.")
     return found
 

@@ -38,7 +38,7 @@ def test_a_tight_wrong_prior_is_flagged_and_shifts_as_a_refit_does(model, post):
     assert set(ssf.prior_sensitivity(post)["diagnosis"]) == {"insensitive to the prior"}
     wrong = ssf.sample(model.with_priors({"cos(turn)": ssf.Normal(0.5, 0.1)}), draws=500, seed=1, progress=False)
     table = ssf.prior_sensitivity(wrong).query("term == 'cos(turn)'")
-    assert set(table["diagnosis"]) == {"the prior and the data conflict"}
+    assert set(table["diagnosis"]) == {"the prior may conflict with the data"}
     # Raising a normal prior to the power 1.2 divides its variance by that.
     sets = {"stronger": {"cos(turn)": ssf.Normal(0.5, 0.1 / 1.2**0.5)}}
     with ThreadPoolExecutor(1) as pool:

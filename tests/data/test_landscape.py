@@ -75,7 +75,7 @@ def test_no_data_is_masked_and_counted(placed, tmp_path):
     path = write_raster(tmp_path / "holes.tif", values, LEFT, TOP, 100, nodata=0)
     table = placed.table
     holes = values[((TOP - table["y_end"]) // 100).astype(int), ((table["x_end"] - LEFT) // 100).astype(int)] == 0
-    with pytest.warns(ssf.SSFWarning, match=f"{holes.sum()} steps end off a raster"):
+    with pytest.warns(ssf.SSFWarning, match=f"end off a raster.*: {holes.sum()}"):
         choices = ssf.make_choices(placed, {"r": path})
     np.testing.assert_array_equal(ssf.Model(f"{MOVEMENT} + r", choices).design.evidence, ~holes)
     assert np.isneginf(choices.offset[np.isnan(choices.values["r"])]).all()

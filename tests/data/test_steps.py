@@ -60,7 +60,7 @@ def test_lonlat_steps_have_their_geodesic_lengths(lon, lat):
 def test_a_zero_length_step_keeps_its_place_without_evidence():
     table = fixes(100)
     table.loc[50, ["x", "y"]] = table.loc[49, ["x", "y"]]
-    with pytest.warns(ssf.SSFWarning, match="1 steps have zero length"):
+    with pytest.warns(ssf.SSFWarning, match="Steps of zero length.*: 1"):
         steps = ssf.make_steps(ssf.read_track(table, UTM))
     model = ssf.Model(MOVEMENT, ssf.make_choices(steps))
     assert np.flatnonzero(~model.design.evidence).tolist() == [48, 49]
