@@ -15,7 +15,12 @@ def main() -> None:
     rng = np.random.default_rng(1)
     rasters = {"forest": ssf.Raster(gaussian_filter(rng.normal(size=(400, 400)), 2) > 0, extent=(0, 0, 12000, 12000))}
     own = rng.normal(MEANS, SDS, (20, 2, 2))
-    truth = {"mean_step": [30, 300], "gamma_shape": [1.5, 2], "transition": [[0.9, 0.1], [0.2, 0.8]], "rasters": rasters}
+    truth = {
+        "mean_step": [30, 300],
+        "gamma_shape": [1.5, 2],
+        "transition": [[0.9, 0.1], [0.2, 0.8]],
+        "rasters": rasters,
+    }
     track = ssf.simulate_track(500, n_animals=20, kappa=own[..., 0], selection={"forest": own[..., 1]}, seed=1, **truth)
     choices = ssf.make_choices(ssf.make_steps(track), rasters, n_controls=88)
     model = ssf.Model("log(step) + I(-step) + (cos(turn) + forest | animal)", choices)
@@ -27,10 +32,14 @@ def main() -> None:
     separate = ssf.fit_each_animal(ssf.Model("log(step) + I(-step) + cos(turn) + forest", choices), "em", seed=1)
     found = {
         "together": post.idata["posterior"]["animal_beta"].mean(("chain", "draw")).to_numpy(),
-        "separately": np.reshape([fit.summary().query(f"term in {TERMS}")["estimate"] for fit in separate.values()], own.shape),
+        "separately": np.reshape(
+            [fit.summary().query(f"term in {TERMS}")["estimate"] for fit in separate.values()], own.shape
+        ),
     }
     for name, values in found.items():
-        print(f"Root mean square error of the animals' values, fitted {name}: {np.sqrt(np.mean((values - own) ** 2)):.3f}")
+        print(
+            f"Root mean square error of the animals' values, fitted {name}: {np.sqrt(np.mean((values - own) ** 2)):.3f}"
+        )
 
 
 if __name__ == "__main__":

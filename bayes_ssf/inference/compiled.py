@@ -30,7 +30,7 @@ def _shared(graph: pm.Model) -> dict[str, Any]:
 
 
 def _compile(graph: pm.Model) -> tuple[Any, list[str]]:
-    """The jitted function of the flat point and the named data. It keeps no data alive."""
+    """A function of the flat point and the named data. It keeps no data alive."""
     point, shared = pt.dvector("point"), _shared(graph)
     pieces, at = {}, 0
     for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
@@ -44,9 +44,8 @@ def _compile(graph: pm.Model) -> tuple[Any, list[str]]:
     # The priors were checked when they were set.
     mode = pytensor.compile.get_mode("NUMBA").including("local_remove_check_parameter")
     function = pytensor.function([point, *inputs.values()], outputs, mode=mode, on_unused_input="ignore")
-    jitted = function.vm.jit_fn
-    jitted.targetoptions["nogil"] = True  # Numba compiles on the first call, which is still to come
-    return jitted, list(inputs)
+    function.vm.jit_fn.targetoptions["nogil"] = True  # Numba compiles on the first call, which is still to come
+    return function, list(inputs)
 
 
 def log_density(graph: pm.Model) -> ValueAndGradient:
@@ -56,8 +55,8 @@ def log_density(graph: pm.Model) -> ValueAndGradient:
     with _lock:
         if key not in _compiled:
             _compiled[key] = _compile(graph)
-    jitted, names = _compiled[key]
-    arguments = [data[name] for name in names]
+    function, names = _compiled[key]
+    jitted, arguments = function.vm.jit_fn, [data[name] for name in names]
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = jitted(point, *arguments)

@@ -60,8 +60,8 @@ def sample(
     >>> post = sample(model, seed=1)
     >>> post.summary()
     """
-    settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    return announced(posterior(model, seed=seed, pointwise=pointwise, progress=progress, **settings))  # type: ignore[arg-type]
+    settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    return announced(posterior(model, seed=seed, pointwise=pointwise, progress=progress, **settings))
 
 
 def posterior(

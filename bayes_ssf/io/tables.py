@@ -60,6 +60,8 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
         "loglik_at": "maximum likelihood" if mle else "posterior mode, animals pooled",
         **({"aic": mle.aic, "bic": mle.bic, "n_parameters": mle.n_parameters} if mle else {}),
         "optima": best.optima.to_dict("records"),
+        "n_starts": best.search.n_starts,
+        "n_starts_abandoned": best.search.n_abandoned,
         "dropped": model.record.dropped,
         "notes": model.record.notes,
         "warnings": warnings,

@@ -4,8 +4,10 @@ import pytest
 from scipy import stats
 
 import bayes_ssf as ssf
+from bayes_ssf.inference import compiled
 from bayes_ssf.inference.nuts import run_nuts
 from bayes_ssf.inference.overlay import Overlay
+from bayes_ssf.model.op import ForwardLoglik
 from tests.helpers import MOVEMENT, errors_in_sd, estimates, rows, walk
 
 
@@ -77,6 +79,13 @@ def test_the_pymc_model_has_the_density_that_em_climbs(post):
     assert isinstance(graph, pm.Model)
     expected = post.objective.value_and_gradient(theta)[0]
     assert graph.compile_logp(mode="FAST_COMPILE")({"theta": theta}) == pytest.approx(expected, abs=1e-2)
+
+
+def test_a_gradient_costs_one_pass_over_the_one_design(model):
+    graph = ssf.to_pymc(model)
+    function, _ = compiled._compile(graph)
+    assert sum(isinstance(node.op, ForwardLoglik) for node in function.maker.fgraph.apply_nodes) == 1
+    assert np.shares_memory(compiled._shared(graph)["design"].get_value(borrow=True), model.design.data)
 
 
 def test_two_modes_are_drawn_in_their_true_proportions_from_wrong_guesses():
