@@ -2,6 +2,7 @@
 
 import os
 import platform
+import random
 import time
 from pathlib import Path
 
@@ -31,10 +32,10 @@ def use_one_core() -> None:
 
 
 def in_turns(functions: dict, rounds: int = 15, repeats: int = 5) -> dict[str, float]:
-    """Median seconds for each function. They take turns, so that a busy machine slows all of them alike."""
+    """Median seconds for each function. They take turns in a shuffled order, so that noise falls on all alike."""
     times = {name: [] for name in functions}
-    for _ in range(rounds):
-        for name, function in functions.items():
+    for round_ in range(rounds):
+        for name, function in random.Random(round_).sample(list(functions.items()), len(functions)):
             function()
             for _ in range(repeats):
                 start = time.perf_counter()

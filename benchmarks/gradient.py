@@ -10,6 +10,7 @@ import numpy as np  # noqa: E402
 
 import bayes_ssf as ssf  # noqa: E402
 from bayes_ssf.inference.compiled import log_density  # noqa: E402
+from bayes_ssf.kernels.likelihood import choice_loglik  # noqa: E402
 
 
 @numba.njit(fastmath=True)
@@ -20,6 +21,13 @@ def read(values):
     return total
 
 
+def kernel(model: ssf.Model, theta: np.ndarray):
+    """What the baselines compute: the log-likelihood and its gradients, from the coefficients and the logits."""
+    layout, chain = model.layout, model.chain
+    point = layout.beta(theta[None]), np.ascontiguousarray(chain.logits(layout.switch(theta[None])))
+    return lambda: choice_loglik(*point, model.design.data, chain.group, chain.row, chain.first)
+
+
 def main() -> None:
     common.describe_machine()
     model = common.paper_model()
@@ -27,8 +35,7 @@ def main() -> None:
     fit, short_theta = ssf.fit_map(model, seed=1, n_starts=2), ssf.fit_map(short, seed=1, n_starts=2).centre()
     theta, arrays = fit.centre(), common.plain_arrays(model)
     point = model.layout.beta(theta), theta[-2:]
-    # The whole compiled PyMC density, priors included, as the sampler calls it.
-    ours, ours_short = log_density(ssf.to_pymc(model)), log_density(ssf.to_pymc(short))
+    ours = log_density(ssf.to_pymc(model))
     scan, jax = baselines.pytensor_scan(*arrays), baselines.jax_scan(*arrays)
 
     value = ours(theta)[0] - fit.objective.prior(theta)[0]
@@ -36,9 +43,10 @@ def main() -> None:
     print(f"JAX's, less float64 PyTensor's: {float(jax(*point)[0]) - scan(*point)[0]:.1e}")
     seconds = common.in_turns(
         {
-            "bayes_ssf": lambda: ours(theta),
+            "bayes_ssf": kernel(model, theta),
+            "bayes_ssf, whole PyMC density": lambda: ours(theta),
             "reading the design": lambda: read(model.design.data.reshape(-1)),
-            "bayes_ssf, 88 controls x 3 terms": lambda: ours_short(short_theta),
+            "bayes_ssf, 88 controls x 3 terms": kernel(short, short_theta),
             "PyTensor scan": lambda: scan(*point),
             "JAX scan, float32": lambda: jax(*point),
         }

@@ -27,7 +27,11 @@ def main() -> None:
     post, seconds, _ = common.timed(ssf.sample, model, seed=1)
     print(f"{seconds:.0f} s, {post.diagnostics}")
     table = post.summary().query(f"term in {TERMS}").sort_values(["parameter", "state", "term"])
-    print(table.assign(true=np.append(SDS, MEANS)).round(3).to_string(index=False))
+    print(
+        table.assign(true=np.append(SDS, MEANS), of_these_20=np.append(own.std(0, ddof=1), own.mean(0)))
+        .round(3)
+        .to_string(index=False)
+    )
 
     separate = ssf.fit_each_animal(ssf.Model("log(step) + I(-step) + cos(turn) + forest", choices), "em", seed=1)
     found = {

@@ -54,7 +54,19 @@ def profile(arguments: list[str]) -> Counter:
 
         return wrapper
 
+    def compiled_here(log_density):
+        """Numba compiles on the first call, which would otherwise fall to a sampler's thread."""
+
+        def wrapper(graph):
+            density = log_density(graph)
+            density(sys.modules["numpy"].ones(len(graph.coords["parameter"])))
+            return density
+
+        return wrapper
+
     builtins.__import__ = counted("import", builtins.__import__)
+    compiled = counted("import", importlib.import_module)("bayes_ssf.inference.compiled")
+    compiled.log_density = compiled_here(compiled.log_density)
     for stage, places in STAGES.items():
         for place in places:
             module, _, path = place.partition(":")

@@ -97,7 +97,7 @@ def forward(
                 for i in range(n_states):
                     chance += predicted[t - 1, i] * update[t - 1, i] * matrices[m, i, k]
             predicted[t, k] = chance
-            update[t, k] = math.exp(logp[t, k] - top)
+            update[t, k] = 1.0 if logp[t, k] == top else math.exp(logp[t, k] - top)
             total += chance * update[t, k]
         for k in range(n_states):
             update[t, k] /= total

@@ -10,6 +10,7 @@ Indices count elements from the start of a C-contiguous array, and are not check
 import math
 import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -116,13 +117,11 @@ def fold_max(_: Any, tile: Any, row: Any) -> Any:
 
 @intrinsic
 def fold_sum(_: Any, tile: Any, row: Any) -> Any:
-    """``row`` plus the tile's rows. Added one by one, so that a product in ``tile`` fuses."""
+    """``row`` plus the tile's rows. Added one by one, so that a product in ``tile`` fuses; in two chains, which overlap."""
 
     def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
-        total = args[1]
-        for part in _rows(builder, args[0]):
-            total = builder.fadd(total, part, flags=_FUSE)
-        return total
+        parts, add = [args[1], *_rows(builder, args[0])], partial(builder.fadd, flags=_FUSE)
+        return add(reduce(add, parts[: DEPTH // 2 + 1]), reduce(add, parts[DEPTH // 2 + 1 :]))
 
     return row(tile, row), build
 
