@@ -63,7 +63,8 @@ def main() -> None:
     for times, found in sizes.items():
         print(
             f"{times:2} x: gradient {1000 * found['this']:.1f} ms ({found['this'] / found['paper']:.1f} x the"
-            f" paper's); design {found['design']:.0f} MB, start-up {found['start_up']:.0f} MB, peak {found['peak']:.0f} MB: "
+            f" paper's); design {found['design']:.0f} MB, start-up {found['start_up']:.0f} MB, "
+            f"peak {found['peak']:.0f} MB: "
             f"start-up plus {(found['peak'] - found['start_up']) / found['design']:.2f} designs",
             flush=True,
         )

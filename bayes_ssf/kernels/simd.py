@@ -117,7 +117,7 @@ def fold_max(_: Any, tile: Any, row: Any) -> Any:
 
 @intrinsic
 def fold_sum(_: Any, tile: Any, row: Any) -> Any:
-    """``row`` plus the tile's rows. Added one by one, so that a product in ``tile`` fuses; in two chains, which overlap."""
+    """``row`` plus the tile's rows: one by one, so that a product in ``tile`` fuses, in two chains that overlap."""
 
     def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
         parts, add = [args[1], *_rows(builder, args[0])], partial(builder.fadd, flags=_FUSE)
