@@ -15,6 +15,7 @@ from bayes_ssf.kernels.simd import (
     DEPTH,
     LANES,
     TILE,
+    any_above,
     exp,
     fold_max,
     fold_sum,
@@ -24,7 +25,8 @@ from bayes_ssf.kernels.simd import (
     store_row,
 )
 
-_PREFETCH_AHEAD = 32 * TILE
+_PREFETCH_AHEAD = 16 * TILE
+_HEADROOM = 12.0  # weights may reach exp of this before the sums are rescaled, which is then rare
 
 
 def packed_shape(n_steps: int, n_controls: int, n_terms: int) -> tuple[int, ...]:
@@ -74,8 +76,8 @@ def choice_terms(
     score = np.empty((n_steps if order > 0 else 0, n_states, n_terms), beta.dtype)
     information = np.zeros((n_states, n_terms, n_terms))
 
-    # For each state: the coefficients, then a running softmax (the largest linear predictor so far, and
-    # the sums of weight, of weight * x and of weight * x * x relative to it). One row each.
+    # For each state: the coefficients, then a running softmax (a linear predictor near the largest so far,
+    # and the sums of weight, of weight * x and of weight * x * x relative to it). One row each.
     first_at = (n_terms + 2) * LANES
     second_at = first_at + n_terms * LANES
     size = second_at + (n_terms * (n_terms + 1) // 2 * LANES if order > 1 else 0)
@@ -84,9 +86,9 @@ def choice_terms(
     work = spare[(64 - np.int64(spare.ctypes.data) % 64) % 64 // spare.itemsize :]
 
     # Requests for a later tile are spread evenly through the arithmetic on this one, so that the two overlap: one
-    # for each term in each loop, and the rest in bursts on either side of exp.
+    # for each term in each loop, and the rest in a burst before exp.
     rows_per_state = -(-(n_terms + 1) * DEPTH // n_states)
-    n_bursts = max(0, rows_per_state - n_terms * min(order + 1, 2) + 3) // 4
+    n_bursts = max(0, rows_per_state - n_terms * min(order + 1, 2) + 1) // 2
 
     loaded = -1
     for block in range(n_blocks):
@@ -119,34 +121,32 @@ def choice_terms(
                     prefetch(design, ahead + p * LANES)
                     eta = eta + load_tile(design, at + p * TILE, beta) * load_row(work, here + p * LANES)
                 ahead += n_terms * LANES
-                old_top = load_row(work, here + top_at)
-                top = fold_max(eta, old_top)
-                shrink = exp(old_top - top)
+                top = load_row(work, here + top_at)
+                largest = fold_max(eta, top)
+                if any_above(largest - top, _HEADROOM):
+                    shrink, top = exp(top - largest), largest
+                    store_row(work, here + top_at, top)
+                    for i in range(here + total_at, here + size, LANES):
+                        store_row(work, i, load_row(work, i) * shrink)
                 for _ in range(n_bursts):
                     prefetch(design, ahead)
                     prefetch(design, ahead + LANES)
                     ahead += 2 * LANES
                 weight = exp(eta - top)
-                for _ in range(n_bursts):
-                    prefetch(design, ahead)
-                    prefetch(design, ahead + LANES)
-                    ahead += 2 * LANES
-                store_row(work, here + top_at, top)
-                store_row(work, here + total_at, fold_sum(weight, load_row(work, here + total_at) * shrink))
+                store_row(work, here + total_at, fold_sum(weight, load_row(work, here + total_at)))
                 if order > 0:
                     for p in range(n_terms):
-                        prefetch(design, ahead)
-                        ahead += LANES
+                        prefetch(design, ahead + p * LANES)
                         i = here + first_at + p * LANES
-                        weighted = weight * load_tile(design, at + p * TILE, beta)
-                        store_row(work, i, fold_sum(weighted, load_row(work, i) * shrink))
+                        store_row(work, i, fold_sum(weight * load_tile(design, at + p * TILE, beta), load_row(work, i)))
+                    ahead += n_terms * LANES
                 if order > 1:
                     i = here + second_at
                     for p in range(n_terms):
                         weighted = weight * load_tile(design, at + p * TILE, beta)
                         for q in range(p + 1):
                             product = weighted * load_tile(design, at + q * TILE, beta)
-                            store_row(work, i, fold_sum(product, load_row(work, i) * shrink))
+                            store_row(work, i, fold_sum(product, load_row(work, i)))
                             i += LANES
 
         for lane in range(n_lanes):

@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 LANES = 16
-DEPTH = 8
+DEPTH = 4  # a float32 tile then takes half of the registers of AVX2
 TILE = LANES * DEPTH
 
 intrinsic: Any = extending.intrinsic  # its type hints keep the typing context as a parameter
@@ -87,13 +87,13 @@ def store_row(_: Any, array: Any, at: Any, row: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """Ask for a row to be brought into the second-level cache. An address past the array's end is harmless."""
+    """Ask for a row to be brought into the cache. An address past the array's end is harmless."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> None:
         start = builder.bitcast(_address(context, builder, array, args[0], args[1], LANES), cgutils.voidptr_t)
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(hint, [start, _I32(0), _I32(2), _I32(1)])
+        builder.call(hint, [start, _I32(0), _I32(3), _I32(1)])
 
     return types.void(array, types.intp), build
 
@@ -116,6 +116,16 @@ def fold_max(_: Any, tile: Any, row: Any) -> Any:
 
 
 @intrinsic
+def any_above(_: Any, row: Any, limit: Any) -> Any:
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        limits = _pick(builder, builder.insert_element(args[0], args[1], _I32(0)), [0] * LANES)
+        flags = builder.bitcast(builder.fcmp_ordered(">", args[0], limits), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
+
+    return types.boolean(row, row.dtype), build
+
+
+@intrinsic
 def fold_sum(_: Any, tile: Any, row: Any) -> Any:
     """``row`` plus the tile's rows: one by one, so that a product in ``tile`` fuses, in two chains that overlap."""
 
@@ -128,7 +138,7 @@ def fold_sum(_: Any, tile: Any, row: Any) -> Any:
 
 @intrinsic
 def exp(_: Any, vector: Any) -> Any:
-    """``exp`` for arguments <= 0, exactly 1 at 0, and 0 below -60 (which keeps denormals away)."""
+    """``exp`` for arguments up to 80, exactly 1 at 0, and level below -60 (which keeps denormals away)."""
     bits = vector.dtype.bitwidth
     mantissa, bias, degree = (23, 127, 4) if bits == 32 else (52, 1023, 10)
     # 2**f = 1 + f * series(f) on [-1/2, 1/2].
@@ -143,7 +153,7 @@ def exp(_: Any, vector: Any) -> Any:
 
         # Adding this rounds to an integer, and leaves the exponent of 2**integer in the low bits.
         rounder = constant(1.5 * 2**mantissa + bias)
-        power = builder.fmul(args[0], constant(1 / math.log(2)), flags=_FUSE)
+        power = builder.fmul(_larger(builder, constant(-60), args[0]), constant(1 / math.log(2)), flags=_FUSE)
         rounded = builder.fadd(power, rounder, flags=_FUSE)
         fraction = builder.fsub(power, builder.fsub(rounded, rounder), flags=_FUSE)
         value = constant(series[-1])
@@ -151,8 +161,7 @@ def exp(_: Any, vector: Any) -> Any:
             product = builder.fmul(value, fraction, flags=_FUSE)
             value = builder.fadd(product, constant(coefficient), flags=_FUSE)
         scale = builder.shl(builder.bitcast(rounded, ints), ir.Constant(ints, [mantissa] * vector.width))
-        value = builder.fmul(value, builder.bitcast(scale, floats))
-        return builder.select(builder.fcmp_ordered("<", args[0], constant(-60)), constant(0), value)
+        return builder.fmul(value, builder.bitcast(scale, floats))
 
     return vector(vector), build
 

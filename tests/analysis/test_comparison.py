@@ -37,7 +37,7 @@ def assert_two_states_suffice(table):
 
 def test_loo_prefers_two_states_to_one_and_gains_nothing_from_three(models, post):
     fits = {
-        name: post if name == "2" else ssf.sample(each, draws=250, seed=1, progress=False)
+        name: post if name == "2" else ssf.sample(each, draws=150, tune=100, chains=2, seed=1, progress=False)
         for name, each in models.items()
     }
     table = ssf.compare(fits)

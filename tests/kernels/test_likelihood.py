@@ -119,7 +119,8 @@ def test_the_op_matches_a_plain_pytensor_scan():
     def evaluate(value, mode):
         return pytensor.function([beta, logits], [value, *pt.grad(value, [beta, logits])], mode=mode)(*values)
 
-    expected = evaluate(plain, "FAST_COMPILE")
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):  # or scan would compile its loop, slowly
+        expected = evaluate(plain, "FAST_COMPILE")
     for mode in ("FAST_COMPILE", "NUMBA"):
         for found, wanted in zip(evaluate(ours, mode), expected, strict=True):
             np.testing.assert_allclose(found, wanted, atol=3e-4)

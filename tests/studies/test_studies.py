@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
@@ -39,7 +40,7 @@ def test_dask_gives_the_local_result_even_when_a_worker_is_killed(local, tmp_pat
             deadline = time.monotonic() + 200
             while not journal.exists() and time.monotonic() < deadline:
                 time.sleep(0.01)
-            cluster.workers[0].process.process.kill()
+            psutil.Process(cluster.workers[0].pid).kill()
             killed_at.append(len(journal.read_text().split("\n")) - 1)
 
         killer = threading.Thread(target=kill_one)
