@@ -12,6 +12,26 @@ os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
 
+CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+
+
+def pin_to_own_core():
+    """Test workers that each start threads and processes for every core only get in each other's way."""
+    if CORES and (worker := os.environ.get("PYTEST_XDIST_WORKER")):
+        os.sched_setaffinity(0, {sorted(CORES)[int(worker.removeprefix("gw")) % len(CORES)]})
+
+
+pin_to_own_core()
+
+
+@pytest.fixture
+def all_cores():
+    """For a test that should go through threads and the pool of processes."""
+    if CORES:
+        os.sched_setaffinity(0, CORES)
+    yield
+    pin_to_own_core()
+
 
 @pytest.fixture(scope="session")
 def data():

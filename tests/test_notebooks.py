@@ -4,7 +4,13 @@ from nbclient import NotebookClient
 
 from tests.helpers import ROOT
 
-SMALL = "n_steps, draws, replicates, map_steps = 150, 60, 2, 20"
+SMALL = """
+from bayes_ssf.inference.posterior import posterior, sample
+
+n_steps, draws, replicates, map_steps = 150, 60, 1, 20
+for function in (posterior, sample):
+    function.__kwdefaults__ |= {"draws": draws, "tune": 50, "chains": 2}
+"""
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

@@ -33,7 +33,7 @@ def with_leaving(fit, column="estimate"):
 
 @pytest.mark.parametrize("interval", BISON)
 @pytest.mark.parametrize(("method", "limit"), [("nuts", 0.3), ("em", 0.1)])
-def test_the_papers_bison(data, run, tmp_path, interval, method, limit):
+def test_the_papers_bison(data, run, tmp_path, interval, method, limit, all_cores):
     options = [*WINTER, "--interval", *interval.split(), "--method", method, "--no-report"]
     assert run("fit", data / "bison/1045a.csv", *options, "--out", tmp_path)[0] == 0
     summary, about = pd.read_csv(tmp_path / "summary.csv"), json.loads((tmp_path / "fit.json").read_text())

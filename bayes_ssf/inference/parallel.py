@@ -33,24 +33,39 @@ def executor_for(scheduler: str | None) -> Iterator[Executor | None]:
         yield client.get_executor(pure=False)
 
 
-@contextmanager
-def _local_processes(n_jobs: int) -> Iterator[Executor]:
-    # Unlike the standard pool, loky's workers do not run the user's script again, so it needs no __main__ guard.
-    import loky
-
-    pool = loky.ProcessPoolExecutor(max(1, min(n_cores(), n_jobs)))
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
 def _alone(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """One thread, so that jobs do not compete and sums are added in the same order everywhere."""
     with one_core(), threadpool_limits(1):
         return function(*arguments)
+
+
+@contextmanager
+def _results(
+    function: Callable[..., Any], jobs: Mapping[str, tuple[Any, ...]], executor: Executor | None
+) -> Iterator[Iterator[tuple[str, Any]]]:
+    """Each job's name and result, as they finish. Leaving early stops the rest."""
+    n_workers = min(n_cores(), len(jobs))
+    if executor is None and n_workers == 1:  # a second process would only cost its start-up
+        yield ((name, _alone(function, job)) for name, job in jobs.items())
+        return
+    # Unlike the standard pool, loky's workers do not run the user's script again, so it needs no __main__ guard.
+    import loky
+
+    pool: Any = loky.ProcessPoolExecutor(n_workers) if executor is None else executor
+    futures = {}
+    try:
+        for name, job in jobs.items():
+            futures[pool.submit(_alone, function, job)] = name
+        yield ((futures[future], future.result()) for future in as_completed(futures))
+    except BaseException:
+        if executor is None:
+            pool.shutdown(kill_workers=True)
+        else:
+            for future in futures:
+                future.cancel()
+        raise
+    if executor is None:
+        pool.shutdown()
 
 
 def _read_journal(journal: Path) -> dict[str, Any]:
@@ -79,30 +94,20 @@ def run_jobs(
     done = {name: result for name, result in _read_journal(journal).items() if name in jobs} if journal else {}
     if len(done) == len(jobs):
         return {name: done[name] for name in jobs}
-    if executor is None:
-        with _local_processes(len(jobs) - len(done)) as pool:
-            return run_jobs(function, jobs, pool, title=title, journal=journal)
-    futures = {executor.submit(_alone, function, job): name for name, job in jobs.items() if name not in done}
+    waiting = {name: job for name, job in jobs.items() if name not in done}
     console, columns = Console(stderr=True), (*Progress.get_default_columns(), MofNCompleteColumn())
-    try:
-        with Progress(*columns, console=console, disable=title is None) as bar:
-            task = bar.add_task(title or "", total=len(jobs), completed=len(done))
-            for future in as_completed(futures):
-                name = futures[future]
-                done[name] = future.result()
-                if journal:
-                    with journal.open("a", encoding="utf-8") as file:
-                        file.write("\n" + json.dumps([name, done[name]]))
-                bar.advance(task)
-                if (
-                    title
-                    and not (console.is_terminal or console.is_jupyter)
-                    and len(done) % max(len(jobs) // 10, 5) == 0
-                ):
-                    console.print(f"{title}: {len(done):,} of {len(jobs):,}")
-    finally:
-        # A pool that is about to be killed must not have its futures cancelled under it.
-        if not type(executor).__module__.startswith("loky"):
-            for future in futures:
-                future.cancel()
+    logged = title and not (console.is_terminal or console.is_jupyter)  # a log shows no bar
+    with (
+        _results(function, waiting, executor) as results,
+        Progress(*columns, console=console, disable=title is None) as bar,
+    ):
+        task = bar.add_task(title or "", total=len(jobs), completed=len(done))
+        for name, result in results:
+            done[name] = result
+            if journal:
+                with journal.open("a", encoding="utf-8") as file:
+                    file.write("\n" + json.dumps([name, result]))
+            bar.advance(task)
+            if logged and len(done) % max(len(jobs) // 10, 5) == 0:
+                console.print(f"{title}: {len(done):,} of {len(jobs):,}")
     return {name: done[name] for name in jobs}

@@ -25,8 +25,11 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def plain(text: Any) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
+def plain(text: Any, most: int = 48) -> str:
+    """A user's text, which matplotlib must not read as mathematics. A long one loses its middle, not the plot."""
+    text = str(text)
+    if len(text) > most:
+        text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
     return str(text).replace("$", r"\$")
 
 
@@ -62,7 +65,7 @@ def label_rows(ax: "Axes", labels: Any) -> None:
 
 
 def label_columns(ax: "Axes", labels: Any) -> None:
-    texts = [f"{label:g}" if isinstance(label, float) else plain(label) for label in labels]
+    texts = [f"{label:g}" if isinstance(label, float) else plain(label, 22) for label in labels]
     slant: Any = {"rotation": 40, "ha": "right"} if sum(map(len, texts)) > 34 else {}
     ax.set_xticks(range(len(texts)), texts, **slant)
     ax.set_xlim(-0.5, len(texts) - 0.5)

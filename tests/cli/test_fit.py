@@ -100,7 +100,7 @@ def test_trouble_while_writing_leaves_the_earlier_result(run, collar, tmp_path, 
     assert contents(tmp_path / "out") == before
 
 
-def test_ctrl_c_during_sampling_leaves_the_earlier_result(run, collar, tmp_path):
+def test_ctrl_c_during_sampling_leaves_the_earlier_result(run, collar, tmp_path, all_cores):
     run("fit", collar, "--draws", 20, "--no-report", "--out", tmp_path / "out")
     before = contents(tmp_path / "out")
     endless = [*COMMAND, "fit", collar, "--tune", "100000000", "--out", tmp_path / "out"]

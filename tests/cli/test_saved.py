@@ -68,7 +68,7 @@ def test_compare(run, folder):
     assert code == 0 and printed.index("k2") < printed.index("k1") and "clearly worse" in printed
 
 
-def test_each_animal_and_the_exact_walk(run, folder):
+def test_each_animal_and_the_exact_walk(run, folder, all_cores):
     assert run(*FIT, "--method", "em", "--exact-walk", "--each-animal", "--out", "out")[0] == 0
     for animal in ("animal1", "animal2"):
         about = json.loads((folder / "out" / animal / "fit.json").read_text())

@@ -44,7 +44,7 @@ def test_one_state_matches_numerical_integration():
         )
 
 
-def test_the_same_seed_gives_the_same_draws(model):
+def test_the_same_seed_gives_the_same_draws(model, all_cores):
     a, b, c = (ssf.sample(model, draws=30, tune=30, seed=seed, progress=False).draws.theta for seed in (5, 5, 6))
     np.testing.assert_array_equal(a, b)
     assert not np.allclose(a, c)

@@ -13,6 +13,7 @@ HOSTILE = "<img src=x onerror=document.title='ran'>$\\oops{$"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
+@pytest.mark.filterwarnings("error:constrained_layout")
 def test_the_report_in_a_browser(habitat_post, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("no chromium on the PATH")

@@ -72,15 +72,13 @@ def test_a_study_resumes_and_counts_failures(tmp_path, monkeypatch):
 
 
 def test_the_ranks_are_uniform_and_those_of_a_wrong_likelihood_are_not():
-    with ThreadPoolExecutor(1) as pool:
-        right, wrong = (ssf.calibration_ranks(16, copies=copies, executor=pool, progress=False) for copies in (1, 12))
+    right, wrong = ssf.calibration_ranks(16, progress=False), ssf.calibration_ranks(10, copies=12, progress=False)
     assert ssf.rank_uniformity(right)["ok"].all()
     assert not ssf.rank_uniformity(wrong)["ok"].all()
 
 
 def test_coverage_on_a_few_tracks():
-    with ThreadPoolExecutor(1) as pool:
-        table = ssf.interval_coverage(6, n_steps=300, executor=pool, progress=False)
+    table = ssf.interval_coverage(6, n_steps=300, progress=False)
     assert table[["posterior", "mle"]].mean().min() >= 0.85 and not table.filter(like="failed").any(axis=None)
 
 
