@@ -75,7 +75,7 @@ def plot_turns(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 def plot_coefficients(
     fit: Fit, mle: Fit | None = None, *, terms: Sequence[str] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Each state's coefficients with 95% intervals, and those of an ``mle`` as crosses.
+    """Each state's coefficients with 95% intervals, and those of an ``mle`` as crosses, or arrows if off the scale.
 
     Examples
     --------
@@ -98,12 +98,17 @@ def plot_coefficients(
     if mle is not None:
         # An MLE that has run off to infinity must not squeeze the rest out of sight.
         rows = placed(mle)
-        ax.set_xlim(ax.get_xlim())
-        ax.plot(rows["estimate"], rows["at"].astype(float), "kx", markersize=6, label="MLE")
+        left, right = ax.get_xlim()
+        ax.set_xlim(left, right)
+        value, at = rows["estimate"].to_numpy(float), rows["at"].to_numpy(float)
+        for marker, shown in (("x", (left <= value) & (value <= right)), ("<", value < left), (">", value > right)):
+            if shown.any() or marker == "x":
+                label = "MLE" if marker == "x" else "MLE off the scale"
+                ax.plot(value[shown].clip(left, right), at[shown], f"k{marker}", ms=6, label=label, clip_on=False)
     style.label_rows(ax, terms)
     ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel("coefficient")
-    legend(ax)
+    legend(ax, columns=5)
     return ax
 
 

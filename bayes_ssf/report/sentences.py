@@ -78,7 +78,7 @@ def describe_state(fit: Fit, state: int) -> list[str]:
             else _with_interval(own["dwell_steps"], " steps")
         )
         share = _with_interval(own["occupancy"], "%", lambda value: 100 * value, 2)
-        found.append(f"It takes up {share} of the time, in stays of {stay}.")
+        found.append(f"The animal spends {share} of its time in this state, in stays of {stay}.")
     return found + _selection(fit, table[table["parameter"] == "beta"])
 
 
@@ -159,8 +159,8 @@ def _against_mle(table: pd.DataFrame) -> Verdict:
     worst = rows.loc[rows["difference_in_se"].abs().fillna(0).idxmax()]
     gap, agreement = abs(worst["difference_in_se"]), table["posterior"].iloc[-1]
     text = (
-        f"The posterior means differ from the MLE by up to {max(gap, 0.01):.2f} standard errors ({label(worst)}), "
-        f"and the two give {agreement:.1%} of steps the same state."
+        f"The posterior means of the coefficients and transitions differ from the MLE by up to {max(gap, 0.01):.2f} "
+        f"standard errors ({label(worst)}). The two likeliest sequences of states agree on {agreement:.1%} of steps."
     )
     return Verdict("MLE", bool(gap <= 1), text)
 
@@ -174,9 +174,7 @@ def _model_fit(checks: Assessment) -> list[Verdict]:
             for part in (table[~table["ok"]], table)
         )
         advice = "The plots under Checks show by how much. More states or terms may help."
-        doubts = (
-            [f"The observed {_listed(failed)} differ from the model's by more than chance. {advice}"] if failed else []
-        )
+        doubts = [f"The model misses the observed {_listed(failed)} by more than chance. {advice}"] if failed else []
         found += _or_else("Model", doubts, f"The model reproduces the observed {_listed(every)}.")
     if (residuals := checks.residuals) is not None:
         doubts = [

@@ -66,7 +66,9 @@ def label_rows(ax: "Axes", labels: Any) -> None:
 
 def label_columns(ax: "Axes", labels: Any) -> None:
     texts = [f"{label:g}" if isinstance(label, float) else plain(label, 22) for label in labels]
-    slant: Any = {"rotation": 40, "ha": "right"} if sum(map(len, texts)) > 34 else {}
+    slant: Any = {}
+    if (max(map(len, texts), default=0) + 1) * len(texts) > 34:
+        slant = {"rotation": 40, "ha": "right"} if len(texts) <= 8 else {"rotation": 90}
     ax.set_xticks(range(len(texts)), texts, **slant)
     ax.set_xlim(-0.5, len(texts) - 0.5)
 

@@ -80,3 +80,11 @@ def test_the_fitted_curves_account_for_all_the_steps(post):
     observed, total = ax.patches[0].get_data().values, ax.lines[-1].get_ydata()
     assert total.sum() == pytest.approx(1, abs=0.02) and np.abs(total - observed).max() < 0.035
     plt.close("all")
+
+
+def test_an_mle_off_the_scale_is_marked_at_the_edge(post, model):
+    far = ssf.fit_map(model.with_priors({"cos(turn)": ssf.Normal(9, 0.001)}), seed=1)
+    ax = ssf.plot_coefficients(post, far, terms="cos(turn)")
+    (arrows,) = (line for line in ax.lines if line.get_label() == "MLE off the scale")
+    assert list(arrows.get_xdata()) == [ax.get_xlim()[1]] * 2 and ax.get_xlim()[1] < 9
+    plt.close("all")
