@@ -89,8 +89,8 @@ def _described(models: Mapping[str, Model]) -> pd.DataFrame:
         if model.design.fingerprint != reference.design.fingerprint:
             raise InputError(
                 f"{first!r} and {name!r} were made on different choice sets, so their likelihoods cannot be compared. "
-                "Build both from one make_choices, with every raster that either uses. A missing value that only one "
-                "formula meets makes the sets differ too."
+                "Give both the same steps, controls and rasters, even a raster that only one formula uses. A missing "
+                "value that only one formula meets makes the sets differ too."
             )
     rows = [(model.n_states, model.formula, model.transition_formula) for model in models.values()]
     return pd.DataFrame(rows, pd.Index(list(models), name="model"), ["n_states", "formula", "transition_formula"])

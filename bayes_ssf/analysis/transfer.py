@@ -14,6 +14,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits import Fit, Posterior, spaced
 from bayes_ssf.inference.herd import approximate_animals
 from bayes_ssf.inference.objective import Objective
+from bayes_ssf.model.covariates import CLOCK
 from bayes_ssf.model.model import apply_to
 
 
@@ -30,7 +31,13 @@ def on_new_data(fit: Fit, data: Any, n_draws: int, rng: np.random.Generator) -> 
         raise InputError(
             f"These steps last {data.steps.interval:g} s, and the fit describes steps of {old.steps.interval:g} s."
         )
-    objective = replace(fit.objective, model=apply_to(fit.model, data))
+    objective, structure = replace(fit.objective, model=apply_to(fit.model, data)), fit.model.structure
+    by_clock = {*structure.encoder.variables, *structure.switching.encoder.variables} & set(CLOCK)
+    if by_clock and data.steps.timezone != old.steps.timezone:
+        objective.model.record.warn(
+            f"These times were read as {data.steps.timezone} and the fit's as {old.steps.timezone}, and the model "
+            f"depends on the clock. If both files keep the same time, read this one with that --timezone."
+        )
     if not (isinstance(fit, Posterior) and fit.draws.own.size):
         return objective, fit.thetas(n_draws)
     return objective, _by_animal(fit, objective, n_draws, rng)
@@ -38,15 +45,18 @@ def on_new_data(fit: Fit, data: Any, n_draws: int, rng: np.random.Generator) -> 
 
 def _steps_like(track: Track, old: Steps) -> Steps:
     if (track.crs is None) != (old.crs is None):
+        hint = (
+            f" If it is like the fit's, pass --crs {old.source_crs}." if old.source_crs == old.crs and old.crs else ""
+        )
         raise InputError(
             f"The fit's track is in {crs_name(old.crs)} and this one in {crs_name(track.crs)}. Give both a --crs, "
-            "or neither."
+            f"or neither.{hint}"
         )
     x, y = reproject(track.fixes["x"], track.fixes["y"], track.crs, old.crs)
     if old.crs and not distortion(x, y, old.crs) <= 2 * MAX_DISTORTION:
         raise InputError(
-            "This track lies too far from the fit's to be put on its map. Make its choice sets with make_choices, "
-            "and decode those."
+            "This track lies too far from the fit's to be put on its map. Check --crs. To decode it on a map of its "
+            "own, use Python: make its choice sets with make_choices, and decode those."
         )
     track = replace(track, fixes=track.fixes.assign(x=x, y=y), crs=old.crs)
     interval, tolerance = (

@@ -92,7 +92,11 @@ def decode(
     from bayes_ssf.cli.inputs import read_data
     from bayes_ssf.io.tables import states_table
 
-    states = ssf.decode(ssf.load(folder), read_data(files, options))
+    fit = ssf.load(folder)
+    if timezone is None and heading is None and (zone := fit.model.choices.steps.timezone) != "UTC":
+        options["timezone"] = zone
+        say(f"Times that state no zone are taken to be {zone}, as the fit's were (see --timezone).")
+    states = ssf.decode(fit, read_data(files, options))
     say(*states.attrs["notes"].splitlines())
     _write_csv(states_table(states), out, [*files, folder, _home(folder) / "fit.nc"])
 

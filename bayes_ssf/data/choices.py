@@ -156,6 +156,11 @@ def make_choices(
     --------
     >>> choices = make_choices(steps, rasters={"forest": "forest.tif"}, targets={"den": (4314000, 3445800)})
     """
+    if not isinstance(steps, Steps):
+        raise InputError(f"make_choices needs Steps, not a {type(steps).__name__}: see make_steps.")
+    for role, given in (("rasters", rasters), ("targets", targets)):
+        if not (given is None or isinstance(given, Mapping)):
+            raise InputError(f"Each of the {role} needs a name for formulas: pass {role}={{'name': ...}}.")
     if n_controls is None:
         n_controls = 500 if controls != "lattice" else 232 if rasters else 88
     lengths, record = usable_lengths(steps), steps.record.copy()

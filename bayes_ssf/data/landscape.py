@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.projection import crs_name, is_lonlat, reproject
+from bayes_ssf.data.projection import crs_name, is_lonlat, reproject, same_plane
 from bayes_ssf.data.rasters import Grid, open_raster
 from bayes_ssf.data.record import Record
 from bayes_ssf.data.steps import Steps, has_positions, wrap
@@ -87,7 +87,8 @@ def build_landscape(steps: Steps, rasters: Mapping[str, Any], targets: Mapping[s
     if rasters and not has_positions(steps):
         raise InputError("These steps have no positions, so no raster can be read along them.")
     grids = {name: locate_grid(name, raster, steps.source_crs) for name, raster in rasters.items()}
-    if steps.crs is None and len({crs_name(grid.crs) for grid in grids.values() if grid.crs}) > 1:
+    systems = [grid.crs for grid in grids.values() if grid.crs]
+    if steps.crs is None and not all(same_plane(systems[0], system) for system in systems):
         raise InputError("The rasters are in different coordinate systems, so the track needs a --crs.")
     for name, grid in grids.items():
         _check_raster(name, grid, steps, record)

@@ -37,7 +37,10 @@ def crs_name(crs: str | None) -> str:
     if crs is None:
         return "metres, no CRS"
     parsed = CRS(crs)
-    return crs if parsed.name == "unknown" else str(parsed.name)
+    if parsed.name != "unknown":
+        return str(parsed.name)
+    method = parsed.coordinate_operation.method_name if parsed.coordinate_operation else "longitude and latitude"
+    return crs if len(crs) < 100 else f"an unnamed {method} system"
 
 
 @lru_cache(maxsize=32)

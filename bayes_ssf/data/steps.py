@@ -109,6 +109,8 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
     --------
     >>> steps = make_steps(track, interval="6h", tolerance="10min", step_unit=1000)
     """
+    if not isinstance(track, Track):
+        raise InputError(f"make_steps needs a Track, not a {type(track).__name__}: pass it through read_track first.")
     record, fixes = track.record.copy(), track.fixes
     ends, seconds, slack = _pair_fixes(fixes, interval, tolerance, record)
     starts = np.flatnonzero(ends >= 0)

@@ -121,6 +121,8 @@ def read_choices(
             "steps_zero_length", still[:, 0].sum(), "Steps of zero length, which give no evidence: #.", warn=True
         )
         lengths[still], offsets[still] = np.nan, -np.inf
+        if tentative_gamma is not None:
+            _check_tentative(lengths[:, 1:] / unit, tentative_gamma, record)
 
     observed = {role: values[:, 0] for role, values in places.items()}
     for axis in "xy":
@@ -184,6 +186,16 @@ def _correction(
             f"{name!r} is hmmSSF's density per unit area: the offset is -log({name}), and log(step) is shape - 2."
         )
     return np.where(present & ~lacking, offsets, -np.inf), Baseline(2.0 if weight else 1.0)
+
+
+def _check_tentative(controls: np.ndarray, gamma: tuple[float, float], record: Record) -> None:
+    controls = controls[np.isfinite(controls)]
+    if controls.size > 100 and controls.var() and not 2 / 3 < (mean := controls.mean()) / (gamma[0] * gamma[1]) < 1.5:
+        record.warn(
+            f"--tentative-gamma has a mean of {gamma[0] * gamma[1]:.3g}, but the table's controls average {mean:.3g}, "
+            f"so the mean steps will be wrong. They suggest shape {mean**2 / controls.var():.3g} and scale "
+            f"{controls.var() / mean:.3g}; the scale is 1 / rate."
+        )
 
 
 def _variables(table: _Table, used: list[Any]) -> tuple[dict[str, Variable], pd.DataFrame]:

@@ -150,6 +150,11 @@ def _coordinate_system(table: Sheet, fixes: pd.DataFrame, x: str, y: str, declar
         points = fixes.dropna().head().to_numpy().T
         if declared and not np.allclose(reproject(points[0], points[1], crs, declared), points):
             raise InputError(f"{table.name} states its own coordinate system, {crs}, and crs says {declared}.")
+    if crs is None and key(x) in _LATITUDE and key(y) in _LONGITUDE:
+        raise InputError(
+            f"{table.name}: --x is east and --y is north, so {x!r} and {y!r} seem the wrong way round. If it is the "
+            "headers that are swapped, confirm that with --crs EPSG:4326."
+        )
     named_lonlat = key(x) in _LONGITUDE and key(y) in _LATITUDE
     crs = LONLAT if crs is None and named_lonlat else crs
     if is_lonlat(crs):
@@ -162,7 +167,8 @@ def _coordinate_system(table: Sheet, fixes: pd.DataFrame, x: str, y: str, declar
                 )
         return crs
     known = fixes.dropna()
-    small = len(known) > 1 and known["x"].abs().max() <= 360 and known["y"].abs().max() <= 90
+    reach = known[["x", "y"]].abs().max()
+    small = len(known) > 1 and reach.max() <= 360 and reach.min() <= 90  # in either order
     if small and (named_lonlat or np.hypot(known["x"].diff(), known["y"].diff()).median() < 0.5):
         said = f"but {crs} is a projected system" if crs else "and no --crs was given"
         raise InputError(

@@ -27,6 +27,7 @@ DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
 
 # The default prior's sd times the column's. A resting animal's gamma rate and a directed one's kappa lie
 # many standard deviations out, so movement needs more room than habitat.
+_ENOUGH_RANDOM_CONTROLS = 100  # the paper finds large biases with 20, and none with 500
 _WIDTH = {"habitat": 2.5, "angle": 15.0, "length": 50.0}
 
 
@@ -97,7 +98,7 @@ class Model:
         timezone: str | None = None,
     ) -> None:
         if not isinstance(choices, Choices):
-            raise InputError("A Model needs choice sets: pass the result of make_choices or read_choices.")
+            raise InputError("A Model takes a formula, and then choice sets from make_choices or read_choices.")
         if not isinstance(n_states, int | np.integer) or n_states < 1:
             raise InputError(f"--states must be a whole number from 1 upwards, not {n_states!r}.")
         self.choices, self.record = choices, choices.record.copy()
@@ -113,6 +114,8 @@ class Model:
         survey.check(layout.index < layout.size)
         movement = find_movement(encoder, choices, zone)
         _check_movement(movement, choices, self.record)
+        if not self._exact:
+            _check_ready_controls(choices, int(n_states), self.record)
         if (set(encoder.variables) | set(switching.encoder.variables)) & set(CLOCK) - set(choices.names):
             self.record.note(f"hour and day_of_year are those of {zone} (see --clock-zone).")
 
@@ -313,6 +316,17 @@ def _check_movement(movement: Movement, choices: Choices, record: Record) -> Non
         record.warn(problem)
     if movement.why_not:
         record.note(movement.why_not)
+
+
+def _check_ready_controls(choices: Choices, n_states: int, record: Record) -> None:
+    """A ready table cannot be tried with more controls, so its number of them is all there is to go on."""
+    if choices.scheme is None and n_states > 1:
+        n_controls = np.median(np.isfinite(choices.offset[:, 1:]).sum(axis=1))
+        if n_controls < _ENOUGH_RANDOM_CONTROLS:
+            record.warn(
+                f"This table has about {n_controls:.0f} controls a step. That can do for one state, but so few random "
+                "controls can bias a fit with several, by standard errors. Fit the track itself, or draw 500."
+            )
 
 
 def _resolve_priors(structure: Structure, n_states: int, settings: PriorSettings) -> Priors:

@@ -91,3 +91,15 @@ def test_the_demo(run, tmp_path):
     code, printed = run("demo", "--draws", 150, "--tune", 100, "--out", tmp_path)
     assert code == 0 and any(f"{count} of 16 true values" in printed for count in (14, 15, 16))
     assert (tmp_path / "report.html").exists()
+
+
+def test_decode_reads_times_in_the_fits_zone(run, folder):
+    table = pd.read_csv("collar.csv")
+    table.assign(time=table["time"].str[:19]).to_csv("collar.csv", index=False)
+    by_clock = ["--timezone", "America/Regina", "--transition-formula", BY_HOUR]
+    assert run(*FIT, *by_clock, "--method", "map", "--out", "out")[0] == 0
+    decode = ["decode", "out", "collar.csv", "--crs", UTM, "--out", "again.csv"]
+    assert "depends on the clock" not in run(*decode)[1]
+    pd.testing.assert_frame_equal(pd.read_csv("again.csv"), pd.read_csv("out/states.csv"))
+    assert "depends on the clock" in run(*decode, "--timezone", "UTC")[1]
+    assert not pd.read_csv("again.csv")["start_time"].equals(pd.read_csv("out/states.csv")["start_time"])

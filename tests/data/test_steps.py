@@ -96,3 +96,13 @@ def test_a_design_too_large_is_refused_at_once(steps, monkeypatch):
 def test_bad_options(options, message):
     with pytest.raises(ssf.InputError, match=message):
         ssf.make_steps(ssf.read_track(fixes(30)), **options)
+
+
+def test_a_skipped_stage_is_named(steps):
+    for call, message in [
+        (lambda: ssf.make_steps(steps.table), "read_track"),
+        (lambda: ssf.make_choices(steps.table), "make_steps"),
+        (lambda: ssf.make_choices(steps, "forest.tif"), "rasters needs a name"),
+    ]:
+        with pytest.raises(ssf.InputError, match=message):
+            call()

@@ -91,3 +91,16 @@ def test_two_states_from_a_table_with_no_lengths():
         {"stratum": np.arange(300).repeat(31), "used": np.tile(np.arange(31) == 0, 300), "c": np.cos(turns).ravel()}
     )
     assert errors_in_sd(ssf.fit_em(ssf.Model("c", ssf.read_choices(table)), seed=1), "beta", [-3, 3]).max() < 3
+
+
+def test_a_tentative_rate_given_as_the_scale_is_pointed_out(amt):
+    assert not ssf.read_choices(amt, tentative_gamma=(1.2, 150)).record.warnings
+    with pytest.warns(ssf.SSFWarning, match=r"controls average 1[78]\d, .* shape 1\.[12]\d* and scale 1[45]\d"):
+        ssf.read_choices(amt, tentative_gamma=(1.2, 1 / 150))
+
+
+def test_few_controls_are_warned_of_with_several_states(amt):
+    choices, many = ssf.read_choices(amt), ssf.read_choices(pd.concat([amt, *[amt[~amt["case_"]]] * 8]))
+    assert not ssf.Model(AMT, choices, 1).record.warnings + ssf.Model(AMT, many, 2).record.warnings
+    with pytest.warns(ssf.SSFWarning, match="about 12 controls a step.* can bias"):
+        ssf.Model(AMT, choices, 2)

@@ -155,11 +155,19 @@ def test_faults_are_handled_and_counted(tmp_path, table, lost, dropped):
         (CLEAN.rename(columns={"x": "lon", "y": "lat"}), None, r"line 2: latitude 5900000 is outside -90..90"),
         (TEXT.replace(str(CLEAN["x"][5]), "4oo"), UTM, "line 7: x is '4oo'"),
         (TEXT.replace("2020-01-14 03", "2020-13-14 03"), UTM, "line 29: .* is not a date"),
+        (CLEAN.assign(x=LAT, y=LON), None, "look like longitude and latitude, and no --crs"),
         (TEXT, "EPSG:0", "not a coordinate system"),
         (bytes(range(256)) * 4, UTM, "not a table"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_errors_name_the_cause(tmp_path, content, crs, message):
     with pytest.raises(ssf.InputError, match=message):
         read(tmp_path, content, crs)
+
+
+def test_latitude_named_as_x_is_refused():
+    with pytest.raises(ssf.InputError, match="wrong way round"):
+        ssf.read_track(CLEAN.drop(columns=["x", "y"]).assign(lon=LON, lat=LAT), x="lat", y="lon")
+    mislabelled = CLEAN.drop(columns=["x", "y"]).assign(lat=LON, lon=LAT)
+    assert ssf.read_track(mislabelled, "EPSG:4326", x="lat", y="lon").crs == UTM
