@@ -37,6 +37,7 @@ def crs_name(crs: str | None) -> str:
     if crs is None:
         return "metres, no CRS"
     parsed = CRS(crs)
+    parsed = parsed.source_crs if parsed.is_bound and parsed.source_crs else parsed
     if parsed.name != "unknown":
         return str(parsed.name)
     method = parsed.coordinate_operation.method_name if parsed.coordinate_operation else "longitude and latitude"
