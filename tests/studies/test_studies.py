@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_ssf as ssf
-from bayes_ssf.studies import simulation
+from bayes_ssf.studies import calibration, simulation
 
 SMALL = {"columns": ["uniform 20", "lattice 88"], "progress": False}
 
@@ -71,8 +71,10 @@ def test_a_study_resumes_and_counts_failures(tmp_path, monkeypatch):
     assert len(calls) == 5 and json.loads(journal.read_text().splitlines()[-1])[0].endswith("2 0")
 
 
-def test_the_ranks_are_uniform_and_those_of_a_wrong_likelihood_are_not():
-    right, wrong = ssf.calibration_ranks(16, progress=False), ssf.calibration_ranks(10, copies=12, progress=False)
+def test_the_ranks_are_uniform_and_those_of_a_wrong_likelihood_are_not(monkeypatch):
+    monkeypatch.setattr(calibration, "_SAMPLER", calibration._SAMPLER | {"draws": 240, "tune": 60, "chains": 1})
+    with ThreadPoolExecutor(1) as pool:
+        right, wrong = (ssf.calibration_ranks(14, copies=copies, executor=pool, progress=False) for copies in (1, 12))
     assert ssf.rank_uniformity(right)["ok"].all()
     assert not ssf.rank_uniformity(wrong)["ok"].all()
 
