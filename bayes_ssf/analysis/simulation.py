@@ -27,7 +27,7 @@ def world_of(model: Model) -> World:
     """The model's landscape. Its context has a row for each observed step."""
     choices, structure = model.choices, model.structure
     scheme, landscape = require_scheme(choices, "Simulating"), choices.landscape
-    names = {*structure.encoder.variables, *structure.switching.encoder.variables} - {*MOVEMENT, *landscape.names}
+    names = structure.variables - {*MOVEMENT, *landscape.names}
     names |= {target for target in landscape.targets.values() if isinstance(target, str)}
     lookup = choice_lookup(choices, structure.timezone)
     reach = scheme.parameters[0] if scheme.name == "uniform" else 20 * usable_lengths(choices.steps).max()

@@ -31,12 +31,11 @@ def on_new_data(fit: Fit, data: Any, n_draws: int, rng: np.random.Generator) -> 
         raise InputError(
             f"These steps last {data.steps.interval:g} s, and the fit describes steps of {old.steps.interval:g} s."
         )
-    objective, structure = replace(fit.objective, model=apply_to(fit.model, data)), fit.model.structure
-    by_clock = {*structure.encoder.variables, *structure.switching.encoder.variables} & set(CLOCK)
-    if by_clock and data.steps.timezone != old.steps.timezone:
+    objective = replace(fit.objective, model=apply_to(fit.model, data))
+    if fit.model.structure.variables & set(CLOCK) and data.steps.timezone != old.steps.timezone:
         objective.model.record.warn(
             f"These times were read as {data.steps.timezone} and the fit's as {old.steps.timezone}, and the model "
-            f"depends on the clock. If both files keep the same time, read this one with that --timezone."
+            "depends on the clock. If both files keep the same time, read this one with that --timezone."
         )
     if not (isinstance(fit, Posterior) and fit.draws.own.size):
         return objective, fit.thetas(n_draws)

@@ -107,7 +107,7 @@ def prepare(files: list[Path], options: dict[str, Any]) -> Model:
         data = make_choices(data, rasters, targets, seed=options["seed"], **given(options, _CONTROLS))
     formula = DEFAULT_FORMULA if options["formula"] is None else options["formula"]
     model = Model(formula, data, options["states"], **settings)
-    used = {*model.structure.encoder.variables, *model.structure.switching.encoder.variables}
+    used = model.structure.variables
     sources = {name: {name, f"{name}_start"} for name in rasters} | {
         name: {f"to_{name}", f"dist_{name}"} for name in targets
     }

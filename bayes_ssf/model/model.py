@@ -27,8 +27,9 @@ DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
 
 # The default prior's sd times the column's. A resting animal's gamma rate and a directed one's kappa lie
 # many standard deviations out, so movement needs more room than habitat.
-_ENOUGH_RANDOM_CONTROLS = 100  # the paper finds large biases with 20, and none with 500
 _WIDTH = {"habitat": 2.5, "angle": 15.0, "length": 50.0}
+
+_ENOUGH_RANDOM_CONTROLS = 100  # the paper finds large biases with 20, and none with 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Structure:
     separated: list[str]
     timezone: str
     exact: bool
+
+    @property
+    def variables(self) -> set[str]:
+        """Those that either formula uses."""
+        return {*self.encoder.variables, *self.switching.encoder.variables}
 
     def is_indicator(self, column: int) -> bool:
         """Whether a habitat column is a class, or only ever 0 or 1. Those alone keep the unscaled prior."""
@@ -116,8 +122,6 @@ class Model:
         _check_movement(movement, choices, self.record)
         if not self._exact:
             _check_ready_controls(choices, int(n_states), self.record)
-        if (set(encoder.variables) | set(switching.encoder.variables)) & set(CLOCK) - set(choices.names):
-            self.record.note(f"hour and day_of_year are those of {zone} (see --clock-zone).")
 
         classes = np.array([all(isinstance(pick, str) for pick in column.picks) for column in encoder.columns])
         widths = np.array([_WIDTH[kind] for kind in movement.kind]) / np.where(survey.binary | classes, 1, survey.sd)
@@ -125,6 +129,8 @@ class Model:
         self.structure = Structure(
             encoder, switching, movement, widths.tolist(), median, survey.separated, zone, self._exact
         )
+        if self.structure.variables & set(CLOCK) - set(choices.names):
+            self.record.note(f"hour and day_of_year are those of {zone} (see --clock-zone).")
         self.priors = _resolve_priors(self.structure, int(n_states), priors or {})
         if not self._exact:
             self.design = design

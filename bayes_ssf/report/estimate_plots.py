@@ -102,7 +102,7 @@ def plot_coefficients(
         ax.set_xlim(left, right)
         value, at = rows["estimate"].to_numpy(float), rows["at"].to_numpy(float)
         for marker, shown in (("x", (left <= value) & (value <= right)), ("<", value < left), (">", value > right)):
-            if shown.any() or marker == "x":
+            if shown.any():
                 label = "MLE" if marker == "x" else "MLE off the scale"
                 ax.plot(value[shown].clip(left, right), at[shown], f"k{marker}", ms=6, label=label, clip_on=False)
     style.label_rows(ax, terms)

@@ -27,10 +27,10 @@ def axes(ax: "Axes | None") -> "Axes":
 
 def plain(text: Any, most: int = 48) -> str:
     """A user's text, which matplotlib must not read as mathematics. A long one loses its middle, not the plot."""
-    text = str(text)
-    if len(text) > most:
-        text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
-    return str(text).replace("$", r"\$")
+    shown = str(text)
+    if len(shown) > most:
+        shown = f"{shown[: most // 2]}…{shown[1 - most // 2 :]}"
+    return shown.replace("$", r"\$")
 
 
 def axis_label(variable: str, step_unit: float = 1.0) -> str:
