@@ -1,7 +1,6 @@
 from .analysis.against_mle import compare_to_mle as compare_to_mle
 from .analysis.comparison import compare as compare
 from .analysis.comparison import cross_validate as cross_validate
-from .analysis.control_error import control_error as control_error
 from .analysis.decoding import decode as decode
 from .analysis.maps import utilisation as utilisation
 from .analysis.pointwise import pointwise_log_likelihood as pointwise_log_likelihood
@@ -25,6 +24,7 @@ from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import SSFError as SSFError
 from .errors import SSFWarning as SSFWarning
+from .inference.control_error import control_error as control_error
 from .inference.estimates import fit_em as fit_em
 from .inference.estimates import fit_map as fit_map
 from .inference.fits import Estimate as Estimate
@@ -68,6 +68,8 @@ from .studies.calibration import calibration_ranks as calibration_ranks
 from .studies.calibration import interval_coverage as interval_coverage
 from .studies.calibration import rank_uniformity as rank_uniformity
 from .studies.equivalence import reproduce_equivalence as reproduce_equivalence
+from .studies.robustness import reproduce_robustness as reproduce_robustness
+from .studies.robustness import split_halves as split_halves
 from .studies.simulation import reproduce_simulation as reproduce_simulation
 
 __version__: str

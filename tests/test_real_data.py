@@ -165,3 +165,17 @@ def test_every_bison_file_reads_with_no_options(data, name):
     steps = ssf.make_steps(ssf.read_track(data / f"bison/{name}.csv"))
     assert steps.interval in (3600, 10800) and steps.crs == "EPSG:32613"
     assert len(ssf.Model(MOVEMENT, ssf.make_choices(steps)).choices) > 30
+
+
+def test_the_otters_robust_errors_are_those_of_r(data):
+    table = ssf.read_choices(data / "otter/otter.csv", stratum="NA_ID", case="Loc", animal="NA_ANIMAL")
+    fit = ssf.fit_em(ssf.Model("STAU1 + REST1 + Sohlenbrei + Breaks_Dis + cluster(NA_ANIMAL)", table, 1))
+    bare = np.sqrt(fit._influence(fit._linearise(fit._probes), fit.model.blocks).variance)
+    np.testing.assert_allclose(bare, [0.114470, 0.119695, 0.0104936, 1.91529e-4], rtol=1e-3)
+    expected = np.maximum(bare * fit.model.blocks.small_sample_factor**0.5, rows(fit, "beta")["sd"])
+    np.testing.assert_allclose(rows(fit, "beta")["robust_sd"], expected)
+
+
+def test_halves_of_a_bison_agree_within_their_robust_intervals(data):
+    halves = ssf.split_halves(ssf.RandomWalk(ssf.make_steps(ssf.read_track(data / "bison/1045a.csv"))), 4)
+    assert (halves["robust_z"].abs() > 1.96).mean() <= 0.1 < (halves["z"].abs() > 1.96).mean()

@@ -1,12 +1,15 @@
 """The posterior beside the maximum likelihood estimate and the posterior mode."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayes_ssf.analysis.decoding import likeliest_path
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.estimates import fit_em
-from bayes_ssf.inference.fits import Estimate, Posterior, require_posterior
+from bayes_ssf.inference.estimates import announced, estimate
+from bayes_ssf.inference.fits import Estimate, Fit, Posterior, require_posterior
+from bayes_ssf.inference.ordering import order_like
 from bayes_ssf.inference.summaries import KEYS
 
 
@@ -30,7 +33,7 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     >>> compare_to_mle(post, mle)
     """
     model = require_posterior(post, "compare_to_mle").model
-    mle = fit_em(model, seed=post.seed) if mle is None else mle
+    mle = announced(estimate(model, "em", post.seed)) if mle is None else mle
     if getattr(mle, "method", None) != "em":
         raise InputError("The second argument of compare_to_mle is the result of fit_em.")
     same_data = mle.model.design.fingerprint == model.design.fingerprint
@@ -39,6 +42,7 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
         raise InputError(
             "The MLE is of another model: its choice sets, step unit, formulas and states must be the same."
         )
+    mle = labelled_like(mle, post)
     fits = {
         "mle": mle,
         "map": Estimate(model, "map", post.seed, [], post.search.optima[0].converged, post.search),
@@ -53,3 +57,12 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     agreement = {name: np.mean(path == paths["mle"]) for name, path in paths.items()}
     last = pd.DataFrame([{"parameter": "state_agreement", "term": "", **agreement}])
     return pd.concat([table.astype({"state": "Int64"}), last], ignore_index=True)
+
+
+def labelled_like(mle: Estimate, other: Fit) -> Estimate:
+    """Where two states have much the same mean step, two fits can number them differently."""
+    order = order_like(mle.objective.smoothed(mle.centre()), other.objective.smoothed(other.centre()))
+    if not mle.objective.exchangeable or (np.diff(order) > 0).all():
+        return mle
+    optima = [optimum.relabelled(mle.objective.layout, order) for optimum in mle.search.optima]
+    return replace(mle, search=replace(mle.search, optima=optima))

@@ -6,13 +6,13 @@ from functools import cached_property
 import pandas as pd
 import xarray as xr
 
-from bayes_ssf.analysis.against_mle import compare_to_mle
-from bayes_ssf.analysis.control_error import about_controls, control_error
+from bayes_ssf.analysis.against_mle import compare_to_mle, labelled_like
 from bayes_ssf.analysis.decoding import decode
 from bayes_ssf.analysis.predictive import checked_variables, posterior_predictive
 from bayes_ssf.analysis.residuals import pseudo_residuals
 from bayes_ssf.analysis.sensitivity import FEWEST_DRAWS, about_priors, prior_sensitivity
 from bayes_ssf.errors import FitError
+from bayes_ssf.inference.control_error import check_controls, usual_control_error
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits import Estimate, Fit, Posterior
 
@@ -34,7 +34,7 @@ class Assessment:
         if isinstance(fit, Estimate) and fit.method == "em":
             return fit
         try:
-            return None if len(fit.model.layout.varying) else estimate(fit.model, "em", fit.seed)
+            return None if len(fit.model.layout.varying) else labelled_like(estimate(fit.model, "em", fit.seed), fit)
         except FitError:
             return None
 
@@ -42,10 +42,9 @@ class Assessment:
     def against_mle(self) -> pd.DataFrame | None:
         return compare_to_mle(self.fit, self.mle) if isinstance(self.fit, Posterior) and self.mle else None
 
-    @cached_property
+    @property
     def control_error(self) -> pd.DataFrame | None:
-        model = self.fit.model
-        return control_error(self.fit) if model.choices.scheme and not model.structure.exact else None
+        return usual_control_error(self.fit)
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | None:
@@ -64,5 +63,5 @@ class Assessment:
     @cached_property
     def warnings(self) -> list[str]:
         """From the checks of the controls and the priors, which every folder of results gets."""
-        doubts = [] if self.control_error is None else about_controls(self.control_error)
+        doubts = [doubt for doubt in check_controls(self.fit) if doubt not in self.fit.warnings]
         return doubts + ([] if self.sensitivity is None else about_priors(self.sensitivity))

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
-from bayes_ssf.data.record import Record
+from bayes_ssf.data.record import Record, counted
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits import Estimate, Fit, Posterior, objective_for, require_fit
 from bayes_ssf.inference.methods import fit_by
@@ -24,14 +24,15 @@ _CLEAR_GAP = 4.0  # a smaller difference in elpd is no difference, whatever its 
 def compare(fits: Mapping[str, Fit], *, n_draws: int = 2000) -> pd.DataFrame:
     """Rank fits of the same choice sets: posteriors by PSIS-LOO, or EM fits by AIC and BIC.
 
-    All of these tend to favour too many states. ``cross_validate`` does so less.
+    On real tracks all of these, and ``cross_validate`` too, tend to favour more states than the animal has
+    behaviours.
 
     Returns
     -------
     DataFrame
         A row a fit, best first. For posteriors: ``elpd_loo``, ``p_loo``, ``elpd_diff`` from the best with its
-        standard error ``dse``, ``n_high_k`` steps whose Pareto k is too high, and a ``verdict``. For estimates:
-        ``loglik``, ``n_parameters``, ``aic``, ``bic`` and their differences from the best.
+        standard error ``dse`` (robust, as in a summary), ``n_high_k`` steps whose Pareto k is too high, and a
+        ``verdict``. For estimates: ``loglik``, ``n_parameters``, ``aic``, ``bic`` and their differences from the best.
 
     Examples
     --------
@@ -58,10 +59,10 @@ def compare(fits: Mapping[str, Fit], *, n_draws: int = 2000) -> pd.DataFrame:
     table["n_high_k"] = [int((each.pareto_k > each.good_k).sum()) for each in results]
     for name, count in table["n_high_k"][table["n_high_k"] > 0].items():
         Record().warn(
-            f"In {name!r}, {count} steps have a high Pareto k: each sways the fit so much that its leave-one-out "
-            "term is unreliable. Look for outlying steps, or use cross_validate."
+            f"In {name!r}, the Pareto k is high for {counted(count, 'step')}. Such a step sways the fit so much that "
+            "its leave-one-out term is unreliable. Look for outlying steps, or use cross_validate."
         )
-    return _ranked(table, np.array([each.elpd_i for each in results]))
+    return _ranked(table, np.array([each.elpd_i for each in results]), next(iter(fits.values())).model)
 
 
 def _loo(name: str, post: Any, n_draws: int) -> Any:
@@ -96,10 +97,11 @@ def _described(models: Mapping[str, Model]) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(list(models), name="model"), ["n_states", "formula", "transition_formula"])
 
 
-def _ranked(table: pd.DataFrame, pointwise: np.ndarray) -> pd.DataFrame:
-    """Add the differences from the best row of ``pointwise[model, step]``."""
+def _ranked(table: pd.DataFrame, pointwise: np.ndarray, model: Model) -> pd.DataFrame:
+    """Add the differences from the best row of ``pointwise[model, step]``, whose steps are those with evidence."""
     apart = pointwise - pointwise[pointwise.sum(axis=1).argmax()]
-    gap, error = apart.sum(axis=1), apart.std(axis=1) * np.sqrt(apart.shape[1])
+    blocks = replace(model.blocks, number=model.blocks.number[model.design.evidence])
+    gap, error = apart.sum(axis=1), np.maximum(apart.std(axis=1) * np.sqrt(apart.shape[1]), blocks.sd_of_total(apart.T))
     clear = -gap > np.maximum(_CLEAR_GAP, 2 * error)
     verdict = np.where(gap == 0, "best", np.where(clear, "clearly worse", "no clear difference"))
     return table.assign(elpd_diff=gap, dse=error, verdict=verdict).sort_values("elpd_diff", ascending=False)
@@ -139,7 +141,7 @@ def cross_validate(
     jobs = {f"{i} {k}": (model, fold == k, seed) for i, model in enumerate(plain.values()) for k in range(n_folds)}
     held_out = np.reshape(list(run_jobs(_predict_block, jobs, executor).values()), (len(plain), n_folds, -1))
     pointwise = held_out.sum(axis=1)[:, reference.design.evidence]
-    return _ranked(table.assign(elpd=pointwise.sum(axis=1)), pointwise)
+    return _ranked(table.assign(elpd=pointwise.sum(axis=1)), pointwise, reference)
 
 
 def _predict_block(model: Model, held_out: np.ndarray, seed: int) -> np.ndarray:

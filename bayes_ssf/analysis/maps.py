@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_ssf.analysis.simulation import altered, usable_rows, walkers_for, world_of
+from bayes_ssf.analysis.simulation import altered, candidates_for, usable_rows, walkers_for, world_of
 from bayes_ssf.data.landscape import Landscape, Moves
 from bayes_ssf.data.projection import same_plane
 from bayes_ssf.data.record import Record
@@ -21,7 +21,7 @@ from bayes_ssf.model.model import Model
 from bayes_ssf.simulate.walkers import World, strides
 
 _CELLS_ACROSS, _MOST_CELLS = 80, 1_000_000
-_N_CANDIDATES, _WALKERS_TOGETHER = 89, 160
+_FEWEST_CANDIDATES, _WALKERS_TOGETHER = 89, 160
 _BURN_IN = 0.2
 
 
@@ -174,6 +174,7 @@ def _count(
     model, usable = fit.model, usable_rows(fit.model)
     table, shape = model.choices.steps.table, (2, 2, model.n_states, math.prod(frame.shape) + 1)
     first, size = int(_BURN_IN * n_steps), max(1, _WALKERS_TOGETHER // n_walkers)
+    n_candidates = candidates_for(fit, world, _FEWEST_CANDIDATES)
 
     def batch(start: int) -> np.ndarray:
         rng, own = np.random.default_rng([seed, start]), thetas[start : start + size]
@@ -184,7 +185,7 @@ def _count(
         walkers = walkers_for(fit, own[draw, model.chain.group[at]] if own.ndim == 3 else own[draw])
         x, y, counts = table["x_end"].to_numpy()[at], table["y_end"].to_numpy()[at], np.zeros((len(own), *shape))
         moving = strides(
-            world, walkers, x, y, lambda t: usable[(offset + t + 1) % len(usable)], n_steps, _N_CANDIDATES, rng
+            world, walkers, x, y, lambda t: usable[(offset + t + 1) % len(usable)], n_steps, n_candidates, rng
         )
         for t, stride in enumerate(moving):
             if t >= first:

@@ -1,13 +1,16 @@
 """Made-up values of a formula's variables: some set by the user, and the rest typical of the observed steps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 from bayes_ssf.data.variables import Classes, Lookup, Variable, array_of
 from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits import Fit, Posterior
+from bayes_ssf.inference.robust import PLAIN
 from bayes_ssf.inference.summaries import TAILS
 from bayes_ssf.model.encoding import Encoder
 
@@ -39,7 +42,7 @@ def _typical(name: str, encoder: Encoder, observed: Lookup) -> float:
     return float(known.mode().iloc[0] if _is_categorical(name, encoder, observed) else known.quantile(0.5, "lower"))
 
 
-def _as_numbers(name: str, variable: Variable, values: Any) -> np.ndarray:
+def as_numbers(name: str, variable: Variable, values: Any) -> np.ndarray:
     codes = {label: code for code, label in variable.labels.items()} if isinstance(variable, Classes) else {}
     try:
         return np.array([codes[value] if value in codes else float(value) for value in values])
@@ -54,7 +57,7 @@ def encode_scenarios(encoder: Encoder, observed: Lookup, scenarios: list[Mapping
     made: dict[str, Variable] = {}
     for name in encoder.variables:
         variable, typical = observed(name), _typical(name, encoder, observed)
-        values = _as_numbers(name, variable, [scenario.get(name, typical) for scenario in scenarios])[:, None]
+        values = as_numbers(name, variable, [scenario.get(name, typical) for scenario in scenarios])[:, None]
         made[name] = Classes(values[..., None], variable.labels) if isinstance(variable, Classes) else values
     x, known = encoder.encode(made.__getitem__, np.ones((len(scenarios), 1), bool))
     if not known.all():
@@ -62,8 +65,17 @@ def encode_scenarios(encoder: Encoder, observed: Lookup, scenarios: list[Mapping
     return np.asarray(x[..., 0].T)
 
 
-def interval(draws: np.ndarray, at_estimate: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Flat columns from ``draws[draw, ...]``. A point fit gives its own estimate; a posterior gives its mean."""
+def intervals(
+    fit: Fit, quantities: Callable[[np.ndarray], np.ndarray], n_draws: int, scale: str = PLAIN
+) -> pd.DataFrame:
+    """A row for each column of ``quantities(theta[sample, entry])``. A posterior's estimate is its mean."""
+    draws, robust = quantities(fit.population(n_draws)), fit._robust(quantities, scale)
     lower, upper = np.quantile(draws, TAILS, axis=0)
-    estimate = draws.mean(axis=0) if at_estimate is None else at_estimate
-    return {"estimate": estimate.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
+    estimate = draws.mean(axis=0) if isinstance(fit, Posterior) else quantities(fit.centre()[None])[0]
+    table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
+    table["probability"] = plain = np.where(draws == 0, np.nan, draws > 0).mean(axis=0)
+    table = table.assign(**robust.widen(lower, upper))
+    chance = stdtr(robust.degrees, robust.z)
+    table["robust_probability"] = np.where(np.abs(chance - 0.5) < np.abs(plain - 0.5), chance, plain)
+    table.loc[robust.undetermined] = np.nan
+    return table

@@ -7,33 +7,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.scenarios import encode_scenarios, interval, span
+from bayes_ssf.analysis.scenarios import encode_scenarios, intervals, span
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, Posterior, require_fit
+from bayes_ssf.inference.fits import Fit, require_fit
 from bayes_ssf.model.covariates import choice_lookup
+from bayes_ssf.model.encoding import Encoder
 from bayes_ssf.model.priors import matches
 
 N_DRAWS = 4000
 
 
-def _contrasts(fit: Fit, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """Summaries of ``beta @ weights[..., state, term]``, one for each leading index of the weights."""
+def _contrasts(fit: Fit, weights: np.ndarray) -> pd.DataFrame:
+    """Of ``beta`` times ``weights[row, state, term]``."""
     layout = fit.objective.layout
-    draws = np.tensordot(layout.beta(fit.population(N_DRAWS)), weights, ((-2, -1), (-2, -1)))
-    point = None if isinstance(fit, Posterior) else np.tensordot(weights, layout.beta(fit.centre()))
-    return interval(draws, point) | {"probability": np.where(draws == 0, np.nan, draws > 0).mean(axis=0).ravel()}
+    return intervals(fit, lambda theta: np.tensordot(layout.beta(theta), weights, ((1, 2), (1, 2))), N_DRAWS)
 
 
-def _strength(fit: Fit, scenarios: list[Mapping[str, Any]], against: Mapping[str, Any]) -> pd.DataFrame:
+def strength(fit: Fit, firsts: Sequence[Mapping[str, Any]], seconds: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The ``relative_selection`` of each pair, state after state."""
     model, states = fit.model, np.eye(fit.model.n_states)
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
-    x = encode_scenarios(model.structure.encoder, observed, [against, *scenarios])
-    found = _contrasts(fit, np.einsum("sk,np->snkp", states, x[1:] - x[0]))
+    first, second = np.split(encode_scenarios(model.structure.encoder, observed, [*firsts, *seconds]), 2)
+    weights = np.einsum("sk,np->snkp", states, first - second)
+    found = _contrasts(fit, weights.reshape(-1, *weights.shape[2:]))
     logs = {"log_rss": found["estimate"], "log_lower": found["lower"], "log_upper": found["upper"]}
     with np.errstate(over="ignore"):
         ratios = {name.removeprefix("log_"): np.exp(values) for name, values in logs.items()}
-    state = np.arange(1, model.n_states + 1).repeat(len(scenarios))
-    return pd.DataFrame({"state": state, **ratios, **logs, "probability": found["probability"]})
+        robust = {name: np.exp(found[name]) for name in ("robust_lower", "robust_upper")}
+    state = np.arange(1, model.n_states + 1).repeat(len(firsts))
+    table = pd.DataFrame({"state": state, **ratios, **logs, "probability": found["probability"], **robust})
+    return table.assign(robust_probability=found["robust_probability"])
+
+
+def reference_of(variable: str, encoder: Encoder, values: list[Any]) -> Any:
+    """The formula's reference class, 0 for a variable that is 0 or 1, and otherwise None."""
+    plain = (factor for factor in encoder.factors_of(variable) if factor in (variable, f"factor({variable})"))
+    return next(map(encoder.reference, plain), 0 if values == [0, 1] else None)
 
 
 def relative_selection(
@@ -53,13 +62,14 @@ def relative_selection(
     DataFrame
         A row a state: the relative selection strength ``rss`` with its 95% interval, their logarithms, and the
         ``probability`` that the first is preferred. For a point estimate these come from its normal approximation.
+        Quote ``robust_lower``, ``robust_upper`` and ``robust_probability``, which allow for a model that is not exact.
 
     Examples
     --------
     >>> relative_selection(post, {"cover": "meadow"}, {"cover": "forest"})
     """
     require_fit(fit)
-    return _strength(fit, [{**(at or {}), **first}], {**(at or {}), **second})
+    return strength(fit, [{**(at or {}), **first}], [{**(at or {}), **second}])
 
 
 def selection_curve(
@@ -93,11 +103,9 @@ def selection_curve(
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     values = span(variable, model.structure.encoder, observed) if values is None else list(values)
     if reference is None:
-        encoder = model.structure.encoder
-        plain = (factor for factor in encoder.factors_of(variable) if factor in (variable, f"factor({variable})"))
-        reference = next(map(encoder.reference, plain), 0 if values == [0, 1] else None)
+        reference = reference_of(variable, model.structure.encoder, values)
     against = at if reference is None else at | {variable: reference}
-    table = _strength(fit, [at | {variable: value} for value in values], against)
+    table = strength(fit, [at | {variable: value} for value in values], [against] * len(values))
     table.insert(1, "value", values * model.n_states)
     table.insert(0, "variable", variable)
     return table
@@ -110,7 +118,8 @@ def contrast_states(fit: Fit, term: str | None = None) -> pd.DataFrame:
     -------
     DataFrame
         The coefficient in ``state`` less that in ``against``, its 95% interval, and the ``probability`` that it is
-        positive: that selection is stronger in ``state``. That is NaN for a term which the states share.
+        positive: that selection is stronger in ``state``. That is NaN for a term which the states share. The
+        columns that start with ``robust_`` allow for a model that is not exact.
 
     Examples
     --------
@@ -127,4 +136,4 @@ def contrast_states(fit: Fit, term: str | None = None) -> pd.DataFrame:
     weights = np.zeros((len(rows), model.n_states, len(model.terms)))
     for own, (name, state, against) in zip(weights, rows, strict=True):
         own[[state - 1, against - 1], model.terms.index(name)] = 1, -1
-    return pd.DataFrame(rows, columns=["term", "state", "against"]).assign(**_contrasts(fit, weights))
+    return pd.DataFrame(rows, columns=["term", "state", "against"]).join(_contrasts(fit, weights))

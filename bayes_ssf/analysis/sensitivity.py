@@ -12,16 +12,16 @@ import xarray as xr
 from bayes_ssf.data.record import Record
 from bayes_ssf.data.steps import mean_duration
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.doubts import label
+from bayes_ssf.inference.doubts import label, never_used
 from bayes_ssf.inference.fits import Posterior, require_posterior
-from bayes_ssf.inference.ordering import gamma_mean
 from bayes_ssf.inference.parallel import run_jobs
 from bayes_ssf.inference.posterior import posterior
 from bayes_ssf.inference.summaries import KEYS, flatten
 from bayes_ssf.kernels.chain import transition_matrices
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.movement import combine
-from bayes_ssf.model.priors import PriorSettings
+from bayes_ssf.model.movement import combine, typical_mean
+from bayes_ssf.model.parameters import MEAN, SHAPE
+from bayes_ssf.model.priors import PriorSettings, matches
 
 THRESHOLD, FEWEST_DRAWS = 0.05, 100
 FINE = "insensitive to the prior"
@@ -53,7 +53,7 @@ def prior_predictive(model: Model, n_draws: int = 4000, *, seed: int | None = No
     beta, found = layout.beta(theta), {}
     order = np.tile(np.arange(layout.n_states), (n_draws, 1))
     if movement.shape:
-        mean, shape = gamma_mean(movement, beta), np.abs(combine(movement.shape, beta))
+        mean, shape = typical_mean(movement, beta), np.abs(combine(movement.shape, beta))
         found["length"] = mean * rng.gamma(shape) / shape
         order = mean.argsort(axis=1) if model.priors.exchangeable else order
     if movement.kappa:
@@ -79,7 +79,8 @@ def prior_sensitivity(
     Parameters
     ----------
     priors : dict, optional
-        Sets of priors by name, each as for ``Model``. The model is refitted under each.
+        Sets of priors by name, each as for ``Model``. The model is refitted under each, and keeps its own
+        priors on whatever a set does not name.
     executor : concurrent.futures.Executor, optional
         For the refits. By default, local processes.
 
@@ -107,6 +108,7 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     keys, values = flatten(drawn.stack(sample=("chain", "draw"), create_index=False), post.model.layout)
     staying = (keys["parameter"] == "transition") & (keys["term"] == keys["state"].astype(str))
     wanted = (keys["parameter"].isin(_EXAMINED) & ~staying).to_numpy(bool) & np.isfinite(values).all(axis=0)
+    wanted = wanted & ~keys["term"].isin(never_used(post)).to_numpy()
     keys, values = keys[wanted].reset_index(drop=True), values[:, wanted]
     if len(values) < FEWEST_DRAWS:
         raise InputError(f"Power-scaling needs at least {FEWEST_DRAWS} draws. Raise --draws.")
@@ -148,7 +150,11 @@ def _refitted(post: Posterior, priors: Any, executor: Executor | None) -> pd.Dat
         raise InputError("Give each set of priors a name: {'sceptical': {'forest': Normal(0, 0.2)}}.")
     if "original" in priors:
         raise InputError("'original' stands for the fit's own priors. Give this set another name.")
-    jobs = {name: (post.model.with_priors(each), post.seed, post.settings) for name, each in priors.items()}
+    states = post.objective.smoothed(post.centre())
+    jobs = {
+        name: (post.model.with_priors(_over(post.model, each)), post.seed, post.settings, states)
+        for name, each in priors.items()
+    }
     original, tables = post.summary(), []
     for name, (summary, doubts) in {"original": (original, []), **run_jobs(_refit, jobs, executor)}.items():
         for doubt in doubts:
@@ -161,6 +167,18 @@ def _refitted(post: Posterior, priors: Any, executor: Executor | None) -> pd.Dat
     return pd.concat(tables, ignore_index=True)
 
 
-def _refit(model: Model, seed: int, settings: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-    fit = posterior(model, seed=seed, pointwise=False, **settings)
+def _over(model: Model, settings: PriorSettings) -> PriorSettings:
+    """The model's own priors, and then these. Later ones replace earlier ones."""
+    movement, own = model.structure.movement, dict(model.priors.settings())
+    pair, encoder = [model.terms[p] for p in movement.pair or []], model.structure.encoder
+    # The gamma has two sets of parameters, and priors on one replace those on the other.
+    if any(matches(name, term, encoder) for name in settings for term in pair):
+        own = {name: prior for name, prior in own.items() if name.removeprefix("sd(").rstrip(")") not in (SHAPE, MEAN)}
+    elif {SHAPE, MEAN} & set(settings):
+        own = {name: prior for name, prior in own.items() if name not in [*pair, *(f"sd({term})" for term in pair)]}
+    return {name: prior for name, prior in own.items() if name not in settings} | dict(settings)
+
+
+def _refit(model: Model, seed: int, settings: dict[str, Any], states: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
+    fit = posterior(model, seed=seed, pointwise=False, labelled_like=states, **settings)
     return fit.summary(), fit.warnings

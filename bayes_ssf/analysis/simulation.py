@@ -13,14 +13,13 @@ from bayes_ssf.data.steps import has_positions
 from bayes_ssf.data.track import Track
 from bayes_ssf.data.variables import take
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, Posterior, require_fit
-from bayes_ssf.inference.ordering import gamma_mean
+from bayes_ssf.inference.fits import Fit, Posterior, require_fit, spaced
 from bayes_ssf.model.covariates import CLOCK, choice_lookup, clock
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.movement import combine
+from bayes_ssf.model.movement import combine, typical_mean
 from bayes_ssf.simulate.habitat import N_CANDIDATES
 from bayes_ssf.simulate.recipes import as_track, regular_times
-from bayes_ssf.simulate.walkers import Walkers, World, gamma_proposal, strides, trace
+from bayes_ssf.simulate.walkers import Walkers, World, enough_candidates, gamma_proposal, strides, trace
 
 
 def world_of(model: Model) -> World:
@@ -55,7 +54,7 @@ def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
     beta, logs = layout.beta(thetas), np.log(usable_lengths(fit.model.choices.steps))
     proposal = np.broadcast_to([logs.mean(), logs.std()], (*beta.shape[:2], 2))
     if movement.shape:
-        mean = gamma_mean(movement, beta)
+        mean = typical_mean(movement, beta)
         if np.isnan(mean).any():
             raise InputError("This fit's gamma shape or rate may not be positive, so it cannot be simulated. Use NUTS.")
         proposal = gamma_proposal(combine(movement.shape, beta), mean)
@@ -65,6 +64,18 @@ def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
 def usable_rows(model: Model) -> np.ndarray:
     """The observed steps that have every value, and so can lend theirs to a simulated one."""
     return np.flatnonzero(model.design.evidence)
+
+
+def candidates_for(fit: Fit, world: World, fewest: int) -> int:
+    """How many candidates a step needs, judged at the observed positions."""
+    model, theta = fit.model, fit.centre()
+    if not has_positions(model.choices.steps):
+        return fewest
+    rows = usable_rows(model)
+    rows = rows[spaced(len(rows), 400)]
+    thetas = theta[model.chain.group[rows]] if theta.ndim == 2 else np.tile(theta, (len(rows), 1))
+    x, y = (model.choices.steps.table[name].to_numpy()[rows] for name in ("x_start", "y_start"))
+    return enough_candidates(world, walkers_for(fit, thetas), x, y, rows, fewest)
 
 
 def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None = None, seed: Any = None) -> Track:
@@ -94,7 +105,7 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
     table, world, rng = steps.table, world_of(model), np.random.default_rng(seed)
     usable, owners = usable_rows(model), table["animal"].to_numpy()
     seconds = steps.interval or (table["end_time"] - table["start_time"]).dt.total_seconds().median()
-    paths = {}
+    paths, n_candidates = {}, candidates_for(fit, world, N_CANDIDATES)
     for a, animal in enumerate(steps.animals):
         if not len(own := usable[owners[usable] == animal]):
             continue
@@ -113,7 +124,7 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
         x, y = (table[name].to_numpy()[own[:1]] if has_positions(steps) else np.zeros(1) for name in ("x_end", "y_end"))
         walker = walkers_for(fit, (theta[a] if theta.ndim == 2 else theta)[None])
         moving = strides(
-            replace(world, context=context), walker, x, y, lambda t: np.array([t]), n_fixes - 1, N_CANDIDATES, rng
+            replace(world, context=context), walker, x, y, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng
         )
         path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(x, y, moving).items()}})
         used = [name for name in context if name in steps.extras and name not in path]

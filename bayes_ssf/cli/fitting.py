@@ -69,10 +69,13 @@ def fit(
     seed: o.Seed = 1,
     scheduler: o.Scheduler = None,
     no_report: o.NoReport = False,
+    n_starts: o.NStarts = None,
+    blocks: o.Blocks = None,
 ) -> None:
     """Fit a track or a ready choice table, and write the estimates, the states and a report."""
     options = dict(locals())
     from bayes_ssf.cli.inputs import prepare
+    from bayes_ssf.inference.estimates import checked
     from bayes_ssf.inference.methods import check_method, fit_by
     from bayes_ssf.inference.search import resolve_seed
     from bayes_ssf.io.atomic import require_writable
@@ -95,10 +98,11 @@ def fit(
     if sampler and method != "nuts":
         warn([f"{', '.join(map(o.flag, sampler))} have no effect with --method {method}."])
         sampler = {}
+    sampler |= o.given(options, "n_starts")
     if each_animal:
         _fit_apart(model, method, seed, sampler, scheduler, out, report=not no_report)
         return
-    fitted = fit_by(method, model, seed, progress=True, **sampler)
+    fitted = checked(fit_by(method, model, seed, progress=True, **sampler))
     show_estimates(fitted)
     _finish(fitted, out, report=not no_report)
 

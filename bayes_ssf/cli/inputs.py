@@ -99,6 +99,7 @@ def prepare(files: list[Path], options: dict[str, Any]) -> Model:
         "priors": priors,
         "transition_formula": options["transition_formula"],
         "timezone": options["clock_zone"],
+        "blocks": options["blocks"],
     }
     if isinstance(data, Steps):
         if options["exact_walk"]:

@@ -82,6 +82,8 @@ Draws = Annotated[int | None, option(_MODEL, "N", "For each chain. Default 1000.
 Tune = Annotated[int | None, option(_MODEL, "N", "For each chain. Default 300.")]
 Chains = Annotated[int | None, option(_MODEL, "N", "Default 4.")]
 TargetAccept = Annotated[float | None, option(_MODEL, "P", "Raise it if draws diverge. Default 0.8 or 0.9.")]
+NStarts = Annotated[int | None, option(_MODEL, "N", "Starts of the search for optima. Default 12 for each state.")]
+Blocks = Annotated[str | None, option(_MODEL, "COLUMN|14d|N", "What robust intervals take to be independent.")]
 NoReport = Annotated[bool, switch(None, "--no-report", "Do not write report.html.")]
 
 

@@ -39,19 +39,22 @@ def show(title: str, table: "pd.DataFrame", *, index: bool = False) -> None:
 
 
 def show_estimates(fit: "Fit") -> None:
-    summary = fit.summary()
+    from bayes_ssf.inference.fits import about_intervals
+    from bayes_ssf.inference.summaries import robust_first
+
+    summary = robust_first(fit.summary()).drop(columns=["robust_sd", "sd"])
     show("Estimates with 95% intervals (mean_step in metres):", summary[summary["parameter"].isin(_SHOWN)])
+    say(f"{about_intervals(fit)} Quote those: lower and upper hold only if it is exact.")
     if len(fit.optima) > 1:
         show("The distinct optima found:", fit.optima, index=True)
 
 
 def show_convergence(fit: "Fit") -> None:
+    from bayes_ssf.data.record import counted
+
     if diagnostics := getattr(fit, "diagnostics", None):
-        say(
-            "Worst R-hat {max_r_hat:.3f}, lowest bulk ESS {min_ess_bulk:,.0f}, {divergences} divergences.".format(
-                **diagnostics
-            )
-        )
+        mixing = "Worst R-hat {max_r_hat:.3f}, lowest bulk ESS {min_ess_bulk:,.0f}".format(**diagnostics)
+        say(f"{mixing}, {counted(diagnostics['divergences'], 'divergence')}.")
     else:
         criteria = "".join(f", {name.upper()} {getattr(fit, name):.2f}" for name in ("aic", "bic"))
         say(f"Log-likelihood {fit.loglik:.2f}{criteria}; {'converged' if fit.converged else 'NOT converged'}.")

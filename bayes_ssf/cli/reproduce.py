@@ -1,5 +1,6 @@
 """``bayes-ssf reproduce``: the paper's tables, and the calibration studies."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -127,3 +128,60 @@ def coverage(replicates: Replicates = 200, out: o.Out = _OUT, seed: o.Seed = 1, 
             table = ssf.interval_coverage(replicates, n_steps=n_steps, **settings)
             show(f"{n_steps:,} steps: posterior {table['posterior'].mean():.1%}, MLE {table['mle'].mean():.1%}", table)
             _write(table, out / f"coverage_{n_steps}.csv")
+
+
+@app.command()
+def robustness(
+    files: Annotated[list[Path] | None, typer.Argument(metavar="FILE", help="Tracks to split into halves.")] = None,
+    replicates: Annotated[int | None, o.option(None, "N", "Default 200 tracks a case, or 10 splits a file.")] = None,
+    method: Annotated[str, o.option(None, "em|map|nuts", "Default em.")] = "em",
+    states: o.States = 2,
+    formula: o.Formula = None,
+    raster: o.Rasters = None,
+    categorical: o.Categorical = None,
+    interval: o.Interval = None,
+    tolerance: o.Tolerance = None,
+    crs: o.Crs = None,
+    animal: o.Animal = None,
+    out: o.Out = _OUT,
+    seed: o.Seed = 1,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """How often intervals hold the truth when the model is wrong. Given tracks: whether their halves agree."""
+    options = dict(locals())
+    if not files:
+        o.refuse(
+            options | {"states": states != 2},
+            "states formula raster categorical interval tolerance crs animal",
+            "without a FILE",
+        )
+        with _study(out, seed, scheduler) as settings:
+            table = ssf.reproduce_robustness(200 if replicates is None else replicates, method=method, **settings)
+        show("The share of 95% intervals that hold the truth:", table.round(3))
+        _write(table, out / "robustness.csv")
+        return
+
+    import pandas as pd
+
+    from bayes_ssf.cli.inputs import prepare
+    from bayes_ssf.inference.parallel import executor_for
+    from bayes_ssf.io.atomic import require_writable
+
+    require_writable(out)
+    options = defaultdict(lambda: None, options | {"transition_formula": "1"})
+    n_splits, halves = 10 if replicates is None else replicates, {}
+    with executor_for(scheduler) as executor:
+        for file in files:
+            model = prepare([file], options)
+            halves[str(file)] = ssf.split_halves(model, n_splits, method=method, seed=seed, executor=executor)
+    table = pd.concat(halves, names=["file", None]).reset_index("file")
+    sizes = pd.concat([table, table.assign(file="all")]).set_index("file")[["z", "robust_z"]].abs().dropna()
+    by_file = sizes.groupby("file", sort=False)
+    beyond = (sizes > 1.96).groupby("file", sort=False).mean().set_axis(["plain", "robust"], axis=1)
+    found = beyond.assign(median_robust_z=by_file["robust_z"].median(), n_estimates=by_file.size())
+    show(
+        "The share of estimates whose halves disagree at 95% (ideally 0.05, with a median |z| of 0.67):",
+        found.round(3),
+        index=True,
+    )
+    _write(table, out / "halves.csv")

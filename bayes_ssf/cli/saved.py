@@ -19,6 +19,7 @@ def _home(folder: Path) -> Path:
 
 
 def _write_csv(table: Any, out: Path, inputs: list[Path]) -> None:
+    from bayes_ssf.data.record import counted
     from bayes_ssf.io.atomic import staged_file
     from bayes_ssf.io.tables import write_csv
 
@@ -26,7 +27,7 @@ def _write_csv(table: Any, out: Path, inputs: list[Path]) -> None:
         raise InputError(f"{out} is one of the inputs. Choose another --out.")
     with staged_file(out) as temporary:
         write_csv(table, temporary)
-    say(f"Wrote {len(table):,} rows to {out}.")
+    say(f"Wrote {counted(len(table), 'row')} to {out}.")
 
 
 def report(folder: o.Folder) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_ssf.data.controls import Scheme, fit_scheme, place
 from bayes_ssf.data.landscape import Landscape, Moves, build_landscape, measure
 from bayes_ssf.data.memory import chunks, require_room
-from bayes_ssf.data.record import Record
+from bayes_ssf.data.record import Record, counted
 from bayes_ssf.data.steps import Steps, wrap
 from bayes_ssf.data.variables import Lookup, Variable, array_of, from_column, missing, take, with_array
 from bayes_ssf.errors import InputError
@@ -170,7 +170,7 @@ def make_choices(
     n_values = sum(1 if grid.labels is None else max(grid.points, 1) for grid in landscape.rasters.values())
     # Choices, and beside them the smallest design that would use each variable.
     require_room(len(steps), n_controls, 7 + 2 * n_values + 3 * len(landscape.targets))
-    record.note(f"Placed {n_controls:,} {controls} controls round each step.")
+    record.note(f"Placed {counted(n_controls, f'{controls} control')} round each step.")
     if controls == "uniform" and lengths.max() > scheme.parameters[0]:
         record.warn(f"Some steps are longer than --control-length, up to {lengths.max():,.0f} m: that biases the fit.")
     return fill_sets(steps, scheme, landscape, record, np.random.default_rng(seed))

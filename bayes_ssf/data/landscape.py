@@ -135,7 +135,7 @@ def _check_target(name: str, place: Shapes, steps: Steps, record: Record) -> Non
     x, y = steps.table["x_start"].to_numpy(), steps.table["y_start"].to_numpy()
     distance = np.hypot(*place.offset(x, y))
     if on_target := int((distance == 0).sum()):
-        record.note(f"{on_target:,} steps start on target {name!r}; to_{name} has no effect on those.")
+        record.note(f"Steps that start on target {name!r}, where to_{name} has no effect: {on_target:,}.")
     if distance.min() > max(50 * np.hypot(np.ptp(x), np.ptp(y)), 100_000):
         record.warn(
             f"Target {name!r} is {distance.min() / 1000:,.0f} km from the track. A point is given in the "

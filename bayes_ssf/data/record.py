@@ -1,11 +1,18 @@
 """What was decided, dropped or doubted on the way from a file to a model."""
 
+import re
 import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayes_ssf.errors import SSFWarning
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    """ "1 fix", "1,200 fixes"."""
+    ending = "" if count == 1 else "es" if noun.endswith(("x", "s")) else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 @dataclass
@@ -46,7 +53,12 @@ class Record:
             self.dropped[rule] = self.dropped.get(rule, 0) + count
 
     def drop(self, rule: str, count: int | np.integer, sentence: str, *, warn: bool = False) -> None:
-        """Count what a rule left out, if anything. The sentence's last ``#`` stands for the count."""
+        """Count what a rule left out, if anything.
+
+        The sentence's last ``#`` stands for the count. After it, ``[fix|fixes]`` gives the words for one and for more.
+        """
         if count:
             self.dropped[rule] = self.dropped.get(rule, 0) + int(count)
-            (self.warn if warn else self.notes.append)(f"{count:,}".join(sentence.rsplit("#", 1)))
+            before, after = sentence.rsplit("#", 1)
+            after = re.sub(r"\[([\w ]*)\|([\w ]*)\]", r"\1" if count == 1 else r"\2", after)
+            (self.warn if warn else self.notes.append)(f"{before}{count:,}{after}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.intervals import DEFAULT_TOLERANCE, commonest_interval, format_duration, parse_duration, resample
-from bayes_ssf.data.record import Record
+from bayes_ssf.data.record import Record, counted
 from bayes_ssf.data.track import Track, seconds_of
 from bayes_ssf.errors import InputError
 
@@ -127,7 +127,11 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
         }
     )
     n_unused = len(fixes) - len(np.union1d(starts, ends[starts]))
-    record.drop("fixes_not_in_a_step", n_unused, "Left out # fixes that begin or end no step of this interval.")
+    record.drop(
+        "fixes_not_in_a_step",
+        n_unused,
+        "Left out # [fix that begins or ends|fixes that begin or end] no step of this interval.",
+    )
     joined = np.append(False, starts[1:] == ends[starts[:-1]])[: len(starts)]
     table, extras = link_moves(moves, track.extras.iloc[starts], joined, record)
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
@@ -149,7 +153,7 @@ def link_moves(
     table = moves.assign(heading=heading, turn=wrap(heading.diff()), segment=np.cumsum(~joined))[joined]
     table = table.assign(segment=pd.factorize(table["segment"])[0]).reset_index(drop=True)
     n_segments = table["segment"].nunique()
-    record.note(f"Made {len(table):,} steps in {n_segments:,} segment{'s' * (n_segments != 1)}.")
+    record.note(f"Made {counted(len(table), 'step')} in {counted(n_segments, 'segment')}.")
     record.drop("moves_without_turn", int((~joined).sum()), "Moves used only for the next step's turn: #.")
     still = table["length"] == 0
     record.drop(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ssf.data.faults import Positions, distant_fixes, speeding_fixes
 from bayes_ssf.data.projection import LONLAT, MAX_DISTORTION, crs_name, distortion, is_lonlat, local_crs, reproject
-from bayes_ssf.data.record import Record
+from bayes_ssf.data.record import Record, counted
 from bayes_ssf.errors import InputError
 
 DEFAULT_MAX_SPEED = 60.0
@@ -81,7 +81,7 @@ def build_track(
     clean = fixes[["animal", "time"]].assign(x=x, y=y, run=apart.cumsum() - 1).reset_index(drop=True)
     n_animals = clean["animal"].nunique()
     span = f", {clean['time'].min():%Y-%m-%d %H:%M} to {clean['time'].max():%Y-%m-%d %H:%M} UTC" if timed else ""
-    record.note(f"Kept {len(clean):,} fixes of {n_animals} animal{'s' * (n_animals != 1)}{span}.")
+    record.note(f"Kept {counted(len(clean), 'fix')} of {counted(n_animals, 'animal')}{span}.")
     return Track(clean, extras.loc[fixes.index].reset_index(drop=True), plane, crs, timezone, record)
 
 
@@ -105,7 +105,7 @@ def _within_dates(fixes: pd.DataFrame, start: Any, before: Any, zone: str, recor
             f"No fix lies between --from and --before: the track runs from {times.min():%Y-%m-%d} to "
             f"{times.max():%Y-%m-%d}."
         )
-    record.drop("fixes_outside_dates", outside.sum(), "Left out # fixes outside the dates asked for.")
+    record.drop("fixes_outside_dates", outside.sum(), "Left out # [fix|fixes] outside the dates asked for.")
     return fixes[~outside]
 
 
@@ -115,11 +115,11 @@ def _usable(fixes: pd.DataFrame, timed: bool, lonlat: bool, record: Record) -> p
         ("fixes_without_position", fixes[["x", "y"]].isna().any(axis=1), "with empty coordinates"),
         ("fixes_at_zero", (fixes["x"] == 0) & (fixes["y"] == 0) & lonlat, "at longitude 0, latitude 0"),
         ("fixes_without_time", fixes["time"].isna() & timed, "with no time"),
-        ("fixes_without_animal", fixes["animal"].isna(), "that name no animal"),
+        ("fixes_without_animal", fixes["animal"].isna(), "with no animal"),
     ]
     keep = pd.Series(True, fixes.index)
     for rule, fault, why in rules:
-        record.drop(rule, (fault & keep).sum(), f"Dropped # fixes {why}.", warn=True)
+        record.drop(rule, (fault & keep).sum(), f"Dropped # [fix|fixes] {why}.", warn=True)
         keep &= ~fault
     if not keep.any():
         raise InputError(" ".join(["The track has no usable fix.", *record.warnings]))
@@ -129,7 +129,7 @@ def _usable(fixes: pd.DataFrame, timed: bool, lonlat: bool, record: Record) -> p
 def _in_order(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
     backwards = (fixes.groupby("animal")["time"].diff() < pd.Timedelta(0)).sum()
     if backwards:
-        record.note(f"Sorted the fixes by time: {backwards:,} rows were earlier than the row before them.")
+        record.note(f"Sorted the fixes by time: time went backwards at {counted(backwards, 'row')}.")
     fixes = fixes.sort_values(["animal", "time"], kind="stable")
     repeated = fixes.duplicated(["animal", "time"])
     conflicts = (repeated & ~fixes.duplicated(["animal", "time", "x", "y"])).sum()
@@ -142,7 +142,7 @@ def _in_order(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
     record.drop(
         "fixes_duplicate_time",
         repeated.sum(),
-        f"Dropped # fixes with a duplicate time, keeping the first of each ({conflicts:,} differed in place).",
+        f"Dropped # [fix|fixes] with a duplicate time, keeping the first of each ({conflicts:,} differed in place).",
         warn=True,
     )
     return fixes[~repeated]
@@ -165,9 +165,13 @@ def _plausible(
             spikes, jumps = speeding_fixes(positions, seconds, own[~distant[own]], max_speed)
             spike[spikes], jumped[jumps] = True, True
     for rule, fault, sentence in [
-        ("fixes_distant", distant, "Dropped # stray fixes over 1,000 km from the rest (see --keep-distant)."),
-        ("fixes_too_fast", spike, f"Dropped # fixes that imply a speed over {max_speed:g} m/s (--max-speed)."),
-        ("moves_too_fast", jumped, f"Split the track at # moves faster than {max_speed:g} m/s (--max-speed)."),
+        ("fixes_distant", distant, "Dropped # stray [fix|fixes] over 1,000 km from the rest (see --keep-distant)."),
+        (
+            "fixes_too_fast",
+            spike,
+            f"Dropped # [fix that implies|fixes that imply] a speed over {max_speed:g} m/s (--max-speed).",
+        ),
+        ("moves_too_fast", jumped, f"Split the track at # [move|moves] faster than {max_speed:g} m/s (--max-speed)."),
     ]:
         record.drop(rule, int(fault.sum()), sentence, warn=True)
     return fixes[~(distant | spike)], jumped[~(distant | spike)]

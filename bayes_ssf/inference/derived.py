@@ -4,48 +4,54 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.data.steps import mean_duration
+from bayes_ssf.inference.averages import NAMES, average, average_by_animal, averaged_names, with_errors
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.ordering import gamma_mean, observed_mean
 from bayes_ssf.kernels.chain import expected_flows, stationary, transition_matrices
-from bayes_ssf.model.movement import combine
-from bayes_ssf.model.parameters import MEAN, SHAPE
+from bayes_ssf.model.movement import combine, typical_mean
+from bayes_ssf.model.parameters import MEAN
 
 
-def derive(objective: Objective, theta: np.ndarray) -> xr.Dataset:
-    """Every reported quantity for each of ``theta[sample, entry]``."""
+def derive(
+    objective: Objective, theta: np.ndarray, errors: np.ndarray | None = None, by_animal: np.ndarray | None = None
+) -> xr.Dataset:
+    """Every reported quantity for each of ``theta[sample, entry]``. For the other arguments, see ``averages``."""
     model, layout = objective.model, objective.layout
     movement, beta = model.structure.movement, layout.beta(theta)
     states, by_state = np.arange(1, layout.n_states + 1), ("sample", "state")
+    averages = average(objective, theta, by_animal)
+    if errors is not None:
+        averages = with_errors(averages, errors)
+    transition = averages.pop("transition", None)
+
     found = xr.Dataset({"beta": ((*by_state, "term"), beta)}, {"state": states, "term": model.terms})
     if movement.shape:
-        found[MEAN] = (by_state, gamma_mean(movement, beta))
-        found[SHAPE] = (by_state, combine(movement.shape, beta))
-        found["gamma_rate"] = (by_state, combine(movement.rate, beta))
-    elif model.choices.length is not None and model.choices.baseline.shape is not None:
-        found[MEAN] = (by_state, observed_mean(objective, theta))
-    for name, weights in (("kappa", movement.kappa), ("kappa_sin", movement.kappa_sin)):
-        if weights:
+        found[MEAN] = (by_state, typical_mean(movement, beta))
+    for part, name in NAMES.items():
+        if weights := getattr(movement, part):
             found[name] = (by_state, combine(weights, beta))
+    for name, values in averages.items():
+        found[name] = (by_state, values)
     if layout.n_states > 1:
-        found = found.assign_coords(to_state=states).merge(_switching(objective, theta))
+        found = found.assign_coords(to_state=states).merge(_switching(objective, theta, transition))
     return found
 
 
-def _switching(objective: Objective, theta: np.ndarray) -> xr.Dataset:
-    """With covariates, the transition matrix and the occupancy are averages over the observed steps."""
+def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | None) -> xr.Dataset:
+    """With covariates, the transition matrix is the share of each state's steps that each switch follows."""
     model, layout, by_state = objective.model, objective.layout, ("sample", "state")
     switch, found = layout.switch(theta), xr.Dataset()
     off_diagonal = ~np.eye(layout.n_states, dtype=bool)
     if len(layout.switch_terms) == 1:
         transition = transition_matrices(np.ascontiguousarray(switch[..., 0]))
         occupancy = stationary(transition)
+    elif averaged is not None:
+        transition, occupancy = averaged, stationary(averaged)
     else:
         chain = model.chain
-        flows = np.array(
-            [expected_flows(transition_matrices(objective.logits(one)), chain.row, chain.first) for one in theta]
-        )
+        flows = np.array([expected_flows(objective.matrices(one), chain.row, chain.first) for one in theta])
         occupancy = flows.sum(axis=-1)
         transition = flows / occupancy[..., None]
+    if len(layout.switch_terms) > 1:
         switch[..., 0] -= switch[..., 1:] @ np.array(model.structure.switching.mean)
         labels = [f"{i + 1}>{j + 1}" for i, j in np.argwhere(off_diagonal)]
         found = found.assign_coords(switch=labels, transition_term=layout.switch_terms)
@@ -77,8 +83,12 @@ def derive_by_animal(objective: Objective, theta: np.ndarray, sd: np.ndarray, ow
         and movement.rate
         and (varies & (np.abs(movement.shape[1:]) + np.abs(movement.rate[1:]) > 0)).any()
     ):
-        found["animal_mean_step"] = (by_state, gamma_mean(movement, beta))
-    if layout.varying.max() >= layout.n_selection:
+        by_step = MEAN in averaged_names(model)
+        means = average_by_animal(objective, thetas, MEAN)[..., 0] if by_step else typical_mean(movement, beta)
+        found["animal_mean_step"] = (by_state, means)
+    if layout.varying.max() >= layout.n_selection and len(layout.switch_terms) > 1:
+        found["animal_transition"] = ((*by_state, "to_state"), average_by_animal(objective, thetas, "transition"))
+    elif layout.varying.max() >= layout.n_selection:
         logits = layout.switch(thetas)[..., 0]
         matrices = transition_matrices(np.ascontiguousarray(logits.reshape(-1, *logits.shape[2:])))
         found["animal_transition"] = ((*by_state, "to_state"), matrices.reshape(logits.shape))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.inference.fits import Fit
-from bayes_ssf.inference.search import natural_scale
+from bayes_ssf.inference.rivals import WORTH_SPANNING
 from bayes_ssf.model.parameters import MEAN
+from bayes_ssf.model.tails import open_ends
 
 MAX_R_HAT, MIN_ESS, REAL_MASS = 1.01, 400, 0.05
 
@@ -29,25 +30,48 @@ def label(row: pd.Series) -> str:
 
 
 def undetermined(fit: Fit) -> np.ndarray:
-    """The entries of theta whose standard error dwarfs any plausible value."""
-    covariance = fit.search.optima[0].covariance
-    assert covariance is not None
-    return np.flatnonzero(np.sqrt(np.diag(covariance)) > 8 * natural_scale(fit.objective))
+    """The entries of theta on which the data set no bound."""
+    return np.flatnonzero(fit._linearise(fit._probes).undetermined)
+
+
+def never_used(fit: Fit) -> list[str]:
+    """The terms that have no estimate because a class was never used: its own, or all that it is the reference of."""
+    model, encoder = fit.model, fit.model.structure.encoder
+    adrift = {factor for factor, labels in model.unused_classes.items() if encoder.reference(factor) in labels}
+    return model.unused_terms + [column.name for column in encoder.columns if adrift & set(column.term.factors)]
+
+
+def _about_separation(fit: Fit) -> list[str]:
+    model, doubts = fit.model, []
+    outcome = "The table leaves them blank." if fit.method == "em" else "Only the prior limits the numbers shown."
+    if model.unused_classes:
+        listed = "; ".join(f"{factor} {', '.join(labels)}" for factor, labels in model.unused_classes.items())
+        doubts.append(
+            f"These classes were never used, so their selection is not estimable: {listed}. Controls reach them, but "
+            f"no observed step does. {outcome} "
+            + (
+                "One is the reference class, so name another: no class can be compared with it."
+                if set(never_used(fit)) - set(model.unused_terms)
+                else "The other estimates stand."
+            )
+        )
+    if names := [name for name in model.structure.separated if name not in never_used(fit)]:
+        outcome = (
+            "There is no finite estimate. Remove the term, merge rare classes, or use priors."
+            if fit.method == "em"
+            else "The data give the direction, and only the prior limits the size."
+        )
+        doubts.append(
+            f"Separation: the observed step always has the lowest {' and '.join(names)} of its set, or always the "
+            f"highest. {outcome}"
+        )
+    return doubts
 
 
 def about_search(fit: Fit) -> list[str]:
     """Doubts that hold whichever way the model was fitted."""
     model, layout, best = fit.model, fit.objective.layout, fit.search.optima[0]
-    doubts = []
-    for name in model.structure.separated:
-        outcome = (
-            "It has no finite estimate, so ignore the one shown. Remove it, merge rare classes, or use priors."
-            if fit.method == "em"
-            else "The data give its direction, and only the prior limits its size."
-        )
-        doubts.append(
-            f"Separation: the observed step always has the lowest {name} of its set, or always the highest. {outcome}"
-        )
+    doubts = _about_separation(fit)
     if layout.n_states > 1:
         n_steps = model.design.evidence.sum()
         for state in np.flatnonzero(best.counts < max(10, 2 * len(model.terms))):
@@ -60,6 +84,7 @@ def about_search(fit: Fit) -> list[str]:
                 f"By BIC, {layout.n_states} states explain these steps no better than one, so the states may be "
                 "alike or empty, and their labels mean little. Try --states 1."
             )
+        doubts += _about_labels(fit)
     if not best.in_order:
         doubts.append(
             "The states are not in order of step length, and cannot be relabelled because a term or prior "
@@ -75,31 +100,52 @@ def about_search(fit: Fit) -> list[str]:
             f"The posterior has more than one mode. {shown}. {reach} Try another number of states, or priors that "
             "say which solution you mean."
         )
+    elif fit._rivals:
+        rival = fit._rivals[0]
+        spans = "span both" if rival.chance >= WORTH_SPANNING else "describe only the first"
+        doubts.append(
+            f"Another way to divide the states fits nearly as well: on other data like these it would win about "
+            f"{rival.chance:.0%} of the time. {_solution(fit, 1)}; {_solution(fit, rival.number)}. The robust "
+            f"intervals {spans}. The animal may have more states than this model."
+        )
     return doubts
+
+
+def _about_labels(fit: Fit) -> list[str]:
+    summary = fit.summary()
+    means = summary[summary["parameter"] == MEAN]
+    gaps, errors = np.diff(means["estimate"]), np.hypot(means["sd"].to_numpy()[1:], means["sd"].to_numpy()[:-1])
+    # A gap of nothing means that the states share their lengths, as the user asked.
+    alike = np.flatnonzero((np.abs(gaps) < 2 * errors) & (gaps != 0) & fit.objective.exchangeable)
+    return [
+        f"States {k + 1} and {k + 2} have much the same mean step, so their numbers could swap in another fit. Tell "
+        "them apart by their turns or their selection."
+        for k in alike
+    ]
 
 
 def _solution(fit: Fit, number: int) -> str:
     row = fit.optima.loc[number]
-    parts = [f"Solution {number}: about {row['mass']:.0%} of the mass"]
+    parts = [f"about {row['mass']:.0%} of the mass"] if "mass" in row else [f"log-likelihood {row['loglik']:.1f}"]
     if len(means := row.filter(like=MEAN)):
         parts.append("mean steps " + " and ".join(f"{mean:,.0f} m" if mean > 10 else f"{mean:.2g} m" for mean in means))
     if len(shares := row.filter(like="occupancy")):
         parts.append(f"occupancy {' and '.join(f'{share:.0%}' for share in shares)}")
-    return ", ".join(parts)
+    return f"Solution {number}: {', '.join(parts)}"
 
 
 def about_estimate(fit: Fit) -> list[str]:
     layout, best, doubts = fit.objective.layout, fit.search.optima[0], []
-    free = [i for i in undetermined(fit) if layout.keys[i] not in fit.model.structure.separated]
+    free = [i for i in undetermined(fit) if layout.keys[i] not in [*fit.model.structure.separated, *never_used(fit)]]
     if terms := [layout.names[i] for i in free if i < layout.n_selection]:
         doubts.append(
             f"The data do not determine {', '.join(terms)}: the likelihood is flat or still rising there "
-            "(separation). Ignore those estimates. Share or remove the term, or use priors (--method nuts)."
+            "(separation), so they have no estimate. Share or remove the term, or use priors (--method nuts)."
         )
     if switches := [layout.names[i] for i in free if i >= layout.n_selection]:
         doubts.append(
             f"A switching probability is estimated at 0 or 1, or cannot be told ({', '.join(switches)}), so "
-            "its interval means nothing. NUTS gives a proper one."
+            "it has no interval. NUTS gives a proper one."
         )
     if not best.converged:
         doubts.append(
@@ -109,13 +155,24 @@ def about_estimate(fit: Fit) -> list[str]:
     return doubts
 
 
-def about_movement(fit: Fit) -> list[str]:
-    summary = fit.summary()
-    improper = summary[(summary["parameter"] == MEAN) & summary["estimate"].isna()]
-    return [
-        f"In state {state} the gamma shape or rate is not positive, so there is no mean step."
-        for state in improper["state"]
-    ]
+def about_movement(fit: Fit, improper: np.ndarray) -> list[str]:
+    """``improper[state]`` is the share of the draws that have no mean step."""
+    model, doubts = fit.model, []
+    for k in np.flatnonzero(improper > 0.01):
+        how_often = "" if improper[k] == 1 else f" in {improper[k]:.0%} of the draws, which mean_step leaves out"
+        doubts.append(
+            f"In state {k + 1} the gamma shape or rate is not positive at some or all steps, so there is no mean "
+            f"step{how_often}. Such a kernel has no finite integral: simplify the terms in step."
+        )
+    if model.choices.scheme and not model.structure.movement.shape:
+        beta = fit.objective.beta(fit.centre()).mean(axis=0)
+        rows = np.flatnonzero(model.design.evidence)
+        for state, end in open_ends(model.structure.encoder, model.choices, model.structure.timezone, beta, rows):
+            doubts.append(
+                f"In state {state} the fitted kernel does not fall away towards {end} steps, so it has no finite "
+                "integral, and the estimates depend on where the controls stop. Change the terms in step."
+            )
+    return doubts
 
 
 def about_sampling(summary: pd.DataFrame, n_divergent: int, n_draws: int, target_accept: float) -> list[str]:

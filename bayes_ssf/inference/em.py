@@ -41,7 +41,7 @@ def switching_curvature(
         variance = (np.eye(layout.n_states) - chance[:, None, :]) * (chance * trials[:, None])[:, :, None]
         block = np.tensordot(variance[..., None] * covariates[:, None, None, :], covariates, (0, 0))
         result[np.ix_(entries.ravel(), entries.ravel())] = block.transpose(0, 2, 1, 3).reshape(n, n)
-    return result[:-1, :-1]
+    return np.asarray(layout.uncentre @ result[:-1, :-1] @ layout.uncentre.T)
 
 
 def _newton(information: np.ndarray, gradient: np.ndarray, entries: slice) -> tuple[np.ndarray, float]:
@@ -76,7 +76,7 @@ def maximise_selection(
         gradient = gradient + np.einsum(
             "kp,kpn->n", weighted_score(weights, terms[1], everyone, 1)[0], layout.jacobian(theta)
         )
-        information = selection_curvature(objective, theta, terms[2]) + np.diag(precision)
+        information = selection_curvature(objective, theta, terms[2]) + np.diag(precision + objective.ridge)
         step, promise = _newton(information, gradient, slice(layout.n_selection))
         for halving in range(_HALVINGS):
             if promise / 2**halving < _NEGLIGIBLE_GAIN:

@@ -1,18 +1,24 @@
 """Point estimates: maximum likelihood by EM, and the posterior mode."""
 
 import warnings
+from dataclasses import replace
+
+import numpy as np
 
 from bayes_ssf.errors import InputError, SSFWarning
 from bayes_ssf.inference import doubts
+from bayes_ssf.inference.animals import about_pooling
+from bayes_ssf.inference.control_error import check_controls
 from bayes_ssf.inference.fits import Estimate, Fit, objective_for
 from bayes_ssf.inference.search import resolve_seed, search
 from bayes_ssf.model.model import Model
+from bayes_ssf.model.parameters import MEAN
 
 
 def fit_em(model: Model, *, seed: int | None = None, n_starts: int | None = None, max_iter: int = 500) -> Estimate:
     """Maximum likelihood by the paper's EM: short runs from many starts, then long runs from the best.
 
-    Standard errors come from the observed information. The priors play no part.
+    Standard errors come from the observed information. Priors play no part, and it warns if the model sets any.
 
     Parameters
     ----------
@@ -28,7 +34,7 @@ def fit_em(model: Model, *, seed: int | None = None, n_starts: int | None = None
     >>> mle = fit_em(model, seed=1)
     >>> mle.summary(), mle.optima, mle.aic
     """
-    return announced(estimate(model, "em", seed, n_starts, max_iter))
+    return announced(checked(estimate(model, "em", seed, n_starts, max_iter)))
 
 
 def fit_map(model: Model, *, seed: int | None = None, n_starts: int | None = None, max_iter: int = 500) -> Estimate:
@@ -41,7 +47,7 @@ def fit_map(model: Model, *, seed: int | None = None, n_starts: int | None = Non
     --------
     >>> fit_map(model, seed=1).summary()
     """
-    return announced(estimate(model, "map", seed, n_starts, max_iter))
+    return announced(checked(estimate(model, "map", seed, n_starts, max_iter)))
 
 
 def estimate(model: Model, method: str, seed: int | None, n_starts: int | None = None, max_iter: int = 500) -> Estimate:
@@ -54,9 +60,24 @@ def estimate(model: Model, method: str, seed: int | None, n_starts: int | None =
     seed = resolve_seed(seed)
     found = search(objective_for(model, method), seed, n_starts, max_iter)
     fit = Estimate(model, method, seed, [], found.optima[0].converged, found)
-    fit.warnings.extend(doubts.about_estimate(fit) + doubts.about_search(fit) + doubts.about_movement(fit))
-    unbounded = (doubts.undetermined(fit) < model.layout.n_selection).any()
-    return Estimate(model, method, seed, fit.warnings, False, found) if unbounded else fit
+    summary = fit.summary()
+    improper = np.isnan(summary["estimate"][summary["parameter"] == MEAN].to_numpy())
+    fit.warnings.extend(doubts.about_estimate(fit) + doubts.about_search(fit) + doubts.about_movement(fit, improper))
+    fit.warnings.extend(about_pooling(fit))
+    layout, unused = fit.objective.layout, doubts.never_used(fit)
+    unbounded = any(i < layout.n_selection and layout.keys[i] not in unused for i in doubts.undetermined(fit))
+    return replace(fit, converged=False) if unbounded else fit
+
+
+def checked[F: Fit](fit: F) -> F:
+    """Add the doubts that matter in a fit that the user asked for, but not in one made along the way."""
+    if fit.method == "em" and fit.model.priors.chosen:
+        fit.warnings.append(
+            f"Maximum likelihood ignores this model's priors on {', '.join(fit.model.priors.chosen)}. To use them, "
+            "fit by MAP or NUTS."
+        )
+    fit.warnings.extend(check_controls(fit))
+    return fit
 
 
 def announced[F: Fit](fit: F) -> F:

@@ -65,4 +65,4 @@ def unpack(objective: Objective, guide: Guide, points: np.ndarray) -> Draws:
     theta[:, varying], own, _ = unstandardise(
         z_mean[:, varying], z_own, sd, priors.mu[varying], priors.sigma[varying], guide
     )
-    return Draws(theta, sd, own)
+    return Draws(theta, sd, own, np.empty((len(theta), 0)))

@@ -9,6 +9,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
+from bayes_ssf.data.record import counted
 from bayes_ssf.errors import FitError
 from bayes_ssf.inference.optimise import ValueAndGradient
 from bayes_ssf.inference.threads import n_cores
@@ -59,8 +60,8 @@ def run_nuts(
         make_initial_point_fn=start,
     )
     console = Console(stderr=True)
-    if progress and not (console.is_terminal or console.is_jupyter):
-        console.print(f"Sampling {chains} chains of {tune:,} tuning steps and {draws:,} draws.")  # a log shows no bar
+    if progress and not (console.is_terminal or console.is_jupyter):  # a log shows no bar
+        console.print(f"Sampling {counted(chains, 'chain')} of {tune:,} tuning steps and {counted(draws, 'draw')}.")
     with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console, disable=not progress) as bar:
         task = bar.add_task("Sampling", total=chains * (tune + draws))
 

@@ -1,6 +1,7 @@
 """The log-likelihood, or the log posterior, as a function of theta."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayes_ssf.kernels.likelihood import sum_out
 from bayes_ssf.model.design import Terms
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import Layout
-from bayes_ssf.model.priors import Priors
+from bayes_ssf.model.priors import Priors, default_priors
 
 # Below this size a pass over the design is shorter than the Python round it.
 _BYTES_FOR_THREADS = 4_000_000
@@ -46,6 +47,26 @@ class Objective:
     def threaded(self) -> bool:
         return self.model.design.data.nbytes > _BYTES_FOR_THREADS
 
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """For each entry of theta, a change that would be large: its default prior's sd."""
+        structure, layout = self.model.structure, self.layout
+        sigma = default_priors(layout, structure.widths, structure.switching.sd, structure.median_step).sigma
+        if layout.centring is not None:
+            return sigma
+        centring = layout.centred(structure.slopes, structure.switching.slopes).uncentre
+        return np.asarray(np.sqrt(sigma**2 @ centring**2))
+
+    @property
+    def ridge(self) -> np.ndarray:
+        """Added to a Hessian's diagonal, so that a direction which the data leave free cannot spoil the others."""
+        return np.asarray((100 * self.scale) ** -2.0)
+
+    @property
+    def exchangeable(self) -> bool:
+        """Whether swapping the states' labels changes nothing."""
+        return self.priors.exchangeable if self.priors else bool((self.layout.index < self.layout.size).all())
+
     def _groups(self, theta: np.ndarray) -> np.ndarray:
         return theta if theta.ndim == 2 else theta[None].repeat(self.model.chain.n_groups, axis=0)
 
@@ -59,10 +80,31 @@ class Objective:
     def logits(self, theta: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self.model.chain.logits(self.layout.switch(self._groups(theta))))
 
+    def matrices(self, theta: np.ndarray) -> np.ndarray:
+        """``[row of the chain, from, to]``."""
+        return transition_matrices(self.logits(theta))
+
     def filter(self, theta: np.ndarray, logp: np.ndarray | None = None) -> Filtered:
         logp = self.terms(theta)[0] if logp is None else logp
-        chain, matrices = self.model.chain, transition_matrices(self.logits(theta))
+        chain, matrices = self.model.chain, self.matrices(theta)
         return Filtered(self.model, logp, matrices, *forward(logp, matrices, chain.row, chain.first))
+
+    def smoothed(self, theta: np.ndarray) -> np.ndarray:
+        """``[step, state]``: the probability of each state, given all the steps."""
+        return self.filter(theta).backward()[0]
+
+    def step_scores(self, theta: np.ndarray) -> np.ndarray:
+        """``[step, entry]``: the gradient of each step's one-step-ahead log-likelihood, in its own animal's theta."""
+        thetas, group = self._groups(theta), self.model.chain.group
+        logp, score, _ = self.terms(thetas, 1, precise=True)
+        jacobians = np.array([self.layout.jacobian(own) for own in thetas])
+        scores = np.empty((len(logp), self.layout.size))
+        for entry, shift in enumerate(np.diag(1e-7 * self.scale)):
+            change = np.einsum("tkp,tkp->tk", score, (jacobians @ shift)[group])
+            above = self.filter(thetas + shift, logp + change).loglik
+            below = self.filter(thetas - shift, logp - change).loglik
+            scores[:, entry] = (above - below) / (2 * shift[entry])
+        return scores
 
     def prior(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log prior, its gradient, and minus its diagonal Hessian."""

@@ -1,42 +1,55 @@
-"""State labels: 1 to K by increasing mean step."""
+"""State labels: 1 to K by increasing mean step, and the same state under the same label in every draw and solution."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from bayes_ssf.inference.averages import average, averaged_names
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.threads import thread_map
-from bayes_ssf.model.movement import Movement, combine
+from bayes_ssf.model.movement import typical_mean
+from bayes_ssf.model.parameters import MEAN, Layout
 
 
-def gamma_mean(movement: Movement, beta: np.ndarray) -> np.ndarray:
-    """Metres; NaN where the coefficients do not make a distribution."""
-    shape, rate = combine(movement.shape, beta), combine(movement.rate, beta)
-    return np.divide(shape, rate, out=np.full(shape.shape, np.nan), where=(shape > 0) & (rate > 0))
-
-
-def observed_mean(objective: Objective, thetas: np.ndarray) -> np.ndarray:
-    """``[draw, state]``: the mean observed length, each step weighted by its probability of the state."""
+def _observed_mean(objective: Objective, theta: np.ndarray) -> np.ndarray:
     length = objective.model.choices.steps.table["length"].to_numpy()
     known = np.isfinite(length)
-
-    def one(theta: np.ndarray) -> np.ndarray:
-        smoothed = objective.filter(theta).backward()[0][known]
-        return np.asarray(length[known] @ smoothed / np.maximum(smoothed.sum(axis=0), 1e-300))
-
-    return np.array(thread_map(one, thetas, worthwhile=objective.threaded))
+    smoothed = objective.smoothed(theta)[known]
+    return np.asarray(length[known] @ smoothed / np.maximum(smoothed.sum(axis=0), 1e-300))
 
 
-def state_order(objective: Objective, theta: np.ndarray) -> np.ndarray:
-    """For each of ``theta[draw, entry]``, its states from the shortest mean step to the longest.
-
-    A table with no lengths has its states ordered by the first coefficient that they do not share.
-    """
-    layout, movement = objective.layout, objective.model.structure.movement
-    beta = layout.beta(theta)
-    if objective.model.choices.length is None:
-        return np.argsort(beta[..., (layout.index != layout.index[0]).any(axis=0).argmax()], axis=-1, kind="stable")
-    key = gamma_mean(movement, beta) if movement.shape else np.full(beta.shape[:2], np.nan)
+def ordering_key(objective: Objective, thetas: np.ndarray) -> np.ndarray:
+    """``[draw, state]``: the mean step. A table with no lengths uses the first coefficient that is not shared."""
+    layout, model = objective.layout, objective.model
+    beta = layout.beta(thetas)
+    if model.choices.length is None:
+        return np.asarray(beta[..., (layout.index != layout.index[0]).any(axis=0).argmax()])
+    key = np.full(beta.shape[:2], np.nan)
+    if MEAN in averaged_names(model):
+        key = average(objective, thetas)[MEAN]
+    elif model.structure.movement.shape:
+        key = typical_mean(model.structure.movement, beta)
     # Ties arise where the states share their step lengths.
-    unsure = ~(np.diff(np.sort(key, axis=-1), axis=-1) > 0).all(axis=-1)
-    if unsure.any():
-        key[unsure] = observed_mean(objective, theta[unsure])
-    return np.argsort(key, axis=-1, kind="stable")
+    for draw in np.flatnonzero(~(np.diff(np.sort(key, axis=-1), axis=-1) > 0).all(axis=-1)):
+        key[draw] = _observed_mean(objective, thetas[draw])
+    return key
+
+
+def state_order(objective: Objective, thetas: np.ndarray) -> np.ndarray:
+    """For each of ``thetas[draw, entry]``, its states from the shortest mean step to the longest."""
+    return np.argsort(ordering_key(objective, thetas), axis=-1, kind="stable")
+
+
+def order_like(smoothed: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The order of one solution's states in which they best agree with another's. Both are ``[step, state]``."""
+    return np.asarray(linear_sum_assignment(reference.T @ smoothed, maximize=True)[1])
+
+
+def match_to_mode(layout: Layout, thetas: np.ndarray, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """For each draw, the order of its states in which they lie nearest to the mode's."""
+    distance = np.empty((len(thetas), layout.n_states, layout.n_states))
+    for k, entries in enumerate(layout.index):
+        apart = thetas[:, layout.index] - mode[entries]
+        precision = np.linalg.inv(covariance[np.ix_(entries, entries)])
+        distance[:, k] = ((apart @ precision) * apart).sum(axis=-1)
+    # The logarithm allows for tails that are heavier than the mode's normal approximation.
+    orders = [linear_sum_assignment(each)[1] for each in np.log1p(distance / 10)]
+    return np.array(orders, int).reshape(len(thetas), layout.n_states)

@@ -8,14 +8,16 @@ import xarray as xr
 
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference import doubts, herd
+from bayes_ssf.inference.animals import about_pooling
+from bayes_ssf.inference.averages import sampling_error
 from bayes_ssf.inference.derived import derive, derive_by_animal
-from bayes_ssf.inference.estimates import announced
+from bayes_ssf.inference.estimates import announced, checked
 from bayes_ssf.inference.fits import Draws, Posterior, objective_for
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import ValueAndGradient, inverse_root
-from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.overlay import Overlay
-from bayes_ssf.inference.search import Search, resolve_seed, search
+from bayes_ssf.inference.relabelling import align_modes, relabel
+from bayes_ssf.inference.search import Optimum, Search, resolve_seed, search
 from bayes_ssf.inference.threads import thread_map
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
@@ -34,12 +36,13 @@ def sample(
     target_accept: float | None = None,
     pointwise: bool | None = None,
     progress: bool = True,
+    n_starts: int | None = None,
 ) -> Posterior:
     """Draw from the posterior with NUTS.
 
-    The chains start from the optima of ``fit_map``'s search, and move between those that hold posterior mass. In
-    every draw the states are in order of mean step. R-hat, ESS and divergences are checked, and any failure is
-    explained in the result's warnings.
+    The chains start from the optima of ``fit_map``'s search, and move between those that hold posterior mass. Each
+    draw's states are matched to its mode's, and then numbered by their posterior mean step. R-hat, ESS, divergences and
+    the error due to the controls are checked, and any failure is explained in the result's warnings.
 
     Parameters
     ----------
@@ -54,6 +57,8 @@ def sample(
         to 25 million values.
     progress : bool
         Show a progress bar.
+    n_starts : int, optional
+        Of the search for modes. By default 12 for each state.
 
     Examples
     --------
@@ -61,7 +66,8 @@ def sample(
     >>> post.summary()
     """
     settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    return announced(posterior(model, seed=seed, pointwise=pointwise, progress=progress, **settings))
+    fit = posterior(model, seed=seed, pointwise=pointwise, progress=progress, n_starts=n_starts, **settings)
+    return announced(checked(fit))
 
 
 def posterior(
@@ -74,13 +80,18 @@ def posterior(
     target_accept: float | None = None,
     pointwise: bool | None = None,
     progress: bool = False,
+    n_starts: int | None = None,
+    labelled_like: np.ndarray | None = None,
 ) -> Posterior:
-    """``sample``, keeping the doubts in the result without issuing them."""
+    """``sample``, keeping the doubts in the result without issuing them.
+
+    ``labelled_like[step, state]`` are another fit's state probabilities, whose labels this one is to follow.
+    """
     by_animal = bool(len(model.layout.varying))
     if min(draws, tune, chains) < 1 or not (target_accept is None or 0 < target_accept < 1):
         raise InputError("--draws, --tune and --chains must be at least 1, and --target-accept between 0 and 1.")
     seed, objective = resolve_seed(seed), objective_for(model, "nuts")
-    found = search(objective, seed)
+    found = search(objective, seed, n_starts)
 
     from bayes_ssf.inference.compiled import log_density
     from bayes_ssf.inference.nuts import run_nuts
@@ -89,6 +100,7 @@ def posterior(
     guide = herd.approximate_animals(objective, found.optima[0].theta) if by_animal else None
     density = log_density(build_graph(model, guide))
     covered = np.zeros(1, int) if guide else _modes_to_cover(found)
+    found = align_modes(objective, found, covered)
     overlay = (
         herd.whiten(density, objective, found.optima[0], guide) if guide else _overlay(density, model, found, covered)
     )
@@ -106,15 +118,19 @@ def posterior(
     points, modes = overlay.unfold(z, np.random.default_rng(seed))
     statistics["optimum"] = (("chain", "draw"), covered[modes].reshape(chains, draws).astype(np.int8) + 1)
     empty = np.empty((len(points), 0))
-    unordered = herd.unpack(objective, guide, points) if guide else Draws(points, empty, empty[..., None])
-    kept, misordered = _relabel(objective, unordered)
+    unordered = herd.unpack(objective, guide, points) if guide else Draws(points, empty, empty[..., None], empty)
+    kept, found, misordered = relabel(objective, unordered, found, covered[modes], labelled_like)
+    kept = with_sampling_errors(objective, kept, found.optima[np.bincount(covered[modes]).argmax()], seed)
 
     statistics.attrs = {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target_accept}
     if pointwise is None:
         pointwise = len(points) * len(model.choices) <= MOST_POINTWISE_VALUES
     fit = Posterior(model, "nuts", seed, [], True, found, _label(objective, kept, statistics, pointwise), kept)
     failures = doubts.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
-    fit.warnings.extend(failures + doubts.about_search(fit) + misordered + _about_animals(fit))
+    means = fit.idata["posterior"].to_dataset().get(MEAN)
+    improper = np.zeros(0) if means is None else means.isnull().mean(("chain", "draw")).to_numpy()
+    fit.warnings.extend(failures + doubts.about_search(fit) + doubts.about_movement(fit, improper))
+    fit.warnings.extend(misordered + _about_animals(fit) + about_pooling(fit))
     return fit if doubts.has_converged(fit.diagnostics, len(points)) else replace(fit, converged=False)
 
 
@@ -132,30 +148,35 @@ def _overlay(density: ValueAndGradient, model: Model, found: Search, covered: np
     return Overlay(density, [each.theta for each in optima], roots, found.masses[covered].tolist())
 
 
-def _relabel(objective: Objective, draws: Draws) -> tuple[Draws, list[str]]:
-    """Order the states in every draw, where the model allows it; otherwise say how often they are not."""
-    layout, orders = objective.layout, state_order(objective, draws.theta)
-    if not objective.model.priors.exchangeable:
-        share = (np.diff(orders, axis=1) < 0).any(axis=1).mean()
-        doubt = (
-            f"In {share:.0%} of the draws the states are not in order of step length. They cannot be relabelled, "
-            "because a term or prior belongs to one of them."
-        )
-        return draws, [doubt] * bool(share > 0.01)
-    theta, sd, own = draws.theta.copy(), draws.sd.copy(), draws.own.copy()
-    for order in np.unique(orders, axis=0):
-        rows, indices = (orders == order).all(axis=1), layout.permutation(order)
-        theta[rows] = theta[rows][:, indices]
-        if own.size:
-            effects = np.searchsorted(layout.varying, indices[layout.varying])
-            sd[rows], own[rows] = sd[rows][:, effects], own[rows][..., effects]
-    return Draws(theta, sd, own), []
+def with_sampling_errors(objective: Objective, draws: Draws, main: Optimum, seed: int) -> Draws:
+    assert main.covariance is not None
+    sd = sampling_error(objective, main.theta, main.covariance).sd
+    return replace(draws, errors=sd * np.random.default_rng([seed, 1]).normal(size=(len(draws.theta), len(sd))))
+
+
+def derive_draws(objective: Objective, draws: Draws) -> xr.Dataset:
+    if not draws.own.size:
+        return derive(objective, draws.theta, draws.errors)
+    found = derive(objective, draws.theta, draws.errors, objective.layout.by_animal(draws.theta, draws.own))
+    return found.merge(derive_by_animal(objective, draws.theta, draws.sd, draws.own))
+
+
+def by_chain(dataset: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
+    shape = statistics["diverging"].shape
+    variables = {
+        name: (("chain", "draw", *array.dims[1:]), array.to_numpy().reshape(*shape, *array.shape[1:]))
+        for name, array in dataset.data_vars.items()
+    }
+    return xr.Dataset(variables, {**dataset.coords, **statistics.coords})
 
 
 def _about_animals(fit: Posterior) -> list[str]:
     means = fit.idata["posterior"].to_dataset().get(f"animal_{MEAN}")
     if means is None or fit.model.n_states == 1:
         return []
+    population = fit.idata["posterior"][MEAN]
+    if (population.diff("state") < 0).any("state").mean() > 0.025:
+        return []  # the states do not differ in length, so an animal's order of them means nothing
     swapped = (means.diff("state") < 0).any("state").mean(("chain", "draw")).to_series()
     return [
         f"For animal {animal} the states are out of order in {share:.0%} of the draws, so its labels may not "
@@ -167,13 +188,12 @@ def _about_animals(fit: Posterior) -> list[str]:
 def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, pointwise: bool) -> xr.DataTree:
     """The ArviZ groups."""
     model, layout, priors = objective.model, objective.layout, objective.model.priors
-    found, steps = derive(objective, draws.theta), {"step": np.arange(len(model.choices))}
+    found, steps = derive_draws(objective, draws), {"step": np.arange(len(model.choices))}
     # Only the top level: scaling the animals' distribution would change the model, not its prior.
     log_prior = xr.Dataset(
         {"theta": (("sample", "parameter"), priors.log_density(draws.theta))}, {"parameter": layout.names}
     )
     if draws.own.size:
-        found = found.merge(derive_by_animal(objective, draws.theta, draws.sd, draws.own))
         log_prior["animal_sd"] = found["animal_sd"].copy(data=priors.log_density_of_sd(draws.sd))
 
     terms = np.empty((len(draws.theta), len(model.choices) if pointwise else 1), np.float32 if pointwise else float)
@@ -191,17 +211,9 @@ def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, pointwise
         else xr.Dataset({"joint": ("sample", terms[:, 0])})
     )
 
-    def by_chain(dataset: xr.Dataset) -> xr.Dataset:
-        shape = statistics["diverging"].shape
-        variables = {
-            name: (("chain", "draw", *array.dims[1:]), array.to_numpy().reshape(*shape, *array.shape[1:]))
-            for name, array in dataset.data_vars.items()
-        }
-        return xr.Dataset(variables, {**dataset.coords, **statistics.coords})
-
     observed = {name: ("step", model.choices.steps.table[name].to_numpy()) for name in ("length", "turn")}
     groups = {"posterior": found, "log_likelihood": loglik, "log_prior": log_prior}
     return xr.DataTree.from_dict(
-        {name: by_chain(group) for name, group in groups.items()}
+        {name: by_chain(group, statistics) for name, group in groups.items()}
         | {"sample_stats": statistics, "observed_data": xr.Dataset(observed, steps)}
     )

@@ -12,7 +12,7 @@ from bayes_ssf.inference.optimise import climb, curvature, inverse_root
 from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.starts import Starts, fit_one_state
 from bayes_ssf.inference.threads import thread_map
-from bayes_ssf.model.priors import default_priors
+from bayes_ssf.model.parameters import Layout
 
 _SHORT_ITERATIONS = 15
 _LONG_RUNS_PER_STATE = 5
@@ -35,6 +35,12 @@ class Optimum:
     counts: np.ndarray
     n_starts: int
     history: list[float]
+
+    def relabelled(self, layout: Layout, order: np.ndarray) -> "Optimum":
+        """State k is the former state ``order[k]``."""
+        entries = layout.permutation(order)
+        covariance = None if self.covariance is None else self.covariance[np.ix_(entries, entries)]
+        return replace(self, theta=self.theta[entries], covariance=covariance, counts=self.counts[order])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +70,6 @@ def resolve_seed(seed: int | None) -> int:
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise InputError(f"--seed must be a whole number from 0 upwards, not {seed!r}.")
     return int(seed)
-
-
-def natural_scale(objective: Objective) -> np.ndarray:
-    """For each entry of theta, a change that would be large: its default prior's sd."""
-    structure = objective.model.structure
-    return default_priors(objective.layout, structure.widths, structure.switching.sd, structure.median_step).sigma
 
 
 def search(objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500) -> Search:
@@ -118,20 +118,15 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
 
 def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:
     if objective.priors is None and not objective.model.structure.exact and loglik > -0.5:
-        strongest = objective.layout.keys[int(np.abs(theta / natural_scale(objective)).argmax())]
+        strongest = objective.layout.keys[int(np.abs(theta / objective.scale).argmax())]
         raise FitError(
             f"Separation: {' and '.join(objective.model.structure.separated) or strongest} picks out the "
             "observed step in every choice set, so no maximum likelihood estimate exists. Remove the term."
         )
 
 
-def _exchangeable(objective: Objective) -> bool:
-    layout = objective.layout
-    return objective.priors.exchangeable if objective.priors else bool((layout.index < layout.size).all())
-
-
 def _relabelled(objective: Objective, run: Run) -> Run:
-    if not (np.isfinite(run.history[-1]) and _exchangeable(objective)):
+    if not (np.isfinite(run.history[-1]) and objective.exchangeable):
         return run
     order = state_order(objective, run.theta[None])[0]
     theta = run.theta[objective.layout.permutation(order)]
@@ -158,7 +153,7 @@ def _distinct(objective: Objective, runs: list[tuple[Run, int]], tolerance: floa
 
 def _bounded_information(objective: Objective, theta: np.ndarray) -> np.ndarray:
     """Keeps trial steps finite along directions that the data leave free."""
-    return np.asarray(complete_information(objective, theta) + np.diag(natural_scale(objective) ** -2.0))
+    return np.asarray(complete_information(objective, theta) + np.diag(objective.scale**-2.0))
 
 
 def _polish(objective: Objective, run: Run, max_iter: int) -> Run:
@@ -169,16 +164,22 @@ def _polish(objective: Objective, run: Run, max_iter: int) -> Run:
     return replace(end, history=[*run.history, objective.value_and_gradient(theta)[0]])
 
 
+def observed_information(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Minus the Hessian, kept from being singular, and whether it is that of a peak."""
+    steps = 0.01 / np.sqrt(np.diag(_bounded_information(objective, theta)))
+    information = curvature(objective.value_and_gradient, theta, steps, objective.threaded)
+    if objective.priors is None:
+        information = information + np.diag(objective.ridge)
+    return information, bool(np.linalg.eigvalsh(information * np.outer(steps, steps))[0] > -1e-9)
+
+
 def _examine(objective: Objective, run: Run, n_starts: int, in_the_running: bool) -> Optimum:
     """Measure the observed information, and judge convergence by the gain that a Newton step still promises."""
     theta, covariance = run.theta, None
     value, gradient = objective.value_and_gradient(theta)
-    information = _bounded_information(objective, theta)
-    peak = True
-    if in_the_running:
-        steps = 0.01 / np.sqrt(np.diag(information))
-        information = curvature(objective.value_and_gradient, theta, steps, objective.threaded)
-        peak = bool(np.linalg.eigvalsh(information * np.outer(steps, steps))[0] > -1e-9)
+    information, peak = (
+        observed_information(objective, theta) if in_the_running else (_bounded_information(objective, theta), True)
+    )
     root = inverse_root(np.nan_to_num(information))
     if in_the_running:
         covariance = root @ root.T

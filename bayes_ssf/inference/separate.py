@@ -9,6 +9,7 @@ import numpy as np
 from bayes_ssf.data.choices import select
 from bayes_ssf.data.record import Record
 from bayes_ssf.errors import FitError, InputError, SSFError
+from bayes_ssf.inference.estimates import checked
 from bayes_ssf.inference.fits import Estimate, Posterior
 from bayes_ssf.inference.methods import check_method, fit_by
 from bayes_ssf.inference.parallel import run_jobs
@@ -56,6 +57,6 @@ def fit_each_animal(
 
 def _fit_or_explain(method: str, model: Model, seed: int, settings: dict[str, Any]) -> Estimate | Posterior | str:
     try:
-        return fit_by(method, check_estimable(model), seed, **settings)
+        return checked(fit_by(method, check_estimable(model), seed, **settings))
     except SSFError as error:
         return str(error)

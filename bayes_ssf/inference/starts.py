@@ -12,6 +12,8 @@ from scipy.ndimage import uniform_filter1d
 from bayes_ssf.inference.em import maximise_selection, maximise_switching
 from bayes_ssf.inference.objective import Objective
 
+_NEVER = -30.0
+
 
 def fit_one_state(objective: Objective) -> np.ndarray:
     """The theta at which every state is the ordinary conditional logit fit."""
@@ -23,6 +25,11 @@ def fit_one_state(objective: Objective) -> np.ndarray:
     elif movement.rate and any(movement.rate[1:]):
         p = movement.pair[1] if movement.pair else int(np.flatnonzero(movement.rate[1:])[0])
         theta[layout.index[:, p]] = (1 / structure.median_step - movement.rate[0]) / movement.rate[1 + p]
+    if objective.priors is None:
+        # The likelihood of a class that was never used rises for ever as its coefficient falls.
+        for p, column in enumerate(structure.encoder.columns):
+            if len(column.picks) == 1 and column.name in objective.model.unused_terms:
+                theta[layout.index[:, p]] = _NEVER
     weights = np.full((len(objective.model.choices), layout.n_states), 1 / layout.n_states)
     return maximise_selection(objective, theta[:-1], weights, enough=1e-3, max_steps=200)[0]
 

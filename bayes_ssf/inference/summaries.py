@@ -1,6 +1,7 @@
 """The summary table, from posterior draws or from an estimate and its covariance."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,7 @@ import xarray as xr
 from scipy.special import expit, logit, ndtri
 
 from bayes_ssf.data.steps import wrap
-from bayes_ssf.inference.derived import derive
-from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.robust import COLUMNS, PLAIN, POSITIVE, PROBABILITY, Robust
 from bayes_ssf.model.parameters import MEAN, SHAPE, Layout
 
 KEYS = ["parameter", "state", "term"]
@@ -18,8 +18,8 @@ _ORDER = [
     "beta", "transition", "transition_beta", MEAN, SHAPE, "gamma_rate", "turn_concentration", "mean_turn",
     "occupancy", "dwell_steps", "dwell_hours", "animal_sd", "animal_beta", "animal_mean_step", "animal_transition",
 ]  # fmt: skip
-_POSITIVE = (MEAN, SHAPE, "gamma_rate", "dwell_steps", "dwell_hours")
-_PROBABILITIES = ("transition", "occupancy")
+_POSITIVE = (MEAN, SHAPE, "gamma_rate", "dwell_steps", "dwell_hours", "animal_sd", "animal_mean_step")
+_PROBABILITIES = ("transition", "occupancy", "animal_transition")
 
 
 def flatten(found: xr.Dataset, layout: Layout) -> tuple[pd.DataFrame, np.ndarray]:
@@ -72,14 +72,15 @@ def from_draws(keys: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
     return keys.assign(estimate=estimate, sd=sd, lower=lower, upper=upper)
 
 
-def from_covariance(objective: Objective, theta: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
-    """The delta method. Intervals are Wald's, on the log or logit scale where a quantity is bounded."""
-    steps = np.minimum(1e-3 * np.sqrt(np.diag(covariance)), 0.01 * np.abs(theta) + 1e-6)
-    shifts = np.diag(steps)
-    found = derive(objective, np.vstack([theta, theta + shifts, theta - shifts]))
-    keys, values = flatten(found, objective.layout)
+def from_covariance(
+    keys: pd.DataFrame, values: np.ndarray, steps: np.ndarray, covariance: np.ndarray, two_valued_turns: bool
+) -> pd.DataFrame:
+    """The delta method, from the ``values`` at ``probes_round`` the estimate.
+
+    Intervals are Wald's, on the log or logit scale where a quantity is bounded.
+    """
     name, estimate = keys["parameter"].to_numpy(), values[0]
-    change = values[1 : len(theta) + 1] - values[len(theta) + 1 :]
+    change = values[1 : len(steps) + 1] - values[len(steps) + 1 :]
     slopes = np.where(name == "mean_turn", wrap(change), change) / (2 * steps[:, None])
     sd = np.sqrt(np.maximum(np.einsum("ir,ij,jr->r", slopes, covariance, slopes), 0))
     reach = np.outer(ndtri(TAILS), sd)
@@ -92,9 +93,59 @@ def from_covariance(objective: Objective, theta: np.ndarray, covariance: np.ndar
         for names, rescaled in scales:
             bounds = np.where(np.isin(name, names) & (estimate > 0), rescaled(), bounds)
     concentration = name == "turn_concentration"
-    if "kappa" in found and "kappa_sin" not in found:
+    if two_valued_turns:
         # The mean turn is 0 or pi, and either is possible if kappa's interval includes zero.
         turn, unsure = np.flatnonzero(name == "mean_turn"), bounds[0, concentration] < 0
         sd[turn], bounds[:, turn] = np.nan, np.where(unsure, np.array([[0], [np.pi]]), estimate[turn])
     bounds[0, concentration] = np.maximum(bounds[0, concentration], 0)
     return keys.assign(estimate=estimate, sd=sd, lower=bounds[0], upper=bounds[1])
+
+
+def has_two_valued_turns(found: xr.Dataset) -> bool:
+    """With no sin(turn) the mean turn is 0 or pi, as kappa is positive or negative."""
+    return "kappa" in found and "kappa_sin" not in found
+
+
+def of_single_animals(table: pd.DataFrame) -> np.ndarray:
+    return np.asarray(table["parameter"].str.match("animal_(?!sd)"), bool)
+
+
+def scale_kinds(table: pd.DataFrame) -> np.ndarray:
+    name = table["parameter"]
+    return np.select([name.isin(_POSITIVE), name.isin(_PROBABILITIES)], [POSITIVE, PROBABILITY], PLAIN)
+
+
+def smooth_turns(table: pd.DataFrame, values: np.ndarray, two_valued: bool) -> np.ndarray:
+    """The values with no jump at pi, and with a concentration that is negative where the mean turn flips."""
+    values, turn = values.copy(), (table["parameter"] == "mean_turn").to_numpy()
+    centre = table["estimate"].to_numpy()[turn]
+    if two_valued:
+        values[:, (table["parameter"] == "turn_concentration").to_numpy()] *= np.cos(values[:, turn] - centre)
+    values[:, turn] = centre + wrap(values[:, turn] - centre) * (not two_valued)
+    return values
+
+
+def with_robust(table: pd.DataFrame, robust: Robust, two_valued: bool) -> pd.DataFrame:
+    """Add the robust columns, and blank whatever the data do not determine."""
+    found: dict[str, Any] = robust.widen(table["lower"].to_numpy(), table["upper"].to_numpy())
+    lower, upper = found.values()
+    turn, concentration = ((table["parameter"] == name).to_numpy() for name in ("mean_turn", "turn_concentration"))
+    if two_valued:
+        unsure = lower[concentration] < 0
+        lower[turn] = np.where(unsure, 0, table["lower"][turn])
+        upper[turn] = np.where(unsure, np.pi, table["upper"][turn])
+    else:
+        lower[turn] = np.fmin(table["lower"][turn], np.maximum(lower[turn], table["estimate"][turn] - np.pi))
+        upper[turn] = np.fmax(table["upper"][turn], np.minimum(upper[turn], table["estimate"][turn] + np.pi))
+    lower[concentration] = np.maximum(lower[concentration], 0)
+    table = table.assign(robust_sd=table["sd"] * robust.ratio, **found)
+    table.loc[robust.undetermined | table["estimate"].isna(), ["sd", "lower", "upper", *COLUMNS]] = np.nan
+    # A probability at 0 is still an estimate. A coefficient on its way to infinity is not.
+    table.loc[robust.undetermined & (scale_kinds(table) != PROBABILITY), "estimate"] = np.nan
+    return table
+
+
+def robust_first(table: pd.DataFrame) -> pd.DataFrame:
+    """A summary's columns in the order in which they are shown."""
+    first = [*KEYS, "estimate", "robust_lower", "robust_upper", "robust_sd"]
+    return table[[*first, *table.columns.drop(first)]]

@@ -116,7 +116,7 @@ def read_choices(
     offsets, baseline = _correction(table, offset, tentative_gamma, tentative_kappa, unit, record)
     if lengths is not None:
         lengths, still = lengths * unit, lengths == 0
-        record.drop("controls_zero_length", still[:, 1:].sum(), "Masked # controls of zero length.")
+        record.drop("controls_zero_length", still[:, 1:].sum(), "Masked # [control|controls] of zero length.")
         record.drop(
             "steps_zero_length", still[:, 0].sum(), "Steps of zero length, which give no evidence: #.", warn=True
         )
@@ -180,7 +180,7 @@ def _correction(
     with np.errstate(all="ignore"):
         offsets = -np.log(table.spread(name)) if weight else table.spread(name)
     lacking = present & ~np.isfinite(offsets)
-    record.drop("rows_without_offset", lacking.sum(), f"Masked # rows with no usable {name!r}.", warn=True)
+    record.drop("rows_without_offset", lacking.sum(), f"Masked # [row|rows] with no usable {name!r}.", warn=True)
     if weight:
         record.note(
             f"{name!r} is hmmSSF's density per unit area: the offset is -log({name}), and log(step) is shape - 2."

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from bayes_ssf.data.record import Record
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits import Draws, Estimate, Fit, Posterior, require_fit
 from bayes_ssf.inference.search import Optimum, Search
+from bayes_ssf.io import migrations
 from bayes_ssf.io.atomic import staged_file
 from bayes_ssf.io.stored_choices import Arrays, fields, get, pack_choices, pack_record, unpack_choices
 from bayes_ssf.model.encoding import Encoder
@@ -22,12 +24,12 @@ from bayes_ssf.model.parameters import build_layout
 from bayes_ssf.model.priors import Priors
 from bayes_ssf.model.switching import Switching
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _OWN_GROUPS = ("bayes_ssf", "summary")
 _ENCODER = ("text", "learned", "levels", "picks")
-_STRUCTURE = ("widths", "median_step", "separated", "timezone", "exact")
-_MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not")
+_STRUCTURE = ("widths", "median_step", "separated", "timezone", "exact", "slopes", "blocks")
+_MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "part_of", "interactions")
 _FIT = ("method", "seed", "warnings", "converged")
 _SEARCH = ("n_starts", "n_abandoned", "one_state_loglik")
 _OPTIMUM = ("value", "loglik", "converged", "in_order", "n_starts", "history")
@@ -63,7 +65,7 @@ def write_fit(fit: Fit, path: Path) -> None:
     if isinstance(fit, Posterior):
         tree, draws = fit.idata.copy(deep=False), fit.draws
         about["draws"] = {
-            name: arrays.put(name, v) for name, v in fields(draws, ("theta", "sd", "own")).items() if v.size
+            name: arrays.put(name, v) for name, v in fields(draws, ("theta", "sd", "own", "errors")).items() if v.size
         }
     text = json.dumps(about, default=lambda value: value.tolist())
     tree["bayes_ssf"] = arrays.dataset.assign(description=("byte", np.frombuffer(text.encode(), np.uint8)))
@@ -128,6 +130,14 @@ def load(path: str | os.PathLike[str]) -> Estimate | Posterior:
 def _unpack_fit(tree: xr.DataTree) -> Estimate | Posterior:
     arrays = tree["bayes_ssf"].to_dataset()
     about = json.loads(get(arrays, "description").tobytes())
+    from_format_1 = tree.attrs["bayes_ssf_format"] == 1
+    if from_format_1:
+        migrations.describe_as_format_2(about["model"], unpack_choices(about["choices"], arrays))
+    fit = _assemble_fit(tree, about, arrays)
+    return migrations.correct_format_1(fit) if from_format_1 else fit
+
+
+def _assemble_fit(tree: xr.DataTree, about: dict[str, Any], arrays: xr.Dataset) -> Estimate | Posterior:
     optima = [Optimum(**each | {name: get(arrays, each[name]) for name in _OPTIMUM_ARRAYS}) for each in about["optima"]]
     common = {name: about[name] for name in _FIT}
     common |= {"model": _unpack_model(about, arrays), "search": Search(optima, **about["search"])}
@@ -136,7 +146,9 @@ def _unpack_fit(tree: xr.DataTree) -> Estimate | Posterior:
     draws = {name: get(arrays, key) for name, key in about["draws"].items()}
     empty = np.empty((len(draws["theta"]), 0))
     idata = xr.DataTree(children={name: node for name, node in tree.children.items() if name not in _OWN_GROUPS})
-    return Posterior(**common, idata=idata, draws=Draws(**{"sd": empty, "own": empty[..., None]} | draws))
+    return Posterior(
+        **common, idata=idata, draws=Draws(**{"sd": empty, "own": empty[..., None], "errors": empty} | draws)
+    )
 
 
 def _pack_model(model: Model) -> dict[str, Any]:
@@ -145,11 +157,13 @@ def _pack_model(model: Model) -> dict[str, Any]:
         "structure": fields(structure, _STRUCTURE),
         "encoder": fields(structure.encoder, _ENCODER),
         "switching_encoder": fields(structure.switching.encoder, _ENCODER),
-        "switching": fields(structure.switching, ("mean", "sd")),
+        "switching": fields(structure.switching, ("mean", "sd", "slopes")),
         "movement": fields(structure.movement, _MOVEMENT),
         "n_states": model.n_states,
         "gamma_parameters": model.layout.movement is not None,
         "priors": fields(model.priors, ("mu", "sigma", "spread")),
+        "chosen_priors": model.priors.chosen,
+        "centring": model.layout.centring,
         "record": pack_record(model.record),
     }
 
@@ -159,6 +173,9 @@ def _unpack_model(fit: dict[str, Any], arrays: xr.Dataset) -> Model:
     encoder, movement = Encoder(**about["encoder"]), Movement(**about["movement"])
     switching = Switching(Encoder(**about["switching_encoder"]), **about["switching"])
     layout = build_layout(encoder, switching, about["n_states"], movement if about["gamma_parameters"] else None)
-    priors = Priors(layout, **{name: np.array(values, float) for name, values in about["priors"].items()})
+    if about["centring"] is not None:
+        layout = replace(layout, centring=np.array(about["centring"]))
+    mu, sigma, spread = (np.array(about["priors"][name], float) for name in ("mu", "sigma", "spread"))
+    priors = Priors(layout, mu, sigma, spread, tuple(about["chosen_priors"]))
     structure = Structure(encoder, switching, movement, **about["structure"])
     return assemble(structure, priors, unpack_choices(fit["choices"], arrays), Record(**about["record"]))

@@ -199,10 +199,14 @@ def _with_header(sheet: Sheet, record: Record) -> Sheet:
     at = filled.iloc[first:][is_header.iloc[first:].cummin()].idxmax()
     header, body = cells.loc[at], cells.loc[at + 1 :]
     if n_above := int((cells.index < at).sum()):
-        record.drop("lines_above_header", n_above, f"{sheet.name}: skipped # lines above the header.")
+        record.drop("lines_above_header", n_above, f"{sheet.name}: skipped # [line|lines] above the header.")
     repeats = (body == header).all(axis=1)
     comments = body.iloc[:, 0].str.startswith("#") & (body.iloc[:, 1:] == "").all(axis=1)
-    record.drop("lines_not_data", (repeats | comments).sum(), f"{sheet.name}: skipped # comments and repeated headers.")
+    record.drop(
+        "lines_not_data",
+        (repeats | comments).sum(),
+        f"{sheet.name}: skipped # [comment or repeated header|comments and repeated headers].",
+    )
     body = body[~(repeats | comments)]
     if body.empty:
         raise InputError(f"{sheet.name} has a header but no rows.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ssf.data.intervals import commonest_interval
 from bayes_ssf.data.memory import require_room
-from bayes_ssf.data.record import Record
+from bayes_ssf.data.record import Record, counted
 from bayes_ssf.data.track import seconds_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.io.columns import find, find_animal, flags, labels
@@ -100,7 +100,8 @@ def find_strata(
         + (f"time from {', '.join(map(repr, starts + ends))}; " if ends else "no times; ")
         + (f"animal from {owner!r}." if owner else "one animal.")
     )
-    record.note(f"Read {len(steps):,} steps in {steps['segment'].nunique():,} segments, with {span} controls each.")
+    segments = counted(steps["segment"].nunique(), "segment")
+    record.note(f"Read {counted(len(steps), 'step')} in {segments}. Controls a step: {span}.")
     # A column such as hour may be part of the time and a covariate too.
     used = [stratum, case, *starts, *(ends if len(ends) <= 2 else [])]
     return Strata(rows[steps["number"]], steps[["animal", "segment", "start_time", "end_time"]], used)

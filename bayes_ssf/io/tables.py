@@ -62,6 +62,11 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
         "optima": best.optima.to_dict("records"),
         "n_starts": best.search.n_starts,
         "n_starts_abandoned": best.search.n_abandoned,
+        "blocks": {
+            "number": len(model.blocks),
+            "description": model.blocks.description,
+            "small_sample_factor": model.blocks.small_sample_factor,
+        },
         "dropped": model.record.dropped,
         "notes": model.record.notes,
         "warnings": warnings,

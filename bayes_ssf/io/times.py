@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.record import Record
+from bayes_ssf.data.record import Record, counted
 from bayes_ssf.errors import InputError
 from bayes_ssf.io.columns import find, labels, numbers
 from bayes_ssf.io.sheets import Sheet
@@ -227,7 +227,7 @@ def _localise(sheet: Sheet, local: pd.Series, options: TimeOptions, record: Reco
             f"{sheet.where(repeated.idxmax())}: {local[repeated].iloc[0]} happened twice in {zone}, where the "
             "clocks went back. Pass --repeated-hour first, second, order (of the rows) or drop."
         )
-    record.note(f"{repeated.sum():,} times fall in a repeated hour; rule: {options.repeated_hour}.")
+    record.note(f"{counted(repeated.sum(), 'time')} in a repeated hour; rule: {options.repeated_hour}.")
     if options.repeated_hour == "order":
         stretch = (repeated != repeated.shift()).cumsum()
         turned_back = (local.groupby(stretch).diff() <= pd.Timedelta(0)).groupby(stretch).cummax()

@@ -234,7 +234,7 @@ def read_steps(
     moves = pd.concat(parts, ignore_index=True).sort_values("animal", kind="stable")
     extras = pd.concat(others, ignore_index=True).loc[moves.index]
     whole = moves["animal"].notna() & ((moves["length"] == 0) | moves[["length", "heading"]].notna().all(axis=1))
-    record.drop("rows_incomplete", (~whole).sum(), "Dropped # rows with no heading, length or animal.", warn=True)
+    record.drop("rows_incomplete", (~whole).sum(), "Dropped # [row|rows] with no heading, length or animal.", warn=True)
     joined = whole.shift(fill_value=False) & (moves["animal"] == moves["animal"].shift())
     steps, extras = link_moves(step_table(dict(moves[whole].items())), extras[whole], joined[whole].to_numpy(), record)
     return Steps(steps, extras, check_unit(step_unit), record)

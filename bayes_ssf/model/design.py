@@ -84,7 +84,11 @@ def build_design(
             survey.add(x, usable, np.minimum(1, far / choices.length[rows].astype(float)) ** 4)
         elif survey:
             survey.add(x, usable, 1.0)
-    record.drop("controls_missing_value", n_controls_missing, "Masked # controls that lack a value the formula needs.")
+    record.drop(
+        "controls_missing_value",
+        n_controls_missing,
+        "Masked # [control that lacks|controls that lack] a value the formula needs.",
+    )
     record.drop(
         "steps_missing_value",
         (np.isfinite(choices.offset[:, 0]) & ~evidence).sum(),

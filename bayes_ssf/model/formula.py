@@ -38,10 +38,14 @@ class Term:
 
 @dataclass(frozen=True)
 class Formula:
-    """``random`` are the terms that vary by animal; a term with no factors there is the intercept."""
+    """``random`` are the terms that vary by animal; a term with no factors there is the intercept.
+
+    ``cluster`` is the column named by ``cluster(...)``.
+    """
 
     terms: tuple[Term, ...]
     random: tuple[Term, ...]
+    cluster: str | None = None
 
     @property
     def variables(self) -> set[str]:
@@ -124,16 +128,20 @@ def parse_formula(text: str) -> Formula:
     text = _split(text, "~")[-1].removeprefix("~").strip()
     if text.endswith(("+", "-")):
         raise InputError(f"The formula {text!r} ends with {text[-1]!r}: a term is missing.")
-    plain, special, random = "", [], []
+    plain, special, random, cluster = "", [], [], None
     for part in _split(text, "+-"):
         body = part.lstrip("+").strip()
-        wrapper = re.match(r"(shared|state\d+|strata|)\s*\(", body)
+        wrapper = re.match(r"(shared|state\d+|strata|cluster|)\s*\(", body)
         if not wrapper or _call_end(body, wrapper.end() - 1) != len(body):
             plain += part
             continue
         kind, inner = wrapper[1], body[wrapper.end() : -1]
         if kind == "shared":
             special += [replace(term, shared=True) for term in _expand(inner)]
+        elif kind == "cluster":
+            if cluster is not None or not re.fullmatch(NAME, inner.strip()):
+                raise InputError(f"In {body}, name one column. A formula takes one cluster().")
+            cluster = inner.strip().strip("`")
         elif kind.startswith("state"):
             special += [replace(term, states=(int(kind[5:]),)) for term in _expand(inner)]
         elif not kind and len(sides := _split(inner, "|")) > 1:
@@ -152,4 +160,4 @@ def parse_formula(text: str) -> Formula:
     for term in random:
         if term.factors:
             terms.setdefault(term.key, term)
-    return Formula(tuple(terms.values()), tuple(random))
+    return Formula(tuple(terms.values()), tuple(random), cluster)

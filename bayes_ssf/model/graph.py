@@ -27,8 +27,9 @@ def to_pymc(model: Model) -> pm.Model:
     """The model as an ordinary ``pm.Model``, to inspect, sample or extend.
 
     ``theta`` holds the free parameters, labelled as in ``model.priors``; mean steps and gamma shapes are on
-    the log scale. ``beta`` and ``transition`` follow from it, and the potential ``loglik`` sums out the
-    states. The states are not ordered here: ``sample`` does that afterwards.
+    the log scale, and a term that is part of an interaction is at its average. ``beta`` and ``transition``
+    follow from it, and the potential ``loglik`` sums out the states. The states are not ordered here: ``sample`` does
+    that afterwards.
 
     Examples
     --------
@@ -44,9 +45,11 @@ def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
     coords = {"parameter": layout.names, "state": states, "to_state": states, "term": model.terms}
     maps = [_data(f"map_{i}", matrix) for i, matrix in enumerate(layout.maps)]
     index, switch_index = _data("index", layout.index), _data("switch_index", layout.switch_index)
+    # Its last column makes the zero at which the indices of absent coefficients point.
+    uncentre = _data("uncentre", np.column_stack([layout.uncentre, np.zeros(layout.size)]))
 
     def unpack(thetas: Any) -> tuple[Any, Any]:
-        padded = pt.concatenate([thetas, pt.zeros_like(thetas[:, :1])], axis=1)
+        padded = times(thetas, uncentre)
         raw = padded[:, index.ravel()].reshape((-1, index.shape[1]))
         beta = coefficients(raw, maps, pt).reshape((thetas.shape[0], *index.shape))
         return beta, padded[:, switch_index.ravel()].reshape((thetas.shape[0], *switch_index.shape))

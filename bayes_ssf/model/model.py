@@ -11,17 +11,21 @@ from bayes_ssf.data.choices import Choices, make_choices, usable_lengths
 from bayes_ssf.data.intervals import check_timezone
 from bayes_ssf.data.record import Record
 from bayes_ssf.data.steps import Steps
-from bayes_ssf.data.variables import Lookup, array_of, with_array
+from bayes_ssf.data.variables import Classes, Lookup, array_of, with_array
 from bayes_ssf.errors import InputError
+from bayes_ssf.model.blocks import Blocks, choose_blocks
+from bayes_ssf.model.centring import Slope, centre_interactions, prior_scales
 from bayes_ssf.model.covariates import CLOCK, choice_lookup, choice_names, start_names
 from bayes_ssf.model.design import Design, build_design, build_walk, parts
 from bayes_ssf.model.encoding import Encoder, learn_encoder, require_variables
+from bayes_ssf.model.expressions import evaluate
 from bayes_ssf.model.formula import parse_formula
-from bayes_ssf.model.movement import Movement, find_movement
+from bayes_ssf.model.movement import Movement, find_movement, weights_by_step
 from bayes_ssf.model.parameters import MEAN, SHAPE, Layout, build_layout
 from bayes_ssf.model.priors import Priors, PriorSettings, default_priors, matches, override
 from bayes_ssf.model.survey import Survey
 from bayes_ssf.model.switching import Chain, Switching, build_chain, learn_switching
+from bayes_ssf.model.tails import require_finite_integral
 
 DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
 
@@ -44,6 +48,8 @@ class Structure:
     separated: list[str]
     timezone: str
     exact: bool
+    slopes: list[Slope]
+    blocks: int | str | None
 
     @property
     def variables(self) -> set[str]:
@@ -62,7 +68,7 @@ class Model:
     ----------
     formula : str
         Written as in R. ``shared(x)`` gives a term one coefficient for all states, ``state2(x)`` confines it
-        to state 2, and ``(x | animal)`` lets it vary by animal.
+        to state 2, and ``(x | animal)`` lets it vary by animal. ``cluster(x)`` sets the blocks.
     choices : Choices
     n_states : int
     priors : dict, optional
@@ -72,6 +78,9 @@ class Model:
         What switching depends on, at the start of each step. ``(1 | animal)`` varies its intercepts.
     timezone : str, optional
         The zone of ``hour`` and ``day_of_year``. By default the one in which the track was read.
+    blocks : int, str or Timedelta, optional
+        What the robust intervals take to be independent: a column, a duration such as ``"14d"``, or a number of
+        blocks. By default the animals if there are five or more, and otherwise 12 to 30 blocks of time.
 
     Attributes
     ----------
@@ -102,6 +111,7 @@ class Model:
         priors: PriorSettings | None = None,
         transition_formula: str = "1",
         timezone: str | None = None,
+        blocks: Any = None,
     ) -> None:
         if not isinstance(choices, Choices):
             raise InputError("A Model takes a formula, and then choice sets from make_choices or read_choices.")
@@ -119,19 +129,33 @@ class Model:
         _require_steps(int(design.evidence.sum()), layout)
         survey.check(layout.index < layout.size)
         movement = find_movement(encoder, choices, zone)
-        _check_movement(movement, choices, self.record)
+        require_finite_integral(encoder, movement, layout.index < layout.size, choices, self.record)
+        if movement.why_not:
+            self.record.note(movement.why_not)
         if not self._exact:
             _check_ready_controls(choices, int(n_states), self.record)
 
         classes = np.array([all(isinstance(pick, str) for pick in column.picks) for column in encoder.columns])
-        widths = np.array([_WIDTH[kind] for kind in movement.kind]) / np.where(survey.binary | classes, 1, survey.sd)
+        centring = centre_interactions(encoder.columns, survey.covariance)
+        scales = prior_scales(encoder.columns, centring, survey.binary | classes)
+        widths = np.array([_WIDTH[kind] for kind in movement.kind]) / scales
+        blocks = _check_blocks(blocks, encoder, choices.steps, design.evidence, self.record)
         median = float(np.median(usable_lengths(choices.steps))) if movement.shape else 1.0
         self.structure = Structure(
-            encoder, switching, movement, widths.tolist(), median, survey.separated, zone, self._exact
+            encoder,
+            switching,
+            movement,
+            widths.tolist(),
+            median,
+            survey.separated,
+            zone,
+            self._exact,
+            centring.slopes,
+            blocks,
         )
         if self.structure.variables & set(CLOCK) - set(choices.names):
             self.record.note(f"hour and day_of_year are those of {zone} (see --clock-zone).")
-        self.priors = _resolve_priors(self.structure, int(n_states), priors or {})
+        self.priors = resolve_priors(self.structure, int(n_states), priors or {})
         if not self._exact:
             self.design = design
         self.chain = self._build_chain(self.record)
@@ -164,6 +188,42 @@ class Model:
     def chain(self) -> Chain:
         return self._build_chain(Record(silent=True))
 
+    @cached_property
+    def blocks(self) -> Blocks:
+        steps, evidence = self.choices.steps, self.design.evidence
+        try:
+            blocks = choose_blocks(steps, evidence, self.structure.blocks)
+        except InputError:  # the setting was checked on the whole data, and this is one animal's part
+            return choose_blocks(steps, evidence)
+        return blocks if len(blocks) > 1 else choose_blocks(steps, evidence)
+
+    @cached_property
+    def movement_weights(self) -> np.ndarray:
+        structure = self.structure
+        return weights_by_step(structure.movement, structure.encoder, self.choices, structure.timezone)
+
+    @cached_property
+    def unused_classes(self) -> dict[str, list[str]]:
+        """For each factor that has any, the classes that controls reach but no observed step does."""
+        encoder, unused = self.structure.encoder, {}
+        observed = choice_lookup(self.choices, self.structure.timezone, self.design.evidence, observed=True)
+        for factor, levels in encoder.levels.items():
+            classes = evaluate(factor, observed, encoder.learned)
+            assert isinstance(classes, Classes)
+            used = classes.present()
+            unused[factor] = [label for label in levels if label not in used]
+        return {factor: labels for factor, labels in unused.items() if labels}
+
+    @property
+    def unused_terms(self) -> list[str]:
+        """The coefficients of those classes."""
+        return [
+            column.name
+            for column in self.structure.encoder.columns
+            for factor, pick in zip(column.term.factors, column.picks, strict=True)
+            if pick in self.unused_classes.get(factor, [])
+        ]
+
     def _build_design(self, record: Record) -> Design:
         structure = self.structure
         if structure.exact:
@@ -178,7 +238,7 @@ class Model:
         """The same model with these priors in place of the defaults. The design is shared, not copied."""
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        other.priors = _resolve_priors(self.structure, self.n_states, priors)
+        other.priors = resolve_priors(self.structure, self.n_states, priors)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
@@ -229,13 +289,20 @@ class RandomWalk(Model):
         priors: PriorSettings | None = None,
         transition_formula: str = "1",
         timezone: str | None = None,
+        blocks: Any = None,
     ) -> None:
         # The lattice sets the priors' scales and is the grid on which the checks integrate.
         grid = make_choices(steps, targets=targets)
         grid.record.notes[:] = [note for note in grid.record.notes if "lattice controls" not in note]
         formula = DEFAULT_FORMULA + "".join(f" + cos(to_{name})" for name in targets or {})
         super().__init__(
-            formula, grid, n_states, priors=priors, transition_formula=transition_formula, timezone=timezone
+            formula,
+            grid,
+            n_states,
+            priors=priors,
+            transition_formula=transition_formula,
+            timezone=timezone,
+            blocks=blocks,
         )
 
 
@@ -311,17 +378,20 @@ def _require_steps(n_steps: int, layout: Layout) -> None:
         )
 
 
-def _check_movement(movement: Movement, choices: Choices, record: Record) -> None:
-    if choices.scheme and "length" not in movement.kind:
-        problem = (
-            "The formula has no term in step, so it takes every distance to be equally within the animal's "
-            "reach. Add log(step) + I(-step)."
-        )
-        if choices.scheme.name != "uniform":
-            raise InputError(problem)
-        record.warn(problem)
-    if movement.why_not:
-        record.note(movement.why_not)
+def _check_blocks(setting: Any, encoder: Encoder, steps: Steps, evidence: np.ndarray, record: Record) -> str | None:
+    """The setting, as it is saved."""
+    cluster = encoder.formula.cluster
+    if setting is not None and cluster not in (None, setting):
+        raise InputError(f"cluster({cluster}) and --blocks both set the blocks. Keep one.")
+    if setting is None and cluster is None:
+        return None
+    setting = cluster or str(setting)
+    blocks = choose_blocks(steps, evidence, setting)
+    if len(blocks) < 2:
+        raise InputError(f"{setting!r} puts every step in one block. Robust intervals need several.")
+    if blocks.effective_number < 4:
+        record.warn(f"The robust intervals rest on only {blocks.description}, so they are wide and unsteady.")
+    return str(setting)
 
 
 def _check_ready_controls(choices: Choices, n_states: int, record: Record) -> None:
@@ -335,7 +405,7 @@ def _check_ready_controls(choices: Choices, n_states: int, record: Record) -> No
             )
 
 
-def _resolve_priors(structure: Structure, n_states: int, settings: PriorSettings) -> Priors:
+def resolve_priors(structure: Structure, n_states: int, settings: PriorSettings) -> Priors:
     """A prior on ``log(step)`` or ``I(-step)`` itself puts both on the plain scale."""
     encoder, movement = structure.encoder, structure.movement
     pair = [encoder.names[p] for p in movement.pair or []]
@@ -344,4 +414,6 @@ def _resolve_priors(structure: Structure, n_states: int, settings: PriorSettings
         raise InputError(f"Set priors on {SHAPE} and {MEAN}, or on {' and '.join(pair)}, not on both.")
     layout = build_layout(encoder, structure.switching, n_states, None if plain else movement)
     defaults = default_priors(layout, structure.widths, structure.switching.sd, structure.median_step)
-    return override(defaults, settings, encoder)
+    priors = override(defaults, settings, encoder)
+    # A prior that the user sets is on the coefficient as it was typed.
+    return replace(priors, layout=layout.centred(structure.slopes, structure.switching.slopes, priors.chosen))

@@ -2,7 +2,7 @@
 
 They are recognised by their values, not their names, so ``I(-step)``, ``step``, ``scale(sl_)`` and a
 precomputed ``log_sl_`` all count. An interaction with something that a whole choice set shares, such as
-``log(step):night``, counts at that thing's average.
+``log(step):night``, makes the distribution differ from step to step.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_ssf.data.choices import Baseline, Choices
+from bayes_ssf.data.memory import chunks
 from bayes_ssf.data.variables import Variable, array_of, take
 from bayes_ssf.model.covariates import choice_lookup
 from bayes_ssf.model.encoding import Encoder
@@ -24,6 +25,9 @@ class Movement:
 
     ``pair`` holds the columns that are log length and length alone, if there is one of each. ``kind`` is
     "length", "angle" or "habitat" for each column. ``why_not`` explains a missing gamma distribution.
+
+    ``part_of`` names the parameter that each column adds to, or is empty. The weight of a column among the
+    ``interactions`` is an average over the steps.
     """
 
     shape: list[float] | None
@@ -33,11 +37,23 @@ class Movement:
     pair: list[int] | None
     kind: list[str]
     why_not: str | None
+    part_of: list[str]
+    interactions: list[int]
 
 
 def combine(weights: list[float] | None, beta: np.ndarray) -> np.ndarray:
     assert weights is not None
     return np.asarray(weights[0] + beta @ np.array(weights[1:]))
+
+
+def gamma_mean(shape: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Metres; NaN where the two do not make a distribution."""
+    return np.divide(shape, rate, out=np.full(shape.shape, np.nan), where=(shape > 0) & (rate > 0))
+
+
+def typical_mean(movement: Movement, beta: np.ndarray) -> np.ndarray:
+    """The mean step, with whatever interacts with length at its average."""
+    return gamma_mean(combine(movement.shape, beta), combine(movement.rate, beta))
 
 
 def _slopes(x: np.ndarray, basis: np.ndarray, usable: np.ndarray) -> tuple[float, bool] | None:
@@ -57,40 +73,60 @@ def _slopes(x: np.ndarray, basis: np.ndarray, usable: np.ndarray) -> tuple[float
     return (mean, equal) if equal or np.median(usable.sum(axis=1)) > 2 else None
 
 
-def find_movement(encoder: Encoder, choices: Choices, zone: str) -> Movement:
-    rows = np.unique(np.linspace(0, len(choices) - 1, _SAMPLE_STEPS).astype(int))
+def _some_choices(
+    encoder: Encoder, choices: Choices, zone: str, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """For a few choices of these steps: the columns, which choices are usable, and what each parameter multiplies."""
     picked = np.unique(np.linspace(0, choices.n_controls, _SAMPLE_CHOICES).astype(int))
-    whole = choice_lookup(choices, zone, rows)
-    x, usable = encoder.encode(
-        lambda name: _thin(whole(name), picked), np.isfinite(choices.offset[np.ix_(rows, picked)])
-    )
+    whole, cells = choice_lookup(choices, zone, rows), np.ix_(rows, picked)
+    x, usable = encoder.encode(lambda name: _thin(whole(name), picked), np.isfinite(choices.offset[cells]))
     for known in (choices.length, choices.turn):
         if known is not None:
-            usable = usable & np.isfinite(known[np.ix_(rows, picked)])
+            usable = usable & np.isfinite(known[cells])
     usable = usable & usable[:, :1]
 
     bases: dict[str, np.ndarray] = {}
-    sources = {"length": {"step"}, "angle": {"turn"}}
     if choices.length is not None:
-        length = np.where(usable, choices.length[np.ix_(rows, picked)], 1).astype(float)
+        length = np.where(usable, choices.length[cells], 1).astype(float)
         bases |= {"shape": np.log(length), "rate": -length}
     if choices.turn is not None:
-        turn = np.where(usable, choices.turn[np.ix_(rows, picked)], 0).astype(float)
+        turn = np.where(usable, choices.turn[cells], 0).astype(float)
         bases |= {"kappa": np.cos(turn), "kappa_sin": np.sin(turn)}
+    return x, usable, bases
+
+
+def weights_by_step(movement: Movement, encoder: Encoder, choices: Choices, zone: str) -> np.ndarray:
+    """``[step, interaction]``: each step's own weight for each of the interactions; NaN where it gives no evidence."""
+    weights = np.empty((len(choices), len(movement.interactions)))
+    for rows in chunks(len(choices), _SAMPLE_CHOICES):
+        x, usable, bases = _some_choices(encoder, choices, zone, np.arange(rows.start, rows.stop))
+        for i, p in enumerate(movement.interactions):
+            column, basis = ((values - values[:, :1]) * usable for values in (x[p], bases[movement.part_of[p]]))
+            with np.errstate(invalid="ignore"):
+                weights[rows, i] = (column * basis).sum(axis=1) / (basis**2).sum(axis=1)
+    return weights
+
+
+def find_movement(encoder: Encoder, choices: Choices, zone: str) -> Movement:
+    rows = np.unique(np.linspace(0, len(choices) - 1, _SAMPLE_STEPS).astype(int))
+    x, usable, bases = _some_choices(encoder, choices, zone, rows)
+    sources = {"length": {"step"}, "angle": {"turn"}}
     for role, name in choices.aliases.items():
         sources["length" if role == "step" else "angle"].add(name)
 
     weights = {name: np.zeros(len(x)) for name in ("shape", "rate", "kappa", "kappa_sin")}
     alone: dict[str, list[int]] = {name: [] for name in weights}
     unexplained: dict[str, list[str]] = {"length": [], "angle": []}
-    kind = []
+    kind, part_of = [], []
+    interactions: list[int] = []
     for p, column in enumerate(encoder.columns):
         uses = column.term.variables
         matches = ((name, _slopes(x[p], basis, usable)) for name, basis in bases.items())
         name, found = next(((name, found) for name, found in matches if found), ("", None))
+        part_of.append(name)
         if found:
-            weights[name][p] = found[0]
-            alone[name] += [p] * found[1]
+            weights[name][p], same_at_every_step = found
+            (alone[name] if same_at_every_step else interactions).append(p)
         else:
             for role in unexplained:
                 unexplained[role] += [column.name] * bool(uses & sources[role])
@@ -101,7 +137,7 @@ def find_movement(encoder: Encoder, choices: Choices, zone: str) -> Movement:
             kind.append("angle" if name or directed or uses & sources["angle"] else "habitat")
 
     base = choices.baseline
-    why_not = _why_no_gamma(choices, base, weights["rate"], unexplained["length"])
+    why_not = _why_no_gamma(choices, base, "rate" in part_of, unexplained["length"])
     has_turn = base.kappa is not None and not unexplained["angle"]
     has_turn = has_turn and bool(base.kappa or weights["kappa"].any() or weights["kappa_sin"].any())
 
@@ -117,6 +153,8 @@ def find_movement(encoder: Encoder, choices: Choices, zone: str) -> Movement:
         alone["shape"] + alone["rate"] if paired else None,
         kind,
         why_not,
+        part_of,
+        interactions,
     )
 
 
@@ -124,7 +162,7 @@ def _thin(variable: Variable, picked: np.ndarray) -> Variable:
     return variable if array_of(variable).shape[1] == 1 else take(variable, np.s_[:, picked])
 
 
-def _why_no_gamma(choices: Choices, base: Baseline, rate: np.ndarray, unexplained: list[str]) -> str | None:
+def _why_no_gamma(choices: Choices, base: Baseline, has_rate: bool, unexplained: list[str]) -> str | None:
     if choices.length is None:
         return "There is no movement summary: the table has no column of step lengths (see --length)."
     if base.shape is None:
@@ -133,7 +171,7 @@ def _why_no_gamma(choices: Choices, base: Baseline, rate: np.ndarray, unexplaine
             "from, and the coefficients only adjust that. Give amt's tentative parameters with "
             "--tentative-gamma SHAPE,SCALE and --tentative-kappa."
         )
-    if unexplained or not (base.rate or rate.any()):
+    if unexplained or not (base.rate or has_rate):
         cause = f"With {unexplained[0]}" if unexplained else "With no term such as I(-step)"
         return (
             f"{cause}, step lengths are not gamma distributed. mean_step is the mean of the observed steps, "

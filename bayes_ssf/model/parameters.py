@@ -1,5 +1,6 @@
 """The flat, unconstrained parameter vector ``theta``, and the coefficients that it stands for."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ssf.errors import InputError
+from bayes_ssf.model.centring import Slope
 from bayes_ssf.model.encoding import Encoder
 from bayes_ssf.model.movement import Movement
 from bayes_ssf.model.switching import Switching
@@ -34,6 +36,9 @@ class Layout:
 
     With a ``movement``, the entries of its pair of columns are log gamma shape and log mean step (metres).
     Every theta is then a proper distribution, and priors on it are free of units.
+
+    With ``centring``, the entry of a term that is part of an interaction is its effect on average, and
+    ``theta @ centring`` has the coefficients as they were typed.
     """
 
     terms: list[str]
@@ -43,6 +48,7 @@ class Layout:
     size: int
     varying: np.ndarray
     movement: Movement | None = None
+    centring: np.ndarray | None = None
 
     @property
     def n_states(self) -> int:
@@ -54,7 +60,27 @@ class Layout:
 
     def plain(self) -> "Layout":
         """The layout in which theta is the coefficients themselves."""
-        return replace(self, movement=None)
+        return replace(self, movement=None, centring=None)
+
+    def centred(self, slopes: list[Slope], switch_slopes: list[Slope], except_keys: Collection[str] = ()) -> "Layout":
+        """With the terms of interactions centred, wherever that leaves the likelihood as it is."""
+        shifts = [(i, j, slope) for p, q, slope in slopes for i, j in self.index[:, [p, q]]]
+        by_switch = self.switch_index[~np.eye(self.n_states, dtype=bool), 1:]
+        shifts += [(i, j, slope) for p, q, slope in switch_slopes for i, j in by_switch[:, [p, q]]]
+        centring = np.eye(self.size)
+        for i, j, slope in shifts:
+            if self.size in (i, j) or self.keys[j] in {SHAPE, MEAN, *except_keys}:
+                continue
+            would_split_shared = self.states[j] == "all" != self.states[i]
+            would_vary = i in self.varying and j not in self.varying
+            if not (would_split_shared or would_vary):
+                centring[i, j] = -slope
+        return replace(self, centring=centring if np.count_nonzero(centring) > self.size else None)
+
+    @cached_property
+    def uncentre(self) -> np.ndarray:
+        """``centring``, or the identity."""
+        return np.eye(self.size) if self.centring is None else self.centring
 
     @cached_property
     def keys(self) -> list[str]:
@@ -96,8 +122,8 @@ class Layout:
                 spread[i, p], constant[p] = 1 / weights[p], -base / weights[p]
         return linear, exponent, spread, constant
 
-    @staticmethod
-    def _padded(theta: np.ndarray) -> np.ndarray:
+    def _padded(self, theta: np.ndarray) -> np.ndarray:
+        theta = theta if self.centring is None else theta @ self.centring
         return np.concatenate([theta, np.zeros((*theta.shape[:-1], 1))], axis=-1)
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
@@ -118,11 +144,11 @@ class Layout:
         result = np.zeros((*self.index.shape, self.size + 1))
         for k, entries in enumerate(self.index):
             result[k][:, entries] = local[k].T
-        return result[..., :-1]
+        return result[..., :-1] if self.centring is None else result[..., :-1] @ self.centring.T
 
     def pull_switch(self, gradient: np.ndarray) -> np.ndarray:
         """A gradient in ``switch`` as one in theta."""
-        return np.bincount(self.switch_index.ravel(), gradient.ravel(), self.size + 1)[:-1]
+        return self.uncentre @ np.bincount(self.switch_index.ravel(), gradient.ravel(), self.size + 1)[:-1]
 
     def permutation(self, order: np.ndarray) -> np.ndarray:
         """Indices such that in ``theta[indices]`` state k is the former state ``order[k]``."""

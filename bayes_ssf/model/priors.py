@@ -90,6 +90,7 @@ class Priors:
     mu: np.ndarray  # independent normals on theta
     sigma: np.ndarray
     spread: np.ndarray  # half-normal scales of the varying entries' standard deviations
+    chosen: tuple[str, ...] = ()  # the names in the table whose priors the user set
 
     def table(self) -> pd.DataFrame:
         """A row a parameter: the name under which its prior is set, its state, and the prior."""
@@ -105,13 +106,20 @@ class Priors:
         return pd.DataFrame(rows, columns=["parameter", "state", "prior"])
 
     def __repr__(self) -> str:
-        lines = []
+        lines, centred = [], np.array(self.layout.keys)[np.count_nonzero(self.layout.uncentre, axis=0) > 1]
         for key, rows in self.table().astype(str).groupby("parameter", sort=False):
             if rows["prior"].nunique() == 1:
-                lines.append(f"{key} ~ {rows['prior'].iloc[0]}")
+                lines.append(
+                    f"{key} ~ {rows['prior'].iloc[0]}" + (", for its average effect" if key in centred else "")
+                )
             else:
                 lines += [f"{key}[{row.state}] ~ {row.prior}" for row in rows.itertuples()]
         return "\n".join(lines)
+
+    def settings(self) -> PriorSettings:
+        """The priors that the user set, in the form that ``Model`` takes."""
+        table = self.table()
+        return {name: list(table["prior"][table["parameter"] == name]) for name in self.chosen}
 
     def log_density(self, theta: np.ndarray) -> np.ndarray:
         """Of each entry of ``theta[..., entry]``."""
@@ -157,6 +165,7 @@ def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Prior
     """Replace some priors. A list gives one for each state, or each switch, in order."""
     layout = priors.layout
     mu, sigma, spread = priors.mu.copy(), priors.sigma.copy(), priors.spread.copy()
+    chosen = list(priors.chosen)
     for name, setting in settings.items():
         of_sd = name.startswith("sd(") and name.endswith(")")
         keys = [layout.keys[i] for i in layout.varying] if of_sd else layout.keys
@@ -165,6 +174,7 @@ def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Prior
             known = ", ".join(priors.table()["parameter"].unique())
             raise InputError(f"There is no parameter {name!r} to put a prior on. This model has: {known}.")
         for key in wanted:
+            chosen.append(f"sd({key})" if of_sd else key)
             entries = [i for i, other in enumerate(keys) if other == key]
             each: list[Any] = list(setting) if isinstance(setting, list | tuple) else [setting] * len(entries)
             family = HalfNormal if of_sd else LogNormal if key in (SHAPE, MEAN) else Normal
@@ -176,4 +186,4 @@ def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Prior
                 else:
                     mu[i] = math.log(prior.median) if isinstance(prior, LogNormal) else prior.mu
                     sigma[i] = prior.sigma
-    return Priors(layout, mu, sigma, spread)
+    return Priors(layout, mu, sigma, spread, tuple(dict.fromkeys(chosen)))

@@ -32,9 +32,9 @@ class Survey:
         self.weight += weight.sum()
 
     @property
-    def sd(self) -> np.ndarray:
+    def covariance(self) -> np.ndarray:
         """Within choice sets."""
-        return np.sqrt(np.diag(self.gram) / self.weight)
+        return np.asarray(self.gram / self.weight)
 
     @property
     def separated(self) -> list[str]:

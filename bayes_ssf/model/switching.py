@@ -1,6 +1,6 @@
 """The hidden chain: where segments start, and which transition matrix governs each step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayes_ssf.data.choices import Choices
 from bayes_ssf.data.landscape import MOVEMENT
 from bayes_ssf.data.record import Record
 from bayes_ssf.errors import InputError
+from bayes_ssf.model.centring import Slope, centre_interactions
 from bayes_ssf.model.covariates import start_lookup, start_names
 from bayes_ssf.model.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.model.formula import parse_formula
@@ -20,11 +21,15 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True, eq=False)
 class Switching:
-    """The transition formula as learned: its encoder, and the mean and sd of each of its columns."""
+    """The transition formula as learned: its encoder, and the mean and sd of each of its columns.
+
+    For an interaction, see ``centring``.
+    """
 
     encoder: Encoder
     mean: list[float]
     sd: list[float]
+    slopes: list[Slope] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -63,8 +68,8 @@ def learn_switching(text: str, choices: Choices, zone: str, record: Record) -> S
     if own := sorted(formula.variables & set(MOVEMENT)):
         raise InputError(f"{own[0]} describes the step itself, so it cannot explain the switch that precedes it.")
     require_variables(formula, start_names(choices))
-    if any(term.shared or term.states for term in formula.terms):
-        raise InputError("shared() and stateN() belong in the main formula, not the transition formula.")
+    if formula.cluster or any(term.shared or term.states for term in formula.terms):
+        raise InputError("shared(), stateN() and cluster() belong in the main formula, not the transition formula.")
     if any(term.factors for term in formula.random):
         raise InputError("In the transition formula only the intercepts can vary by animal: (1 | animal).")
     lookup, everywhere = start_lookup(choices, zone), np.ones((len(choices), 1), bool)
@@ -76,7 +81,8 @@ def learn_switching(text: str, choices: Choices, zone: str, record: Record) -> S
             raise InputError(f"{name} is the same at every step, so it cannot explain switching.")
     centred = values - values.mean(axis=1, keepdims=True)
     require_independent(centred @ centred.T, encoder.names)
-    return Switching(encoder, values.mean(axis=1).tolist(), values.std(axis=1).tolist())
+    centring = centre_interactions(encoder.columns, centred @ centred.T / values.shape[1])
+    return Switching(encoder, values.mean(axis=1).tolist(), centring.sd.tolist(), centring.slopes)
 
 
 def build_chain(switching: Switching, choices: Choices, zone: str, by_animal: bool, record: Record) -> Chain:

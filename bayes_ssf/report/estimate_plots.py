@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ssf.analysis.predictive import choice_sets
 from bayes_ssf.analysis.selection import selection_curve
-from bayes_ssf.analysis.switching import switching_curve
+from bayes_ssf.analysis.switching import occupancy_meaning, switching_curve
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits import Fit, require_fit
 from bayes_ssf.report import style
@@ -75,7 +75,7 @@ def plot_turns(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 def plot_coefficients(
     fit: Fit, mle: Fit | None = None, *, terms: Sequence[str] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Each state's coefficients with 95% intervals, and those of an ``mle`` as crosses, or arrows if off the scale.
+    """Each state's coefficients with robust 95% intervals, and an ``mle``'s as crosses, or arrows if off the scale.
 
     Examples
     --------
@@ -93,7 +93,7 @@ def plot_coefficients(
     ax = axes(ax)
     ax.axvline(0, color="#bbbbbb", linewidth=0.8)
     for state, own in placed(fit).groupby("state"):
-        columns = (own[name].astype(float) for name in ("at", "estimate", "lower", "upper"))
+        columns = (own[name].astype(float) for name in ("at", "estimate", "robust_lower", "robust_upper"))
         style.intervals(ax, *columns, across=True, color=colour(state), label=f"state {state}")
     if mle is not None:
         # An MLE that has run off to infinity must not squeeze the rest out of sight.
@@ -107,7 +107,7 @@ def plot_coefficients(
                 ax.plot(value[shown].clip(left, right), at[shown], f"k{marker}", ms=6, label=label, clip_on=False)
     style.label_rows(ax, terms)
     ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel("coefficient")
+    ax.set_xlabel("coefficient, with robust 95% interval")
     legend(ax, columns=5)
     return ax
 
@@ -115,14 +115,13 @@ def plot_coefficients(
 def _along(ax: "Axes", curves: list[tuple[pd.DataFrame, dict[str, Any]]], column: str) -> None:
     """Lines with bands along a gradient, or points with intervals for classes."""
     for number, (rows, look) in enumerate(curves):
+        lower, upper = rows["robust_lower"], rows["robust_upper"]
         if len(rows) > 20 and pd.api.types.is_numeric_dtype(rows["value"]):
-            ax.fill_between(rows["value"], rows["lower"], rows["upper"], color=look["color"], alpha=0.2, linewidth=0)
+            ax.fill_between(rows["value"], lower, upper, color=look["color"], alpha=0.2, linewidth=0)
             ax.plot(rows["value"], rows[column], linewidth=2, **look)
         else:
             at = np.arange(len(rows)) + style.beside(number, len(curves))
-            style.intervals(
-                ax, at, rows[column], rows["lower"], rows["upper"], color=look["color"], label=look["label"]
-            )
+            style.intervals(ax, at, rows[column], lower, upper, color=look["color"], label=look["label"])
             style.label_columns(ax, rows["value"])
     legend(ax, columns=4 if len(curves) <= 4 else 3)
 
@@ -137,12 +136,12 @@ def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **optio
     from matplotlib.ticker import LogLocator, NullFormatter
 
     table, ax = selection_curve(fit, variable, **options), axes(ax)
-    bounded = table.assign(**{name: table[name].clip(1e-4, 1e4) for name in ("rss", "lower", "upper")})
+    bounded = table.assign(**{name: table[name].clip(1e-4, 1e4) for name in ("rss", "robust_lower", "robust_upper")})
     ax.axhline(1, color="#bbbbbb", linewidth=0.8)
     _along(ax, [(rows, {"color": colour(k), "label": f"state {k}"}) for k, rows in bounded.groupby("state")], "rss")
     label = style.axis_label(variable, fit.model.choices.steps.step_unit)
-    ax.set(xlabel=label, ylabel="relative selection strength", yscale="log")
-    ratio = bounded["upper"].max() / bounded["lower"].min()
+    ax.set(xlabel=label, ylabel="relative selection strength\nwith robust 95% interval", yscale="log")
+    ratio = bounded["robust_upper"].max() / bounded["robust_lower"].min()
     ax.yaxis.set_major_locator(
         LogLocator(subs=(1,) if ratio > 500 else (1, 2, 5) if ratio > 8 else (1, 1.5, 2, 3, 5, 7))
     )
@@ -174,7 +173,8 @@ def plot_switching(
             if i != j
         ]
     _along(ax, curves, "estimate")
-    ylabel = "long-run share of time" if parameter == "occupancy" else "probability of switching"
+    share = f"share of time\n{occupancy_meaning(fit.model, variable)}"
+    ylabel = share if parameter == "occupancy" else "probability of switching\nwith robust 95% interval"
     ax.set(xlabel=style.axis_label(variable), ylabel=ylabel, ylim=(0, 1))
     if variable == "hour":
         ax.set(xlabel=f"hour of day ({fit.model.structure.timezone})", xticks=range(0, 25, 6))

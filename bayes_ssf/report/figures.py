@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayes_ssf.analysis.assessment import Assessment
 from bayes_ssf.data.steps import has_positions
+from bayes_ssf.inference.doubts import never_used
 from bayes_ssf.io.atomic import staged_file
 from bayes_ssf.report.check_plots import plot_predictive, plot_residuals, plot_sensitivity
 from bayes_ssf.report.estimate_plots import (
@@ -25,6 +26,7 @@ from bayes_ssf.report.map_plots import plot_states, plot_track, plot_utilisation
 
 _WIDTH = 9.2  # inches
 _MOST_ANIMALS = 6
+_INTERVALS = "The 95% intervals are robust: they allow for a model that is not exact."
 
 
 @dataclass(frozen=True)
@@ -97,27 +99,33 @@ def _estimates(checks: Assessment) -> list[Picture]:
     habitat = [
         column
         for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
-        if kind == "habitat"
+        if kind == "habitat" and column.name not in never_used(fit)
     ]
     moving = [
-        partial(coefficients, terms=[column.name]) for column in structure.encoder.columns if column not in habitat
+        partial(coefficients, terms=[column.name])
+        for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
+        if kind != "habitat"
     ]
-    pictures += _picture("Movement coefficients with 95% intervals.", moving, 1.1 + 0.1 * fit.model.n_states)
+    pictures += _picture(f"Movement coefficients. {_INTERVALS}", moving, 1.1 + 0.1 * fit.model.n_states)
     if habitat:
         plot = partial(coefficients, terms=[column.name for column in habitat])
         height = 1.1 + (0.12 + 0.1 * fit.model.n_states) * len(habitat)
-        pictures += _picture("Selection coefficients with 95% intervals.", [plot], height, 1)
+        pictures += _picture(f"Selection coefficients. {_INTERVALS}", [plot], height, 1)
     variables = sorted({name for column in habitat for name in column.term.variables} & set(choices.values))
     curves = [partial(plot_selection, fit, name) for name in variables if not name.endswith("_start")]
     pictures += _picture(
-        "How many times likelier a step is to end at each value than at the reference, which is at 1.", curves, 3.1
+        f"How many times likelier a step is to end at each value than at the reference, which is at 1. {_INTERVALS}",
+        curves,
+        3.1,
     )
     switching = [
         partial(plot_switching, fit, name, what)
         for name in structure.switching.encoder.variables
         for what in ("transition", "occupancy")
     ]
-    return pictures + _picture("Switching along each covariate, with the others at typical values.", switching, 2.8)
+    return pictures + _picture(
+        f"Switching along each covariate, with the others at typical values. {_INTERVALS}", switching, 2.8
+    )
 
 
 def _use(use: xr.Dataset) -> list[Picture]:

@@ -11,11 +11,13 @@ import xarray as xr
 from bayes_ssf import __version__
 from bayes_ssf.analysis.assessment import Assessment
 from bayes_ssf.analysis.maps import about_map
-from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.inference.fits import Fit, about_intervals, require_fit
+from bayes_ssf.inference.summaries import of_single_animals, robust_first
 from bayes_ssf.io.atomic import staged_file
 from bayes_ssf.report import sentences
 from bayes_ssf.report.figures import draw_all
 from bayes_ssf.report.style import colour
+from bayes_ssf.report.wording import number
 
 _METHODS = {"nuts": "Posterior by NUTS", "em": "Maximum likelihood by EM", "map": "Posterior mode by EM"}
 _FORMATS = {
@@ -25,7 +27,8 @@ _FORMATS = {
     "mass": "{:.1%}",
     "difference_in_se": "{:+.2f}",
 }
-_HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "lower": "2.5%", "upper": "97.5%", "mle": "MLE", "map": "MAP",
+_HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "robust_lower": "robust 2.5%", "robust_upper": "robust 97.5%",
+             "sd": "plain sd", "lower": "plain 2.5%", "upper": "plain 97.5%", "mle": "MLE", "map": "MAP",
              "mle_sd": "MLE's se", "n_starts": "starts", "loglik": "log-likelihood"}  # fmt: skip
 _UNITS = {"mean_step": " (m)", "gamma_rate": " (per m)", "mean_turn": " (radians)", "animal_mean_step": " (m)"}
 
@@ -59,7 +62,7 @@ def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
         return (
             _FORMATS[name].format(value)
             if name in _FORMATS
-            else sentences.number(value)
+            else number(value)
             if isinstance(value, float)
             else str(value)
         )
@@ -74,8 +77,8 @@ def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
 
 
 def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
-    fit, model, summary = checks.fit, checks.fit.model, checks.fit.summary()
-    individual = summary["parameter"].str.match("animal_(?!sd)")
+    fit, model, summary = checks.fit, checks.fit.model, robust_first(checks.fit.summary())
+    individual = of_single_animals(summary)
     against = checks.against_mle
     if against is not None:
         against = against[against["parameter"].isin(["beta", "transition", "transition_beta", "mean_step"])]
@@ -94,6 +97,7 @@ def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
         states=[(k, colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
         headline=sentences.headline(fit, found),
         verdicts=found,
+        about_intervals=about_intervals(fit),
         pictures=draw_all(checks, use),
         estimates=_table(summary[~individual]),
         animals=_table(summary[individual]),

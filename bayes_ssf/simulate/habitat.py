@@ -20,7 +20,7 @@ from bayes_ssf.model.formula import parse_formula, squeeze
 from bayes_ssf.model.model import DEFAULT_FORMULA
 from bayes_ssf.model.switching import Switching
 from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
-from bayes_ssf.simulate.walkers import Walkers, World, gamma_proposal, strides, trace
+from bayes_ssf.simulate.walkers import Walkers, World, enough_candidates, gamma_proposal, strides, trace
 
 N_CANDIDATES = 610
 _SURVEY_POINTS = 100_000
@@ -94,7 +94,10 @@ def simulate_track(
 
     walkers = Walkers(np.stack(beta, axis=-1), switch, gamma_proposal(shape, mean))
     x, y = (np.full(n_animals, float(at)) for at in start)
-    found = trace(x, y, strides(world, walkers, x, y, lambda t: np.full(n_animals, t), n_steps + 1, N_CANDIDATES, rng))
+    animal, nearby = np.arange(400) % n_animals, np.random.default_rng(0).normal(start, 3 * mean.max(), (400, 2))
+    scouts = Walkers(walkers.beta[animal], switch[animal], walkers.proposal[animal])
+    n_candidates = enough_candidates(world, scouts, nearby[:, 0], nearby[:, 1], np.arange(400) % n_steps, N_CANDIDATES)
+    found = trace(x, y, strides(world, walkers, x, y, lambda t: np.full(n_animals, t), n_steps + 1, n_candidates, rng))
     paths = {
         animal: pd.DataFrame({"time": times, **{name: values[:, a] for name, values in found.items()}})
         for a, animal in enumerate(animal_names(n_animals))

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, logit, polygamma, softmax
+from scipy.special import digamma, logit, logsumexp, polygamma, softmax
 
-from bayes_ssf.data.controls import lattice
+from bayes_ssf.data.controls import fibonacci_from, lattice
 from bayes_ssf.data.landscape import Landscape, Moves, measure
+from bayes_ssf.data.record import Record
 from bayes_ssf.data.steps import wrap
 from bayes_ssf.data.variables import Lookup, Variable, array_of, missing, take
 from bayes_ssf.errors import InputError
@@ -20,6 +21,8 @@ from bayes_ssf.kernels.chain import stationary, transition_matrices
 from bayes_ssf.kernels.choice import pick
 from bayes_ssf.model.encoding import Encoder
 from bayes_ssf.model.switching import Switching
+
+_N_TRIALS, _MOST_CANDIDATES, _MOST_VARIANCE = 400, 2584, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,60 @@ class Stride:
     chances: np.ndarray
 
 
+def _candidates(
+    world: World,
+    walkers: Walkers,
+    state: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    heading: np.ndarray,
+    rows: np.ndarray,
+    n_candidates: int,
+    rng: np.random.Generator,
+) -> tuple[Moves, np.ndarray]:
+    """Each walker's candidates, and their log weights."""
+    each = np.arange(len(x))
+    quantiles, turn = lattice(n_candidates, rng.random(len(x)), rng.uniform(-np.pi, np.pi, len(x)))
+    location, scale = walkers.proposal[each, state].T[..., None]
+    logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
+    moves = world.moves(x, y, np.exp(logs), heading[:, None] + turn, rows)
+    lookup, usable = world.lookup(moves, turn, rows), moves.length <= world.reach
+    for name in world.landscape.rasters:
+        usable &= ~missing(lookup(name))
+    design, usable = world.encoder.encode(lookup, usable, mask_unseen=True)
+    eta = np.einsum("pwj,wp->wj", design, walkers.beta[each, state]) + logs - np.log(quantiles * (1 - quantiles))
+    return moves, np.where(usable, eta, -np.inf)
+
+
+def enough_candidates(
+    world: World, walkers: Walkers, x: np.ndarray, y: np.ndarray, rows: np.ndarray, fewest: int
+) -> int:
+    """How many it takes for two lattices to agree on the total weight, in every state, from these places.
+
+    Picking among too few favours common habitat over a rare, preferred one, by about that total's relative variance.
+    """
+    picked = np.arange(_N_TRIALS) * len(x) // _N_TRIALS
+    walkers = Walkers(walkers.beta[picked], walkers.switch[picked], walkers.proposal[picked])
+    rng, n_candidates = np.random.default_rng(0), fewest
+    place = x[picked], y[picked], rng.uniform(-np.pi, np.pi, _N_TRIALS), rows[picked]
+
+    def variance(state: int) -> float:
+        states = np.full(_N_TRIALS, state)
+        first, second = (logsumexp(_candidates(world, walkers, states, *place, n_candidates, rng)[1], 1) for _ in "12")
+        known = np.isfinite(first) & np.isfinite(second)
+        return float((2 * np.tanh((first[known] - second[known]) / 2) ** 2).sum() / max(known.sum(), 1))
+
+    while (worst := max(map(variance, range(walkers.beta.shape[1])))) > _MOST_VARIANCE:
+        if n_candidates >= _MOST_CANDIDATES:
+            Record().warn(
+                f"The preferred habitat is so rare that even {n_candidates:,} candidates a step can miss it. Its "
+                f"simulated use may be too low, by about {worst:.0%} of itself."
+            )
+            break
+        n_candidates = fibonacci_from(n_candidates + 1)
+    return n_candidates
+
+
 def strides(
     world: World,
     walkers: Walkers,
@@ -103,19 +160,11 @@ def strides(
             matrices = transition_matrices(np.ascontiguousarray(np.einsum("wijq,wq->wij", walkers.switch, covariates)))
         state = pick(stationary(matrices) if state is None else matrices[each, state], rng)
 
-        quantiles, turn = lattice(n_candidates, rng.random(len(x)), rng.uniform(-np.pi, np.pi, len(x)))
-        location, scale = walkers.proposal[each, state].T[..., None]
-        logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
-        moves = world.moves(x, y, np.exp(logs), heading[:, None] + turn, rows)
-        lookup, usable = world.lookup(moves, turn, rows), moves.length <= world.reach
-        for name in world.landscape.rasters:
-            usable &= ~missing(lookup(name))
-        design, usable = world.encoder.encode(lookup, usable, mask_unseen=True)
-        if not usable.any(axis=1).all():
-            w = usable.any(axis=1).argmin()
+        moves, eta = _candidates(world, walkers, state, x, y, heading, rows, n_candidates, rng)
+        if (stuck := np.isneginf(eta).all(axis=1)).any():
+            w = stuck.argmax()
             raise InputError(f"At ({x[w]:.0f}, {y[w]:.0f}) no step is possible: the map has no usable data there.")
-        eta = np.einsum("pwj,wp->wj", design, walkers.beta[each, state]) + logs - np.log(quantiles * (1 - quantiles))
-        chances = softmax(np.where(usable, eta, -np.inf), axis=1)
+        chances = softmax(eta, axis=1)
         chosen = (each, pick(chances, rng))
         heading = moves.heading[chosen]
         x, y = x + moves.length[chosen] * np.cos(heading), y + moves.length[chosen] * np.sin(heading)

@@ -12,14 +12,16 @@ from bayes_ssf.data.choices import make_choices, select
 from bayes_ssf.data.steps import make_steps
 from bayes_ssf.errors import FitError, SSFWarning
 from bayes_ssf.inference.methods import fit_by
+from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.posterior import posterior
+from bayes_ssf.inference.relabelling import permuted
 from bayes_ssf.model.model import DEFAULT_FORMULA, Model
 from bayes_ssf.model.priors import LogNormal, Normal
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published
 from bayes_ssf.studies.replicates import Journal, replicate
 
-# Alike for both states, and narrow enough that the states often overlap: that tests the relabelling too.
+# Not the default priors, whose draws include tracks that no animal makes. With these the states often overlap.
 _SHAPE, _MEAN = LogNormal(median=2, sigma=0.3), LogNormal(median=100, sigma=1)
 _KAPPA, _LOGIT = Normal(0, 1.5), Normal(-1.5, 0.5)
 _PRIORS: dict[str, Any] = {"gamma_shape": _SHAPE, "mean_step": _MEAN, "cos(turn)": _KAPPA, "transition": _LOGIT}
@@ -42,7 +44,9 @@ def _calibration(seed: int, number: int, copies: int) -> dict[str, Any]:
         fit = posterior(model, seed=int(rng.integers(2**31)), **_SAMPLER)
     except FitError:
         return {"failed": True}
-    draws, truth = fit.draws.theta[::_THIN], np.concatenate([log_shape, log_mean, kappa, logit])
+    # The truth is sorted by mean step, so the draws must be too.
+    by_length = permuted(model.layout, fit.draws, state_order(fit.objective, fit.draws.theta))
+    draws, truth = by_length.theta[::_THIN], np.concatenate([log_shape, log_mean, kappa, logit])
     ranks = ((draws < truth).sum(axis=0) + rng.random(len(truth))) / (len(draws) + 1)
     return dict(zip(model.layout.names, ranks.tolist(), strict=True)) | {"failed": False}
 
@@ -58,8 +62,8 @@ def calibration_ranks(
 ) -> pd.DataFrame:
     """Simulation-based calibration of NUTS, on two-state tracks of 100 steps.
 
-    Parameters are drawn from the priors, a track from them, and the posterior from the track. If all is right, each
-    true value's rank among the draws is uniform from 0 to 1. Runs with warnings are kept.
+    Parameters are drawn from priors narrower than the defaults, a track from them, and the posterior from the track.
+    If all is right, each true value's rank among the draws is uniform from 0 to 1. Runs with warnings are kept.
 
     Parameters
     ----------

@@ -51,7 +51,7 @@ def test_an_outlying_step_gets_a_pareto_k_warning():
     fits = {
         name: ssf.sample(ssf.RandomWalk(steps, n_states=1), seed=seed, progress=False) for seed, name in enumerate("ab")
     }
-    with pytest.warns(ssf.SSFWarning, match="1 steps have a high Pareto k"):
+    with pytest.warns(ssf.SSFWarning, match="Pareto k is high for 1 step"):
         ssf.compare(fits)
 
 

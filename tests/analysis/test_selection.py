@@ -52,7 +52,11 @@ def test_switching_curves_follow_the_coefficients(habitat_post):
     leave = expit(coefficients @ [1, np.cos(2 * np.pi * 9 / 24)])
     table = ssf.switching_curve(habitat_post, "hour", [9])
     np.testing.assert_allclose(estimates(table, "transition")[[1, 2]], leave.mean(axis=0))
-    assert estimates(table, "occupancy")[0] == pytest.approx((leave[:, 1] / leave.sum(axis=1)).mean())
+    share = np.full(len(coefficients), 0.5)
+    for hour in range(24 * 10 + 10):
+        leave = expit(coefficients @ [1, np.cos(2 * np.pi * hour / 24)])
+        share = share * (1 - leave[:, 0]) + (1 - share) * leave[:, 1]
+    assert estimates(table, "occupancy")[0] == pytest.approx(share.mean())
 
 
 @pytest.mark.parametrize(

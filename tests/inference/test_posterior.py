@@ -16,7 +16,7 @@ def test_the_posterior_is_near_the_mle_and_labelled(post, mle):
     assert errors_in_sd(post, "beta", estimates(mle, "beta")).max() < 0.3
     np.testing.assert_allclose(rows(post, "beta")["sd"], rows(mle, "beta")["sd"], rtol=0.12)
     assert post.idata["posterior"]["beta"].dims == ("chain", "draw", "state", "term")
-    assert list(post.summary()) == [
+    assert list(post.summary())[:9] == [
         "parameter",
         "state",
         "term",
@@ -48,16 +48,6 @@ def test_the_same_seed_gives_the_same_draws(model, all_cores):
     a, b, c = (ssf.sample(model, draws=30, tune=30, seed=seed, progress=False).draws.theta for seed in (5, 5, 6))
     np.testing.assert_array_equal(a, b)
     assert not np.allclose(a, c)
-
-
-def test_states_are_ordered_in_every_draw_even_when_alike():
-    steps = ssf.make_steps(walk(150, mean_step=[100, 100], gamma_shape=2, kappa=[-2, 2]))
-    post = ssf.sample(ssf.Model(MOVEMENT, ssf.make_choices(steps)), draws=300, seed=1, progress=False)
-    posterior = post.idata["posterior"]
-    assert (posterior["mean_step"].diff("state") > 0).all()
-    # The labels really did swap, and the turns went with them.
-    assert 0.02 < float((posterior["kappa"].sel(state=1) < 0).mean()) < 0.98
-    assert (posterior["kappa"].prod("state") < 0).all()
 
 
 def test_a_failed_run_is_explained(model):

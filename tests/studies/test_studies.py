@@ -96,3 +96,10 @@ def test_the_real_bison_beside_table_3(data):
     close = np.abs(table["nuts_lattice"] - table["published"]) <= table["published_sd"] + 0.002
     assert table.loc[~close, ["state", "term"]].to_numpy().tolist() == [[1, "leave"], [2, "I(-step)"]]
     assert (np.abs(table["em_uniform"] - table["nuts_lattice"]) / table["em_uniform_sd"]).max() < 2
+
+
+def test_robust_intervals_hold_where_plain_ones_do_not():
+    table = ssf.reproduce_robustness(6, progress=False).set_index(["case", "kind"])
+    broken = table.loc[[(case, "mean step") for case in ("drift by the week", "animals differ")]]
+    assert broken["plain"].mean() < 0.7 and broken["robust"].mean() > 0.85
+    assert table["robust"].mean() > 0.93 and table.loc["model is true", "width_ratio"].mean() < 1.2

@@ -1,6 +1,7 @@
 """How far the estimates are from those that endless controls would give."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from bayes_ssf.data.choices import fill_sets, require_scheme, subset, usable_lengths
 from bayes_ssf.data.controls import Scheme, fibonacci_from, fit_scheme
 from bayes_ssf.data.record import Record
+from bayes_ssf.inference.doubts import never_used, undetermined
 from bayes_ssf.inference.fits import Fit, Posterior, require_fit
 from bayes_ssf.inference.threads import thread_map
 from bayes_ssf.model.design import Terms, build_design
@@ -15,6 +17,7 @@ from bayes_ssf.model.model import Model
 
 LIMIT = 0.3
 _CHOICES_AT_ONCE = 400_000
+_measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
 
 
 def control_error(fit: Fit, n_controls: int | None = None) -> pd.DataFrame:
@@ -30,7 +33,7 @@ def control_error(fit: Fit, n_controls: int | None = None) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row a free parameter: ``error_in_se``, and ``ok`` if that is within 0.3.
+        A row for each parameter that the data determine: ``error_in_se``, and ``ok`` if that is within 0.3.
 
     Examples
     --------
@@ -54,7 +57,20 @@ def control_error(fit: Fit, n_controls: int | None = None) -> pd.DataFrame:
             assert covariance is not None
             error = covariance @ pull.sum(axis=0) / np.sqrt(np.diag(covariance))
     columns = {"parameter": objective.layout.keys, "state": objective.layout.states, "error_in_se": error}
-    return pd.DataFrame(columns).assign(ok=np.abs(error) <= LIMIT, n_controls=n_controls)
+    table = pd.DataFrame(columns).assign(ok=np.abs(error) <= LIMIT, n_controls=n_controls).drop(undetermined(fit))
+    return table[~table["parameter"].isin(never_used(fit))].reset_index(drop=True)
+
+
+def usual_control_error(fit: Fit) -> pd.DataFrame | None:
+    """Measured once for each fit. None if the controls cannot be drawn again, or there are none."""
+    if fit not in _measured and fit.model.choices.scheme and not fit.model.structure.exact:
+        _measured[fit] = control_error(fit)
+    return _measured.get(fit)
+
+
+def check_controls(fit: Fit) -> list[str]:
+    errors = usual_control_error(fit)
+    return [] if errors is None else about_controls(errors)
 
 
 def _dense_terms(model: Model, scheme: Scheme, beta: np.ndarray) -> Terms:

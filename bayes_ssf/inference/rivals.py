@@ -1,0 +1,38 @@
+"""Other optima that fit nearly as well. In a like study of other weeks or animals, one of them might be the best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.ordering import order_like
+from bayes_ssf.inference.search import Optimum, Search
+
+WORTH_A_WARNING, WORTH_SPANNING = 0.05, 1 / 3
+_MOST_EXAMINED, _MOST_RIVALS = 10, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """Optimum ``number``, counted from 1. Its ``theta`` has its states labelled like the main optimum's."""
+
+    number: int
+    chance: float
+    theta: np.ndarray
+
+
+def find_rivals(objective: Objective, found: Search, main: Optimum) -> list[Rival]:
+    """The chance of winning comes from the gap in fit, and from how that gap differs between blocks."""
+    rivals, best = [], objective.filter(main.theta)
+    for number, other in enumerate(found.optima[:_MOST_EXAMINED], 1):
+        if other is main or not (other.converged and other.in_order):
+            continue
+        filtered, theta = objective.filter(other.theta), other.theta
+        error = objective.model.blocks.sd_of_total((filtered.loglik - best.loglik)[:, None])[0]
+        chance = min(float(ndtr((other.value - main.value) / max(error, 1e-9))), 0.5)
+        if objective.exchangeable:
+            theta = theta[objective.layout.permutation(order_like(filtered.backward()[0], best.backward()[0]))]
+        if chance >= WORTH_A_WARNING:
+            rivals.append(Rival(number, chance, theta))
+    return sorted(rivals, key=lambda rival: -rival.chance)[:_MOST_RIVALS]

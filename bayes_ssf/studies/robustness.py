@@ -1,0 +1,144 @@
+"""Whether intervals hold where the model is wrong: on simulated animals, and between halves of real tracks."""
+
+import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.choices import make_choices, select
+from bayes_ssf.data.rasters import Raster
+from bayes_ssf.data.steps import make_steps
+from bayes_ssf.errors import FitError, InputError, SSFError, SSFWarning
+from bayes_ssf.inference.methods import check_method, fit_by
+from bayes_ssf.inference.parallel import run_jobs
+from bayes_ssf.inference.search import resolve_seed
+from bayes_ssf.inference.summaries import KEYS
+from bayes_ssf.io.tracks import read_track
+from bayes_ssf.model.model import Model, assemble, check_estimable
+from bayes_ssf.studies import unruly
+from bayes_ssf.studies.replicates import Journal, replicate
+
+_SAMPLER: dict[str, Any] = {"draws": 500, "tune": 150, "chains": 2, "pointwise": False}
+_COMPARED = ["beta", "transition_beta", "mean_step", "gamma_shape", "occupancy", "dwell_steps"]
+_FEWEST_WEEKS = 4
+
+
+def _robustness(seed: int, number: int, case: str, method: str) -> list[dict[str, Any]]:
+    """A row for each true value; none if there was no fit."""
+    rng = np.random.default_rng([seed, number, list(unruly.CASES).index(case)])
+    forest, side = unruly.forest_map(rng), unruly.CELL * unruly.N_CELLS
+    fixes = unruly.simulate(unruly.CASES[case], forest, rng)
+    with warnings.catch_warnings(action="ignore", category=SSFWarning):
+        steps = make_steps(read_track(fixes, crs="metres"))
+        choices = make_choices(steps, {"forest": Raster(forest, extent=(0, 0, side, side))})
+        model = Model(f"{unruly.CASES[case].lengths} + cos(turn) + forest", choices)
+    try:
+        fit = fit_by(method, model, seed + number, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
+    except FitError:
+        return []
+    rows = unruly.truth(unruly.CASES[case]).merge(fit.summary(), "left", KEYS)
+    found = {
+        "kind": rows["kind"],
+        "plain": rows["true"].between(rows["lower"], rows["upper"]),
+        "robust": rows["true"].between(rows["robust_lower"], rows["robust_upper"]),
+        "width_ratio": (rows["robust_upper"] - rows["robust_lower"]) / (rows["upper"] - rows["lower"]),
+    }
+    return [{str(name): value for name, value in row.items()} for row in pd.DataFrame(found).to_dict("records")]
+
+
+def reproduce_robustness(
+    n_replicates: int = 200,
+    *,
+    method: str = "em",
+    seed: int = 1,
+    executor: Executor | None = None,
+    journal: Journal = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """How often 95% intervals hold the truth when the animals follow the model, and when they do not.
+
+    The other parameters are those of ``reproduce_simulation``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``case`` and each ``kind`` of summary row that has a truth in it: the shares for the ``plain``
+        and the ``robust`` intervals, their mean ``width_ratio``, and how many fits failed.
+
+    Examples
+    --------
+    >>> reproduce_robustness(200).groupby("case")[["plain", "robust"]].mean()
+    """
+    check_method(method)
+    tables = []
+    for case in unruly.CASES:
+        results = replicate(_robustness, n_replicates, seed, executor, journal, progress, case=case, method=method)
+        rows = pd.DataFrame(
+            [row for result in results for row in result], columns=["kind", "plain", "robust", "width_ratio"]
+        )
+        shares = rows.groupby("kind", sort=False).mean().reset_index()
+        shares.insert(0, "case", case)
+        tables.append(shares.assign(n_fitted=sum(map(bool, results)), n_failed=results.count([])))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _fit_half(model: Model, rows: np.ndarray, method: str, seed: int) -> pd.DataFrame | str:
+    choices = select(model.choices, rows)
+    table = choices.steps.table
+    new_segment = (table["segment"].diff() != 0).to_numpy() | (np.diff(rows, prepend=-1) != 1)
+    choices = replace(choices, steps=replace(choices.steps, table=table.assign(segment=new_segment.cumsum() - 1)))
+    try:
+        half = check_estimable(assemble(model.structure, model.priors, choices, model.record))
+        summary = fit_by(method, half, seed).summary()
+    except SSFError as error:
+        return str(error)
+    return summary[summary["parameter"].isin(_COMPARED)]
+
+
+def split_halves(
+    model: Model, n_splits: int = 10, *, method: str = "em", seed: int = 1, executor: Executor | None = None
+) -> pd.DataFrame:
+    """Deal each animal's weeks at random into two halves, fit both, and see how far apart they are.
+
+    If the intervals are honest, 5% of the z are beyond 1.96, and the median of their sizes is 0.67.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``split`` and estimate: its value in the ``first`` and the ``second`` half, and their difference
+        in standard errors, ``z`` and ``robust_z``. A split that cannot be fitted is left out with a warning.
+
+    Examples
+    --------
+    >>> (split_halves(model)["robust_z"].abs() > 1.96).mean()
+    """
+    check_method(method)
+    table, seed = model.choices.steps.table, resolve_seed(seed)
+    days = (table["start_time"] - table["start_time"].min()).dt.days
+    if days.isna().any() or (days // 7).nunique() < _FEWEST_WEEKS or n_splits < 1:
+        raise InputError(
+            f"Halves by week need steps with times in {_FEWEST_WEEKS} weeks or more, and at least 1 split."
+        )
+    week = table.groupby(["animal", days // 7]).ngroup().to_numpy()
+    jobs: dict[str, Any] = {}
+    owner = table["animal"].groupby(week).first()
+    for split in range(n_splits):
+        luck = pd.Series(np.random.default_rng([seed, split]).random(len(owner)))
+        side = (luck.groupby(owner).rank() + owner.factorize()[0]).to_numpy() % 2
+        jobs |= {f"{split} {half}": (model, np.flatnonzero(side[week] == half), method, seed) for half in range(2)}
+    results, tables = run_jobs(_fit_half, jobs, executor), []
+    for split in range(n_splits):
+        first, second = (results[f"{split} {half}"] for half in range(2))
+        if failures := [result for result in (first, second) if isinstance(result, str)]:
+            warnings.warn(f"Split {split + 1} is left out. {failures[0]}", SSFWarning, stacklevel=2)
+            continue
+        both = first.merge(second, on=KEYS, suffixes=("", "_2"))
+        apart = both["estimate"] - both["estimate_2"]
+        z = {f"{kind}z": apart / np.hypot(both[f"{kind}sd"], both[f"{kind}sd_2"]) for kind in ("", "robust_")}
+        tables.append(both[KEYS].assign(split=split + 1, first=both["estimate"], second=both["estimate_2"], **z))
+    if not tables:
+        raise FitError("No split could be fitted.")
+    return pd.concat(tables, ignore_index=True)

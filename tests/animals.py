@@ -1,0 +1,64 @@
+"""Animals whose every rule is known, simulated by rejection. Nothing here uses the package's own simulators."""
+
+import numpy as np
+import pandas as pd
+
+import bayes_ssf as ssf
+
+SIDE = 20_000.0
+
+
+def patches(share=0.5, n_cells=100, seed=0):
+    return (np.random.default_rng(seed).random((n_cells, n_cells)) < share) * 1.0
+
+
+def layer(values, side=SIDE, **options):
+    return ssf.Raster(values, extent=(0, 0, side, side), **options)
+
+
+def gamma(means, shape=3):
+    return lambda rng, state, t: rng.gamma(shape, means[state] / shape)
+
+
+def wander(
+    n_steps,
+    seed,
+    length=gamma([25, 300]),  # noqa: B008
+    kappa=(-0.5, 1),
+    leave=lambda state, t, here: (0.1, 0.2)[state],
+    habitat=None,
+    selection=lambda state, t: 0,
+    animal="a",
+    side=SIDE,
+):
+    """Hourly fixes from midnight. Row t holds the state of the step that starts there, and the habitat there."""
+    rng, habitat = np.random.default_rng(seed), np.zeros((1, 1)) if habitat is None else habitat
+    at, heading, state, rows = np.full(2, side / 2), 0.0, 0, []
+    lowest, highest = habitat.min(), habitat.max()
+
+    def read(point):
+        if habitat.size == 1:
+            return 0
+        return habitat[int((1 - point[1] / side) * len(habitat)), int(point[0] / side * len(habitat))]
+
+    for t in range(n_steps + 2):
+        state = 1 - state if rng.random() < leave(state, t, read(at)) else state
+        rows.append((*at, state, read(at)))
+        strength = selection(state, t)
+        while True:
+            direction = heading + rng.vonmises(np.pi * (kappa[state] < 0), abs(kappa[state]))
+            end = at + length(rng, state, t) * np.array([np.cos(direction), np.sin(direction)])
+            inside = habitat.size == 1 or (end.min() > 0 and end.max() < side)
+            if inside and np.log(rng.random()) < strength * read(end) - max(strength * lowest, strength * highest):
+                at, heading = end, direction
+                break
+    table = pd.DataFrame(rows, columns=["x", "y", "true_state", "here"])
+    return table.assign(animal=animal, time=pd.date_range("2020-01-13", periods=len(table), freq="h"))
+
+
+def steps_of(*tables):
+    return ssf.make_steps(ssf.read_track(pd.concat(tables, ignore_index=True), crs="metres"))
+
+
+def holds(rows, truth, kind=""):
+    return (rows[f"{kind}lower"].to_numpy() <= truth) & (truth <= rows[f"{kind}upper"].to_numpy())
