@@ -10,7 +10,7 @@ import typer
 
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
-from bayes_ssf.cli.printing import say, show
+from bayes_ssf.cli.printing import say, show, warn
 
 app = typer.Typer(no_args_is_help=True, help="Reproduce the paper's tables, and test the calibration.")
 
@@ -173,7 +173,12 @@ def robustness(
     with executor_for(scheduler) as executor:
         for file in files:
             model = prepare([file], options)
-            halves[str(file)] = ssf.split_halves(model, n_splits, method=method, seed=seed, executor=executor)
+            try:
+                halves[str(file)] = ssf.split_halves(model, n_splits, method=method, seed=seed, executor=executor)
+            except ssf.SSFError as error:
+                warn([f"{file} is left out. {error}"])
+    if not halves:
+        raise ssf.InputError("No file could be split into halves.")
     table = pd.concat(halves, names=["file", None]).reset_index("file")
     sizes = pd.concat([table, table.assign(file="all")]).set_index("file")[["z", "robust_z"]].abs().dropna()
     by_file = sizes.groupby("file", sort=False)

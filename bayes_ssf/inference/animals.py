@@ -21,7 +21,7 @@ def differing_entries(fit: Fit) -> np.ndarray:
         return np.empty(0, int)
     linear = fit._linearise(fit._probes)
     moved = fit._influence(linear, blocks)
-    shift = moved.shift - moved.share * moved.shift.sum(axis=0)
+    shift = moved.centred
     own_shift, own_share = members @ shift, members @ moved.share
     degrees = len(members) - 1, len(blocks) - len(members)
     between = (own_shift**2 / own_share).sum(axis=0)

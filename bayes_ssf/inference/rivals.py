@@ -9,7 +9,7 @@ from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.ordering import order_like
 from bayes_ssf.inference.search import Optimum, Search
 
-WORTH_A_WARNING, WORTH_SPANNING = 0.05, 1 / 3
+WORTH_A_WARNING, WORTH_SPANNING = 0.05, 0.25
 _MOST_EXAMINED, _MOST_RIVALS = 10, 3
 
 

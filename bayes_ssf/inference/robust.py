@@ -40,9 +40,19 @@ class Influence:
     share: np.ndarray
 
     @property
+    def centred(self) -> np.ndarray:
+        """Priors keep the shifts from summing to zero."""
+        return np.asarray(self.shift - self.share * self.shift.sum(axis=0))
+
+    @property
     def variance(self) -> np.ndarray:
-        """Before any small-sample factor. Priors keep the shifts from summing to zero, so they are centred."""
-        return np.asarray(((self.shift - self.share * self.shift.sum(axis=0)) ** 2).sum(axis=0))
+        """Before any small-sample factor."""
+        return np.asarray((self.centred**2).sum(axis=0))
+
+    @property
+    def unbiased_variance(self) -> np.ndarray:
+        """A block pulls the fit towards itself by its share, and so hides that much of how it differs."""
+        return np.asarray((self.centred**2 / np.maximum(1 - self.share, 0.25)).sum(axis=0))
 
 
 def influence(scores: np.ndarray, group: np.ndarray, blocks: Blocks, covariance: np.ndarray) -> Influence:
@@ -101,7 +111,7 @@ def robust_from(
     variance = blocks.small_sample_factor * moved.variance
     # A quantity whose evidence lies in a few blocks has few degrees of freedom, however many blocks there are.
     degrees = np.maximum(1 / (moved.share**2).sum(axis=0) - 1, min(_FEWEST_DEGREES, blocks.effective_number - 1))
-    reach = stdtrit(degrees, 0.975) * np.sqrt(variance)
+    reach = stdtrit(degrees, 0.975) * np.sqrt(np.maximum(variance, moved.unbiased_variance))
     lower, upper = linear.centre - reach, linear.centre + reach
     within = np.maximum(variance, linear.variance)
     between = np.zeros(len(within))

@@ -98,6 +98,14 @@ def _fit_half(model: Model, rows: np.ndarray, method: str, seed: int) -> pd.Data
     return summary[summary["parameter"].isin(_COMPARED)]
 
 
+def _reach(both: pd.DataFrame, kind: str) -> pd.Series:
+    """The standard error that the two intervals imply, each on the side that faces the other estimate."""
+    first_is_higher = both["estimate"] > both["estimate_2"]
+    first = both[f"{kind}lower"].where(first_is_higher, both[f"{kind}upper"]) - both["estimate"]
+    second = both[f"{kind}upper_2"].where(first_is_higher, both[f"{kind}lower_2"]) - both["estimate_2"]
+    return (first**2 + second**2) ** 0.5 / 1.96
+
+
 def split_halves(
     model: Model, n_splits: int = 10, *, method: str = "em", seed: int = 1, executor: Executor | None = None
 ) -> pd.DataFrame:
@@ -109,7 +117,8 @@ def split_halves(
     -------
     DataFrame
         A row for each ``split`` and estimate: its value in the ``first`` and the ``second`` half, and their difference
-        in standard errors, ``z`` and ``robust_z``. A split that cannot be fitted is left out with a warning.
+        in standard errors. ``z`` and ``robust_z`` take those from the intervals, and ``z_by_robust_sd`` from that
+        column. A split that cannot be fitted is left out with a warning.
 
     Examples
     --------
@@ -137,7 +146,8 @@ def split_halves(
             continue
         both = first.merge(second, on=KEYS, suffixes=("", "_2"))
         apart = both["estimate"] - both["estimate_2"]
-        z = {f"{kind}z": apart / np.hypot(both[f"{kind}sd"], both[f"{kind}sd_2"]) for kind in ("", "robust_")}
+        z = {"z": apart / _reach(both, ""), "robust_z": apart / _reach(both, "robust_")}
+        z["z_by_robust_sd"] = apart / np.hypot(both["robust_sd"], both["robust_sd_2"])
         tables.append(both[KEYS].assign(split=split + 1, first=both["estimate"], second=both["estimate_2"], **z))
     if not tables:
         raise FitError("No split could be fitted.")

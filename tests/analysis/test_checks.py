@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_ssf as ssf
+from tests.animals import steps_of, wander
 from tests.helpers import MOVEMENT, estimates, habitat_model, habitat_track, rows
 
 
@@ -49,3 +50,15 @@ def test_the_exact_walk_goes_through_every_analysis(steps, tmp_path):
     assert rows(ssf.compare_to_mle(post), "beta")["difference_in_se"].abs().max() < 0.3
     assert len(ssf.simulate_from_fit(post, 10, seed=1)) == 12
     assert len(ssf.write_results(post, tmp_path)) == 5
+
+
+def test_wrong_turns_fail_and_right_lengths_pass(model):
+    fit = ssf.fit_em(ssf.Model("log(step) + I(-step) + shared(cos(turn))", model.choices), seed=1)
+    passed = ssf.posterior_predictive(fit).groupby(["variable", "state"])["ok"].all()
+    assert passed["length"].all() and not passed["turn", "1"] and not passed["turn", "2"]
+
+
+def test_lengths_of_the_wrong_shape_fail_the_residuals_though_they_are_independent():
+    table = wander(1000, 1, lambda rng, *_: 100 * rng.lognormal(0, 1.2), (1, 1))
+    residuals = ssf.pseudo_residuals(ssf.fit_em(ssf.RandomWalk(steps_of(table), n_states=1)))
+    assert residuals["p_independent"].min() > 0.01 and residuals["ok"].to_numpy().tolist() == [False, True]

@@ -4,7 +4,7 @@ import rasterio
 from scipy.signal import fftconvolve
 
 import bayes_ssf as ssf
-from tests.helpers import UTM, estimates, habitat
+from tests.helpers import UTM, estimates, habitat, rows
 
 FOREST = (np.random.default_rng(3).random((6, 6)) < 0.4) * 1.0
 ROAD = np.where(np.arange(6) == 2, 1.0, FOREST)
@@ -14,9 +14,9 @@ def layer(values):
     return {"forest": ssf.Raster(values, extent=(500_000, 5_000_000, 500_600, 5_000_600), crs=UTM)}
 
 
-def exact_use(fit, forest, fine=15):
+def exact_use(fit, forest, fine=15, shift=0):
     """The stationary distribution over state and position, by iterating the transition on a fine grid."""
-    n, beta = 6 * fine, estimates(fit, "beta").reshape(2, 3)
+    n, beta = 6 * fine, estimates(fit, "beta").reshape(2, 3) + shift * np.eye(3)[2]
     offsets = (np.arange(-n + 1, n)[:, None] + (np.arange(4) + 0.5) / 4 - 0.5).ravel() * 100 / fine
     r = np.hypot(*np.meshgrid(offsets, offsets))
     kernels = [
@@ -59,6 +59,13 @@ def test_the_simulation_error_is_the_spread_between_seeds(fit, use):
     other = ssf.utilisation(fit, n_steps=500, seed=5)
     ratio = np.sqrt(((other["use"] - use["use"]) ** 2).mean() / 2 / (use["use_error"] ** 2).mean())
     assert 0.7 < ratio < 1.4
+
+
+def test_the_maps_sd_is_that_of_the_parameters(fit, use):
+    """Nearly all of it comes from the selection of forest."""
+    sd = rows(fit, "beta")["sd"].to_numpy().reshape(2, 3)[:, 2]
+    moved = [exact_use(fit, FOREST, shift=np.diag(sd)[k][:, None]) - exact_use(fit, FOREST) for k in range(2)]
+    assert np.sqrt((use["use_sd"] ** 2).sum() / np.square(moved).sum()) == pytest.approx(1, abs=0.35)
 
 
 def test_geotiff(use, tmp_path):

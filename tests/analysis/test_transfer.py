@@ -8,7 +8,8 @@ import pytest
 from pyproj import Transformer
 
 import bayes_ssf as ssf
-from tests.helpers import MOVEMENT, UTM, fixes, habitat, habitat_track, walk
+from bayes_ssf.analysis.transfer import on_new_data
+from tests.helpers import MOVEMENT, UTM, estimates, fixes, habitat, habitat_track, walk
 
 
 def test_part_of_the_track_decodes_as_it_did_within_the_whole():
@@ -51,3 +52,12 @@ def test_a_new_animal_joins_the_herd(herd_post):
     states = ssf.decode(herd_post, track, n_draws=50)
     assert set(states["animal"].values) == {"stranger"}
     assert (states["viterbi"] == pd.Series(track.extras["true_state"][1:-1]).to_numpy()).mean() > 0.95
+
+
+def test_a_new_animal_gets_effects_of_its_own_and_a_known_one_keeps_its(herd_post):
+    track = walk(600, n_animals=2, seed=9, kappa=[-0.3, 3.5])
+    track = replace(track, fixes=track.fixes.replace({"animal": {"animal1": "stranger"}}))
+    objective, thetas = on_new_data(herd_post, track, 2000, np.random.default_rng(0))
+    kappa = dict(zip(objective.model.choices.steps.animals, objective.layout.beta(thetas)[..., 1, 2].T, strict=True))
+    assert kappa["stranger"].mean() == pytest.approx(3.5, abs=0.6) and 0.15 < kappa["stranger"].std() < 0.45
+    assert kappa["animal2"].mean() == pytest.approx(estimates(herd_post, "animal_beta")[3])

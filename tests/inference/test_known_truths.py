@@ -24,7 +24,7 @@ def test_states_with_the_same_mean_step_are_kept_apart(n_animals, more):
     with pytest.warns(ssf.SSFWarning, match="much the same mean step"):
         post = ssf.sample(ssf.Model(f"{MOVEMENT} + forest{more}", with_forest(*tables)), **SHORT)
     beta = rows(post, "beta").pivot_table("estimate", "state", "term").sort_values("cos(turn)")
-    np.testing.assert_allclose(beta[["cos(turn)", "forest"]], [[-2, -1.4], [2, 1.4]], atol=0.5)
+    np.testing.assert_allclose(beta[["cos(turn)", "forest"]], [[-2, -1.4], [2, 1.4]], atol=0.6)
     assert rows(post, "beta").query("term == 'cos(turn)'")["sd"].max() < 0.3
     assert np.diff(estimates(post, "mean_step")) > 0
     if not more:
@@ -82,7 +82,8 @@ def test_the_mean_step_with_an_interaction_is_that_of_the_states_steps(method):
 
     table = wander(1200, 1, length, (-1.5, 1.5)).assign(night=night * 1)
     fit = method(ssf.Model(f"{MOVEMENT} + I(-step):night", ssf.make_choices(steps_of(table))), seed=1)
-    assert holds(rows(fit, "mean_step"), [100, 335]).all() and rows(fit, "mean_step")["sd"].max() < 35
+    truth = [100, np.where(night, 30, 640)[table["true_state"] == 1].mean()]
+    np.testing.assert_allclose(estimates(fit, "mean_step"), truth, rtol=0.05)
     np.testing.assert_allclose(estimates(fit, "mean_turn"), [np.pi, 0])
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 import bayes_ssf as ssf
 from bayes_ssf.io.saving import FORMAT_VERSION
+from tests.helpers import estimates, rows
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -60,3 +61,19 @@ def test_files_that_cannot_be_opened_say_why(post, tmp_path, run):
         write()
         code, printed = run("report", tmp_path)
         assert code == 1 and message in printed
+
+
+def test_a_format_1_fit_gains_robust_intervals_and_remembers_its_priors(tmp_path):
+    ssf.save(ssf.load(SAVED / "format1" / "nuts_habitat.nc"), tmp_path / "fit.nc")
+    fit = ssf.load(tmp_path)
+    assert fit.model.priors.settings() == {fit.model.terms[3]: [ssf.Normal(0, 1)] * 2}
+    assert rows(fit, "beta")["robust_sd"].notna().all()
+
+
+def test_what_format_1_derived_wrongly_is_derived_again():
+    """The release of format 1 wrote these, from small versions of the simulations in test_known_truths."""
+    night = ssf.load(SAVED / "format1_faults" / "mean_step_at_night.nc")
+    np.testing.assert_allclose(sorted(estimates(night, "mean_step")), [100, 335], rtol=0.3)
+    unused = ssf.load(SAVED / "format1_faults" / "class_never_used.nc")
+    assert rows(unused, "beta")["sd"].between(1e-5, 1).tolist() == [True, True, True, True, False]
+    assert "fit it again" in ssf.load(SAVED / "format1_faults" / "states_mixed.nc").warnings[-1]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_ssf as ssf
-from tests.helpers import BY_HOUR, MOVEMENT, errors_in_sd, estimates, habitat, habitat_track
+from tests.helpers import BY_HOUR, MOVEMENT, errors_in_sd, estimates, habitat, habitat_track, rows
 
 
 def test_the_clock_zone_and_the_start_of_the_step():
@@ -25,7 +25,13 @@ def test_three_states_with_covariates(fit):
     found = fit(ssf.RandomWalk(ssf.make_steps(track), n_states=3, transition_formula=BY_HOUR), seed=1, n_starts=6)
     truth = np.column_stack([np.full(6, np.log(1 / 8)), slopes[~np.eye(3, dtype=bool)]])
     assert errors_in_sd(found, "transition_beta", truth).max() < 3
-    assert estimates(found, "occupancy").sum() == pytest.approx(1)
+    state = track.extras["true_state"]
+    np.testing.assert_allclose(
+        estimates(found, "occupancy"), state.value_counts(normalize=True).sort_index(), atol=0.02
+    )
+    stays = state.value_counts().sort_index() / state[state.diff() != 0].value_counts().sort_index()
+    np.testing.assert_allclose(estimates(found, "dwell_steps"), stays, rtol=0.06)
+    assert rows(found, "transition_beta")["sd"].max() < 0.35
 
 
 @pytest.mark.parametrize(

@@ -84,6 +84,14 @@ def test_coverage_on_a_few_tracks():
     assert table[["posterior", "mle"]].mean().min() >= 0.85 and not table.filter(like="failed").any(axis=None)
 
 
+def test_coverage_falls_when_the_truth_is_not_what_was_simulated(monkeypatch):
+    real = calibration.simulate_walk
+    monkeypatch.setattr(calibration, "simulate_walk", lambda n, **given: real(n, **given | {"kappa": [-2, 2]}))
+    with ThreadPoolExecutor(1) as pool:
+        table = ssf.interval_coverage(2, n_steps=300, executor=pool, progress=False)
+    assert not table.query("term == 'cos(turn)'")[["posterior", "mle"]].any(axis=None)
+
+
 def test_the_lattice_is_closest_to_the_exact_walk(run, tmp_path):
     code, printed = run("reproduce", "equivalence", "--out", tmp_path)
     worst = pd.read_csv(tmp_path / "equivalence.csv").groupby("method")["distance_in_se"].max()
