@@ -25,7 +25,7 @@ def kernel(model: ssf.Model, theta: np.ndarray):
     """What the baselines compute: the log-likelihood and its gradients, from the coefficients and the logits."""
     layout, chain = model.layout, model.chain
     point = layout.beta(theta[None]), np.ascontiguousarray(chain.logits(layout.switch(theta[None])))
-    return lambda: choice_loglik(*point, model.design.data, chain.group, chain.row, chain.first)
+    return lambda: choice_loglik(*point, model.emission.data, chain.group, chain.row, chain.first)
 
 
 def main() -> None:
@@ -45,7 +45,7 @@ def main() -> None:
         {
             "bayes_ssf": kernel(model, theta),
             "bayes_ssf, whole PyMC density": lambda: ours(theta),
-            "reading the design": lambda: read(model.design.data.reshape(-1)),
+            "reading the design": lambda: read(model.emission.data.reshape(-1)),
             "bayes_ssf, 88 controls x 3 terms": kernel(short, short_theta),
             "PyTensor scan": lambda: scan(*point),
             "JAX scan, float32": lambda: jax(*point),

@@ -32,7 +32,7 @@ def one_size(times: int) -> dict:
     model = small if times == 1 else common.paper_model(3071 * times)
     # At the default 4,000 draws, the larger size keeps only each draw's log-likelihood.
     theta = whole_analysis(model, draws=100, tune=50, pointwise=times == 1).centre()
-    found = {"start_up": start_up, "peak": peak(), "design": model.design.data.nbytes / 1e6}
+    found = {"start_up": start_up, "peak": peak(), "design": model.emission.data.nbytes / 1e6}
     densities = {"paper": log_density(ssf.to_pymc(small)), "this": log_density(ssf.to_pymc(model))}
     return found | common.in_turns(
         {name: lambda density=density: density(theta) for name, density in densities.items()}

@@ -12,7 +12,7 @@ import typer
 
 import bayes_ssf as ssf
 from bayes_ssf.cli.app import app
-from bayes_ssf.inference.posterior import posterior
+from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.studies import bison
 from tests.helpers import ORIGIN, ROOT, UTM, fixes, write_raster
 

@@ -5,7 +5,7 @@ from nbclient import NotebookClient
 from tests.helpers import ROOT
 
 SMALL = """
-from bayes_ssf.inference.posterior import posterior, sample
+from bayes_ssf.inference.sampling import posterior, sample
 
 n_steps, draws, replicates, map_steps = 150, 60, 1, 20
 for function in (posterior, sample):

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.decoding import likeliest_path
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import announced, estimate
-from bayes_ssf.inference.fits import Estimate, Fit, Posterior, require_posterior
+from bayes_ssf.inference.fits.estimate import Estimate, MaximumLikelihood, PosteriorMode
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
 from bayes_ssf.inference.ordering import order_like
 from bayes_ssf.inference.summaries import KEYS
 
@@ -34,9 +35,9 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     """
     model = require_posterior(post, "compare_to_mle").model
     mle = announced(estimate(model, "em", post.seed)) if mle is None else mle
-    if getattr(mle, "method", None) != "em":
+    if not isinstance(mle, MaximumLikelihood):
         raise InputError("The second argument of compare_to_mle is the result of fit_em.")
-    same_data = mle.model.design.fingerprint == model.design.fingerprint
+    same_data = mle.model.emission.fingerprint == model.emission.fingerprint
     same_unit = mle.model.choices.steps.step_unit == model.choices.steps.step_unit
     if not (same_data and same_unit and mle.objective.layout.names == model.layout.plain().names):
         raise InputError(
@@ -45,7 +46,7 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     mle = labelled_like(mle, post)
     fits = {
         "mle": mle,
-        "map": Estimate(model, "map", post.seed, [], post.search.optima[0].converged, post.search),
+        "map": PosteriorMode(model, post.seed, [], post.search.optima[0].converged, post.search),
         "posterior": post,
     }
     table = mle.summary()[KEYS]
@@ -53,7 +54,7 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
         columns = {"estimate": name, **{column: f"{name}_{column}" for column in ("sd", "lower", "upper")}}
         table = table.merge(fit.summary()[[*KEYS, *columns]].rename(columns=columns), "left", KEYS)
     table["difference_in_se"] = (table["posterior"] - table["mle"]) / table["mle_sd"].where(table["mle_sd"] > 0)
-    paths = {name: likeliest_path(fit.objective.filter(fit.centre())) for name, fit in fits.items()}
+    paths = {name: fit.objective.filter(fit.centre()).likeliest_path() for name, fit in fits.items()}
     agreement = {name: np.mean(path == paths["mle"]) for name, path in paths.items()}
     last = pd.DataFrame([{"parameter": "state_agreement", "term": "", **agreement}])
     return pd.concat([table.astype({"state": "Int64"}), last], ignore_index=True)
@@ -66,3 +67,8 @@ def labelled_like(mle: Estimate, other: Fit) -> Estimate:
         return mle
     optima = [optimum.relabelled(mle.objective.layout, order) for optimum in mle.search.optima]
     return replace(mle, search=replace(mle.search, optima=optima))
+
+
+def mle_beside(fit: Fit) -> Estimate:
+    """The fit itself, or the maximum likelihood estimate of its model with the same labels."""
+    return fit if isinstance(fit, MaximumLikelihood) else labelled_like(estimate(fit.model, "em", fit.seed), fit)

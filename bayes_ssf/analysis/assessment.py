@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import pandas as pd
 import xarray as xr
 
-from bayes_ssf.analysis.against_mle import compare_to_mle, labelled_like
+from bayes_ssf.analysis.against_mle import compare_to_mle, mle_beside
 from bayes_ssf.analysis.decoding import decode
 from bayes_ssf.analysis.predictive import checked_variables, posterior_predictive
 from bayes_ssf.analysis.residuals import pseudo_residuals
 from bayes_ssf.analysis.sensitivity import FEWEST_DRAWS, about_priors, prior_sensitivity
-from bayes_ssf.errors import FitError
+from bayes_ssf.errors import SSFError
 from bayes_ssf.inference.control_error import check_controls, usual_control_error
-from bayes_ssf.inference.estimates import estimate
-from bayes_ssf.inference.fits import Estimate, Fit, Posterior
+from bayes_ssf.inference.fits.estimate import Estimate
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.fits.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +31,15 @@ class Assessment:
 
     @cached_property
     def mle(self) -> Estimate | None:
-        """None also where the likelihood has no maximum, which need not stop a fit with priors."""
-        fit = self.fit
-        if isinstance(fit, Estimate) and fit.method == "em":
-            return fit
+        """None for a herd, and where the likelihood has no maximum, which need not stop a fit with priors."""
         try:
-            return None if len(fit.model.layout.varying) else labelled_like(estimate(fit.model, "em", fit.seed), fit)
-        except FitError:
+            return mle_beside(self.fit)
+        except SSFError:
             return None
 
     @cached_property
     def against_mle(self) -> pd.DataFrame | None:
-        return compare_to_mle(self.fit, self.mle) if isinstance(self.fit, Posterior) and self.mle else None
+        return compare_to_mle(cast(Posterior, self.fit), self.mle) if self.fit._n_draws and self.mle else None
 
     @property
     def control_error(self) -> pd.DataFrame | None:
@@ -48,8 +47,7 @@ class Assessment:
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | None:
-        fit = self.fit
-        return prior_sensitivity(fit) if isinstance(fit, Posterior) and len(fit.draws.theta) >= FEWEST_DRAWS else None
+        return prior_sensitivity(cast(Posterior, self.fit)) if self.fit._n_draws >= FEWEST_DRAWS else None
 
     @cached_property
     def predictive(self) -> pd.DataFrame | None:
@@ -63,5 +61,5 @@ class Assessment:
     @cached_property
     def warnings(self) -> list[str]:
         """From the checks of the controls and the priors, which every folder of results gets."""
-        doubts = [doubt for doubt in check_controls(self.fit) if doubt not in self.fit.warnings]
-        return doubts + ([] if self.sensitivity is None else about_priors(self.sensitivity))
+        cautions = [caution for caution in check_controls(self.fit) if caution not in self.fit.warnings]
+        return cautions + ([] if self.sensitivity is None else about_priors(self.sensitivity))

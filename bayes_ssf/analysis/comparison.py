@@ -11,12 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
-from bayes_ssf.data.record import Record, counted
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Estimate, Fit, Posterior, objective_for, require_fit
-from bayes_ssf.inference.methods import fit_by
+from bayes_ssf.inference.fits.estimate import Estimate
+from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.methods import quick_centre
 from bayes_ssf.inference.parallel import run_jobs
-from bayes_ssf.model.model import Model, assemble
+from bayes_ssf.model.model import Model
+from bayes_ssf.record import Record, counted
 
 _CLEAR_GAP = 4.0  # a smaller difference in elpd is no difference, whatever its standard error
 
@@ -45,7 +47,7 @@ def compare(fits: Mapping[str, Fit], *, n_draws: int = 2000) -> pd.DataFrame:
     if all(isinstance(fit, Estimate) for fit in fits.values()):
         for name in ("loglik", "n_parameters", "aic", "bic"):
             table[name] = [getattr(fit, name) for fit in fits.values()]
-        if any(fit.method == "map" for fit in fits.values()):
+        if any(fit.priors is not None for fit in fits.values()):
             Record().warn("AIC and BIC are defined at the MLE. For a MAP fit they are a little too high.")
         return table.assign(**{f"{name}_diff": table[name] - table[name].min() for name in ("aic", "bic")}).sort_values(
             "bic"
@@ -70,7 +72,7 @@ def _loo(name: str, post: Any, n_draws: int) -> Any:
 
     if not post.converged:
         Record().warn(f"The sampling of {name!r} did not converge, so its place in the comparison is unsure.")
-    terms = pointwise_log_likelihood(post, n_draws=n_draws).isel(step=post.model.design.evidence).astype(float)
+    terms = pointwise_log_likelihood(post, n_draws=n_draws).isel(step=post.model.emission.evidence).astype(float)
     groups = {"posterior": post.idata["posterior"]["beta"].sel(draw=terms["draw"]), "log_likelihood": terms}
     efficiency = min(1.0, post.summary()["ess_bulk"].mean() / (terms.sizes["chain"] * terms.sizes["draw"]))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # said above, in this project's terms
@@ -87,7 +89,7 @@ def _require_named(items: Any) -> None:
 def _described(models: Mapping[str, Model]) -> pd.DataFrame:
     first, reference = next(iter(models.items()))
     for name, model in models.items():
-        if model.design.fingerprint != reference.design.fingerprint:
+        if model.emission.fingerprint != reference.emission.fingerprint:
             raise InputError(
                 f"{first!r} and {name!r} were made on different choice sets, so their likelihoods cannot be compared. "
                 "Give both the same steps, controls and rasters, even a raster that only one formula uses. A missing "
@@ -100,8 +102,9 @@ def _described(models: Mapping[str, Model]) -> pd.DataFrame:
 def _ranked(table: pd.DataFrame, pointwise: np.ndarray, model: Model) -> pd.DataFrame:
     """Add the differences from the best row of ``pointwise[model, step]``, whose steps are those with evidence."""
     apart = pointwise - pointwise[pointwise.sum(axis=1).argmax()]
-    blocks = replace(model.blocks, number=model.blocks.number[model.design.evidence])
-    gap, error = apart.sum(axis=1), np.maximum(apart.std(axis=1) * np.sqrt(apart.shape[1]), blocks.sd_of_total(apart.T))
+    blocks = replace(model.blocks, number=model.blocks.number[model.emission.evidence])
+    gap = apart.sum(axis=1)
+    error = np.maximum(apart.std(axis=1) * np.sqrt(apart.shape[1]), blocks.sd_of_total(apart.T))
     clear = -gap > np.maximum(_CLEAR_GAP, 2 * error)
     verdict = np.where(gap == 0, "best", np.where(clear, "clearly worse", "no clear difference"))
     return table.assign(elpd_diff=gap, dse=error, verdict=verdict).sort_values("elpd_diff", ascending=False)
@@ -133,24 +136,20 @@ def cross_validate(
     """
     _require_named(models)
     plain = {name: item.model if isinstance(item, Fit) else item for name, item in models.items()}
-    table, reference = _described(plain), next(iter(plain.values()))
+    table = _described(plain)
+    reference = next(iter(plain.values()))
     if not 2 <= n_folds <= len(reference.choices) // 2:
-        raise InputError(f"--folds must be from 2 to {len(reference.choices) // 2}, not {n_folds}.")
+        raise InputError(f"`n_folds=` must be from 2 to {len(reference.choices) // 2}, not {n_folds}.")
     by_animal = reference.choices.steps.table.groupby("animal", sort=False)
     fold = (by_animal.cumcount() * n_folds // by_animal["segment"].transform("size")).to_numpy()
     jobs = {f"{i} {k}": (model, fold == k, seed) for i, model in enumerate(plain.values()) for k in range(n_folds)}
     held_out = np.reshape(list(run_jobs(_predict_block, jobs, executor).values()), (len(plain), n_folds, -1))
-    pointwise = held_out.sum(axis=1)[:, reference.design.evidence]
+    pointwise = held_out.sum(axis=1)[:, reference.emission.evidence]
     return _ranked(table.assign(elpd=pointwise.sum(axis=1)), pointwise, reference)
 
 
 def _predict_block(model: Model, held_out: np.ndarray, seed: int) -> np.ndarray:
     """The held-out steps keep their place in the chain, but give no evidence."""
     choices = replace(model.choices, offset=np.where(held_out[:, None], -np.inf, model.choices.offset))
-    rest = assemble(model.structure, model.priors, choices, model.record)
-    fit = (
-        fit_by("nuts", rest, seed, draws=200, chains=2, pointwise=False)
-        if len(model.layout.varying)
-        else fit_by("map", rest, seed)
-    )
-    return np.where(held_out, objective_for(model, "map").filter(fit.centre()).loglik, 0)
+    centre = quick_centre(model.on(choices, model.record), seed)
+    return np.where(held_out, Fit.objective_for(model).filter(centre).loglik, 0)

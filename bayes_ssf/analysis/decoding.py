@@ -7,14 +7,12 @@ import xarray as xr
 
 from bayes_ssf.analysis.transfer import on_new_data
 from bayes_ssf.data.projection import LONLAT, reproject
-from bayes_ssf.data.steps import POSITIONS, Steps
+from bayes_ssf.data.tracks.steps import POSITIONS, Steps
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, Posterior, require_fit
-from bayes_ssf.inference.objective import Filtered, Objective
+from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.summaries import TAILS
-from bayes_ssf.inference.threads import thread_map
-from bayes_ssf.kernels.chain import stationary
-from bayes_ssf.kernels.paths import sample_path, viterbi
+from bayes_ssf.threads import thread_map
 
 _BATCH = 20
 
@@ -50,49 +48,38 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     if n_draws < 1 or n_paths < 0:
         raise InputError("n_draws must be at least 1, and n_paths at least 0.")
     rng = np.random.default_rng(fit.seed if seed is None else seed)
-    objective, thetas = (fit.objective, fit.thetas(n_draws)) if data is None else on_new_data(fit, data, n_draws, rng)
-    centre = fit.centre() if data is None or thetas.ndim == 2 else thetas.mean(axis=0)
+    objective = fit.objective if data is None else on_new_data(fit, data, rng)
+    thetas, centre = (fit.thetas(n_draws), fit.centre()) if data is None else fit._carried_to(objective, n_draws, rng)
     mean, bounds = _average(objective, thetas)
     steps = objective.model.choices.steps
     paths = np.empty((n_paths, len(steps)), np.int8)
     for path, theta in zip(paths, rng.choice(thetas, n_paths), strict=True):
-        path[:] = draw_path(objective.filter(theta), rng) + 1
+        path[:] = objective.filter(theta).draw_path(rng) + 1
     states = xr.Dataset(
         {
             "probability": (("step", "state"), mean),
-            "viterbi": ("step", likeliest_path(objective.filter(centre)).astype(np.int8) + 1),
+            "viterbi": ("step", objective.filter(centre).likeliest_path().astype(np.int8) + 1),
             "path": (("sample", "step"), paths),
         },
         {"state": np.arange(1, fit.model.n_states + 1), **step_coordinates(steps)},
         {"crs": steps.crs or "none", "notes": "\n".join(objective.model.record.notes)},
     )
-    if isinstance(fit, Posterior):
+    if fit._n_draws:
         states = states.assign(lower=(("step", "state"), bounds[0]), upper=(("step", "state"), bounds[1]))
-        if data is None:
-            fit.idata["states"] = states
+    if data is None:
+        fit._keep("states", states)
     return states
-
-
-def likeliest_path(filtered: Filtered) -> np.ndarray:
-    """States counted from 0."""
-    chain, matrices = filtered.model.chain, filtered.matrices
-    return viterbi(filtered.logp, np.log(matrices), np.log(stationary(matrices)), chain.row, chain.first)
-
-
-def draw_path(filtered: Filtered, rng: np.random.Generator) -> np.ndarray:
-    """States counted from 0."""
-    chain, chances = filtered.model.chain, filtered.predicted * filtered.update
-    return sample_path(chances, filtered.matrices, chain.row, chain.first, rng.random(len(chances)))
 
 
 def _average(objective: Objective, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the interval of the smoothed probabilities. Only the tails are kept, not every draw."""
     shape = (len(objective.model.choices), objective.layout.n_states)
     n_tail = int(TAILS[0] * (len(thetas) - 1)) + 1
-    total, kept = np.zeros(shape), np.empty((*shape, 0), np.float32)
+    total = np.zeros(shape)
+    kept = np.empty((*shape, 0), np.float32)
 
     def smoothed(theta: np.ndarray) -> np.ndarray:
-        return objective.filter(theta).backward()[0].astype(np.float32)
+        return objective.filter(theta).smoothed().astype(np.float32)
 
     for start in range(0, len(thetas), _BATCH):
         batch = np.stack(thread_map(smoothed, thetas[start : start + _BATCH], worthwhile=objective.threaded), axis=-1)

@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.analysis.simulation import altered, candidates_for, usable_rows, walkers_for, world_of
-from bayes_ssf.data.landscape import Landscape, Moves
+from bayes_ssf.data.landscape.landscape import Landscape, Moves
 from bayes_ssf.data.projection import same_plane
-from bayes_ssf.data.record import Record
-from bayes_ssf.data.steps import has_positions
+from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, Posterior, require_fit
-from bayes_ssf.inference.threads import thread_map
+from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.model.model import Model
+from bayes_ssf.record import Record
 from bayes_ssf.simulate.walkers import World, strides
+from bayes_ssf.threads import thread_map
 
 _CELLS_ACROSS, _MOST_CELLS = 80, 1_000_000
 _FEWEST_CANDIDATES, _WALKERS_TOGETHER = 89, 160
@@ -42,7 +42,8 @@ class _Frame:
     def index(self, moves: Moves) -> np.ndarray:
         """The flat cell in which each move ends; one past the last for those outside."""
         x, y = moves.at()
-        row, column = np.floor((self.top - y) / self.cell), np.floor((x - self.left) / self.cell)
+        row = np.floor((self.top - y) / self.cell)
+        column = np.floor((x - self.left) / self.cell)
         inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
         return np.where(inside, row * self.shape[1] + column, math.prod(self.shape)).astype(np.intp)
 
@@ -55,21 +56,24 @@ def _frame(model: Model, extent: Any, cell: float | None) -> _Frame:
     if extent is None:
         ends = steps.table[["x_end", "y_end"]].to_numpy()
         margin = 0.25 * np.ptp(ends, axis=0).max() + steps.table["length"].quantile(0.99)
-        low, high = ends.min(axis=0) - margin, ends.max(axis=0) + margin
+        low = ends.min(axis=0) - margin
+        high = ends.max(axis=0) + margin
         if native:
             corner, far = np.reshape(grids[0].bounds(), (2, 2))
             low = np.maximum(corner, corner + np.floor((low - corner) / native) * native)
             high = np.minimum(far, corner + np.ceil((high - corner) / native) * native)
         extent = (*low, *high)
     if len(extent) != 4 or not (extent[0] < extent[2] and extent[1] < extent[3]) or not (cell is None or cell > 0):
-        raise InputError("--extent is LEFT,BOTTOM,RIGHT,TOP in the fit's metres, and --cell-size a positive number.")
+        raise InputError(
+            "`extent=` is left, bottom, right and top in the fit's metres, and `cell_size=` a positive number."
+        )
     size = np.array([extent[3] - extent[1], extent[2] - extent[0]], float)
     if cell is None:
         cell = size.max() / _CELLS_ACROSS
         cell = native * math.ceil(cell / native) if native else cell
     rows, columns = np.ceil(size / cell - 1e-9)
     if rows * columns > _MOST_CELLS:
-        raise InputError(f"A map of {rows:,.0f} x {columns:,.0f} cells is too large to simulate. Raise --cell-size.")
+        raise InputError(f"A map of {rows:,.0f} x {columns:,.0f} cells is too large to simulate. Raise `cell_size=`.")
     return _Frame(float(extent[0]), float(extent[3]), float(cell), (int(rows), int(columns)))
 
 
@@ -111,17 +115,19 @@ def utilisation(
     >>> use = utilisation(post, {"cover": "with_new_road.tif"}, seed=1)
     """
     require_fit(fit)
-    model, seed = fit.model, fit.seed if seed is None else seed
+    model = fit.model
+    seed = fit.seed if seed is None else seed
     world = world_of(model)
     if not has_positions(model.choices.steps):
         raise InputError("These steps have no positions, so there is nowhere to draw a map.")
     if n_draws < 2 or n_walkers < 2 or n_steps < 10:
         raise InputError("A map needs at least 2 draws, 2 walkers and 10 steps.")
-    frame, worlds = _frame(model, extent, cell_size), {"use": world}
+    frame = _frame(model, extent, cell_size)
+    worlds = {"use": world}
     if altered_rasters:
         worlds["altered"] = replace(world, landscape=altered(model, altered_rasters))
         _require_known_classes(model, worlds["altered"].landscape, frame)
-    thetas = fit.thetas(n_draws) if isinstance(fit, Posterior) else fit.population(n_draws)
+    thetas = np.array([fit.objective.by_group(theta) for theta in fit._uncertain_thetas(n_draws)])
     counts = {name: _count(fit, each, frame, thetas, n_walkers, n_steps, seed) for name, each in worlds.items()}
     shares = {name: _normalised(count.sum(axis=2)) for name, count in counts.items()}
     if altered_rasters:
@@ -133,7 +139,8 @@ def utilisation(
     result = xr.Dataset(coords={"state": states, **frame.centres}, attrs=attributes)
     for name, share in shares.items():
         # A draw's two teams of walkers differ by noise alone, and vary together by the posterior alone.
-        mean, apart = share.mean(axis=(0, 1)), share - share.mean(axis=0)
+        mean = share.mean(axis=(0, 1))
+        apart = share - share.mean(axis=0)
         sd = np.sqrt(np.maximum((apart[:, 0] * apart[:, 1]).sum(axis=0) / (len(share) - 1), 0))
         error = np.sqrt(((share[:, 0] - share[:, 1]) ** 2).sum(axis=0)) / (2 * len(share))
         for key, values in ((name, mean), (f"{name}_sd", sd), (f"{name}_error", error)):
@@ -143,24 +150,25 @@ def utilisation(
     # Signs from one team and differences from the other, so that noise cancels where |difference| would add it up.
     moved = (np.sign(late - early) * (late - early)[::-1]).sum(axis=-1).mean(axis=0) / 2
     result["drift"] = ("state", np.maximum(moved, 0))
-    for doubt in about_map(result):
-        Record().warn(doubt)
+    for caution in about_map(result):
+        Record().warn(caution)
     return result
 
 
 def about_map(use: xr.Dataset) -> list[str]:
-    doubts = []
+    cautions = []
     if (drift := float(use["drift"].max())) > 0.05:
-        doubts.append(
+        cautions.append(
             f"The walkers are still spreading: {drift:.0%} of use moved between their earlier and later steps. The map "
-            f"shows use within {use.attrs['n_steps']:,} steps of the observed range. For the long run, raise --steps."
+            f"shows use within {use.attrs['n_steps']:,} steps of the observed range. For the long run, "
+            "raise `n_steps=`."
         )
     if (outside := float(use["outside"].max())) > 0.2:
-        doubts.append(
-            f"{outside:.0%} of use falls outside the map. Widen --extent, or hold the animal to its range with a term "
+        cautions.append(
+            f"{outside:.0%} of use falls outside the map. Widen `extent=`, or hold the animal to its range with a term "
             "such as dist_NAME for a target at the range's centre."
         )
-    return doubts
+    return cautions
 
 
 def _normalised(counts: np.ndarray) -> np.ndarray:
@@ -171,19 +179,26 @@ def _count(
     fit: Fit, world: World, frame: _Frame, thetas: np.ndarray, n_walkers: int, n_steps: int, seed: int
 ) -> np.ndarray:
     """``[draw, team, early or late, state, cell]``. Every candidate counts by its chance, which smooths the map."""
-    model, usable = fit.model, usable_rows(fit.model)
-    table, shape = model.choices.steps.table, (2, 2, model.n_states, math.prod(frame.shape) + 1)
-    first, size = int(_BURN_IN * n_steps), max(1, _WALKERS_TOGETHER // n_walkers)
+    model = fit.model
+    usable = usable_rows(fit.model)
+    table = model.choices.steps.table
+    shape = (2, 2, model.n_states, math.prod(frame.shape) + 1)
+    first = int(_BURN_IN * n_steps)
+    size = max(1, _WALKERS_TOGETHER // n_walkers)
     n_candidates = candidates_for(fit, world, _FEWEST_CANDIDATES)
 
     def batch(start: int) -> np.ndarray:
-        rng, own = np.random.default_rng([seed, start]), thetas[start : start + size]
-        draw, team = np.arange(len(own)).repeat(n_walkers), np.tile(np.arange(n_walkers) % 2, len(own))
+        rng = np.random.default_rng([seed, start])
+        in_batch = thetas[start : start + size]
+        draw = np.arange(len(in_batch)).repeat(n_walkers)
+        team = np.tile(np.arange(n_walkers) % 2, len(in_batch))
         # Walkers replay the observed times and columns, from the step at which they start.
         offset = rng.integers(len(usable), size=len(draw))
         at = usable[offset]
-        walkers = walkers_for(fit, own[draw, model.chain.group[at]] if own.ndim == 3 else own[draw])
-        x, y, counts = table["x_end"].to_numpy()[at], table["y_end"].to_numpy()[at], np.zeros((len(own), *shape))
+        walkers = walkers_for(fit, in_batch[draw, model.chain.group[at]])
+        x = table["x_end"].to_numpy()[at]
+        y = table["y_end"].to_numpy()[at]
+        counts = np.zeros((len(in_batch), *shape))
         moving = strides(
             world, walkers, x, y, lambda t: usable[(offset + t + 1) % len(usable)], n_steps, n_candidates, rng
         )

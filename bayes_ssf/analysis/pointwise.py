@@ -4,14 +4,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Posterior, require_posterior, spaced
-from bayes_ssf.inference.objective import Filtered
-from bayes_ssf.inference.threads import thread_map
-
-
-def leave_one_out(filtered: Filtered) -> np.ndarray:
-    """The log probability of each step given all the others."""
-    return np.asarray(filtered.loglik - np.log(filtered.backward()[1].sum(axis=1)))
+from bayes_ssf.inference.fits.fit import spaced
+from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
+from bayes_ssf.threads import thread_map
 
 
 def pointwise_log_likelihood(post: Posterior, kind: str = "leave_one_out", *, n_draws: int = 2000) -> xr.DataArray:
@@ -30,13 +25,14 @@ def pointwise_log_likelihood(post: Posterior, kind: str = "leave_one_out", *, n_
     if kind not in ("leave_one_out", "one_step_ahead") or n_draws < 1:
         raise InputError("kind must be 'leave_one_out' or 'one_step_ahead', and n_draws at least 1.")
     n_chains, per_chain = post.idata["sample_stats"]["diverging"].shape
-    draws, objective = spaced(per_chain, -(-n_draws // n_chains)), post.objective
+    draws = spaced(per_chain, -(-n_draws // n_chains))
+    objective = post.objective
     thetas = post.thetas_at((per_chain * np.arange(n_chains)[:, None] + draws).ravel())
     terms = np.empty((len(thetas), len(post.model.choices)), np.float32)
 
     def fill(i: int) -> None:
         filtered = objective.filter(thetas[i])
-        terms[i] = leave_one_out(filtered) if kind == "leave_one_out" else filtered.loglik
+        terms[i] = filtered.leave_one_out() if kind == "leave_one_out" else filtered.loglik
 
     thread_map(fill, range(len(thetas)), worthwhile=objective.threaded)
     coordinates = {"chain": np.arange(n_chains), "draw": draws, "step": np.arange(terms.shape[1])}

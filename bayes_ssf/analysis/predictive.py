@@ -1,40 +1,21 @@
 """Posterior predictive checks: would the fitted model have chosen steps like the observed ones?"""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.decoding import draw_path
-from bayes_ssf.data.memory import chunks
-from bayes_ssf.data.record import Record
 from bayes_ssf.data.variables import Classes, Variable, array_of, take
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.summaries import TAILS
-from bayes_ssf.inference.threads import thread_map
-from bayes_ssf.kernels.choice import choice_probabilities, pick
-from bayes_ssf.model.design import build_design
+from bayes_ssf.kernels.choice import pick
 from bayes_ssf.model.model import Model
+from bayes_ssf.threads import thread_map
 
 LEVEL = 0.01
 _N_BINS = 12
-
-
-def choice_sets(model: Model) -> Callable[[np.ndarray], Iterator[tuple[slice, np.ndarray]]]:
-    """A function from ``beta[step, term]`` to each chunk's rows and choice probabilities.
-
-    The exact walk has no controls, so it is laid on its lattice.
-    """
-    structure, shape = model.structure, model.choices.offset.shape
-    design = model.design
-    if structure.exact:
-        design = build_design(structure.encoder, model.choices, structure.timezone, Record(silent=True))
-    return lambda beta: (
-        (rows, choice_probabilities(design.data, rows, beta[rows], shape[1])) for rows in chunks(*shape)
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +85,18 @@ def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = Non
     require_fit(fit)
     if n_draws < 100:
         raise InputError("n_draws must be at least 100 to judge at the 1% level.")
-    model, objective, thetas = fit.model, fit.objective, fit.thetas(n_draws)
-    rows, sets = np.flatnonzero(model.design.evidence), choice_sets(model)
+    model = fit.model
+    objective = fit.objective
+    thetas = fit.thetas(n_draws)
+    rows = np.flatnonzero(model.emission.evidence)
+    sets = model.emission.choice_probabilities
     binned = {name: _binned(name, variable, rows) for name, variable in checked_variables(model).items()}
     groups = ["all", *map(str, range(1, model.n_states + 1))] if model.n_states > 1 else ["all"]
 
     def replicate(number: int) -> list[np.ndarray]:
-        rng, theta = np.random.default_rng([fit.seed if seed is None else seed, number]), thetas[number % len(thetas)]
-        path = draw_path(objective.filter(theta), rng)
+        rng = np.random.default_rng([fit.seed if seed is None else seed, number])
+        theta = thetas[number % len(thetas)]
+        path = objective.filter(theta).draw_path(rng)
         beta = objective.beta(theta)[model.chain.group, path]
         chosen = np.concatenate([pick(chances, rng) for _, chances in sets(beta)])[rows]
         members = np.array([(path[rows] == k - 1) | (k == 0) for k in range(len(groups))], float)
@@ -121,10 +106,12 @@ def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = Non
             for each in binned.values()
         ]
 
-    draws, tables = thread_map(replicate, range(n_draws)), []
+    draws = thread_map(replicate, range(n_draws))
+    tables = []
     for i, (name, each) in enumerate(binned.items()):
         observed, predicted = np.stack([draw[i] for draw in draws], axis=1)
-        centre, spread = predicted.mean(axis=0), predicted.std(axis=0) + 0.5 / len(rows)
+        centre = predicted.mean(axis=0)
+        spread = predicted.std(axis=0) + 0.5 / len(rows)
         misfit, expected = ((((shares - centre) / spread) ** 2).sum(axis=-1) for shares in (observed, predicted))
         p_values = (expected[:, None] >= misfit[None]).mean(axis=(0, 1))
         lower, upper = np.quantile(predicted, TAILS, axis=0)

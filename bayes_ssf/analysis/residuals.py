@@ -5,9 +5,9 @@ import xarray as xr
 from scipy.special import chdtrc, kolmogorov, ndtri
 
 from bayes_ssf.analysis.decoding import step_coordinates
-from bayes_ssf.analysis.predictive import LEVEL, choice_sets
+from bayes_ssf.analysis.predictive import LEVEL
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.inference.fits.fit import Fit, require_fit
 
 
 def pseudo_residuals(fit: Fit, *, max_lag: int = 24, seed: int | None = None) -> xr.Dataset:
@@ -25,12 +25,16 @@ def pseudo_residuals(fit: Fit, *, max_lag: int = 24, seed: int | None = None) ->
     >>> pseudo_residuals(post)["autocorrelation"].sel(variable="length")
     """
     require_fit(fit)
-    model, theta, rng = fit.model, fit.centre(), np.random.default_rng(fit.seed if seed is None else seed)
+    model = fit.model
+    theta = fit.centre()
+    rng = np.random.default_rng(fit.seed if seed is None else seed)
     values = {name: known for name in ("length", "turn") if (known := getattr(model.choices, name)) is not None}
     if not values or max_lag < 1:
         raise InputError("Pseudo-residuals need step lengths or turns, and max_lag of at least 1.")
-    predicted, beta = fit.objective.filter(theta).predicted, fit.objective.beta(theta)[model.chain.group]
-    sets, quantiles = choice_sets(model), np.zeros((len(values), len(predicted)))
+    predicted = fit.objective.filter(theta).predicted
+    beta = fit.objective.beta(theta)[model.chain.group]
+    sets = model.emission.choice_probabilities
+    quantiles = np.zeros((len(values), len(predicted)))
     jitter = rng.random(quantiles.shape)  # a choice set is discrete, so the observed step spreads over its own weight
     for k in range(model.n_states):
         for rows, chances in sets(beta[:, k]):
@@ -39,12 +43,14 @@ def pseudo_residuals(fit: Fit, *, max_lag: int = 24, seed: int | None = None) ->
                     (chances * test(known[rows], known[rows, :1])).sum(axis=1) for test in (np.less, np.equal)
                 )
                 quantiles[v, rows] += predicted[rows, k] * (below + jitter[v, rows] * level)
-    usable = model.design.evidence & np.isfinite([known[:, 0] for known in values.values()]).all(axis=0)
+    usable = model.emission.evidence & np.isfinite([known[:, 0] for known in values.values()]).all(axis=0)
     residuals = np.where(usable, ndtri(np.clip(quantiles, 1e-9, 1 - 1e-9)), np.nan)
 
-    ordered, n = np.sort(quantiles[:, usable], axis=1), usable.sum()
+    ordered = np.sort(quantiles[:, usable], axis=1)
+    n = usable.sum()
     p_normal = kolmogorov(np.sqrt(n) * (np.abs(ordered - (np.arange(n) + 0.5) / n).max(axis=1) + 0.5 / n))
-    lags, segment = np.arange(1, min(max_lag, len(usable) - 1) + 1), model.chain.first.cumsum()
+    lags = np.arange(1, min(max_lag, len(usable) - 1) + 1)
+    segment = model.choices.steps.table["segment"].to_numpy()
     standard = np.nan_to_num((residuals - np.nanmean(residuals, 1)[:, None]) / np.nanstd(residuals, 1)[:, None])
     paired = [(segment[lag:] == segment[:-lag]) & usable[lag:] & usable[:-lag] for lag in lags]
     n_pairs = np.array([pairs.sum() or np.nan for pairs in paired])

@@ -9,10 +9,10 @@ from scipy.special import stdtr
 
 from bayes_ssf.data.variables import Classes, Lookup, Variable, array_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, Posterior
+from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.robust import PLAIN
 from bayes_ssf.inference.summaries import TAILS
-from bayes_ssf.model.encoding import Encoder
 
 
 def _is_categorical(name: str, encoder: Encoder, observed: Lookup) -> bool:
@@ -56,7 +56,8 @@ def encode_scenarios(encoder: Encoder, observed: Lookup, scenarios: list[Mapping
     require_used([name for scenario in scenarios for name in scenario], encoder)
     made: dict[str, Variable] = {}
     for name in encoder.variables:
-        variable, typical = observed(name), _typical(name, encoder, observed)
+        variable = observed(name)
+        typical = _typical(name, encoder, observed)
         values = as_numbers(name, variable, [scenario.get(name, typical) for scenario in scenarios])[:, None]
         made[name] = Classes(values[..., None], variable.labels) if isinstance(variable, Classes) else values
     x, known = encoder.encode(made.__getitem__, np.ones((len(scenarios), 1), bool))
@@ -69,9 +70,10 @@ def intervals(
     fit: Fit, quantities: Callable[[np.ndarray], np.ndarray], n_draws: int, scale: str = PLAIN
 ) -> pd.DataFrame:
     """A row for each column of ``quantities(theta[sample, entry])``. A posterior's estimate is its mean."""
-    draws, robust = quantities(fit.population(n_draws)), fit._robust(quantities, scale)
+    draws = quantities(fit.population(n_draws))
+    robust = fit._robust(quantities, scale)
     lower, upper = np.quantile(draws, TAILS, axis=0)
-    estimate = draws.mean(axis=0) if isinstance(fit, Posterior) else quantities(fit.centre()[None])[0]
+    estimate = fit._estimate_of(quantities, draws)
     table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
     table["probability"] = plain = np.where(draws == 0, np.nan, draws > 0).mean(axis=0)
     table = table.assign(**robust.widen(lower, upper))

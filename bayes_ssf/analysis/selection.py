@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_ssf.analysis.scenarios import encode_scenarios, intervals, span
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.model.covariates import choice_lookup
-from bayes_ssf.model.encoding import Encoder
 from bayes_ssf.model.priors import matches
 
 N_DRAWS = 4000
@@ -25,7 +25,8 @@ def _contrasts(fit: Fit, weights: np.ndarray) -> pd.DataFrame:
 
 def strength(fit: Fit, firsts: Sequence[Mapping[str, Any]], seconds: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """The ``relative_selection`` of each pair, state after state."""
-    model, states = fit.model, np.eye(fit.model.n_states)
+    model = fit.model
+    states = np.eye(fit.model.n_states)
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     first, second = np.split(encode_scenarios(model.structure.encoder, observed, [*firsts, *seconds]), 2)
     weights = np.einsum("sk,np->snkp", states, first - second)
@@ -99,7 +100,8 @@ def selection_curve(
     >>> selection_curve(post, "elevation", reference=100)
     """
     require_fit(fit)
-    model, at = fit.model, dict(at or {})
+    model = fit.model
+    at = dict(at or {})
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     values = span(variable, model.structure.encoder, observed) if values is None else list(values)
     if reference is None:
@@ -134,6 +136,6 @@ def contrast_states(fit: Fit, term: str | None = None) -> pd.DataFrame:
         raise InputError("With one state there is nothing to contrast.")
     rows = [(name, b + 1, a + 1) for name in terms for a, b in combinations(range(model.n_states), 2)]
     weights = np.zeros((len(rows), model.n_states, len(model.terms)))
-    for own, (name, state, against) in zip(weights, rows, strict=True):
-        own[[state - 1, against - 1], model.terms.index(name)] = 1, -1
+    for of_row, (name, state, against) in zip(weights, rows, strict=True):
+        of_row[[state - 1, against - 1], model.terms.index(name)] = 1, -1
     return pd.DataFrame(rows, columns=["term", "state", "against"]).join(_contrasts(fit, weights))

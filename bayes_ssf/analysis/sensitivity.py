@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_ssf.data.record import Record
-from bayes_ssf.data.steps import mean_duration
+from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.doubts import label, never_used
-from bayes_ssf.inference.fits import Posterior, require_posterior
+from bayes_ssf.inference.cautions import label, never_used
+from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
 from bayes_ssf.inference.parallel import run_jobs
-from bayes_ssf.inference.posterior import posterior
+from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.inference.summaries import KEYS, flatten
 from bayes_ssf.kernels.chain import transition_matrices
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, typical_mean
 from bayes_ssf.model.parameters import MEAN, SHAPE
 from bayes_ssf.model.priors import PriorSettings, matches
+from bayes_ssf.record import Record
 
 THRESHOLD, FEWEST_DRAWS = 0.05, 100
 FINE = "insensitive to the prior"
@@ -45,15 +45,19 @@ def prior_predictive(model: Model, n_draws: int = 4000, *, seed: int | None = No
     --------
     >>> prior_predictive(model)["length"].quantile([0.05, 0.5, 0.95], "draw")
     """
-    rng, layout, movement = np.random.default_rng(seed), model.layout, model.structure.movement
+    rng = np.random.default_rng(seed)
+    layout = model.layout
+    movement = model.structure.movement
     theta = rng.normal(model.priors.mu, model.priors.sigma, (n_draws, layout.size))
     theta[:, layout.varying] += np.abs(rng.normal(size=(n_draws, len(layout.varying)))) * rng.normal(
         0, model.priors.spread, (n_draws, len(layout.varying))
     )
-    beta, found = layout.beta(theta), {}
+    beta = layout.beta(theta)
+    found = {}
     order = np.tile(np.arange(layout.n_states), (n_draws, 1))
     if movement.shape:
-        mean, shape = typical_mean(movement, beta), np.abs(combine(movement.shape, beta))
+        mean = typical_mean(movement, beta)
+        shape = np.abs(combine(movement.shape, beta))
         found["length"] = mean * rng.gamma(shape) / shape
         order = mean.argsort(axis=1) if model.priors.exchangeable else order
     if movement.kappa:
@@ -109,9 +113,10 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     staying = (keys["parameter"] == "transition") & (keys["term"] == keys["state"].astype(str))
     wanted = (keys["parameter"].isin(_EXAMINED) & ~staying).to_numpy(bool) & np.isfinite(values).all(axis=0)
     wanted = wanted & ~keys["term"].isin(never_used(post)).to_numpy()
-    keys, values = keys[wanted].reset_index(drop=True), values[:, wanted]
+    keys = keys[wanted].reset_index(drop=True)
+    values = values[:, wanted]
     if len(values) < FEWEST_DRAWS:
-        raise InputError(f"Power-scaling needs at least {FEWEST_DRAWS} draws. Raise --draws.")
+        raise InputError(f"Power-scaling needs at least {FEWEST_DRAWS} draws. Raise `draws=`.")
 
     def total(group: str) -> xr.Dataset:
         parts = (part.sum(part.dims[2:], dtype=float) for part in post.idata[group].data_vars.values())
@@ -131,7 +136,7 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
 
 def about_priors(table: pd.DataFrame) -> list[str]:
     """Power-scaling's table in sentences."""
-    doubts = []
+    cautions = []
     for diagnosis, sentence in (
         (
             _CONFLICT,
@@ -141,8 +146,8 @@ def about_priors(table: pd.DataFrame) -> list[str]:
     ):
         rows = table[table["diagnosis"] == diagnosis].sort_values("prior", ascending=False)
         if names := [label(row) for _, row in rows.iterrows()]:
-            doubts.append(sentence.format(", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)))
-    return doubts
+            cautions.append(sentence.format(", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)))
+    return cautions
 
 
 def _refitted(post: Posterior, priors: Any, executor: Executor | None) -> pd.DataFrame:
@@ -155,10 +160,11 @@ def _refitted(post: Posterior, priors: Any, executor: Executor | None) -> pd.Dat
         name: (post.model.with_priors(_over(post.model, each)), post.seed, post.settings, states)
         for name, each in priors.items()
     }
-    original, tables = post.summary(), []
-    for name, (summary, doubts) in {"original": (original, []), **run_jobs(_refit, jobs, executor)}.items():
-        for doubt in doubts:
-            Record().warn(f"Under the priors {name!r}: {doubt}")
+    original = post.summary()
+    tables = []
+    for name, (summary, cautions) in {"original": (original, []), **run_jobs(_refit, jobs, executor)}.items():
+        for caution in cautions:
+            Record().warn(f"Under the priors {name!r}: {caution}")
         before = summary[KEYS].merge(original, "left", KEYS)
         tables.append(
             summary.assign(shift=(summary["estimate"] - before["estimate"]) / before["sd"].where(before["sd"] > 0))
@@ -169,14 +175,18 @@ def _refitted(post: Posterior, priors: Any, executor: Executor | None) -> pd.Dat
 
 def _over(model: Model, settings: PriorSettings) -> PriorSettings:
     """The model's own priors, and then these. Later ones replace earlier ones."""
-    movement, own = model.structure.movement, dict(model.priors.settings())
-    pair, encoder = [model.terms[p] for p in movement.pair or []], model.structure.encoder
+    movement = model.structure.movement
+    kept = dict(model.priors.settings())
+    pair = [model.terms[p] for p in movement.pair or []]
+    encoder = model.structure.encoder
     # The gamma has two sets of parameters, and priors on one replace those on the other.
     if any(matches(name, term, encoder) for name in settings for term in pair):
-        own = {name: prior for name, prior in own.items() if name.removeprefix("sd(").rstrip(")") not in (SHAPE, MEAN)}
+        kept = {
+            name: prior for name, prior in kept.items() if name.removeprefix("sd(").rstrip(")") not in (SHAPE, MEAN)
+        }
     elif {SHAPE, MEAN} & set(settings):
-        own = {name: prior for name, prior in own.items() if name not in [*pair, *(f"sd({term})" for term in pair)]}
-    return {name: prior for name, prior in own.items() if name not in settings} | dict(settings)
+        kept = {name: prior for name, prior in kept.items() if name not in [*pair, *(f"sd({term})" for term in pair)]}
+    return {name: prior for name, prior in kept.items() if name not in settings} | dict(settings)
 
 
 def _refit(model: Model, seed: int, settings: dict[str, Any], states: np.ndarray) -> tuple[pd.DataFrame, list[str]]:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices import require_scheme, usable_lengths
-from bayes_ssf.data.landscape import MOVEMENT, Landscape, locate_grid
-from bayes_ssf.data.steps import has_positions
-from bayes_ssf.data.track import Track
+from bayes_ssf.data.choices.choices import require_scheme, usable_lengths
+from bayes_ssf.data.landscape.landscape import MOVEMENT, Landscape, locate_grid
+from bayes_ssf.data.tracks.steps import has_positions
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.data.variables import take
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, Posterior, require_fit, spaced
+from bayes_ssf.inference.fits.fit import Fit, require_fit, spaced
 from bayes_ssf.model.covariates import CLOCK, choice_lookup, clock
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, typical_mean
@@ -25,7 +25,8 @@ from bayes_ssf.simulate.walkers import Walkers, World, enough_candidates, gamma_
 def world_of(model: Model) -> World:
     """The model's landscape. Its context has a row for each observed step."""
     choices, structure = model.choices, model.structure
-    scheme, landscape = require_scheme(choices, "Simulating"), choices.landscape
+    scheme = require_scheme(choices, "Simulating")
+    landscape = choices.landscape
     names = structure.variables - {*MOVEMENT, *landscape.names}
     names |= {target for target in landscape.targets.values() if isinstance(target, str)}
     lookup = choice_lookup(choices, structure.timezone)
@@ -42,7 +43,8 @@ def altered(model: Model, rasters: Mapping[str, Any]) -> Landscape:
             raise InputError(
                 f"The fit has no raster {name!r} to alter. It has: {', '.join(landscape.rasters) or 'none'}."
             )
-        old, new = landscape.rasters[name], locate_grid(name, raster, model.choices.steps.source_crs)
+        old = landscape.rasters[name]
+        new = locate_grid(name, raster, model.choices.steps.source_crs)
         labels = None if old.labels is None else old.labels | (new.labels or {})
         grids[name] = replace(new, labels=labels, reference=old.reference, points=old.points)
     return replace(landscape, rasters=landscape.rasters | grids)
@@ -51,7 +53,8 @@ def altered(model: Model, rasters: Mapping[str, Any]) -> Landscape:
 def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
     """A walker for each of ``thetas[walker, entry]``."""
     layout, movement = fit.objective.layout, fit.model.structure.movement
-    beta, logs = layout.beta(thetas), np.log(usable_lengths(fit.model.choices.steps))
+    beta = layout.beta(thetas)
+    logs = np.log(usable_lengths(fit.model.choices.steps))
     proposal = np.broadcast_to([logs.mean(), logs.std()], (*beta.shape[:2], 2))
     if movement.shape:
         mean = typical_mean(movement, beta)
@@ -63,17 +66,18 @@ def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
 
 def usable_rows(model: Model) -> np.ndarray:
     """The observed steps that have every value, and so can lend theirs to a simulated one."""
-    return np.flatnonzero(model.design.evidence)
+    return np.flatnonzero(model.emission.evidence)
 
 
 def candidates_for(fit: Fit, world: World, fewest: int) -> int:
     """How many candidates a step needs, judged at the observed positions."""
-    model, theta = fit.model, fit.centre()
+    model = fit.model
+    theta = fit.centre()
     if not has_positions(model.choices.steps):
         return fewest
     rows = usable_rows(model)
     rows = rows[spaced(len(rows), 400)]
-    thetas = theta[model.chain.group[rows]] if theta.ndim == 2 else np.tile(theta, (len(rows), 1))
+    thetas = fit.objective.by_group(theta)[model.chain.group[rows]]
     x, y = (model.choices.steps.table[name].to_numpy()[rows] for name in ("x_start", "y_start"))
     return enough_candidates(world, walkers_for(fit, thetas), x, y, rows, fewest)
 
@@ -95,25 +99,29 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
     >>> track = simulate_from_fit(post, 5000, seed=1)
     """
     require_fit(fit)
-    model, steps, theta = fit.model, fit.model.choices.steps, fit.centre()
-    if draw is not None:
-        if not (isinstance(fit, Posterior) and 0 <= draw < len(fit.draws.theta)):
-            raise InputError(f"This fit has no posterior draw {draw}.")
-        theta = fit.thetas_at(np.array([draw]))[0]
+    model, steps = fit.model, fit.model.choices.steps
+    by_group = fit.objective.by_group(fit.centre() if draw is None else fit._draw(draw))
     if n_steps is not None and n_steps < 1:
-        raise InputError("--steps must be at least 1.")
-    table, world, rng = steps.table, world_of(model), np.random.default_rng(seed)
-    usable, owners = usable_rows(model), table["animal"].to_numpy()
+        raise InputError("`n_steps=` must be at least 1.")
+    table = steps.table
+    world = world_of(model)
+    rng = np.random.default_rng(seed)
+    usable = usable_rows(model)
+    owners = table["animal"].to_numpy()
     seconds = steps.interval or (table["end_time"] - table["start_time"]).dt.total_seconds().median()
-    paths, n_candidates = {}, candidates_for(fit, world, N_CANDIDATES)
-    for a, animal in enumerate(steps.animals):
-        if not len(own := usable[owners[usable] == animal]):
+    paths = {}
+    n_candidates = candidates_for(fit, world, N_CANDIDATES)
+    for animal in steps.animals:
+        if not len(of_animal := usable[owners[usable] == animal]):
             continue
         n_fixes = (n_steps or int((owners == animal).sum())) + 2
-        rows, times = np.resize(np.roll(own, 1), n_fixes), pd.Series(pd.NaT, range(n_fixes), "M8[us, UTC]")
+        rows = np.resize(np.roll(of_animal, 1), n_fixes)
+        times = pd.Series(pd.NaT, range(n_fixes), "M8[us, UTC]")
         if np.isfinite(seconds):
             times = regular_times(
-                n_fixes, pd.Timedelta(seconds=seconds), table["start_time"][own[0]] - pd.Timedelta(seconds=seconds)
+                n_fixes,
+                pd.Timedelta(seconds=seconds),
+                table["start_time"][of_animal[0]] - pd.Timedelta(seconds=seconds),
             )
         context = {
             name: clock(name, times, model.structure.timezone)
@@ -121,8 +129,11 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
             else take(value, rows)
             for name, value in world.context.items()
         }
-        x, y = (table[name].to_numpy()[own[:1]] if has_positions(steps) else np.zeros(1) for name in ("x_end", "y_end"))
-        walker = walkers_for(fit, (theta[a] if theta.ndim == 2 else theta)[None])
+        x, y = (
+            table[name].to_numpy()[of_animal[:1]] if has_positions(steps) else np.zeros(1)
+            for name in ("x_end", "y_end")
+        )
+        walker = walkers_for(fit, by_group[model.chain.group[of_animal[:1]]])
         moving = strides(
             replace(world, context=context), walker, x, y, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng
         )

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.analysis.scenarios import as_numbers, encode_scenarios, intervals, span
-from bayes_ssf.data.steps import mean_duration
+from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.data.variables import array_of
-from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.robust import PROBABILITY
 from bayes_ssf.kernels.chain import forward, stationary, transition_matrices
 from bayes_ssf.model.covariates import choice_lookup, start_lookup
@@ -50,7 +50,8 @@ def switching_curve(
     >>> switching_curve(post, "hour").query("parameter == 'occupancy'")
     """
     require_fit(fit)
-    model, at = fit.model, dict(at or {})
+    model = fit.model
+    at = dict(at or {})
     observed = start_lookup(model.choices, model.structure.timezone)
     values = span(variable, model.structure.switching.encoder, observed) if values is None else list(values)
     covariates = _covariates(model, [at | {variable: value} for value in values])
@@ -141,7 +142,8 @@ def _daily_cycle(model: Model, at: dict[str, Any], finest: float) -> tuple[np.nd
 
 def _along_the_track(model: Model, variable: str, values: list[Any], at: dict[str, Any]) -> Occupancy | None:
     """None if one of the values never occurs."""
-    observed, encoder = start_lookup(model.choices, model.structure.timezone), model.structure.switching.encoder
+    observed = start_lookup(model.choices, model.structure.timezone)
+    encoder = model.structure.switching.encoder
     codes = pd.Series(array_of(observed(variable)).reshape(len(model.choices), -1)[:, 0]).ffill().bfill()
     row, classes = pd.factorize(codes)
     clock = np.nan_to_num(array_of(observed("hour"))[:, 0]) if "hour" in set(encoder.variables) - set(at) else None
@@ -155,7 +157,8 @@ def _along_the_track(model: Model, variable: str, values: list[Any], at: dict[st
     if not members.any(axis=1).all():
         return None
     members /= members.sum(axis=1, keepdims=True)
-    unseen, rows = np.zeros((len(row), model.n_states)), row.astype(np.int32)
+    unseen = np.zeros((len(row), model.n_states))
+    rows = row.astype(np.int32)
     first = np.array(model.choices.steps.table["animal"].ne(model.choices.steps.table["animal"].shift()))
     return lambda switch: np.array(
         [members @ forward(unseen, matrices, rows, first)[0] for matrices in _matrices(switch, covariates)]

@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices import Choices, fill_sets, require_scheme
+from bayes_ssf.data.choices.choices import Choices, fill_sets, require_scheme
 from bayes_ssf.data.projection import MAX_DISTORTION, crs_name, distortion, reproject
-from bayes_ssf.data.steps import Steps, make_steps
-from bayes_ssf.data.track import Track
+from bayes_ssf.data.tracks.steps import Steps, make_steps
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, Posterior, spaced
-from bayes_ssf.inference.herd import approximate_animals
+from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.model.covariates import CLOCK
-from bayes_ssf.model.model import apply_to
 
 
-def on_new_data(fit: Fit, data: Any, n_draws: int, rng: np.random.Generator) -> tuple[Objective, np.ndarray]:
-    """The fit's model on ``data``, and the thetas to average over there."""
+def on_new_data(fit: Fit, data: Any, rng: np.random.Generator) -> Objective:
+    """The fit's model on ``data``."""
     old = fit.model.choices
     if isinstance(data, Track):
         data = _steps_like(data, old.steps)
@@ -31,30 +29,28 @@ def on_new_data(fit: Fit, data: Any, n_draws: int, rng: np.random.Generator) -> 
         raise InputError(
             f"These steps last {data.steps.interval:g} s, and the fit describes steps of {old.steps.interval:g} s."
         )
-    objective = replace(fit.objective, model=apply_to(fit.model, data))
+    objective = replace(fit.objective, model=fit.model.applied_to(data))
     if fit.model.structure.variables & set(CLOCK) and data.steps.timezone != old.steps.timezone:
         objective.model.record.warn(
             f"These times were read as {data.steps.timezone} and the fit's as {old.steps.timezone}, and the model "
-            "depends on the clock. If both files keep the same time, read this one with that --timezone."
+            "depends on the clock. If both files keep the same time, read this one with that `timezone=`."
         )
-    if not (isinstance(fit, Posterior) and fit.draws.own.size):
-        return objective, fit.thetas(n_draws)
-    return objective, _by_animal(fit, objective, n_draws, rng)
+    return objective
 
 
 def _steps_like(track: Track, old: Steps) -> Steps:
     if (track.crs is None) != (old.crs is None):
         hint = (
-            f" If it is like the fit's, pass --crs {old.source_crs}." if old.source_crs == old.crs and old.crs else ""
+            f" If it is like the fit's, pass `crs={old.source_crs!r}`." if old.source_crs == old.crs and old.crs else ""
         )
         raise InputError(
-            f"The fit's track is in {crs_name(old.crs)} and this one in {crs_name(track.crs)}. Give both a --crs, "
+            f"The fit's track is in {crs_name(old.crs)} and this one in {crs_name(track.crs)}. Give both a `crs=`, "
             f"or neither.{hint}"
         )
     x, y = reproject(track.fixes["x"], track.fixes["y"], track.crs, old.crs)
     if old.crs and not distortion(x, y, old.crs) <= 2 * MAX_DISTORTION:
         raise InputError(
-            "This track lies too far from the fit's to be put on its map. Check --crs. To decode it on a map of its "
+            "This track lies too far from the fit's to be put on its map. Check `crs=`. To decode it on a map of its "
             "own, use Python: make its choice sets with make_choices, and decode those."
         )
     track = replace(track, fixes=track.fixes.assign(x=x, y=y), crs=old.crs)
@@ -65,7 +61,8 @@ def _steps_like(track: Track, old: Steps) -> Steps:
 
 
 def _choices_like(steps: Steps, old: Choices, rng: np.random.Generator) -> Choices:
-    scheme, record = require_scheme(old, "Decoding a track"), steps.record.copy()
+    scheme = require_scheme(old, "Decoding a track")
+    record = steps.record.copy()
     if steps.crs != old.steps.crs and old.landscape.names:
         raise InputError("These steps are in other coordinates than the fit's landscape. Decode the track itself.")
     for name, target in old.landscape.targets.items():
@@ -77,19 +74,3 @@ def _choices_like(steps: Steps, old: Choices, rng: np.random.Generator) -> Choic
     elif scheme.name == "uniform":
         scheme = replace(scheme, parameters=(max(scheme.parameters[0], longest),))
     return fill_sets(steps, scheme, old.landscape, record, rng)
-
-
-def _by_animal(fit: Posterior, objective: Objective, n_draws: int, rng: np.random.Generator) -> np.ndarray:
-    """A known animal keeps its own effects. A new one's come from the population, updated by its own steps in a
-    normal approximation."""
-    picked, layout = spaced(len(fit.draws.theta), n_draws), objective.layout
-    theta, sd = fit.draws.theta[picked], fit.draws.sd[picked, None]
-    guide = approximate_animals(objective, theta.mean(axis=0))
-    precision = guide.precision + sd**-2.0
-    own = (guide.pull + theta[:, None, layout.varying] / sd**2) / precision
-    own += rng.normal(size=own.shape) / np.sqrt(precision)
-    known = fit.model.choices.steps.animals
-    for a, animal in enumerate(objective.model.choices.steps.animals):
-        if animal in known:
-            own[:, a] = fit.draws.own[picked, known.index(animal)]
-    return layout.by_animal(theta, own)

@@ -9,13 +9,15 @@ import typer
 
 from bayes_ssf import __version__
 from bayes_ssf.cli import fitting, reproduce, saved
+from bayes_ssf.cli.options import with_groups
 from bayes_ssf.cli.printing import say, warn
 from bayes_ssf.errors import SSFError, SSFWarning
+from bayes_ssf.spelling import in_command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (fitting.demo, fitting.fit, saved.report, saved.compare, saved.decode, saved.simulate):
-    app.command()(command)
-app.command("map")(saved.map_use)
+    app.command()(with_groups(command))
+app.command("map")(with_groups(saved.map_use))
 app.add_typer(reproduce.app, name="reproduce")
 
 
@@ -44,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with in_command(), warnings.catch_warnings():
         warnings.simplefilter("always", SSFWarning)
         warnings.showwarning = _show_warning
         try:

@@ -6,10 +6,12 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from bayes_ssf.spelling import with_flags
+
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayes_ssf.inference.fits import Fit
+    from bayes_ssf.inference.fits.fit import Fit
 
 _SHOWN = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "turn_concentration", "mean_turn",
           "occupancy", "dwell_hours", "animal_sd")  # fmt: skip
@@ -17,7 +19,7 @@ _SHOWN = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "
 
 def say(*sentences: str, file: Any = None) -> None:
     file = file or sys.stdout
-    for sentence in sentences:
+    for sentence in map(with_flags, sentences):
         if file.isatty():
             width = shutil.get_terminal_size().columns
             sentence = textwrap.fill(sentence, width, subsequent_indent="  ", break_on_hyphens=False)
@@ -39,7 +41,7 @@ def show(title: str, table: "pd.DataFrame", *, index: bool = False) -> None:
 
 
 def show_estimates(fit: "Fit") -> None:
-    from bayes_ssf.inference.fits import about_intervals
+    from bayes_ssf.inference.fits.fit import about_intervals
     from bayes_ssf.inference.summaries import robust_first
 
     summary = robust_first(fit.summary()).drop(columns=["robust_sd", "sd"])
@@ -50,11 +52,4 @@ def show_estimates(fit: "Fit") -> None:
 
 
 def show_convergence(fit: "Fit") -> None:
-    from bayes_ssf.data.record import counted
-
-    if diagnostics := getattr(fit, "diagnostics", None):
-        mixing = "Worst R-hat {max_r_hat:.3f}, lowest bulk ESS {min_ess_bulk:,.0f}".format(**diagnostics)
-        say(f"{mixing}, {counted(diagnostics['divergences'], 'divergence')}.")
-    else:
-        criteria = "".join(f", {name.upper()} {getattr(fit, name):.2f}" for name in ("aic", "bic"))
-        say(f"Log-likelihood {fit.loglik:.2f}{criteria}; {'converged' if fit.converged else 'NOT converged'}.")
+    say(fit._convergence())

@@ -1,6 +1,5 @@
 """``bayes-ssf reproduce``: the paper's tables, and the calibration studies."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.printing import say, show, warn
+from bayes_ssf.cli.settings.fitting import Modelling
 
 app = typer.Typer(no_args_is_help=True, help="Reproduce the paper's tables, and test the calibration.")
 
@@ -20,8 +20,8 @@ _OUT = Path("reproduced")
 
 @contextmanager
 def _study(out: Path, seed: int, scheduler: str | None) -> Iterator[dict[str, Any]]:
-    from bayes_ssf.inference.parallel import executor_for
-    from bayes_ssf.io.atomic import require_writable
+    from bayes_ssf.cli.cluster import executor_for
+    from bayes_ssf.store.atomic import require_writable
 
     require_writable(out)
     say(f"Finished replicates are kept in {out / 'journal.jsonl'}: the same command resumes from there.")
@@ -30,8 +30,8 @@ def _study(out: Path, seed: int, scheduler: str | None) -> Iterator[dict[str, An
 
 
 def _write(table: Any, path: Path) -> None:
-    from bayes_ssf.io.atomic import staged_file
-    from bayes_ssf.io.tables import write_csv
+    from bayes_ssf.store.atomic import staged_file
+    from bayes_ssf.store.tables import write_csv
 
     with staged_file(path) as temporary:
         write_csv(table, temporary)
@@ -131,30 +131,19 @@ def coverage(replicates: Replicates = 200, out: o.Out = _OUT, seed: o.Seed = 1, 
 
 
 @app.command()
+@o.with_groups
 def robustness(
+    modelling: Modelling,
     files: Annotated[list[Path] | None, typer.Argument(metavar="FILE", help="Tracks to split into halves.")] = None,
     replicates: Annotated[int | None, o.option(None, "N", "Default 200 tracks a case, or 10 splits a file.")] = None,
     method: Annotated[str, o.option(None, "em|map|nuts", "Default em.")] = "em",
-    states: o.States = 2,
-    formula: o.Formula = None,
-    raster: o.Rasters = None,
-    categorical: o.Categorical = None,
-    interval: o.Interval = None,
-    tolerance: o.Tolerance = None,
-    crs: o.Crs = None,
-    animal: o.Animal = None,
     out: o.Out = _OUT,
     seed: o.Seed = 1,
     scheduler: o.Scheduler = None,
 ) -> None:
     """How often intervals hold the truth when the model is wrong. Given tracks: whether their halves agree."""
-    options = dict(locals())
     if not files:
-        o.refuse(
-            options | {"states": states != 2},
-            "states formula raster categorical interval tolerance crs animal",
-            "without a FILE",
-        )
+        o.refuse("without a FILE", modelling)
         with _study(out, seed, scheduler) as settings:
             table = ssf.reproduce_robustness(200 if replicates is None else replicates, method=method, **settings)
         show("The share of 95% intervals that hold the truth:", table.round(3))
@@ -163,16 +152,16 @@ def robustness(
 
     import pandas as pd
 
-    from bayes_ssf.cli.inputs import prepare
-    from bayes_ssf.inference.parallel import executor_for
-    from bayes_ssf.io.atomic import require_writable
+    from bayes_ssf.cli.cluster import executor_for
+    from bayes_ssf.cli.modelling import prepare
+    from bayes_ssf.store.atomic import require_writable
 
     require_writable(out)
-    options = defaultdict(lambda: None, options | {"transition_formula": "1"})
-    n_splits, halves = 10 if replicates is None else replicates, {}
+    n_splits = 10 if replicates is None else replicates
+    halves = {}
     with executor_for(scheduler) as executor:
         for file in files:
-            model = prepare([file], options)
+            model = prepare([file], modelling, seed)
             try:
                 halves[str(file)] = ssf.split_halves(model, n_splits, method=method, seed=seed, executor=executor)
             except ssf.SSFError as error:

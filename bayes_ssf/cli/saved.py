@@ -1,5 +1,6 @@
 """The commands that start from a saved fit."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +9,8 @@ import typer
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.printing import say, show
+from bayes_ssf.cli.settings.habitat import Mapping
+from bayes_ssf.cli.settings.reading import Reading
 from bayes_ssf.errors import InputError
 
 OutFile = Annotated[Path, o.option(None, "FILE", "The CSV file to write.")]
@@ -19,9 +22,9 @@ def _home(folder: Path) -> Path:
 
 
 def _write_csv(table: Any, out: Path, inputs: list[Path]) -> None:
-    from bayes_ssf.data.record import counted
-    from bayes_ssf.io.atomic import staged_file
-    from bayes_ssf.io.tables import write_csv
+    from bayes_ssf.record import counted
+    from bayes_ssf.store.atomic import staged_file
+    from bayes_ssf.store.tables import write_csv
 
     if out.resolve() in [path.resolve() for path in inputs]:
         raise InputError(f"{out} is one of the inputs. Choose another --out.")
@@ -34,7 +37,8 @@ def report(folder: o.Folder) -> None:
     """Write report.html for a saved fit."""
     from bayes_ssf.report.results import read_maps
 
-    fit, home = ssf.load(folder), _home(folder)
+    fit = ssf.load(folder)
+    home = _home(folder)
     ssf.write_report(fit, home / "report.html", use=read_maps(fit, home))
     say(f"Wrote {home / 'report.html'}.")
 
@@ -46,10 +50,10 @@ def compare(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Compare saved fits by leave-one-out, or by AIC and BIC."""
-    from bayes_ssf.inference.parallel import executor_for
+    from bayes_ssf.cli.cluster import executor_for
 
     if folds is None:
-        o.refuse({"scheduler": scheduler}, "scheduler", "without --folds")
+        o.refuse("without --folds", scheduler=scheduler)
     fits = {str(folder): ssf.load(folder) for folder in folders}
     formulas = ["formula", "transition_formula"]
     show("Best first:", ssf.compare(fits).drop(columns=formulas), index=True)
@@ -59,45 +63,17 @@ def compare(
         show(f"On {folds} held-out blocks of time:", table.drop(columns=formulas), index=True)
 
 
-def decode(
-    folder: o.Folder,
-    files: o.Files,
-    out: OutFile,
-    start: o.Start = None,
-    before: o.Before = None,
-    max_speed: o.MaxSpeed = None,
-    keep_distant: o.KeepDistant = False,
-    crs: o.Crs = None,
-    x: o.X = None,
-    y: o.Y = None,
-    time: o.Time = None,
-    animal: o.Animal = None,
-    timezone: o.Timezone = None,
-    date_order: o.DateOrder = None,
-    repeated_hour: o.RepeatedHour = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.SheetName = None,
-    stratum: o.Stratum = None,
-    case: o.Case = None,
-    length: o.Length = None,
-    length_unit: o.LengthUnit = None,
-    turn: o.Turn = None,
-    heading: o.Heading = None,
-    offset: o.Offset = None,
-    tentative_gamma: o.TentativeGamma = None,
-    tentative_kappa: o.TentativeKappa = None,
-) -> None:
+def decode(folder: o.Folder, files: o.Files, out: OutFile, reading: Reading) -> None:
     """Decode the states of a new track with a saved fit."""
-    options = dict(locals())
     from bayes_ssf.cli.inputs import read_data
-    from bayes_ssf.io.tables import states_table
+    from bayes_ssf.store.tables import states_table
 
     fit = ssf.load(folder)
-    if timezone is None and heading is None and (zone := fit.model.choices.steps.timezone) != "UTC":
-        options["timezone"] = zone
+    zone = fit.model.choices.steps.timezone
+    if zone != "UTC" and reading.place_and_time.timezone is None and reading.lengths.heading is None:
+        reading = replace(reading, place_and_time=replace(reading.place_and_time, timezone=zone))
         say(f"Times that state no zone are taken to be {zone}, as the fit's were (see --timezone).")
-    states = ssf.decode(fit, read_data(files, options))
+    states = ssf.decode(fit, read_data(files, reading))
     say(*states.attrs["notes"].splitlines())
     _write_csv(states_table(states), out, [*files, folder, _home(folder) / "fit.nc"])
 
@@ -119,27 +95,25 @@ def simulate(
     say(f"To read it back, pass --crs '{track.crs or 'metres'}'.")
 
 
-def map_use(
-    folder: o.Folder,
-    raster: Annotated[list[str] | None, o.option(None, "NAME=FILE", "Also map the change with this raster.")] = None,
-    cell_size: Annotated[float | None, o.option(None, "METRES", "By default about 80 cells across.")] = None,
-    extent: Annotated[str | None, o.option(None, "LEFT,BOTTOM,RIGHT,TOP", "By default round the track.")] = None,
-    draws: Annotated[int | None, o.option(None, "N", "Posterior draws. Default 40.")] = None,
-    walkers: Annotated[int | None, o.option(None, "N", "For each draw. Default 16.")] = None,
-    steps: Annotated[int | None, o.option(None, "N", "For each walker. Default 1000.")] = None,
-    seed: o.Seed = 1,
-) -> None:
+def map_use(folder: o.Folder, mapping: Mapping, seed: o.Seed = 1) -> None:
     """Map each state's use of the landscape: use.tif, use.nc, and a section of the report."""
     from bayes_ssf.inference.search import resolve_seed
-    from bayes_ssf.io.atomic import require_writable
     from bayes_ssf.report.results import write_maps
+    from bayes_ssf.store.atomic import require_writable
 
-    fit, home = ssf.load(folder), _home(folder)
+    fit = ssf.load(folder)
+    home = _home(folder)
     require_writable(home)
-    sizes = o.given({"n_draws": draws, "n_walkers": walkers, "n_steps": steps}, "n_draws n_walkers n_steps")
-    box: Any = None if extent is None else o.numbers(extent) or ()
-    rasters = o.named(raster, "raster", "NAME=FILE")
-    write_maps(
-        fit, ssf.utilisation(fit, rasters, cell_size=cell_size, extent=box, seed=resolve_seed(seed), **sizes), home
+    extent: Any = None if mapping.extent is None else o.numbers(mapping.extent) or ()
+    use = ssf.utilisation(
+        fit,
+        o.named(mapping.raster, "raster", "NAME=FILE"),
+        cell_size=mapping.cell_size,
+        extent=extent,
+        n_draws=mapping.draws,
+        n_walkers=mapping.walkers,
+        seed=resolve_seed(seed),
+        **({} if mapping.steps is None else {"n_steps": mapping.steps}),
     )
+    write_maps(fit, use, home)
     say(f"Wrote use.tif, use.nc and report.html to {home}.")

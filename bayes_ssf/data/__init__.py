@@ -1,1 +1,1 @@
-"""From a track to steps to choice sets."""
+"""Tables and grids given their meaning: tracks, the landscape, and choice sets."""

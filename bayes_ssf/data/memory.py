@@ -23,12 +23,13 @@ def available_bytes() -> int:
 
 def require_room(n_steps: int, n_controls: int, n_values: int) -> None:
     """Refuse a design of ``n_values`` float32 numbers a choice that memory cannot hold."""
-    needed, usable = 4 * n_steps * (n_controls + 1) * n_values, _USABLE_SHARE * available_bytes()
+    needed = 4 * n_steps * (n_controls + 1) * n_values
+    usable = _USABLE_SHARE * available_bytes()
     if needed > usable:
         raise InputError(
             f"{n_steps:,} steps x {n_controls:,} controls x {n_values} values need {needed / 1e9:,.1f} GB, "
-            f"and {usable / 1e9:,.1f} GB of memory can be used. Reduce the controls (--n-controls), the "
-            "steps (--from, --before, a longer --interval) or the terms."
+            f"and {usable / 1e9:,.1f} GB of memory can be used. Reduce the controls (`n_controls=`), the "
+            "steps (`start=`, `before=`, a longer `interval=`) or the terms."
         )
 
 

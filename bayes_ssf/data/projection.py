@@ -20,7 +20,7 @@ def parse_crs(crs: Any) -> str:
         parsed = CRS.from_user_input(crs)
     except CRSError:
         raise InputError(
-            f"{crs!r} is not a coordinate system. Give --crs a code such as EPSG:32613, EPSG:4326 for "
+            f"{crs!r} is not a coordinate system. Give `crs=` a code such as EPSG:32613, EPSG:4326 for "
             "longitude and latitude, or 'metres' for a plane with no place on the map."
         ) from None
     if not (parsed.is_geographic or parsed.is_projected):
@@ -58,7 +58,8 @@ def same_plane(first: str | None, second: str | None) -> bool:
 
 def reproject(x: Any, y: Any, source: str | None, target: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Points that cannot be transformed become infinite. With either CRS unknown, nothing changes."""
-    x, y = np.asarray(x, float), np.asarray(y, float)
+    x = np.asarray(x, float)
+    y = np.asarray(y, float)
     transformer = _transformer(source, target) if source and target else None
     return (x, y) if transformer is None else transformer.transform(x, y)
 
@@ -66,7 +67,8 @@ def reproject(x: Any, y: Any, source: str | None, target: str | None) -> tuple[n
 def distortion(x: np.ndarray, y: np.ndarray, crs: str) -> float:
     """The largest relative error of a short distance, in any direction, near the given points."""
     every = max(1, len(x) // 200)
-    x, y = x[::every], y[::every]
+    x = x[::every]
+    y = y[::every]
     start = reproject(x, y, crs, LONLAT)
     ends = [reproject(x + np.cos(a), y + np.sin(a), crs, LONLAT) for a in np.arange(4) * np.pi / 4]
     return float(np.max([np.abs(GEOD.inv(*start, *end)[2] - 1) for end in ends]))

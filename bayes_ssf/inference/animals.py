@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from bayes_ssf.inference.fits import Fit, blocks_within_animals
+from bayes_ssf.inference.fits.fit import Fit, blocks_within_animals
 
 _LEVEL = 0.01
 
@@ -15,16 +15,17 @@ def differing_entries(fit: Fit) -> np.ndarray:
     blocks = blocks_within_animals(model)
     owners = pd.factorize(model.choices.steps.table["animal"])[0]
     animal = np.zeros(len(blocks), int)
-    animal[blocks.number[model.design.evidence]] = owners[model.design.evidence]
+    animal[blocks.number[model.emission.evidence]] = owners[model.emission.evidence]
     members = np.unique(animal)[:, None] == animal
     if not 1 < len(members) < len(blocks):
         return np.empty(0, int)
     linear = fit._linearise(fit._probes)
     moved = fit._influence(linear, blocks)
     shift = moved.centred
-    own_shift, own_share = members @ shift, members @ moved.share
+    animal_shift = members @ shift
+    animal_share = members @ moved.share
     degrees = len(members) - 1, len(blocks) - len(members)
-    between = (own_shift**2 / own_share).sum(axis=0)
+    between = (animal_shift**2 / animal_share).sum(axis=0)
     within = (shift**2 / moved.share).sum(axis=0) - between
     ratio = between / degrees[0] / np.maximum(within / degrees[1], linear.variance + 1e-300)
     can_vary = np.zeros(layout.size + 1, bool)

@@ -10,12 +10,11 @@ import numpy as np
 
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import probes_round
-from bayes_ssf.inference.threads import thread_map
 from bayes_ssf.model.blocks import equal_runs
-from bayes_ssf.model.covariates import CLOCK
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, gamma_mean
 from bayes_ssf.model.parameters import MEAN, SHAPE
+from bayes_ssf.threads import thread_map
 
 NAMES = {"shape": SHAPE, "rate": "gamma_rate", "kappa": "kappa", "kappa_sin": "kappa_sin"}
 _MOST_IMPROPER, _N_BATCHES = 0.01, 40
@@ -31,15 +30,15 @@ def averaged_names(model: Model) -> list[str]:
     not_gamma = not movement.shape and choices.length is not None and choices.baseline.shape is not None
     if not_gamma or {SHAPE, "gamma_rate"} & set(names):
         names.append(MEAN)
-    # The clock runs whatever the animal does, so its effect follows from the chain alone.
-    if set(model.structure.switching.encoder.variables) - set(CLOCK):
+    if "population" in model.chain.averaged_for:
         names.append("transition")
     return names
 
 
 def _movement_by_step(objective: Objective, theta: np.ndarray, part: str) -> np.ndarray:
     """``[step, state]`` of the gamma's shape or rate, or of kappa."""
-    model, beta = objective.model, objective.beta(theta)
+    model = objective.model
+    beta = objective.beta(theta)
     movement, group = model.structure.movement, model.chain.group
     weights = getattr(movement, part)
     values = combine(weights, beta)[group]
@@ -53,9 +52,8 @@ def _by_step(objective: Objective, theta: np.ndarray, smoothed: np.ndarray, name
     """Weights and values, both ``[step, state, 1]``; for the transitions, values ``[step, from, to]``."""
     model = objective.model
     if name == "transition":
-        # No switch leads into a segment's first step. It counts only where there is no other.
-        before = np.where(model.chain.first[:, None], 1e-9 * smoothed, np.roll(smoothed, 1, axis=0))
-        return before[..., None], objective.matrices(theta)[model.chain.row]
+        before, matrices = model.chain.switches_faced(smoothed, objective.matrices(theta))
+        return before[..., None], matrices
     if name != MEAN:
         values = _movement_by_step(objective, theta, next(part for part in NAMES if NAMES[part] == name))
     elif model.structure.movement.shape:
@@ -116,13 +114,13 @@ def with_errors(averages: Averages, errors: np.ndarray) -> Averages:
     shifted = {}
     for name, values in averages.items():
         n_states = values.shape[1]
-        own, errors = np.split(errors, [n_states * (n_states - 1) if name == "transition" else n_states], axis=1)
+        error, errors = np.split(errors, [n_states * (n_states - 1) if name == "transition" else n_states], axis=1)
         if name == "transition":
             odds = values.copy()
-            odds[:, ~np.eye(n_states, dtype=bool)] *= np.exp(own)
+            odds[:, ~np.eye(n_states, dtype=bool)] *= np.exp(error)
             shifted[name] = odds / odds.sum(axis=-1, keepdims=True)
         else:
-            shifted[name] = values * np.exp(own) if name == MEAN else values + own
+            shifted[name] = values * np.exp(error) if name == MEAN else values + error
     return shifted
 
 
@@ -142,8 +140,11 @@ def sampling_error(objective: Objective, theta: np.ndarray, covariance: np.ndarr
     if not (names := averaged_names(model)):
         return SamplingError(np.empty((len(model.choices), 0)), np.empty(0))
     probes, steps = probes_round(theta, covariance)
-    averages, smoothed = average(objective, probes), objective.smoothed(theta)
-    at_probes, nudged, nudge = _unbounded(averages), {}, 1e-4
+    averages = average(objective, probes)
+    smoothed = objective.smoothed(theta)
+    at_probes = _unbounded(averages)
+    nudged = {}
+    nudge = 1e-4
     for name in names:
         weights, values = _by_step(objective, theta, smoothed, name)
         mean = averages[name][0].reshape(values.shape[1:])
@@ -154,8 +155,10 @@ def sampling_error(objective: Objective, theta: np.ndarray, covariance: np.ndarr
     # The same steps also move theta, so the two errors are correlated. Runs of steps measure both.
     above, below = np.split(at_probes[1:], 2)
     slopes = np.nan_to_num((above - below) / (2 * steps[:, None]))
-    batches = equal_runs(model.design.evidence, _N_BATCHES)
-    direct, through_theta = batches.sums(influence), batches.sums(objective.step_scores(theta)) @ covariance @ slopes
-    alone, shared = (direct**2).sum(axis=0), 2 * (direct * through_theta).sum(axis=0)
+    batches = equal_runs(model.emission.evidence, _N_BATCHES)
+    direct = batches.sums(influence)
+    through_theta = batches.sums(objective.step_scores(theta)) @ covariance @ slopes
+    alone = (direct**2).sum(axis=0)
+    shared = 2 * (direct * through_theta).sum(axis=0)
     variance = batches.small_sample_factor * np.clip(alone + shared, alone / 4, 9 * alone)
     return SamplingError(influence, np.sqrt(variance + 1e-16))

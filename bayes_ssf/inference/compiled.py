@@ -31,12 +31,14 @@ def _shared(graph: pm.Model) -> dict[str, Any]:
 
 def _compile(graph: pm.Model) -> tuple[Any, list[str]]:
     """A function of the flat point and the named data. It keeps no data alive."""
-    point, shared = pt.dvector("point"), _shared(graph)
+    point = pt.dvector("point")
+    shared = _shared(graph)
     pieces, at = {}, 0
     for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
         shape = [graph.dim_lengths[dim] for dim in graph.named_vars_to_dims[variable.name]]
         size = pt.prod(shape)
-        pieces[value], at = point[at : at + size].reshape(shape), at + size
+        pieces[value] = point[at : at + size].reshape(shape)
+        at = at + size
     inputs = {name: shared[name].type(name) for name in sorted(shared)}
     density = graph_replace(graph.logp(), pieces)
     density = graph_replace(density, {shared[name]: inputs[name] for name in inputs}, strict=False)
@@ -56,7 +58,8 @@ def log_density(graph: pm.Model) -> ValueAndGradient:
         if key not in _compiled:
             _compiled[key] = _compile(graph)
     function, names = _compiled[key]
-    jitted, arguments = function.vm.jit_fn, [data[name] for name in names]
+    jitted = function.vm.jit_fn
+    arguments = [data[name] for name in names]
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = jitted(point, *arguments)

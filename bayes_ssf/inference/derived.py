@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from bayes_ssf.data.steps import mean_duration
+from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.inference.averages import NAMES, average, average_by_animal, averaged_names, with_errors
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.kernels.chain import expected_flows, stationary, transition_matrices
+from bayes_ssf.kernels.chain import transition_matrices
 from bayes_ssf.model.movement import combine, typical_mean
 from bayes_ssf.model.parameters import MEAN
 
@@ -16,8 +16,10 @@ def derive(
 ) -> xr.Dataset:
     """Every reported quantity for each of ``theta[sample, entry]``. For the other arguments, see ``averages``."""
     model, layout = objective.model, objective.layout
-    movement, beta = model.structure.movement, layout.beta(theta)
-    states, by_state = np.arange(1, layout.n_states + 1), ("sample", "state")
+    movement = model.structure.movement
+    beta = layout.beta(theta)
+    states = np.arange(1, layout.n_states + 1)
+    by_state = ("sample", "state")
     averages = average(objective, theta, by_animal)
     if errors is not None:
         averages = with_errors(averages, errors)
@@ -37,21 +39,12 @@ def derive(
 
 
 def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | None) -> xr.Dataset:
-    """With covariates, the transition matrix is the share of each state's steps that each switch follows."""
     model, layout, by_state = objective.model, objective.layout, ("sample", "state")
-    switch, found = layout.switch(theta), xr.Dataset()
+    switch = layout.switch(theta)
+    found = xr.Dataset()
     off_diagonal = ~np.eye(layout.n_states, dtype=bool)
-    if len(layout.switch_terms) == 1:
-        transition = transition_matrices(np.ascontiguousarray(switch[..., 0]))
-        occupancy = stationary(transition)
-    elif averaged is not None:
-        transition, occupancy = averaged, stationary(averaged)
-    else:
-        chain = model.chain
-        flows = np.array([expected_flows(objective.matrices(one), chain.row, chain.first) for one in theta])
-        occupancy = flows.sum(axis=-1)
-        transition = flows / occupancy[..., None]
-    if len(layout.switch_terms) > 1:
+    transition, occupancy = model.chain.long_run(switch, averaged)
+    if model.structure.switching.terms:
         switch[..., 0] -= switch[..., 1:] @ np.array(model.structure.switching.mean)
         labels = [f"{i + 1}>{j + 1}" for i, j in np.argwhere(off_diagonal)]
         found = found.assign_coords(switch=labels, transition_term=layout.switch_terms)
@@ -64,10 +57,11 @@ def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | N
     return found
 
 
-def derive_by_animal(objective: Objective, theta: np.ndarray, sd: np.ndarray, own: np.ndarray) -> xr.Dataset:
+def derive_by_animal(objective: Objective, theta: np.ndarray, sd: np.ndarray, animal_values: np.ndarray) -> xr.Dataset:
     """The standard deviations between animals, and each animal's values of whatever varies."""
     model, layout = objective.model, objective.layout
-    thetas, by_state = layout.by_animal(theta, own), ("sample", "animal", "state")
+    thetas = layout.by_animal(theta, animal_values)
+    by_state = ("sample", "animal", "state")
     effects = [layout.names[i] for i in layout.varying]
     found = xr.Dataset(
         {"animal_sd": (("sample", "effect"), sd)}, {"effect": effects, "animal": model.choices.steps.animals}
@@ -86,7 +80,7 @@ def derive_by_animal(objective: Objective, theta: np.ndarray, sd: np.ndarray, ow
         by_step = MEAN in averaged_names(model)
         means = average_by_animal(objective, thetas, MEAN)[..., 0] if by_step else typical_mean(movement, beta)
         found["animal_mean_step"] = (by_state, means)
-    if layout.varying.max() >= layout.n_selection and len(layout.switch_terms) > 1:
+    if layout.varying.max() >= layout.n_selection and "animal" in model.chain.averaged_for:
         found["animal_transition"] = ((*by_state, "to_state"), average_by_animal(objective, thetas, "transition"))
     elif layout.varying.max() >= layout.n_selection:
         logits = layout.switch(thetas)[..., 0]

@@ -8,7 +8,7 @@ from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import inverse_root
 from bayes_ssf.kernels.chain import path_score, transition_matrices
 from bayes_ssf.kernels.likelihood import weighted_score
-from bayes_ssf.model.design import Terms
+from bayes_ssf.model.emissions.emission import Terms
 
 _HALVINGS = 40
 _NEGLIGIBLE_GAIN = 1e-4  # below this, float32 rounding decides whether a step looks like a gain
@@ -35,9 +35,11 @@ def switching_curvature(
 ) -> np.ndarray:
     """The multinomial logit's information, counting a segment's start as one more switch."""
     layout, covariates = objective.layout, objective.model.chain.covariates
-    result, n = np.zeros((layout.size + 1,) * 2), layout.switch_index[0].size
+    result = np.zeros((layout.size + 1,) * 2)
+    n = layout.switch_index[0].size
     for i, entries in enumerate(layout.switch_index):
-        chance, trials = matrices[:, i], switches[:, i].sum(axis=1) + starts[:, i]
+        chance = matrices[:, i]
+        trials = switches[:, i].sum(axis=1) + starts[:, i]
         variance = (np.eye(layout.n_states) - chance[:, None, :]) * (chance * trials[:, None])[:, :, None]
         block = np.tensordot(variance[..., None] * covariates[:, None, None, :], covariates, (0, 0))
         result[np.ix_(entries.ravel(), entries.ravel())] = block.transpose(0, 2, 1, 3).reshape(n, n)
@@ -68,7 +70,8 @@ def maximise_selection(
     Newton's method, halving any step that does not gain, until a step promises less than ``enough``. ``terms``
     from the last M-step spare a pass: their slightly stale Hessian only steers.
     """
-    layout, everyone = objective.layout, np.zeros(len(weights), np.int32)
+    layout = objective.layout
+    everyone = np.zeros(len(weights), np.int32)
     terms = terms or objective.terms(theta, 2, weights)
     value = np.einsum("tk,tk->", weights, terms[0]) + objective.prior(theta)[0]
     for _ in range(max_steps):
@@ -113,7 +116,8 @@ def maximise_switching(objective: Objective, theta: np.ndarray, switches: np.nda
         step /= max(1, np.abs(objective.logits(step)).max() / 3)
         for halving in range(10):
             if (trial := evaluate(theta + step / 2**halving))[0] >= value:
-                theta, (value, d_logits, matrices) = theta + step / 2**halving, trial
+                theta = theta + step / 2**halving
+                (value, d_logits, matrices) = trial
                 break
         if promise < 0.5:
             break
@@ -122,8 +126,10 @@ def maximise_switching(objective: Objective, theta: np.ndarray, switches: np.nda
 
 def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> Run:
     """Iterate until one iteration gains less than ``tolerance``."""
-    theta, terms, history = run.theta, None, run.history[:-1]
-    evidence = objective.model.design.evidence
+    theta = run.theta
+    terms = None
+    history = run.history[:-1]
+    evidence = objective.model.emission.evidence
     for iteration in range(max_iter + 1):
         filtered = objective.filter(theta, None if terms is None else terms[0])
         smoothed, _, switches, starts = filtered.backward()

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_ssf.errors import InputError, SSFWarning
-from bayes_ssf.inference import doubts
+from bayes_ssf.errors import SSFWarning
+from bayes_ssf.inference import cautions
 from bayes_ssf.inference.animals import about_pooling
 from bayes_ssf.inference.control_error import check_controls
-from bayes_ssf.inference.fits import Estimate, Fit, objective_for
+from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
+from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search import resolve_seed, search
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
@@ -51,27 +52,30 @@ def fit_map(model: Model, *, seed: int | None = None, n_starts: int | None = Non
 
 
 def estimate(model: Model, method: str, seed: int | None, n_starts: int | None = None, max_iter: int = 500) -> Estimate:
-    """Fit, and keep the doubts in the result without issuing them."""
-    if len(model.layout.varying):
-        raise InputError(
-            "EM and MAP fit only pooled or separate models, not effects that vary by animal. Use NUTS "
-            "(--method nuts), remove the (... | animal) term to pool, or fit each animal apart (--each-animal)."
-        )
+    """Fit, and keep the cautions in the result without issuing them."""
+    model.layout.require_pooled(
+        "EM and MAP fit only pooled or separate models, not effects that vary by animal. Use NUTS "
+        "(`sample()`), remove the (... | animal) term to pool, or fit each animal apart (`fit_each_animal()`)."
+    )
     seed = resolve_seed(seed)
-    found = search(objective_for(model, method), seed, n_starts, max_iter)
-    fit = Estimate(model, method, seed, [], found.optima[0].converged, found)
+    kind = ESTIMATES[method]
+    found = search(kind.objective_for(model), seed, n_starts, max_iter)
+    fit = kind(model, seed, [], found.optima[0].converged, found)
     summary = fit.summary()
     improper = np.isnan(summary["estimate"][summary["parameter"] == MEAN].to_numpy())
-    fit.warnings.extend(doubts.about_estimate(fit) + doubts.about_search(fit) + doubts.about_movement(fit, improper))
+    fit.warnings.extend(
+        cautions.about_estimate(fit) + cautions.about_search(fit) + cautions.about_movement(fit, improper)
+    )
     fit.warnings.extend(about_pooling(fit))
-    layout, unused = fit.objective.layout, doubts.never_used(fit)
-    unbounded = any(i < layout.n_selection and layout.keys[i] not in unused for i in doubts.undetermined(fit))
+    layout = fit.objective.layout
+    unused = cautions.never_used(fit)
+    unbounded = any(i < layout.n_selection and layout.keys[i] not in unused for i in cautions.undetermined(fit))
     return replace(fit, converged=False) if unbounded else fit
 
 
 def checked[F: Fit](fit: F) -> F:
-    """Add the doubts that matter in a fit that the user asked for, but not in one made along the way."""
-    if fit.method == "em" and fit.model.priors.chosen:
+    """Add the cautions that matter in a fit that the user asked for, but not in one made along the way."""
+    if fit.priors is None and fit.model.priors.chosen:
         fit.warnings.append(
             f"Maximum likelihood ignores this model's priors on {', '.join(fit.model.priors.chosen)}. To use them, "
             "fit by MAP or NUTS."
@@ -81,6 +85,6 @@ def checked[F: Fit](fit: F) -> F:
 
 
 def announced[F: Fit](fit: F) -> F:
-    for doubt in fit.warnings:
-        warnings.warn(doubt, SSFWarning, stacklevel=3)
+    for caution in fit.warnings:
+        warnings.warn(caution, SSFWarning, stacklevel=3)
     return fit

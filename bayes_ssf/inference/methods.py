@@ -1,17 +1,21 @@
-"""Fitting by a method's name. Doubts stay in the result, and are not issued as warnings."""
+"""Fitting by a method's name. Cautions stay in the result, and are not issued as warnings."""
 
 from typing import Any
 
+import numpy as np
+
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
-from bayes_ssf.inference.fits import Estimate, Posterior
-from bayes_ssf.inference.posterior import posterior
+from bayes_ssf.inference.fits.estimate import Estimate
+from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.model.model import Model
+from bayes_ssf.model.parameters import HerdLayout
 
 
 def check_method(method: str) -> None:
     if method not in ("nuts", "em", "map"):
-        raise InputError(f"--method must be nuts, em or map, not {method!r}.")
+        raise InputError(f"`method=` must be nuts, em or map, not {method!r}.")
 
 
 def fit_by(
@@ -21,3 +25,10 @@ def fit_by(
     if method == "nuts":
         return posterior(model, seed=seed, progress=progress, **settings)
     return estimate(model, method, seed, **settings)
+
+
+def quick_centre(model: Model, seed: int) -> np.ndarray:
+    """The posterior mode; for a herd, whose mode has no spread between animals, the mean of a short run."""
+    if isinstance(model.layout, HerdLayout):
+        return posterior(model, seed=seed, draws=200, chains=2, pointwise=False).centre()
+    return estimate(model, "map", seed).centre()

@@ -9,10 +9,10 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
-from bayes_ssf.data.record import counted
 from bayes_ssf.errors import FitError
 from bayes_ssf.inference.optimise import ValueAndGradient
-from bayes_ssf.inference.threads import n_cores
+from bayes_ssf.record import counted
+from bayes_ssf.threads import n_cores
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -42,7 +42,8 @@ def run_nuts(
     """
 
     def start(chain_seed: int) -> np.ndarray:
-        z, top = np.random.default_rng(chain_seed).normal(size=size), whitened(np.zeros(size))[0]
+        z = np.random.default_rng(chain_seed).normal(size=size)
+        top = whitened(np.zeros(size))[0]
         # Where the normal approximation is poor, a draw from it can land far below the posterior.
         for _ in range(20):
             if whitened(z)[0] > top - 2 * size - 10:

@@ -5,31 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_ssf.kernels.chain import backward, forward, transition_matrices
-from bayes_ssf.kernels.likelihood import sum_out
-from bayes_ssf.model.design import Terms
+from bayes_ssf.kernels.chain import transition_matrices
+from bayes_ssf.model.chains.chain import Filtered
+from bayes_ssf.model.emissions.emission import Terms
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import Layout
 from bayes_ssf.model.priors import Priors, default_priors
 
 # Below this size a pass over the design is shorter than the Python round it.
 _BYTES_FOR_THREADS = 4_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Filtered:
-    """The forward pass for one theta. See ``kernels.chain``."""
-
-    model: Model
-    logp: np.ndarray
-    matrices: np.ndarray
-    predicted: np.ndarray
-    update: np.ndarray
-    loglik: np.ndarray
-
-    def backward(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        chain = self.model.chain
-        return backward(self.predicted, self.update, self.matrices, chain.row, chain.first)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +29,7 @@ class Objective:
 
     @property
     def threaded(self) -> bool:
-        return self.model.design.data.nbytes > _BYTES_FOR_THREADS
+        return self.model.emission.data.nbytes > _BYTES_FOR_THREADS
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -67,18 +51,19 @@ class Objective:
         """Whether swapping the states' labels changes nothing."""
         return self.priors.exchangeable if self.priors else bool((self.layout.index < self.layout.size).all())
 
-    def _groups(self, theta: np.ndarray) -> np.ndarray:
+    def by_group(self, theta: np.ndarray) -> np.ndarray:
+        """``[group, entry]``."""
         return theta if theta.ndim == 2 else theta[None].repeat(self.model.chain.n_groups, axis=0)
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
         """``[group, state, term]``."""
-        return self.layout.beta(self._groups(theta))
+        return self.layout.beta(self.by_group(theta))
 
     def terms(self, theta: np.ndarray, order: int = 0, *weights: np.ndarray, precise: bool = False) -> Terms:
-        return self.model.design.terms(self.beta(theta), self.model.chain.group, order, *weights, precise=precise)
+        return self.model.emission.terms(self.beta(theta), self.model.chain.group, order, *weights, precise=precise)
 
     def logits(self, theta: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(self.model.chain.logits(self.layout.switch(self._groups(theta))))
+        return self.model.chain.logits(self.layout.switch(self.by_group(theta)))
 
     def matrices(self, theta: np.ndarray) -> np.ndarray:
         """``[row of the chain, from, to]``."""
@@ -86,18 +71,18 @@ class Objective:
 
     def filter(self, theta: np.ndarray, logp: np.ndarray | None = None) -> Filtered:
         logp = self.terms(theta)[0] if logp is None else logp
-        chain, matrices = self.model.chain, self.matrices(theta)
-        return Filtered(self.model, logp, matrices, *forward(logp, matrices, chain.row, chain.first))
+        return self.model.chain.filter(logp, self.matrices(theta))
 
     def smoothed(self, theta: np.ndarray) -> np.ndarray:
         """``[step, state]``: the probability of each state, given all the steps."""
-        return self.filter(theta).backward()[0]
+        return self.filter(theta).smoothed()
 
     def step_scores(self, theta: np.ndarray) -> np.ndarray:
         """``[step, entry]``: the gradient of each step's one-step-ahead log-likelihood, in its own animal's theta."""
-        thetas, group = self._groups(theta), self.model.chain.group
+        thetas = self.by_group(theta)
+        group = self.model.chain.group
         logp, score, _ = self.terms(thetas, 1, precise=True)
-        jacobians = np.array([self.layout.jacobian(own) for own in thetas])
+        jacobians = np.array([self.layout.jacobian(of_group) for of_group in thetas])
         scores = np.empty((len(logp), self.layout.size))
         for entry, shift in enumerate(np.diag(1e-7 * self.scale)):
             change = np.einsum("tkp,tkp->tk", score, (jacobians @ shift)[group])
@@ -115,15 +100,14 @@ class Objective:
 
     def loglik_by_group(self, theta: np.ndarray, terms: Terms | None = None) -> tuple[float, np.ndarray]:
         """The log-likelihood in float64, and its gradient ``[group, entry]``."""
-        chain, thetas = self.model.chain, self._groups(theta)
+        chain = self.model.chain
+        thetas = self.by_group(theta)
         logp, score, _ = terms or self.terms(thetas, 1, precise=True)
-        value, d_beta, d_logits = sum_out(
-            logp, score, chain.group, chain.n_groups, self.logits(thetas), chain.row, chain.first
-        )
+        value, d_beta, d_logits = chain.sum_out(logp, score, self.logits(thetas))
         gradient = np.empty(thetas.shape)
-        for g, own in enumerate(thetas):
+        for g, of_group in enumerate(thetas):
             rows = chain.row_group == g
-            gradient[g] = np.einsum("kp,kpn->n", d_beta[g], self.layout.jacobian(own))
+            gradient[g] = np.einsum("kp,kpn->n", d_beta[g], self.layout.jacobian(of_group))
             gradient[g] += self.layout.pull_switch(np.einsum("mij,mq->ijq", d_logits[rows], chain.covariates[rows]))
         return value, gradient
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from bayes_ssf.inference.threads import thread_map
+from bayes_ssf.threads import thread_map
 
 type ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 

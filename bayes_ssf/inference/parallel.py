@@ -11,26 +11,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from threadpoolctl import threadpool_limits
 
-from bayes_ssf.errors import InputError
-from bayes_ssf.inference.threads import n_cores, one_core
-
-
-@contextmanager
-def executor_for(scheduler: str | None) -> Iterator[Executor | None]:
-    """The Dask cluster at an address, or None for the default."""
-    if scheduler is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install distributed") from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
-    with client:
-        yield client.get_executor(pure=False)
+from bayes_ssf.threads import n_cores, one_core
 
 
 def _alone(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -95,7 +76,8 @@ def run_jobs(
     if len(done) == len(jobs):
         return {name: done[name] for name in jobs}
     waiting = {name: job for name, job in jobs.items() if name not in done}
-    console, columns = Console(stderr=True), (*Progress.get_default_columns(), MofNCompleteColumn())
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     logged = title and not (console.is_terminal or console.is_jupyter)  # a log shows no bar
     with (
         _results(function, waiting, executor) as results,

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_ssf.inference.fits import Draws, spaced
+from bayes_ssf.inference.draws import Draws
+from bayes_ssf.inference.fits.fit import spaced
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.ordering import match_to_mode, order_like, ordering_key
 from bayes_ssf.inference.search import Search
-from bayes_ssf.model.parameters import Layout
 
 _DRAWS_FOR_ORDER = 400
 
@@ -26,27 +26,14 @@ def align_modes(objective: Objective, found: Search, covered: np.ndarray) -> Sea
     return replace(found, optima=optima)
 
 
-def permuted(layout: Layout, draws: Draws, orders: np.ndarray) -> Draws:
-    theta, sd, own = draws.theta.copy(), draws.sd.copy(), draws.own.copy()
-    for order in np.unique(orders, axis=0):
-        rows, indices = (orders == order).all(axis=1), layout.permutation(order)
-        theta[rows] = theta[rows][:, indices]
-        if own.size:
-            effects = np.searchsorted(layout.varying, indices[layout.varying])
-            sd[rows], own[rows] = sd[rows][:, effects], own[rows][..., effects]
-    return replace(draws, theta=theta, sd=sd, own=own)
-
-
 def match_draws(objective: Objective, draws: Draws, found: Search, modes: np.ndarray) -> np.ndarray:
     """For each draw, the order of its states that matches its optimum, ``modes[draw]``."""
-    layout, thetas = objective.layout, draws.theta
-    if draws.own.size:
-        # The optimum is that of the animals pooled, which their average is nearer to than the population's mean is.
-        share = np.bincount(objective.model.chain.group) / len(objective.model.choices)
-        thetas = share @ layout.by_animal(draws.theta, draws.own)
+    layout = objective.layout
+    thetas = draws.near_optima(objective)
     orders = np.empty((len(thetas), layout.n_states), int)
     for number in np.unique(modes):
-        mode, rows = found.optima[number], modes == number
+        mode = found.optima[number]
+        rows = modes == number
         assert mode.covariance is not None
         orders[rows] = match_to_mode(layout, thetas[rows], mode.theta, mode.covariance)
     return orders
@@ -56,19 +43,20 @@ def relabel(
     objective: Objective, draws: Draws, found: Search, modes: np.ndarray, like: np.ndarray | None
 ) -> tuple[Draws, Search, list[str]]:
     """Where a term or a prior belongs to one state the labels must stay, so say how often they are out of order."""
-    layout, some = objective.layout, spaced(len(draws.theta), _DRAWS_FOR_ORDER)
+    layout = objective.layout
+    some = spaced(len(draws.theta), _DRAWS_FOR_ORDER)
     if not objective.exchangeable:
         share = (np.diff(ordering_key(objective, draws.theta[some]), axis=1) < 0).any(axis=1).mean()
-        doubt = (
+        caution = (
             f"In {share:.0%} of the draws the states are not in order of step length. They cannot be relabelled, "
             "because a term or prior belongs to one of them."
         )
-        return draws, found, [doubt] * bool(share > 0.01)
-    draws = permuted(layout, draws, match_draws(objective, draws, found, modes))
+        return draws, found, [caution] * bool(share > 0.01)
+    draws = draws.relabelled(layout, match_draws(objective, draws, found, modes))
     averaged = bool(objective.model.structure.movement.interactions) or layout.movement is None
     key = ordering_key(objective, draws.theta[some] if averaged else draws.theta)
     order = np.argsort(key.mean(axis=0), kind="stable")
     if like is not None:
         order = order_like(objective.smoothed(found.optima[0].theta), like)
     optima = [each.relabelled(layout, order) if i in modes else each for i, each in enumerate(found.optima)]
-    return permuted(layout, draws, np.tile(order, (len(modes), 1))), replace(found, optima=optima), []
+    return draws.relabelled(layout, np.tile(order, (len(modes), 1))), replace(found, optima=optima), []

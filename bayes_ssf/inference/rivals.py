@@ -24,15 +24,17 @@ class Rival:
 
 def find_rivals(objective: Objective, found: Search, main: Optimum) -> list[Rival]:
     """The chance of winning comes from the gap in fit, and from how that gap differs between blocks."""
-    rivals, best = [], objective.filter(main.theta)
+    rivals = []
+    best = objective.filter(main.theta)
     for number, other in enumerate(found.optima[:_MOST_EXAMINED], 1):
         if other is main or not (other.converged and other.in_order):
             continue
-        filtered, theta = objective.filter(other.theta), other.theta
+        filtered = objective.filter(other.theta)
+        theta = other.theta
         error = objective.model.blocks.sd_of_total((filtered.loglik - best.loglik)[:, None])[0]
         chance = min(float(ndtr((other.value - main.value) / max(error, 1e-9))), 0.5)
         if objective.exchangeable:
-            theta = theta[objective.layout.permutation(order_like(filtered.backward()[0], best.backward()[0]))]
+            theta = theta[objective.layout.permutation(order_like(filtered.smoothed(), best.smoothed()))]
         if chance >= WORTH_A_WARNING:
             rivals.append(Rival(number, chance, theta))
     return sorted(rivals, key=lambda rival: -rival.chance)[:_MOST_RIVALS]

@@ -61,9 +61,10 @@ def influence(scores: np.ndarray, group: np.ndarray, blocks: Blocks, covariance:
     cell = blocks.number * len(covariance) + group
     order = np.argsort(cell, kind="stable")
     for steps in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
-        block, own = blocks.number[steps[0]], covariance[group[steps[0]]]
-        shift[block] += scores[steps].sum(axis=0) @ own
-        evidence[block] += (own * (scores[steps].T @ scores[steps] @ own)).sum(axis=0)
+        block = blocks.number[steps[0]]
+        of_group = covariance[group[steps[0]]]
+        shift[block] += scores[steps].sum(axis=0) @ of_group
+        evidence[block] += (of_group * (scores[steps].T @ scores[steps] @ of_group)).sum(axis=0)
     evidence = np.maximum(evidence, 1e-300)
     return Influence(shift, evidence / evidence.sum(axis=0))
 
@@ -72,8 +73,10 @@ class Scales:
     """Bounded quantities get their intervals on the log or the logit scale."""
 
     def __init__(self, kinds: Any, values: np.ndarray) -> None:
-        kinds, positive = np.broadcast_to(kinds, values.shape[1]), ~(values <= 0).any(axis=0)
-        self.logs, self.logits = (kinds == POSITIVE) & positive, kinds == PROBABILITY
+        kinds = np.broadcast_to(kinds, values.shape[1])
+        positive = ~(values <= 0).any(axis=0)
+        self.logs = (kinds == POSITIVE) & positive
+        self.logits = kinds == PROBABILITY
 
     def unbounded(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -112,12 +115,14 @@ def robust_from(
     # A quantity whose evidence lies in a few blocks has few degrees of freedom, however many blocks there are.
     degrees = np.maximum(1 / (moved.share**2).sum(axis=0) - 1, min(_FEWEST_DEGREES, blocks.effective_number - 1))
     reach = stdtrit(degrees, 0.975) * np.sqrt(np.maximum(variance, moved.unbiased_variance))
-    lower, upper = linear.centre - reach, linear.centre + reach
+    lower = linear.centre - reach
+    upper = linear.centre + reach
     within = np.maximum(variance, linear.variance)
     between = np.zeros(len(within))
     for chance, values in rivals:
         reach = -ndtri(0.025 / chance) * np.sqrt(within)
-        lower, upper = np.fmin(lower, values - reach), np.fmax(upper, values + reach)
+        lower = np.fmin(lower, values - reach)
+        upper = np.fmax(upper, values + reach)
         between += chance / len(rivals) * np.nan_to_num(values - linear.centre) ** 2
     total = np.maximum(within + np.maximum(between, linear.total_variance - linear.variance), linear.total_variance)
     with np.errstate(all="ignore"):

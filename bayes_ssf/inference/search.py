@@ -11,8 +11,8 @@ from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import climb, curvature, inverse_root
 from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.starts import Starts, fit_one_state
-from bayes_ssf.inference.threads import thread_map
 from bayes_ssf.model.parameters import Layout
+from bayes_ssf.threads import thread_map
 
 _SHORT_ITERATIONS = 15
 _LONG_RUNS_PER_STATE = 5
@@ -68,7 +68,7 @@ def resolve_seed(seed: int | None) -> int:
     if seed is None:
         return int(np.random.default_rng().integers(2**31))
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
-        raise InputError(f"--seed must be a whole number from 0 upwards, not {seed!r}.")
+        raise InputError(f"`seed=` must be a whole number from 0 upwards, not {seed!r}.")
     return int(seed)
 
 
@@ -117,7 +117,7 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
 
 
 def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:
-    if objective.priors is None and not objective.model.structure.exact and loglik > -0.5:
+    if objective.priors is None and loglik > objective.model.emission.highest_loglik - 0.5:
         strongest = objective.layout.keys[int(np.abs(theta / objective.scale).argmax())]
         raise FitError(
             f"Separation: {' and '.join(objective.model.structure.separated) or strongest} picks out the "

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.choices import select
-from bayes_ssf.data.record import Record
-from bayes_ssf.errors import FitError, InputError, SSFError
+from bayes_ssf.data.choices.choices import select
+from bayes_ssf.errors import FitError, SSFError
 from bayes_ssf.inference.estimates import checked
-from bayes_ssf.inference.fits import Estimate, Posterior
+from bayes_ssf.inference.fits.estimate import Estimate
+from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.methods import check_method, fit_by
 from bayes_ssf.inference.parallel import run_jobs
 from bayes_ssf.inference.search import resolve_seed
-from bayes_ssf.model.model import Model, assemble, check_estimable
+from bayes_ssf.model.model import Model
+from bayes_ssf.record import Record
 
 
 def fit_each_animal(
@@ -37,26 +38,30 @@ def fit_each_animal(
     >>> fits = fit_each_animal(model, "em", seed=1)
     """
     check_method(method)
-    if len(model.layout.varying):
-        raise InputError("Animals fitted apart have no effects that vary by animal: remove the (... | animal) term.")
-    seed, owners, jobs = resolve_seed(seed), model.choices.steps.table["animal"], {}
+    model.layout.require_pooled(
+        "Animals fitted apart have no effects that vary by animal: remove the (... | animal) term."
+    )
+    seed = resolve_seed(seed)
+    owners = model.choices.steps.table["animal"]
+    jobs = {}
     for animal in model.choices.steps.animals:
-        choices, record = select(model.choices, np.flatnonzero(owners == animal)), model.record.copy()
+        choices = select(model.choices, np.flatnonzero(owners == animal))
+        record = model.record.copy()
         record.note(f"Of those, this fit uses only the {len(choices):,} steps of {animal}.")
         choices = replace(choices, steps=replace(choices.steps, n_fixes=None))
-        jobs[animal] = (method, assemble(model.structure, model.priors, choices, record), seed, settings)
+        jobs[animal] = (method, model.on(choices, record), seed, settings)
     results = run_jobs(_fit_or_explain, jobs, executor)
     failures = [f"Animal {name} could not be fitted. {why}" for name, why in results.items() if isinstance(why, str)]
     if len(failures) == len(results):
         raise FitError(" ".join(failures))
     fits = {name: fit for name, fit in results.items() if not isinstance(fit, str)}
-    for doubt in failures + [f"Animal {name}: {doubt}" for name, fit in fits.items() for doubt in fit.warnings]:
-        Record().warn(doubt)
+    for caution in failures + [f"Animal {name}: {caution}" for name, fit in fits.items() for caution in fit.warnings]:
+        Record().warn(caution)
     return fits
 
 
 def _fit_or_explain(method: str, model: Model, seed: int, settings: dict[str, Any]) -> Estimate | Posterior | str:
     try:
-        return checked(fit_by(method, check_estimable(model), seed, **settings))
+        return checked(fit_by(method, model.checked(), seed, **settings))
     except SSFError as error:
         return str(error)

@@ -18,7 +18,8 @@ _NEVER = -30.0
 def fit_one_state(objective: Objective) -> np.ndarray:
     """The theta at which every state is the ordinary conditional logit fit."""
     layout, structure = objective.layout, objective.model.structure
-    theta, movement = np.zeros(layout.size + 1), structure.movement
+    theta = np.zeros(layout.size + 1)
+    movement = structure.movement
     # With zero coefficients the far controls swamp each set, so begin from an exponential distribution.
     if layout.movement and layout.movement.pair:
         theta[layout.index[:, layout.movement.pair[1]]] = np.log(structure.median_step)
@@ -69,9 +70,7 @@ class Starts:
         guess = np.searchsorted(np.quantile(trait, np.cumsum(shares)[:-1]), trait)
         weights = 0.99 * np.eye(n_states)[guess] + 0.01 / n_states
 
-        switches = np.zeros((len(chain.covariates), n_states, n_states))
-        within = ~chain.first[1:]
-        np.add.at(switches, (chain.row[1:][within], guess[:-1][within], guess[1:][within]), 1)
+        switches = chain.count_switches(guess, n_states)
         switches += 2 / len(switches)
         theta = maximise_selection(self.objective, self.base, weights, enough=2)[0]
         return maximise_switching(self.objective, theta, switches, np.zeros(switches.shape[:2]))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit, ndtri
 
-from bayes_ssf.data.steps import wrap
+from bayes_ssf.data.tracks.steps import wrap
 from bayes_ssf.inference.robust import COLUMNS, PLAIN, POSITIVE, PROBABILITY, Robust
 from bayes_ssf.model.parameters import MEAN, SHAPE, Layout
 
@@ -39,7 +39,8 @@ def flatten(found: xr.Dataset, layout: Layout) -> tuple[pd.DataFrame, np.ndarray
         data = array.to_numpy()
         for index in np.ndindex(data.shape[1:]):
             at = {dim: options[i] for dim, options, i in zip(array.dims[1:], labels, index, strict=True)}
-            state, term = at.get("state"), at.get("term", at.get("animal_term", at.get("to_state", "")))
+            state = at.get("state")
+            term = at.get("term", at.get("animal_term", at.get("to_state", "")))
             if name.endswith("beta") and state and layout.index[state - 1, layout.terms.index(term)] == layout.size:
                 continue
             if "switch" in at:
@@ -48,7 +49,8 @@ def flatten(found: xr.Dataset, layout: Layout) -> tuple[pd.DataFrame, np.ndarray
             if "effect" in at:
                 term, _, state = at["effect"][:-1].rpartition("[")
                 state, _, to = state.partition(">")
-                state, term = None if state == "all" else state, f"{term}:{to}" if to else term
+                state = None if state == "all" else state
+                term = f"{term}:{to}" if to else term
             prefix = f"{at['animal']}" + ":" * (term != "") if "animal" in at else ""
             rows.append((name, None if state is None else int(state), f"{prefix}{term}"))
             values.append(data[(slice(None), *index)])
@@ -58,7 +60,8 @@ def flatten(found: xr.Dataset, layout: Layout) -> tuple[pd.DataFrame, np.ndarray
 
 def from_draws(keys: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
     """Means with central 95% intervals. Angles are taken round their mean direction."""
-    values, angular = values.copy(), (keys["parameter"] == "mean_turn").to_numpy()
+    values = values.copy()
+    angular = (keys["parameter"] == "mean_turn").to_numpy()
     angles = values[:, angular]
     centre = np.arctan2(np.sin(angles).mean(axis=0).round(12) + 0.0, np.cos(angles).mean(axis=0))
     # With no sin(turn) an angle is 0 or pi, and stays so.
@@ -79,7 +82,8 @@ def from_covariance(
 
     Intervals are Wald's, on the log or logit scale where a quantity is bounded.
     """
-    name, estimate = keys["parameter"].to_numpy(), values[0]
+    name = keys["parameter"].to_numpy()
+    estimate = values[0]
     change = values[1 : len(steps) + 1] - values[len(steps) + 1 :]
     slopes = np.where(name == "mean_turn", wrap(change), change) / (2 * steps[:, None])
     sd = np.sqrt(np.maximum(np.einsum("ir,ij,jr->r", slopes, covariance, slopes), 0))
@@ -95,7 +99,8 @@ def from_covariance(
     concentration = name == "turn_concentration"
     if two_valued_turns:
         # The mean turn is 0 or pi, and either is possible if kappa's interval includes zero.
-        turn, unsure = np.flatnonzero(name == "mean_turn"), bounds[0, concentration] < 0
+        turn = np.flatnonzero(name == "mean_turn")
+        unsure = bounds[0, concentration] < 0
         sd[turn], bounds[:, turn] = np.nan, np.where(unsure, np.array([[0], [np.pi]]), estimate[turn])
     bounds[0, concentration] = np.maximum(bounds[0, concentration], 0)
     return keys.assign(estimate=estimate, sd=sd, lower=bounds[0], upper=bounds[1])
@@ -117,7 +122,8 @@ def scale_kinds(table: pd.DataFrame) -> np.ndarray:
 
 def smooth_turns(table: pd.DataFrame, values: np.ndarray, two_valued: bool) -> np.ndarray:
     """The values with no jump at pi, and with a concentration that is negative where the mean turn flips."""
-    values, turn = values.copy(), (table["parameter"] == "mean_turn").to_numpy()
+    values = values.copy()
+    turn = (table["parameter"] == "mean_turn").to_numpy()
     centre = table["estimate"].to_numpy()[turn]
     if two_valued:
         values[:, (table["parameter"] == "turn_concentration").to_numpy()] *= np.cos(values[:, turn] - centre)

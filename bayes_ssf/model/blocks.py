@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.intervals import format_duration, parse_duration
-from bayes_ssf.data.record import counted
-from bayes_ssf.data.steps import Steps
+from bayes_ssf.data.tracks.intervals import format_duration, parse_duration
+from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.errors import InputError
+from bayes_ssf.record import counted
 
 FEWEST_ANIMALS = 5
 
-_DAY, _WEEK = 86_400, 7 * 86_400
+_DAY = 86_400
+_WEEK = 7 * 86_400
 # More blocks are shorter, and miss slow drift. Fewer make the interval noisy, and wide even when the model is true.
 _FEWEST_BLOCKS, _MOST_BLOCKS, _FEWEST_WEEKS = 15, 30, 12
 
@@ -63,10 +64,10 @@ def choose_blocks(steps: Steps, evidence: np.ndarray, setting: int | str | None 
         return _of_column(steps, evidence, str(setting))
     if str(setting).isdecimal():
         if not 2 <= int(setting) <= evidence.sum():
-            raise InputError(f"--blocks must be from 2 to the number of steps, {evidence.sum():,}, not {setting}.")
+            raise InputError(f"`blocks=` must be from 2 to the number of steps, {evidence.sum():,}, not {setting}.")
         return equal_runs(evidence, int(setting))
     try:
-        seconds = parse_duration(setting, "--blocks")
+        seconds = parse_duration(setting, "`blocks=`")
     except InputError:
         seconds = 0
     if not seconds:
@@ -98,7 +99,8 @@ def blocks_of_time(steps: Steps, evidence: np.ndarray, fewest_per_animal: int = 
     n_blocks = int(np.clip(n_weeks // 2, _FEWEST_BLOCKS, _MOST_BLOCKS))
     if n_weeks >= _FEWEST_WEEKS and not np.isnan(elapsed).any():
         n_blocks = min(n_blocks, n_weeks)
-    labels, n_made = np.zeros(len(steps), int), 0
+    labels = np.zeros(len(steps), int)
+    n_made = 0
     for rows in animals:
         wanted = max(round(n_blocks * evidence[rows].sum() / evidence.sum()), fewest_per_animal)
         labels[rows] = n_made + _cut(elapsed[rows], evidence[rows], wanted)
@@ -130,7 +132,8 @@ def _of_column(steps: Steps, evidence: np.ndarray, name: str) -> Blocks:
     column = steps.extras[name] if name in steps.extras and name != "animal" else steps.table[name]
     if (n_empty := int(column[evidence].isna().sum())) > 0:
         raise InputError(f"{name!r} cannot set the blocks: it is empty for {counted(n_empty, 'step')}.")
-    labels, owners = pd.factorize(column)[0], pd.factorize(steps.table["animal"])[0]
+    labels = pd.factorize(column)[0]
+    owners = pd.factorize(steps.table["animal"])[0]
     if (labels == owners).all():
         return replace(_blocks(labels, evidence, "animal", ""), are_animals=True, span_animals=True)
     whole = bool((pd.Series(labels).groupby(owners).nunique() == 1).all())

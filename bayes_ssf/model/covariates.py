@@ -1,22 +1,35 @@
 """What the two formulas can see: the choice sets, the clock, and for switching the start of each step."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices import Choices
-from bayes_ssf.data.landscape import MOVEMENT, Moves, measure
+from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.landscape.landscape import MOVEMENT, Moves, measure
 from bayes_ssf.data.variables import Lookup, Variable, array_of, take, with_array
 
-CLOCK = ("hour", "day_of_year")
+
+def _hour(local: pd.Series) -> pd.Series:
+    return local.dt.hour + local.dt.minute / 60 + local.dt.second / 3600
+
+
+def _day_of_year(local: pd.Series) -> pd.Series:
+    return local.dt.day_of_year
+
+
+# What a formula can name, from the local time at which a step starts.
+COVARIATES: dict[str, Callable[[pd.Series], pd.Series]] = {
+    "hour": _hour,
+    "day_of_year": _day_of_year,
+}
+CLOCK = tuple(COVARIATES)
 
 
 def clock(name: str, times: pd.Series, zone: str) -> np.ndarray:
-    """The decimal ``hour`` or the ``day_of_year`` of UTC times in a zone, ``[step, 1]``."""
-    local = times.dt.tz_convert(zone).dt
-    value = local.hour + local.minute / 60 + local.second / 3600 if name == "hour" else local.day_of_year
-    return np.asarray(value.to_numpy(float)[:, None])
+    """One of the ``COVARIATES`` of UTC times in a zone, ``[step, 1]``."""
+    return np.asarray(COVARIATES[name](times.dt.tz_convert(zone)).to_numpy(float)[:, None])
 
 
 def choice_names(choices: Choices) -> list[str]:
@@ -26,8 +39,11 @@ def choice_names(choices: Choices) -> list[str]:
 
 def choice_lookup(choices: Choices, zone: str, rows: Any = slice(None), *, observed: bool = False) -> Lookup:
     """A column of the user's own called ``hour`` or ``day_of_year`` comes before the clock's."""
-    own, names = choices.lookup(rows, observed=observed), choices.names
-    return lambda name: own(name) if name in names else clock(name, choices.steps.table["start_time"].iloc[rows], zone)
+    of_choices = choices.lookup(rows, observed=observed)
+    names = choices.names
+    return lambda name: (
+        of_choices(name) if name in names else clock(name, choices.steps.table["start_time"].iloc[rows], zone)
+    )
 
 
 def start_names(choices: Choices) -> list[str]:
@@ -38,18 +54,21 @@ def start_names(choices: Choices) -> list[str]:
 
 def start_lookup(choices: Choices, zone: str) -> Lookup:
     """Values at the start of each step, ``[step, 1]``."""
-    table, within = choices.steps.table, choice_lookup(choices, zone)
+    table = choices.steps.table
+    within = choice_lookup(choices, zone)
 
     def find(name: str) -> Variable:
         if name in choices.landscape.rasters:
             return within(f"{name}_start")
         if name.startswith("dist_") and name in choices.landscape.names:
-            x, y = table[["x_start"]].to_numpy(), table[["y_start"]].to_numpy()
+            x = table[["x_start"]].to_numpy()
+            y = table[["y_start"]].to_numpy()
             return measure(choices.landscape, name, Moves(x, y, 0 * x, 0 * x))
         variable = within(name)
-        if array_of(variable).shape[1] == 1:
+        is_clock = name not in choices.names
+        if array_of(variable).shape[1] == 1 and (is_clock or not choices.switch_lag):
             return variable
-        # A ready table's column that varies within sets: a step starts where the one before it ended.
+        # A ready table's column that describes where a step ends: a step starts where the one before it ended.
         ends = np.roll(array_of(take(variable, np.s_[:, :1])), 1, axis=0).astype(float)
         ends[(table["segment"].diff() != 0).to_numpy()] = np.nan
         return with_array(variable, ends)

@@ -11,11 +11,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from bayes_ssf.model.chains.chain import row_logits
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.op import ForwardLoglik
-from bayes_ssf.model.parameters import coefficients, times
+from bayes_ssf.model.parameters import HerdLayout, Layout, coefficients, times
 from bayes_ssf.model.pooling import Guide, unstandardise
-from bayes_ssf.model.switching import row_logits
 
 
 def _data(name: str, value: Any) -> Any:
@@ -40,11 +40,12 @@ def to_pymc(model: Model) -> pm.Model:
 
 
 def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
-    layout, chain, priors = model.layout, model.chain, model.priors
+    layout, chain = model.layout, model.chain
     states = np.arange(1, model.n_states + 1)
     coords = {"parameter": layout.names, "state": states, "to_state": states, "term": model.terms}
     maps = [_data(f"map_{i}", matrix) for i, matrix in enumerate(layout.maps)]
-    index, switch_index = _data("index", layout.index), _data("switch_index", layout.switch_index)
+    index = _data("index", layout.index)
+    switch_index = _data("switch_index", layout.switch_index)
     # Its last column makes the zero at which the indices of absent coefficients point.
     uncentre = _data("uncentre", np.column_stack([layout.uncentre, np.zeros(layout.size)]))
 
@@ -55,11 +56,7 @@ def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
         return beta, padded[:, switch_index.ravel()].reshape((thetas.shape[0], *switch_index.shape))
 
     with pm.Model(coords=coords) as graph:
-        if len(layout.varying):
-            theta, thetas = _pooled_partly(model, guide, graph)
-        else:
-            theta = pm.Normal("theta", _data("mu", priors.mu), _data("sigma", priors.sigma), dims="parameter")
-            thetas = theta[None]
+        theta, thetas = _PARAMETERS[type(layout)](model, guide, graph)
         beta, switch = unpack(theta[None])
         pm.Deterministic("beta", beta[0], dims=("state", "term"))
         pm.Deterministic("transition", pt.special.softmax(switch[0, :, :, 0], axis=-1), dims=("state", "to_state"))
@@ -67,9 +64,14 @@ def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
         beta, switch = unpack(thetas)
         logits = row_logits(switch, _data("covariates", chain.covariates), _data("row_group", chain.row_group))
         steps = [_data(name, getattr(chain, name)) for name in ("group", "row", "first")]
-        node = ForwardLoglik(model.design.exact).make_node(beta, logits, _data("design", model.design.data), *steps)
+        node = ForwardLoglik(model.emission.name).make_node(beta, logits, _data("design", model.emission.data), *steps)
         pm.Potential("loglik", node.outputs[0])
     return graph
+
+
+def _pooled(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[Any, Any]:
+    theta = pm.Normal("theta", _data("mu", model.priors.mu), _data("sigma", model.priors.sigma), dims="parameter")
+    return theta, theta[None]
 
 
 def _pooled_partly(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[Any, Any]:
@@ -84,9 +86,15 @@ def _pooled_partly(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[
 
     sd = pm.HalfNormal("animal_sd", _data("spread", priors.spread), dims="effect")
     z_mean = pm.Normal("theta_z", dims="parameter")
-    z_own = pm.Normal("animal_z", dims=("animal", "effect"))
-    mu, sigma = _data("mu", priors.mu), _data("sigma", priors.sigma)
-    theta, thetas, density = unstandardise(z_mean, times(z_own, spread_out), times(sd, spread_out), mu, sigma, wide, pt)
-    pm.Potential("standardisation", density + 0.5 * ((z_mean**2).sum() + (z_own**2).sum()))
+    z_animals = pm.Normal("animal_z", dims=("animal", "effect"))
+    mu = _data("mu", priors.mu)
+    sigma = _data("sigma", priors.sigma)
+    theta, thetas, density = unstandardise(
+        z_mean, times(z_animals, spread_out), times(sd, spread_out), mu, sigma, wide, pt
+    )
+    pm.Potential("standardisation", density + 0.5 * ((z_mean**2).sum() + (z_animals**2).sum()))
     pm.Deterministic("animal_theta", thetas, dims=("animal", "parameter"))
     return pm.Deterministic("theta", theta, dims="parameter"), thetas
+
+
+_PARAMETERS = {Layout: _pooled, HerdLayout: _pooled_partly}

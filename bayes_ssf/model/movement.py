@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_ssf.data.choices import Baseline, Choices
+from bayes_ssf.data.choices.choices import Baseline, Choices
 from bayes_ssf.data.memory import chunks
 from bayes_ssf.data.variables import Variable, array_of, take
+from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.model.covariates import choice_lookup
-from bayes_ssf.model.encoding import Encoder
 
 _SAMPLE_STEPS, _SAMPLE_CHOICES = 20_000, 24
 
@@ -60,7 +60,9 @@ def _slopes(x: np.ndarray, basis: np.ndarray, usable: np.ndarray) -> tuple[float
     """If within each set ``x`` is a multiple of ``basis``: the mean multiple, and whether all are equal."""
     x, basis = ((values - values[:, :1]) * usable for values in (x, basis))
     norm = (basis**2).sum(axis=1)
-    x, basis, norm = x[norm > 0], basis[norm > 0], norm[norm > 0]
+    x = x[norm > 0]
+    basis = basis[norm > 0]
+    norm = norm[norm > 0]
     if not len(norm):
         return None
     slope = (x * basis).sum(axis=1) / norm
@@ -78,7 +80,8 @@ def _some_choices(
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """For a few choices of these steps: the columns, which choices are usable, and what each parameter multiplies."""
     picked = np.unique(np.linspace(0, choices.n_controls, _SAMPLE_CHOICES).astype(int))
-    whole, cells = choice_lookup(choices, zone, rows), np.ix_(rows, picked)
+    whole = choice_lookup(choices, zone, rows)
+    cells = np.ix_(rows, picked)
     x, usable = encoder.encode(lambda name: _thin(whole(name), picked), np.isfinite(choices.offset[cells]))
     for known in (choices.length, choices.turn):
         if known is not None:
@@ -164,12 +167,12 @@ def _thin(variable: Variable, picked: np.ndarray) -> Variable:
 
 def _why_no_gamma(choices: Choices, base: Baseline, has_rate: bool, unexplained: list[str]) -> str | None:
     if choices.length is None:
-        return "There is no movement summary: the table has no column of step lengths (see --length)."
+        return "There is no movement summary: the table has no column of step lengths (see `length=`)."
     if base.shape is None:
         return (
             "There is no movement summary: the table does not record the distribution that its controls came "
             "from, and the coefficients only adjust that. Give amt's tentative parameters with "
-            "--tentative-gamma SHAPE,SCALE and --tentative-kappa."
+            "`tentative_gamma=(SHAPE, SCALE)` and `tentative_kappa=`."
         )
     if unexplained or not (base.rate or has_rate):
         cause = f"With {unexplained[0]}" if unexplained else "With no term such as I(-step)"

@@ -10,7 +10,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from bayes_ssf.kernels.jit import source_version
-from bayes_ssf.kernels.likelihood import choice_loglik, walk_loglik
+from bayes_ssf.model.emissions import EMISSIONS
 
 
 class ForwardLoglik(Op):
@@ -19,20 +19,21 @@ class ForwardLoglik(Op):
     The gradients are outputs of the same node, so a value with its gradient costs one pass over the design.
     """
 
-    __props__ = ("exact",)
+    __props__ = ("emission",)
 
-    def __init__(self, exact: bool = False) -> None:
-        self.exact = exact
+    def __init__(self, emission: str) -> None:
+        self.emission = emission
 
     def make_node(self, *inputs: Any) -> Apply:
         beta, logits, *data = map(pt.as_tensor_variable, inputs)
         if beta.ndim != 3 or logits.ndim != 3:
             raise ValueError("beta must be [group, state, term], and logits [matrix, from, to].")
-        beta, logits = beta.astype("float64"), logits.astype("float64")
+        beta = beta.astype("float64")
+        logits = logits.astype("float64")
         return Apply(self, [beta, logits, *data], [pt.dscalar(), beta.type(), logits.type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
-        results = (walk_loglik if self.exact else choice_loglik)(*map(np.ascontiguousarray, inputs))
+        results = EMISSIONS[self.emission].loglik_kernel(*map(np.ascontiguousarray, inputs))
         for cell, result in zip(output_storage, results, strict=True):
             cell[0] = np.asarray(result)
 
@@ -53,11 +54,12 @@ class ForwardLoglik(Op):
 
 @register_funcify_default_op_cache_key(ForwardLoglik)
 def _to_numba(op: ForwardLoglik, **_: Any) -> tuple[Any, int]:
-    kernel = walk_loglik if op.exact else choice_loglik
+    kernel = EMISSIONS[op.emission].loglik_kernel
 
     @numba_njit
     def forward_loglik(beta: Any, logits: Any, data: Any, group: Any, row: Any, first: Any) -> Any:
-        beta, logits = np.ascontiguousarray(beta), np.ascontiguousarray(logits)
+        beta = np.ascontiguousarray(beta)
+        logits = np.ascontiguousarray(logits)
         value, d_beta, d_logits = kernel(beta, logits, np.ascontiguousarray(data), group, row, first)
         return np.array(value), d_beta, d_logits
 

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.model.centring import Slope
-from bayes_ssf.model.encoding import Encoder
+from bayes_ssf.formula.centring import Slope
+from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.model.movement import Movement
 from bayes_ssf.model.switching import Switching
 
@@ -57,6 +58,13 @@ class Layout:
     @property
     def n_selection(self) -> int:
         return int(self.index[self.index < self.size].max()) + 1
+
+    def groups(self, animals: pd.Series) -> np.ndarray:
+        """For each step, whose coefficients it follows. Here all animals share one set."""
+        return np.zeros(len(animals), int)
+
+    def require_pooled(self, refusal: str) -> None:
+        """For work that cannot be done if effects vary by animal."""
 
     def plain(self) -> "Layout":
         """The layout in which theta is the coefficients themselves."""
@@ -111,7 +119,10 @@ class Layout:
     def maps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The matrices of ``coefficients``."""
         n = len(self.terms)
-        linear, exponent, spread, constant = np.eye(n), np.zeros((n, 2)), np.zeros((2, n)), np.zeros(n)
+        linear = np.eye(n)
+        exponent = np.zeros((n, 2))
+        spread = np.zeros((2, n))
+        constant = np.zeros(n)
         if (movement := self.movement) and movement.pair and movement.shape and movement.rate:
             exponent[movement.pair] = [[1, 1], [0, -1]]  # shape, and rate = shape / mean
             linear[movement.pair] = 0
@@ -157,16 +168,27 @@ class Layout:
         indices[self.switch_index] = self.switch_index[np.ix_(order, order)]
         return indices[:-1]
 
-    def by_animal(self, theta: np.ndarray, own: np.ndarray) -> np.ndarray:
+    def by_animal(self, theta: np.ndarray, animal_values: np.ndarray) -> np.ndarray:
         """``[..., animal, entry]``: the population's theta with each animal's ``own`` varying entries."""
-        thetas = np.repeat(theta[..., None, :], own.shape[-2], axis=-2)
-        thetas[..., self.varying] = own
+        thetas = np.repeat(theta[..., None, :], animal_values.shape[-2], axis=-2)
+        thetas[..., self.varying] = animal_values
         return thetas
+
+
+class HerdLayout(Layout):
+    """Each animal has its own values of the ``varying`` entries, round the population's."""
+
+    def groups(self, animals: pd.Series) -> np.ndarray:
+        return np.asarray(pd.factorize(animals)[0])
+
+    def require_pooled(self, refusal: str) -> None:
+        raise InputError(refusal)
 
 
 def build_layout(encoder: Encoder, switching: Switching, n_states: int, movement: Movement | None) -> Layout:
     """``movement`` asks for the gamma parametrisation, which is used if each state has its own pair."""
-    index, size = np.full((n_states, len(encoder.columns)), -1), 0
+    index = np.full((n_states, len(encoder.columns)), -1)
+    size = 0
     for p, column in enumerate(encoder.columns):
         states = np.array(column.term.states or range(1, n_states + 1)) - 1
         if states.min() < 0 or states.max() >= n_states:
@@ -189,13 +211,14 @@ def build_layout(encoder: Encoder, switching: Switching, n_states: int, movement
     varying = index[:, [column.term.key in random for column in encoder.columns]].ravel()
     if switching.encoder.formula.random:
         varying = np.append(varying, switch_index[..., 0])
-    own_pair = movement and movement.pair and len(set(index[:, movement.pair].ravel()) - {-1}) == 2 * n_states
-    return Layout(
+    has_pair = movement and movement.pair and len(set(index[:, movement.pair].ravel()) - {-1}) == 2 * n_states
+    varying = np.unique(varying[varying >= 0])
+    return (HerdLayout if len(varying) else Layout)(
         encoder.names,
         switching.names,
         np.where(index < 0, size, index),
         np.where(switch_index < 0, size, switch_index),
         int(size),
-        np.unique(varying[varying >= 0]),
-        movement if own_pair else None,
+        varying,
+        movement if has_pair else None,
     )

@@ -23,7 +23,7 @@ class Guide:
 
 
 def unstandardise(
-    z_mean: Any, z_own: Any, sd: Any, mu: Any, sigma: Any, guide: Guide, xp: Any = np
+    z_mean: Any, z_animals: Any, sd: Any, mu: Any, sigma: Any, guide: Guide, xp: Any = np
 ) -> tuple[Any, Any, Any]:
     """Population means ``[..., entry]``, the animals' values ``[..., animal, entry]``, and the log density of
     the standardised coordinates given ``sd``, up to a constant. Works in NumPy or PyTensor."""
@@ -31,7 +31,7 @@ def unstandardise(
     kept = 1 / (1 + guide.precision * sd**2)  # the share of an animal's value that the population sets
     width = 1 / xp.sqrt(1 / sigma**2 + (guide.precision * kept).sum(axis=-2))
     mean = width**2 * (mu / sigma**2 + (guide.pull * kept).sum(axis=-2)) + width * z_mean
-    deviation = sd * kept * (guide.pull - guide.precision * mean[..., None, :]) + xp.sqrt(kept) * z_own
+    deviation = sd * kept * (guide.pull - guide.precision * mean[..., None, :]) + xp.sqrt(kept) * z_animals
     top = (xp.log(width / sigma) - 0.5 * ((mean - mu) / sigma) ** 2).sum(axis=-1)
     density = top + 0.5 * (xp.log(kept) - deviation**2).sum(axis=-1).sum(axis=-1)
     return mean, mean[..., None, :] + sd * deviation, density

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.model.encoding import Encoder
-from bayes_ssf.model.formula import squeeze
+from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.formula.terms import squeeze
 from bayes_ssf.model.parameters import MEAN, SHAPE, Layout
 
 
@@ -106,7 +106,8 @@ class Priors:
         return pd.DataFrame(rows, columns=["parameter", "state", "prior"])
 
     def __repr__(self) -> str:
-        lines, centred = [], np.array(self.layout.keys)[np.count_nonzero(self.layout.uncentre, axis=0) > 1]
+        lines = []
+        centred = np.array(self.layout.keys)[np.count_nonzero(self.layout.uncentre, axis=0) > 1]
         for key, rows in self.table().astype(str).groupby("parameter", sort=False):
             if rows["prior"].nunique() == 1:
                 lines.append(
@@ -142,15 +143,20 @@ class Priors:
 
 def default_priors(layout: Layout, widths: Sequence[float], switch_sd: Sequence[float], median_step: float) -> Priors:
     """``widths`` are the sds of the plain coefficients' priors."""
-    mu, sigma = np.zeros(layout.size + 1), np.empty(layout.size + 1)
+    mu = np.zeros(layout.size + 1)
+    sigma = np.empty(layout.size + 1)
     sigma[layout.index] = widths
     sigma[layout.switch_index] = [2.0, *(1.5 / np.array(switch_sd))]
     # Staying is likelier than leaving, however many states there are to leave for.
     mu[layout.switch_index[..., 0]] = -1 - math.log(max(layout.n_states - 1, 1))
-    mu, sigma, keys = mu[:-1], sigma[:-1], np.array(layout.keys)
+    mu = mu[:-1]
+    sigma = sigma[:-1]
+    keys = np.array(layout.keys)
     spread = np.where(keys == "transition", 1.0, sigma / 2.5)
     if layout.movement:
-        mu[keys == MEAN], sigma[keys == MEAN], sigma[keys == SHAPE] = math.log(median_step), 2.0, 1.5
+        mu[keys == MEAN] = math.log(median_step)
+        sigma[keys == MEAN] = 2.0
+        sigma[keys == SHAPE] = 1.5
         spread[(keys == MEAN) | (keys == SHAPE)] = 1.0
     return Priors(layout, mu, sigma, spread[layout.varying])
 
@@ -164,7 +170,9 @@ def matches(name: str, key: str, encoder: Encoder) -> bool:
 def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Priors:
     """Replace some priors. A list gives one for each state, or each switch, in order."""
     layout = priors.layout
-    mu, sigma, spread = priors.mu.copy(), priors.sigma.copy(), priors.spread.copy()
+    mu = priors.mu.copy()
+    sigma = priors.sigma.copy()
+    spread = priors.spread.copy()
     chosen = list(priors.chosen)
     for name, setting in settings.items():
         of_sd = name.startswith("sd(") and name.endswith(")")

@@ -5,13 +5,13 @@ Where it does not, the likelihood is finite only because the controls stop somew
 
 import numpy as np
 
-from bayes_ssf.data.choices import Choices, usable_lengths
-from bayes_ssf.data.record import Record
+from bayes_ssf.data.choices.choices import Choices, usable_lengths
 from bayes_ssf.data.variables import Variable
 from bayes_ssf.errors import InputError
+from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.model.covariates import choice_lookup
-from bayes_ssf.model.encoding import Encoder
 from bayes_ssf.model.movement import Movement
+from bayes_ssf.record import Record
 
 _N_PROBED = 200
 
@@ -44,7 +44,7 @@ def require_finite_integral(
                 "Add log(step) + I(-step)."
             )
         # The longest uniform control is a limit that the user chose, and a ready table is fitted as R fits it.
-        if choices.scheme and choices.scheme.name != "uniform":
+        if choices.scheme is not None and choices.scheme.name != "uniform":
             raise InputError(problem)
         record.warn(problem)
         return
@@ -55,7 +55,8 @@ def open_ends(
 ) -> list[tuple[int, str]]:
     """Each state of ``beta[state, term]`` whose kernel does not fall away, with the "short" or "long" end."""
     rows = rows[:: len(rows) // _N_PROBED + 1]
-    observed, lengths = choice_lookup(choices, zone, rows, observed=True), usable_lengths(choices.steps)
+    observed = choice_lookup(choices, zone, rows, observed=True)
+    lengths = usable_lengths(choices.steps)
     ends = {"short": lengths.min() * np.array([1e-3, 1e-4]), "long": lengths.max() * np.array([20, 200])}
     if _held_by_a_target(encoder, choices):
         del ends["long"]

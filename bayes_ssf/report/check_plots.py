@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from bayes_ssf.analysis.sensitivity import THRESHOLD
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.doubts import label
+from bayes_ssf.inference.cautions import label
 from bayes_ssf.report import style
 from bayes_ssf.report.style import GREY, axes, colour, legend
 
@@ -33,7 +33,8 @@ def plot_sensitivity(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
     ax = axes(ax)
     if "priors" in table:
         table = table[table["parameter"].isin(["beta", "mean_step", "occupancy", "transition_beta", "animal_sd"])]
-        original, n_sets = table[table["priors"] == "original"], table["priors"].nunique()
+        original = table[table["priors"] == "original"]
+        n_sets = table["priors"].nunique()
         for number, (name, rows) in enumerate(table.groupby("priors", sort=False)):
             columns = rows[["estimate", "lower", "upper"]].to_numpy() - original[["estimate"]].to_numpy()
             at = np.arange(len(rows)) + style.beside(number, n_sets)
@@ -65,7 +66,8 @@ def plot_prior_predictive(draws: xr.Dataset, variable: str = "length", *, ax: "A
     >>> plot_prior_predictive(prior_predictive(model), "dwell_hours")
     """
     _require_among("variable", variable, list(draws.data_vars))
-    ax, values = axes(ax), draws[variable]
+    ax = axes(ax)
+    values = draws[variable]
     if variable == "turn":
         edges = np.linspace(-np.pi, np.pi, 31)
         style.mark_turns(ax)
@@ -97,8 +99,10 @@ def plot_predictive(
     """
     _require_among("variable", variable, table["variable"].unique())
     _require_among("state", str(state), table["state"].unique())
-    ax, rows = axes(ax), table[(table["variable"] == variable) & (table["state"] == str(state))]
-    at, shade = np.arange(len(rows)), GREY if state == "all" else colour(state)
+    ax = axes(ax)
+    rows = table[(table["variable"] == variable) & (table["state"] == str(state))]
+    at = np.arange(len(rows))
+    shade = GREY if state == "all" else colour(state)
     name = "predicted" if state == "all" else f"predicted, state {state}"
     ax.bar(at, rows["upper"] - rows["lower"], 0.8, rows["lower"], color=shade, alpha=0.35, label=name)
     ax.hlines(rows["predicted"], at - 0.4, at + 0.4, color=shade)
@@ -131,16 +135,17 @@ def plot_residuals(
     """
     _require_among("variable", variable, residuals["variable"].to_numpy().tolist())
     _require_among("kind", kind, ["autocorrelation", "quantiles"])
-    ax, own = axes(ax), residuals.sel(variable=variable)
+    ax = axes(ax)
+    chosen = residuals.sel(variable=variable)
     if kind == "quantiles":
-        ordered = np.sort(own["residual"].dropna("step"))
+        ordered = np.sort(chosen["residual"].dropna("step"))
         shown = np.unique(np.linspace(0, len(ordered) - 1, 3000).astype(int))
         ax.plot(ndtri((shown + 0.5) / len(ordered)), ordered[shown], ".", color=GREY, markersize=3, label="residuals")
         ax.axline((0, 0), slope=1, color="black", linewidth=0.8, label="expected")
         ax.set(xlabel="normal quantile", ylabel=f"{variable} residual")
     else:
-        ax.fill_between(own["lag"], -own["band"], own["band"], color="#dddddd", label="95% if independent")
-        ax.bar(own["lag"], own["autocorrelation"], 0.4, color=GREY)
+        ax.fill_between(chosen["lag"], -chosen["band"], chosen["band"], color="#dddddd", label="95% if independent")
+        ax.bar(chosen["lag"], chosen["autocorrelation"], 0.4, color=GREY)
         ax.set(xlabel="lag (steps)", ylabel=f"autocorrelation, {variable}")
     legend(ax)
     return ax
@@ -153,10 +158,12 @@ def plot_comparison(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     --------
     >>> plot_comparison(compare({"2": post, "3": post3}))
     """
-    ax, at = axes(ax), np.arange(len(table))
+    ax = axes(ax)
+    at = np.arange(len(table))
     ax.axvline(0, color="#bbbbbb", linewidth=0.8)
     if "dse" in table:
-        gap, reach = table["elpd_diff"], 2 * table["dse"]
+        gap = table["elpd_diff"]
+        reach = 2 * table["dse"]
         style.intervals(
             ax, at, gap, gap - reach, gap + reach, across=True, color="black", label="with two standard errors"
         )
@@ -180,7 +187,8 @@ def plot_ranks(ranks: pd.DataFrame, parameter: str, *, ax: "Axes | None" = None)
     from scipy.stats import binom
 
     _require_among("parameter", parameter, list(ranks.select_dtypes("number")))
-    ax, known = axes(ax), ranks[parameter].dropna()
+    ax = axes(ax)
+    known = ranks[parameter].dropna()
     ax.axhspan(*binom.interval(0.99, len(known), 0.1), color="#dddddd", label="99% if calibrated")
     ax.stairs(*np.histogram(known, 10, (0, 1)), color="black", linewidth=1.5)
     ax.set(xlabel=f"rank of the true {parameter}", ylabel="replicates", xlim=(0, 1))

@@ -12,17 +12,20 @@ import pandas as pd
 from bayes_ssf.analysis.scenarios import span
 from bayes_ssf.analysis.selection import reference_of, strength
 from bayes_ssf.data.variables import array_of
-from bayes_ssf.inference.doubts import never_used
-from bayes_ssf.inference.fits import Fit
+from bayes_ssf.formula.encoding import Column
+from bayes_ssf.inference.cautions import never_used
+from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.covariates import choice_lookup
-from bayes_ssf.model.encoding import Column
 from bayes_ssf.report.wording import listed, number, with_interval
 
 
 def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
     """``rows`` are the state's coefficients."""
     columns = [fit.model.structure.encoder.columns[fit.model.terms.index(term)] for term in rows["term"]]
-    found, unclear, curved, explained = [], [], [], set()
+    found = []
+    unclear = []
+    curved = []
+    explained = set()
     for variable in _selectable(fit, columns):
         terms = {column.term for column in columns if variable in column.term.variables}
         others = sorted({name for term in terms for name in term.variables} - {variable})
@@ -49,7 +52,8 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
 def _selectable(fit: Fit, columns: list[Column]) -> list[str]:
     """The habitat and the targets: whatever differs within a choice set, other than the step itself."""
     choices = fit.model.choices
-    lookup, of_step = choice_lookup(choices, fit.model.structure.timezone, slice(1)), {"step", "turn", "heading"}
+    lookup = choice_lookup(choices, fit.model.structure.timezone, slice(1))
+    of_step = {"step", "turn", "heading"}
     kinds = dict(zip(fit.model.terms, fit.model.structure.movement.kind, strict=True))
     of_step |= {*choices.aliases.values()}
     for column in columns:
@@ -64,7 +68,8 @@ def _class_name(column: Column, label: str) -> str:
 
 
 def _alone(fit: Fit, column: Column, name: str, row: pd.Series) -> str:
-    structure, positive = fit.model.structure, row["estimate"] > 0
+    structure = fit.model.structure
+    positive = row["estimate"] > 0
     p = fit.model.terms.index(column.name)
     if name.startswith("cos(to_"):
         return f"It heads {'towards' if positive else 'away from'} {name[7:-1]}."
@@ -88,7 +93,8 @@ def _comparisons(fit: Fit, variable: str, values: list[Any]) -> list[tuple[str, 
     if values == [0, 1]:
         return [(variable, "end there as elsewhere", 1, 0)]
     if len(values) == 50 and base is None:
-        high, low = values[39], values[10]
+        high = values[39]
+        low = values[10]
         return [(f"higher {variable}", f"end at {_shown(high)} as at {_shown(low)}", high, low)]
     base = values[0] if base is None else base
 
@@ -101,7 +107,8 @@ def _comparisons(fit: Fit, variable: str, values: list[Any]) -> list[tuple[str, 
 
 def _interacting(fit: Fit, state: int, variable: str, others: list[str]) -> list[str]:
     model, found = fit.model, []
-    encoder, observed = model.structure.encoder, choice_lookup(model.choices, model.structure.timezone, observed=True)
+    encoder = model.structure.encoder
+    observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     for name, how, first, second in _comparisons(fit, variable, span(variable, encoder, observed)):
         for other in others:
             met = span(other, encoder, observed)
@@ -110,7 +117,8 @@ def _interacting(fit: Fit, state: int, variable: str, others: list[str]) -> list
             table = table.dropna(subset="estimate")
             if table.empty or (table["estimate"] == 1).all():
                 continue
-            selects, avoids = table["robust_lower"] > 1, table["robust_upper"] < 1
+            selects = table["robust_lower"] > 1
+            avoids = table["robust_upper"] < 1
             where = f"the values of {other} that it met"
             where += f", with {listed([each for each in others if each != other])} as usual" if len(others) > 1 else ""
             if selects.all() or avoids.all():

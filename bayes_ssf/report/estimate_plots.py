@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.predictive import choice_sets
 from bayes_ssf.analysis.selection import selection_curve
 from bayes_ssf.analysis.switching import occupancy_meaning, switching_curve
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report import style
 from bayes_ssf.report.style import axes, colour, legend
 
@@ -21,18 +20,22 @@ if TYPE_CHECKING:
 def _fitted_over_data(fit: Fit, name: str, ax: "Axes | None") -> "Axes":
     """The fitted curves are what the model would choose from the observed choice sets, habitat and targets included."""
     require_fit(fit)
-    model, theta = fit.model, fit.centre()
+    model = fit.model
+    theta = fit.centre()
     if (values := getattr(model.choices, name)) is None:
         raise InputError(f"This table has no column of step {name}s to plot.")
-    used = model.design.evidence & np.isfinite(values[:, 0])
-    seen, n_bins = values[used, 0], int(np.clip(used.sum() ** 0.5, 10, 40))
+    used = model.emission.evidence & np.isfinite(values[:, 0])
+    seen = values[used, 0]
+    n_bins = int(np.clip(used.sum() ** 0.5, 10, 40))
     edges = np.linspace(-np.pi, np.pi, n_bins + 1)
     if name == "length":
         edges = np.geomspace(np.quantile(seen, 0.001) / 1.5, 1.5 * seen.max(), n_bins + 1)
     middles = np.sqrt(edges[1:] * edges[:-1]) if name == "length" else (edges[1:] + edges[:-1]) / 2
-    ax, sets, total = axes(ax), choice_sets(model), np.zeros(n_bins)
+    ax = axes(ax)
+    sets = model.emission.choice_probabilities
+    total = np.zeros(n_bins)
     ax.stairs(np.histogram(seen, edges)[0] / len(seen), edges, fill=True, color="#d4d4d4", label="observed")
-    weights = fit.objective.filter(theta).backward()[0] * used[:, None] / len(seen)
+    weights = fit.objective.filter(theta).smoothed() * used[:, None] / len(seen)
     for k in range(model.n_states):
         parts = sets(fit.objective.beta(theta)[model.chain.group, k])
         shares = sum(
@@ -92,15 +95,16 @@ def plot_coefficients(
 
     ax = axes(ax)
     ax.axvline(0, color="#bbbbbb", linewidth=0.8)
-    for state, own in placed(fit).groupby("state"):
-        columns = (own[name].astype(float) for name in ("at", "estimate", "robust_lower", "robust_upper"))
+    for state, rows in placed(fit).groupby("state"):
+        columns = (rows[name].astype(float) for name in ("at", "estimate", "robust_lower", "robust_upper"))
         style.intervals(ax, *columns, across=True, color=colour(state), label=f"state {state}")
     if mle is not None:
         # An MLE that has run off to infinity must not squeeze the rest out of sight.
         rows = placed(mle)
         left, right = ax.get_xlim()
         ax.set_xlim(left, right)
-        value, at = rows["estimate"].to_numpy(float), rows["at"].to_numpy(float)
+        value = rows["estimate"].to_numpy(float)
+        at = rows["at"].to_numpy(float)
         for marker, shown in (("x", (left <= value) & (value <= right)), ("<", value < left), (">", value > right)):
             if shown.any():
                 label = "MLE" if marker == "x" else "MLE off the scale"
@@ -115,7 +119,8 @@ def plot_coefficients(
 def _along(ax: "Axes", curves: list[tuple[pd.DataFrame, dict[str, Any]]], column: str) -> None:
     """Lines with bands along a gradient, or points with intervals for classes."""
     for number, (rows, look) in enumerate(curves):
-        lower, upper = rows["robust_lower"], rows["robust_upper"]
+        lower = rows["robust_lower"]
+        upper = rows["robust_upper"]
         if len(rows) > 20 and pd.api.types.is_numeric_dtype(rows["value"]):
             ax.fill_between(rows["value"], lower, upper, color=look["color"], alpha=0.2, linewidth=0)
             ax.plot(rows["value"], rows[column], linewidth=2, **look)
@@ -135,7 +140,8 @@ def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **optio
     """
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    table, ax = selection_curve(fit, variable, **options), axes(ax)
+    table = selection_curve(fit, variable, **options)
+    ax = axes(ax)
     bounded = table.assign(**{name: table[name].clip(1e-4, 1e4) for name in ("rss", "robust_lower", "robust_upper")})
     ax.axhline(1, color="#bbbbbb", linewidth=0.8)
     _along(ax, [(rows, {"color": colour(k), "label": f"state {k}"}) for k, rows in bounded.groupby("state")], "rss")
@@ -162,8 +168,10 @@ def plot_switching(
     """
     if parameter not in ("transition", "occupancy"):
         raise InputError(f"parameter must be 'transition' or 'occupancy', not {parameter!r}.")
-    table, ax = switching_curve(fit, variable, **options), axes(ax)
-    table, dashes = table[table["parameter"] == parameter], ("-", "--", ":", "-.")
+    table = switching_curve(fit, variable, **options)
+    ax = axes(ax)
+    table = table[table["parameter"] == parameter]
+    dashes = ("-", "--", ":", "-.")
     if parameter == "occupancy":
         curves = [(rows, {"color": colour(k), "label": f"state {k}"}) for k, rows in table.groupby("state")]
     else:

@@ -11,9 +11,8 @@ from typing import Any
 import xarray as xr
 
 from bayes_ssf.analysis.assessment import Assessment
-from bayes_ssf.data.steps import has_positions
-from bayes_ssf.inference.doubts import never_used
-from bayes_ssf.io.atomic import staged_file
+from bayes_ssf.data.tracks.steps import has_positions
+from bayes_ssf.inference.cautions import never_used
 from bayes_ssf.report.check_plots import plot_predictive, plot_residuals, plot_sensitivity
 from bayes_ssf.report.estimate_plots import (
     plot_coefficients,
@@ -23,6 +22,7 @@ from bayes_ssf.report.estimate_plots import (
     plot_turns,
 )
 from bayes_ssf.report.map_plots import plot_states, plot_track, plot_utilisation
+from bayes_ssf.store.atomic import staged_file
 
 _WIDTH = 9.2  # inches
 _MOST_ANIMALS = 6
@@ -40,7 +40,8 @@ def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> b
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    n_rows, buffer = -(-len(plots) // columns), io.BytesIO()
+    n_rows = -(-len(plots) // columns)
+    buffer = io.BytesIO()
     with style.context(["default", {"font.size": 9.5}]):
         figure = Figure((_WIDTH, height * n_rows), dpi=130, layout="compressed")
         for place, plot in enumerate(plots, 1):
@@ -74,14 +75,18 @@ def _track(checks: Assessment) -> list[Picture]:
     animals: list[Any] = steps.animals if 1 < len(steps.animals) <= _MOST_ANIMALS else [None]
     pictures = []
     for animal in animals:
-        whose, own = f"{animal}: the" if animal else "The", {"animal": animal, "states": checks.states}
+        whose = f"{animal}: the" if animal else "The"
+        options = {"animal": animal, "states": checks.states}
         if has_positions(steps):
             pictures += _picture(
-                f"{whose} track, coloured by the probability of each state.", [partial(plot_track, fit, **own)], 5.6, 1
+                f"{whose} track, coloured by the probability of each state.",
+                [partial(plot_track, fit, **options)],
+                5.6,
+                1,
             )
         if fit.model.n_states > 1:
             pictures += _picture(
-                f"{whose} probability of each state over time.", [partial(plot_states, fit, **own)], 2.1, 1
+                f"{whose} probability of each state over time.", [partial(plot_states, fit, **options)], 2.1, 1
             )
     return pictures
 
@@ -154,7 +159,8 @@ def _checks(checks: Assessment) -> list[Picture]:
         caption = "Observed shares of steps, overall and by state, against the 95% range of the model's."
         pictures += _picture(caption, plots, 2.5, min(max(len(groups), 2), 3) if len(groups) != 4 else 2)
     if (residuals := checks.residuals) is not None:
-        names, kinds = residuals["variable"].to_numpy().tolist(), ("quantiles", "autocorrelation")
+        names = residuals["variable"].to_numpy().tolist()
+        kinds = ("quantiles", "autocorrelation")
         plots = [partial(plot_residuals, residuals, name, kind) for name in names for kind in kinds]
         pictures += _picture("Pseudo-residuals, which should be independent standard normals.", plots, 2.4)
     return pictures

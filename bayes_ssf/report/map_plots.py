@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.analysis.decoding import decode
+from bayes_ssf.data.landscape.rasters import Grid
 from bayes_ssf.data.projection import crs_name
-from bayes_ssf.data.rasters import Grid
-from bayes_ssf.data.steps import has_positions
+from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, require_fit
+from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.style import axes, colour, legend, plain
 
 if TYPE_CHECKING:
@@ -66,7 +66,8 @@ def _draw_habitat(ax: "Axes", name: str, grid: Grid, crs: str | None, box: Any) 
         image = ax.imshow(values, cmap=LinearSegmentedColormap.from_list("", ["#fbfbf6", "#8f9a80"]), **place)
         ax.figure.colorbar(image, ax=ax, shrink=0.6, label=plain(name))
         return []
-    picture, entries = np.ones((*values.shape, 4)), []
+    picture = np.ones((*values.shape, 4))
+    entries = []
     for i, (label, codes) in enumerate(Classes(distinct, grid.labels or {}).present().items()):
         shade = next((shade for word, shade in _LAND.items() if word in label.lower()), _PALE[i % len(_PALE)])
         picture[np.isin(values, codes)] = to_rgba(shade)
@@ -102,18 +103,18 @@ def plot_track(
     from matplotlib.colors import to_rgb
     from matplotlib.lines import Line2D
 
-    states, steps, rasters = (
-        _states_of(fit, states, animal),
-        fit.model.choices.steps,
-        fit.model.choices.landscape.rasters,
-    )
+    states = _states_of(fit, states, animal)
+    steps = fit.model.choices.steps
+    rasters = fit.model.choices.landscape.rasters
     if not has_positions(steps):
         raise InputError("These steps have no positions, so there is no map to draw.")
     if raster is not None and raster not in rasters:
         raise InputError(f"The fit has no raster {raster!r}. It has: {', '.join(rasters) or 'none'}.")
-    ax, states = axes(ax), states.isel(step=slice(None, None, -(-states.sizes["step"] // _MOST_SEGMENTS)))
+    ax = axes(ax)
+    states = states.isel(step=slice(None, None, -(-states.sizes["step"] // _MOST_SEGMENTS)))
     lines = np.array([[states[f"{axis}_{end}"] for axis in "xy"] for end in ("start", "end")]).transpose(2, 0, 1)
-    low, high = np.nanmin(lines, axis=(0, 1)), np.nanmax(lines, axis=(0, 1))
+    low = np.nanmin(lines, axis=(0, 1))
+    high = np.nanmax(lines, axis=(0, 1))
     margin = np.maximum(0.05 * (high - low).max(), (0.6 * (high - low).max() - (high - low)) / 2)
     box = tuple(np.transpose([low - margin, high + margin]).ravel())
     entries = [Line2D([], [], color=colour(k), linewidth=2, label=f"state {k}") for k in states["state"].to_numpy()]
@@ -147,7 +148,8 @@ def plot_states(
     """
     from matplotlib import dates
 
-    states, ax = _states_of(fit, states, animal), axes(ax)
+    states = _states_of(fit, states, animal)
+    ax = axes(ax)
     timed = bool(states["start_time"].notnull().all()) and len(set(states["animal"].to_numpy())) == 1
     order = np.arange(states.sizes["step"])
     start, end = (
@@ -163,10 +165,8 @@ def plot_states(
     levels = np.column_stack([np.zeros(len(first)), chances.cumsum(axis=1)])
     # Each run is its start, its end, and a point that breaks the shape if the next run does not follow at once.
     follows = np.append(~after_gap[first[1:]], False)
-    at, shown = (
-        np.column_stack([start[first], end[last], end[last]]).ravel(),
-        np.column_stack([first >= 0, first >= 0, follows]),
-    )
+    at = np.column_stack([start[first], end[last], end[last]]).ravel()
+    shown = np.column_stack([first >= 0, first >= 0, follows])
     for k, state in enumerate(states["state"].to_numpy()):
         bounds = levels[:, k].repeat(3), levels[:, k + 1].repeat(3)
         ax.fill_between(
@@ -192,7 +192,8 @@ def plot_utilisation(use: xr.Dataset, state: int = 1, variable: str = "use", *, 
     maps = [str(name) for name, values in use.data_vars.items() if values.ndim == 3]
     if variable not in maps or state not in use["state"]:
         raise InputError(f"There are states 1 to {use.sizes['state']}, and the maps {', '.join(maps)}.")
-    ax, cell = axes(ax), use.attrs["cell_size"]
+    ax = axes(ax)
+    cell = use.attrs["cell_size"]
     values = use[variable].sel(state=state).to_numpy() * 100 / (cell / 1000) ** 2
     top = float(np.quantile(np.abs(values), 0.998)) or 1.0
     shades: Any = LinearSegmentedColormap.from_list("", ["white", colour(state), "#1a1a1a"])

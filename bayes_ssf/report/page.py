@@ -11,15 +11,15 @@ import xarray as xr
 from bayes_ssf import __version__
 from bayes_ssf.analysis.assessment import Assessment
 from bayes_ssf.analysis.maps import about_map
-from bayes_ssf.inference.fits import Fit, about_intervals, require_fit
+from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summaries import of_single_animals, robust_first
-from bayes_ssf.io.atomic import staged_file
 from bayes_ssf.report import sentences
 from bayes_ssf.report.figures import draw_all
 from bayes_ssf.report.style import colour
 from bayes_ssf.report.wording import number
+from bayes_ssf.spelling import spelled
+from bayes_ssf.store.atomic import staged_file
 
-_METHODS = {"nuts": "Posterior by NUTS", "em": "Maximum likelihood by EM", "map": "Posterior mode by EM"}
 _FORMATS = {
     "r_hat": "{:.3f}",
     "loglik": "{:.2f}",
@@ -77,7 +77,9 @@ def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
 
 
 def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
-    fit, model, summary = checks.fit, checks.fit.model, robust_first(checks.fit.summary())
+    fit = checks.fit
+    model = checks.fit.model
+    summary = robust_first(checks.fit.summary())
     individual = of_single_animals(summary)
     against = checks.against_mle
     if against is not None:
@@ -87,11 +89,12 @@ def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
         ]
     found = sentences.verdicts(checks)
     text = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).from_string(text)
-    return template.render(
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["spelled"] = spelled
+    return environment.from_string(text).render(
         fit=fit,
         model=model,
-        method=_METHODS[fit.method],
+        method=fit.title,
         version=__version__,
         overview=sentences.overview(fit),
         states=[(k, colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
@@ -103,7 +106,8 @@ def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
         animals=_table(summary[individual]),
         optima=_table(fit.optima.reset_index()),
         against_mle=_table(against),
-        priors=None if fit.method == "em" else repr(model.priors),
+        priors=None if fit.priors is None else repr(fit.priors),
+        has_mle=checks.mle is not None,
         use=use,
-        map_doubts=[] if use is None else about_map(use),
+        map_cautions=[] if use is None else about_map(use),
     )

@@ -6,14 +6,14 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_ssf.analysis.assessment import Assessment
-from bayes_ssf.data.record import Record
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits import Fit, require_fit
-from bayes_ssf.io.atomic import staged
-from bayes_ssf.io.geotiff import write_geotiff
-from bayes_ssf.io.saving import read_tree, write_fit, write_tree
-from bayes_ssf.io.tables import describe_fit, states_table, write_csv, write_json
+from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.record import Record
 from bayes_ssf.report.page import render
+from bayes_ssf.store.atomic import staged
+from bayes_ssf.store.geotiff import write_geotiff
+from bayes_ssf.store.saving import read_tree, write_fit, write_tree
+from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_json
 
 RESULT_FILES = ("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html", "use.nc", "use.tif")
 
@@ -28,7 +28,8 @@ def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = Tr
     >>> write_results(post, "out")
     """
     require_fit(fit)
-    checks, folder = Assessment(fit), Path(folder)
+    checks = Assessment(fit)
+    folder = Path(folder)
     with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as stage:
         write_csv(fit.summary(), stage / "summary.csv")
         write_csv(states_table(checks.states), stage / "states.csv")
@@ -40,8 +41,8 @@ def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = Tr
         if report:
             (stage / "report.html").write_text(render(checks), encoding="utf-8")
         written = [folder / name for name in RESULT_FILES if (stage / name).exists()]
-    for doubt in checks.warnings:
-        Record().warn(doubt)
+    for caution in checks.warnings:
+        Record().warn(caution)
     return written
 
 

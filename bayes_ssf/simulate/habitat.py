@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.landscape import MOVEMENT, Landscape, build_landscape
+from bayes_ssf.data.landscape.landscape import MOVEMENT, Landscape, build_landscape
+from bayes_ssf.data.landscape.rasters import open_raster
 from bayes_ssf.data.projection import is_lonlat, parse_crs, same_plane
-from bayes_ssf.data.rasters import open_raster
-from bayes_ssf.data.record import Record
-from bayes_ssf.data.steps import POSITIONS, Steps, step_table
-from bayes_ssf.data.track import Track
+from bayes_ssf.data.tracks.steps import POSITIONS, Steps, step_table
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
+from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
+from bayes_ssf.formula.terms import parse_formula, squeeze
 from bayes_ssf.model.covariates import CLOCK, clock
-from bayes_ssf.model.encoding import Encoder, learn_encoder, require_variables
-from bayes_ssf.model.formula import parse_formula, squeeze
-from bayes_ssf.model.model import DEFAULT_FORMULA
+from bayes_ssf.model.structure import DEFAULT_FORMULA
 from bayes_ssf.model.switching import Switching
+from bayes_ssf.record import Record
 from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
 from bayes_ssf.simulate.walkers import Walkers, World, enough_candidates, gamma_proposal, strides, trace
 
 N_CANDIDATES = 610
-_SURVEY_POINTS = 100_000
+_SAMPLE_POINTS = 100_000
 
 
 def simulate_track(
@@ -67,7 +67,8 @@ def simulate_track(
     >>> simulate_track(1000, mean_step=[20, 300], transition=[[0.9, 0.1], [0.2, 0.8]],
     ...                rasters={"forest": "forest.tif"}, selection={"forest": [0, 1]}, seed=1)
     """
-    matrices, rng = transition_by_animal(transition, n_steps, n_animals), np.random.default_rng(seed)
+    matrices = transition_by_animal(transition, n_steps, n_animals)
+    rng = np.random.default_rng(seed)
     size = (n_animals, matrices.shape[-1])
     mean = by_animal_and_state("mean_step", mean_step, *size, positive=True)
     shape = by_animal_and_state("gamma_shape", gamma_shape, *size, positive=True)
@@ -81,10 +82,10 @@ def simulate_track(
 
     effects = {name: by_animal_and_state(name, value, *size) for name, value in (selection or {}).items()}
     movement = [shape - 1, shape / mean, by_animal_and_state("kappa", kappa, *size)]
-    own = dict(zip(DEFAULT_FORMULA.split(" + "), movement, strict=True))
-    if set(map(squeeze, effects)) & set(own):
+    of_movement = dict(zip(DEFAULT_FORMULA.split(" + "), movement, strict=True))
+    if set(map(squeeze, effects)) & set(of_movement):
         raise InputError("Movement is set by mean_step, gamma_shape and kappa, not in selection.")
-    encoder, beta = _encoded(own | effects, world, start, rng)
+    encoder, beta = _encoded(of_movement | effects, world, start, rng)
     logits = {name: np.asarray(value, float) for name, value in (switching or {}).items()}
     if any(value.shape != matrices.shape[1:] or np.diag(value).any() for value in logits.values()):
         raise InputError("Each effect in switching is a matrix [from, to] with zeros on its diagonal.")
@@ -94,7 +95,8 @@ def simulate_track(
 
     walkers = Walkers(np.stack(beta, axis=-1), switch, gamma_proposal(shape, mean))
     x, y = (np.full(n_animals, float(at)) for at in start)
-    animal, nearby = np.arange(400) % n_animals, np.random.default_rng(0).normal(start, 3 * mean.max(), (400, 2))
+    animal = np.arange(400) % n_animals
+    nearby = np.random.default_rng(0).normal(start, 3 * mean.max(), (400, 2))
     scouts = Walkers(walkers.beta[animal], switch[animal], walkers.proposal[animal])
     n_candidates = enough_candidates(world, scouts, nearby[:, 0], nearby[:, 1], np.arange(400) % n_steps, N_CANDIDATES)
     found = trace(x, y, strides(world, walkers, x, y, lambda t: np.full(n_animals, t), n_steps + 1, n_candidates, rng))
@@ -131,15 +133,16 @@ def _encoded(
     terms = dict.fromkeys(":".join(part.partition("[")[0] for part in name.split(":")) for name in values)
     text = " + ".join(terms) or "1"
     require_variables(parse_formula(text), [*MOVEMENT, *world.landscape.names, *CLOCK])
-    n = _SURVEY_POINTS // 100
-    length, turn = world.reach * rng.random((n, 100)) ** 2 + 1e-3, rng.uniform(-np.pi, np.pi, (n, 100))
+    n = _SAMPLE_POINTS // 100
+    length = world.reach * rng.random((n, 100)) ** 2 + 1e-3
+    turn = rng.uniform(-np.pi, np.pi, (n, 100))
     rows = rng.integers(len(world.context["hour"]), size=n)  # type: ignore[arg-type]
     x, y = (at + rng.normal(0, world.reach / 20, n) for at in start)
     lookup = world.lookup(world.moves(x, y, length, turn, rows), turn, rows)
     learned = learn_encoder(text, lookup, [(lookup, np.ones(length.shape, bool))], Record())
     # Every class gets a column, so that any may be named and the rest are the reference.
     encoder = learned.with_every_class()
-    given = {squeeze(name): value for name, value in values.items()}
+    by_name = {squeeze(name): value for name, value in values.items()}
     for name in (name for name in values if squeeze(name) not in map(squeeze, encoder.names)):
         raise InputError(f"There is no coefficient {name!r}. These terms give: {', '.join(encoder.names)}.")
-    return encoder, [given.get(squeeze(name), 0 * next(iter(values.values()))) for name in encoder.names]
+    return encoder, [by_name.get(squeeze(name), 0 * next(iter(values.values()))) for name in encoder.names]

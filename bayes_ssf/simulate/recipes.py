@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.intervals import parse_duration
-from bayes_ssf.data.record import Record
-from bayes_ssf.data.track import Track
+from bayes_ssf.data.tracks.intervals import parse_duration
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
+from bayes_ssf.record import Record
 
 START_TIME = pd.Timestamp("2020-01-01", tz="UTC")
 
@@ -49,6 +49,7 @@ def animal_names(n_animals: int) -> list[str]:
 def as_track(paths: dict[str, pd.DataFrame], crs: str | None = None, timezone: str = "UTC") -> Track:
     """Each animal's path has ``time``, ``x`` and ``y``; its other columns become the track's extras."""
     fixes = pd.concat([path.assign(animal=name, run=run) for run, (name, path) in enumerate(paths.items())])
-    fixes, columns = fixes.reset_index(drop=True), ["animal", "time", "x", "y", "run"]
+    fixes = fixes.reset_index(drop=True)
+    columns = ["animal", "time", "x", "y", "run"]
     record = Record([f"Simulated {len(fixes):,} fixes of {len(paths)} animal{'s' * (len(paths) > 1)}."])
     return Track(fixes[columns], fixes.drop(columns=columns), crs, crs, timezone, record)

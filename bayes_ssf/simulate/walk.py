@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.track import Track
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.kernels.chain import stationary
 from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
@@ -50,11 +50,9 @@ def simulate_walk(
     --------
     >>> track = simulate_walk(500, mean_step=[20, 300], kappa=[-0.5, 1], transition=[[0.9, 0.1], [0.2, 0.8]])
     """
-    matrices, targets, attraction = (
-        transition_by_animal(transition, n_steps, n_animals),
-        targets or {},
-        attraction or {},
-    )
+    matrices = transition_by_animal(transition, n_steps, n_animals)
+    targets = targets or {}
+    attraction = attraction or {}
     if set(targets) != set(attraction):
         raise InputError("targets and attraction must have the same names.")
     size = (n_animals, matrices.shape[-1])
@@ -63,15 +61,22 @@ def simulate_walk(
     persistence = by_animal_and_state("kappa", kappa, *size)
     pulls = [(complex(*targets[name]), by_animal_and_state(name, attraction[name], *size)) for name in targets]
 
-    rng, paths, shares = np.random.default_rng(seed), {}, stationary(matrices)
+    rng = np.random.default_rng(seed)
+    paths = {}
+    shares = stationary(matrices)
     for a, animal in enumerate(animal_names(n_animals)):
-        places, states, heading = [complex(*start)], [], rng.uniform(-np.pi, np.pi)
-        chance, onward = shares[a].cumsum(), matrices[a].cumsum(axis=1)
+        places = [complex(*start)]
+        states = []
+        heading = rng.uniform(-np.pi, np.pi)
+        chance = shares[a].cumsum()
+        onward = matrices[a].cumsum(axis=1)
         for _ in range(n_steps + 1):
-            k, here = int(chance[:-1].searchsorted(rng.random())), places[-1]
+            k = int(chance[:-1].searchsorted(rng.random()))
+            here = places[-1]
             consensus = cmath.rect(persistence[a, k], heading)
             consensus += sum(cmath.rect(pull[a, k], cmath.phase(at - here)) for at, pull in pulls if at != here)
-            heading, chance = rng.vonmises(cmath.phase(consensus), abs(consensus)), onward[k]
+            heading = rng.vonmises(cmath.phase(consensus), abs(consensus))
+            chance = onward[k]
             places.append(here + cmath.rect(rng.gamma(shape[a, k], mean[a, k] / shape[a, k]), heading))
             states.append(k + 1)
             if any(abs(at - places[-1]) < stop_within for at, _ in pulls):

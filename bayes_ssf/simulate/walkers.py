@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, logit, logsumexp, polygamma, softmax
 
-from bayes_ssf.data.controls import fibonacci_from, lattice
-from bayes_ssf.data.landscape import Landscape, Moves, measure
-from bayes_ssf.data.record import Record
-from bayes_ssf.data.steps import wrap
+from bayes_ssf.data.choices.controls import fibonacci_from, lattice
+from bayes_ssf.data.landscape.landscape import Landscape, Moves, measure
+from bayes_ssf.data.tracks.steps import wrap
 from bayes_ssf.data.variables import Lookup, Variable, array_of, missing, take
 from bayes_ssf.errors import InputError
+from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.kernels.chain import stationary, transition_matrices
 from bayes_ssf.kernels.choice import pick
-from bayes_ssf.model.encoding import Encoder
 from bayes_ssf.model.switching import Switching
+from bayes_ssf.record import Record
 
 _N_TRIALS, _MOST_CANDIDATES, _MOST_VARIANCE = 400, 2584, 0.015
 
@@ -101,7 +101,8 @@ def _candidates(
     location, scale = walkers.proposal[each, state].T[..., None]
     logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
     moves = world.moves(x, y, np.exp(logs), heading[:, None] + turn, rows)
-    lookup, usable = world.lookup(moves, turn, rows), moves.length <= world.reach
+    lookup = world.lookup(moves, turn, rows)
+    usable = moves.length <= world.reach
     for name in world.landscape.rasters:
         usable &= ~missing(lookup(name))
     design, usable = world.encoder.encode(lookup, usable, mask_unseen=True)
@@ -118,7 +119,8 @@ def enough_candidates(
     """
     picked = np.arange(_N_TRIALS) * len(x) // _N_TRIALS
     walkers = Walkers(walkers.beta[picked], walkers.switch[picked], walkers.proposal[picked])
-    rng, n_candidates = np.random.default_rng(0), fewest
+    rng = np.random.default_rng(0)
+    n_candidates = fewest
     place = x[picked], y[picked], rng.uniform(-np.pi, np.pi, _N_TRIALS), rows[picked]
 
     def variance(state: int) -> float:
@@ -149,11 +151,12 @@ def strides(
     rng: np.random.Generator,
 ) -> Iterator[Stride]:
     """``rows_at(t)`` gives each walker's row of the context."""
-    each, heading = np.arange(len(x)), rng.uniform(-np.pi, np.pi, len(x))
+    each = np.arange(len(x))
+    heading = rng.uniform(-np.pi, np.pi, len(x))
     state, matrices = None, None
     for t in range(n_steps):
         rows = rows_at(t)
-        if matrices is None or world.switching.mean:
+        if matrices is None or world.switching.terms:
             still = np.zeros((len(x), 1))
             here = world.lookup(world.moves(x, y, still, still, rows), still, rows)
             covariates = world.switching.covariates(*world.switching.encoder.encode(here, still == 0, mask_unseen=True))
@@ -167,7 +170,8 @@ def strides(
         chances = softmax(eta, axis=1)
         chosen = (each, pick(chances, rng))
         heading = moves.heading[chosen]
-        x, y = x + moves.length[chosen] * np.cos(heading), y + moves.length[chosen] * np.sin(heading)
+        x = x + moves.length[chosen] * np.cos(heading)
+        y = y + moves.length[chosen] * np.sin(heading)
         yield Stride(state, x, y, moves, chances)
 
 

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-from bayes_ssf.data.choices import make_choices
-from bayes_ssf.data.rasters import Raster
-from bayes_ssf.data.steps import make_steps
-from bayes_ssf.data.track import Track
+from bayes_ssf.data.choices.choices import make_choices
+from bayes_ssf.data.landscape.rasters import Raster
+from bayes_ssf.data.tracks.reading import read_track
+from bayes_ssf.data.tracks.steps import make_steps
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.inference.estimates import fit_em
-from bayes_ssf.inference.fits import Fit
-from bayes_ssf.inference.posterior import posterior, sample
-from bayes_ssf.io.tracks import read_track
-from bayes_ssf.model.model import DEFAULT_FORMULA, Model
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.sampling import posterior, sample
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.structure import DEFAULT_FORMULA
 from bayes_ssf.simulate.habitat import simulate_track
 from bayes_ssf.studies import published
 from bayes_ssf.studies.replicates import Journal, replicate

@@ -8,22 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, expit
 
-from bayes_ssf.data.choices import make_choices, select
-from bayes_ssf.data.steps import make_steps
+from bayes_ssf.data.choices.choices import make_choices, select
+from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, SSFWarning
 from bayes_ssf.inference.methods import fit_by
 from bayes_ssf.inference.ordering import state_order
-from bayes_ssf.inference.posterior import posterior
-from bayes_ssf.inference.relabelling import permuted
-from bayes_ssf.model.model import DEFAULT_FORMULA, Model
+from bayes_ssf.inference.sampling import posterior
+from bayes_ssf.model.model import Model
 from bayes_ssf.model.priors import LogNormal, Normal
+from bayes_ssf.model.structure import DEFAULT_FORMULA
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published
 from bayes_ssf.studies.replicates import Journal, replicate
 
 # Not the default priors, whose draws include tracks that no animal makes. With these the states often overlap.
-_SHAPE, _MEAN = LogNormal(median=2, sigma=0.3), LogNormal(median=100, sigma=1)
-_KAPPA, _LOGIT = Normal(0, 1.5), Normal(-1.5, 0.5)
+_SHAPE = LogNormal(median=2, sigma=0.3)
+_MEAN = LogNormal(median=100, sigma=1)
+_KAPPA = Normal(0, 1.5)
+_LOGIT = Normal(-1.5, 0.5)
 _PRIORS: dict[str, Any] = {"gamma_shape": _SHAPE, "mean_step": _MEAN, "cos(turn)": _KAPPA, "transition": _LOGIT}
 _SAMPLER: dict[str, Any] = {"draws": 400, "tune": 150, "chains": 2, "pointwise": False}
 _THIN, _N_BINS = 8, 10
@@ -34,7 +36,8 @@ def _calibration(seed: int, number: int, copies: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, number])
     log_shape, log_mean = (rng.normal(np.log(prior.median), prior.sigma, 2) for prior in (_SHAPE, _MEAN))
     kappa, logit = (rng.normal(prior.mu, prior.sigma, 2) for prior in (_KAPPA, _LOGIT))
-    log_mean, (first, second) = np.sort(log_mean), expit(logit)
+    log_mean = np.sort(log_mean)
+    (first, second) = expit(logit)
     movement: dict[str, Any] = {"mean_step": np.exp(log_mean), "gamma_shape": np.exp(log_shape), "kappa": kappa}
     track = simulate_walk(100, transition=[[1 - first, first], [second, 1 - second]], seed=rng, **movement)
     choices = select(make_choices(make_steps(track)), np.tile(np.arange(100), copies))
@@ -45,8 +48,9 @@ def _calibration(seed: int, number: int, copies: int) -> dict[str, Any]:
     except FitError:
         return {"failed": True}
     # The truth is sorted by mean step, so the draws must be too.
-    by_length = permuted(model.layout, fit.draws, state_order(fit.objective, fit.draws.theta))
-    draws, truth = by_length.theta[::_THIN], np.concatenate([log_shape, log_mean, kappa, logit])
+    by_length = fit.draws.relabelled(model.layout, state_order(fit.objective, fit.draws.theta))
+    draws = by_length.theta[::_THIN]
+    truth = np.concatenate([log_shape, log_mean, kappa, logit])
     ranks = ((draws < truth).sum(axis=0) + rng.random(len(truth))) / (len(draws) + 1)
     return dict(zip(model.layout.names, ranks.tolist(), strict=True)) | {"failed": False}
 

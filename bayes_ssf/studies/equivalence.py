@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ssf.data.choices import make_choices
-from bayes_ssf.data.steps import make_steps
+from bayes_ssf.data.choices.choices import make_choices
+from bayes_ssf.data.tracks.reading import read_steps
+from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.inference.estimates import fit_em
-from bayes_ssf.io.tracks import read_steps
 from bayes_ssf.model.model import Model, RandomWalk
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published
@@ -33,23 +33,23 @@ def reproduce_equivalence(caribou: Any = None, *, n_steps: int = 1000, seed: int
     """
     targets: dict[str, Any]
     if caribou is None:
-        targets, attraction = (
-            {"target": (0.0, 0.0)},
-            {"target": published.by_state(published.APPENDIX, "cos(to_target)")},
-        )
+        targets = {"target": (0.0, 0.0)}
+        attraction = {"target": published.by_state(published.APPENDIX, "cos(to_target)")}
         movement = published.movement(published.APPENDIX, 100)
         track = simulate_walk(
             n_steps, targets=targets, attraction=attraction, start=(-2000, -2000), seed=seed, **movement
         )
         steps = make_steps(track, step_unit=100)
     else:
-        targets, steps = {"cut": "xcut", "center": "xcenter"}, read_steps(caribou, heading="y", length="d")
+        targets = {"cut": "xcut", "center": "xcenter"}
+        steps = read_steps(caribou, heading="y", length="d")
     models: dict[str, Model] = {"exact": RandomWalk(steps, targets)}
     for name, length in (("uniform", None), ("exponential", steps.step_unit), ("lattice", None)):
         choices = make_choices(steps, targets=targets, controls=name, control_length=length, seed=seed)
         models[f"{name} {choices.n_controls}"] = Model(models["exact"].formula, choices)
     fits = {name: fit_em(model, seed=seed) for name, model in models.items()}
-    exact, tables = published.as_published(fits["exact"]), {}
+    exact = published.as_published(fits["exact"])
+    tables = {}
     for name, fit in fits.items():
         table = published.as_published(fit)[["estimate", "sd"]]
         tables[name] = table.assign(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.inference.fits import Fit
+from bayes_ssf.inference.fits.fit import Fit
 
 type Key = tuple[int, str]
 
@@ -73,7 +73,8 @@ def by_state(values: dict[Key, float], term: str) -> np.ndarray:
 
 def movement(values: dict[Key, float], step_unit: float) -> dict[str, Any]:
     """Two states' coefficients as a simulator's arguments."""
-    shape, leave = by_state(values, "log(step)") + 1, by_state(values, "leave")
+    shape = by_state(values, "log(step)") + 1
+    leave = by_state(values, "leave")
     return {
         "mean_step": step_unit * shape / by_state(values, "I(-step)"),
         "gamma_shape": shape,

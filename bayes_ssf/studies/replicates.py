@@ -26,8 +26,9 @@ def replicate(
 ) -> list[Any]:
     """``function(seed, number, **settings)`` for each number. A replicate depends on nothing else."""
     if n_replicates < 1:
-        raise InputError("--replicates must be at least 1.")
-    seed, title = resolve_seed(seed), function.__name__.strip("_").replace("_", " ").capitalize()
+        raise InputError("`n_replicates=` must be at least 1.")
+    seed = resolve_seed(seed)
+    title = function.__name__.strip("_").replace("_", " ").capitalize()
     jobs = {f"{__version__} {title} {settings} {seed} {number}": (seed, number) for number in range(n_replicates)}
     if journal is not None:
         Path(journal).parent.mkdir(parents=True, exist_ok=True)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices import make_choices, select
-from bayes_ssf.data.rasters import Raster
-from bayes_ssf.data.steps import make_steps
+from bayes_ssf.data.choices.choices import make_choices, select
+from bayes_ssf.data.landscape.rasters import Raster
+from bayes_ssf.data.tracks.reading import read_track
+from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, InputError, SSFError, SSFWarning
 from bayes_ssf.inference.methods import check_method, fit_by
 from bayes_ssf.inference.parallel import run_jobs
 from bayes_ssf.inference.search import resolve_seed
 from bayes_ssf.inference.summaries import KEYS
-from bayes_ssf.io.tracks import read_track
-from bayes_ssf.model.model import Model, assemble, check_estimable
+from bayes_ssf.model.model import Model
 from bayes_ssf.studies import unruly
 from bayes_ssf.studies.replicates import Journal, replicate
 
@@ -29,7 +29,8 @@ _FEWEST_WEEKS = 4
 def _robustness(seed: int, number: int, case: str, method: str) -> list[dict[str, Any]]:
     """A row for each true value; none if there was no fit."""
     rng = np.random.default_rng([seed, number, list(unruly.CASES).index(case)])
-    forest, side = unruly.forest_map(rng), unruly.CELL * unruly.N_CELLS
+    forest = unruly.forest_map(rng)
+    side = unruly.CELL * unruly.N_CELLS
     fixes = unruly.simulate(unruly.CASES[case], forest, rng)
     with warnings.catch_warnings(action="ignore", category=SSFWarning):
         steps = make_steps(read_track(fixes, crs="metres"))
@@ -91,7 +92,7 @@ def _fit_half(model: Model, rows: np.ndarray, method: str, seed: int) -> pd.Data
     new_segment = (table["segment"].diff() != 0).to_numpy() | (np.diff(rows, prepend=-1) != 1)
     choices = replace(choices, steps=replace(choices.steps, table=table.assign(segment=new_segment.cumsum() - 1)))
     try:
-        half = check_estimable(assemble(model.structure, model.priors, choices, model.record))
+        half = model.on(choices, model.record).checked()
         summary = fit_by(method, half, seed).summary()
     except SSFError as error:
         return str(error)
@@ -125,7 +126,8 @@ def split_halves(
     >>> (split_halves(model)["robust_z"].abs() > 1.96).mean()
     """
     check_method(method)
-    table, seed = model.choices.steps.table, resolve_seed(seed)
+    table = model.choices.steps.table
+    seed = resolve_seed(seed)
     days = (table["start_time"] - table["start_time"].min()).dt.days
     if days.isna().any() or (days // 7).nunique() < _FEWEST_WEEKS or n_splits < 1:
         raise InputError(
@@ -138,7 +140,8 @@ def split_halves(
         luck = pd.Series(np.random.default_rng([seed, split]).random(len(owner)))
         side = (luck.groupby(owner).rank() + owner.factorize()[0]).to_numpy() % 2
         jobs |= {f"{split} {half}": (model, np.flatnonzero(side[week] == half), method, seed) for half in range(2)}
-    results, tables = run_jobs(_fit_half, jobs, executor), []
+    results = run_jobs(_fit_half, jobs, executor)
+    tables = []
     for split in range(n_splits):
         first, second = (results[f"{split} {half}"] for half in range(2))
         if failures := [result for result in (first, second) if isinstance(result, str)]:

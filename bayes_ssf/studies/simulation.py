@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices import make_choices
-from bayes_ssf.data.steps import make_steps
+from bayes_ssf.data.choices.choices import make_choices
+from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, InputError, SSFWarning
 from bayes_ssf.inference.estimates import estimate
-from bayes_ssf.model.model import DEFAULT_FORMULA, Model
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.structure import DEFAULT_FORMULA
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published
 from bayes_ssf.studies.replicates import Journal, replicate

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-MEAN_STEP, SHAPE, KAPPA = np.array([25.0, 400.0]), np.array([2.0, 3.0]), np.array([-0.6, 1.2])
-SELECTION, STAY = np.array([0.0, 0.8]), np.array([8.0, 5.0])
+MEAN_STEP = np.array([25.0, 400.0])
+SHAPE = np.array([2.0, 3.0])
+KAPPA = np.array([-0.6, 1.2])
+SELECTION = np.array([0.0, 0.8])
+STAY = np.array([8.0, 5.0])
 HOURS, STEPS_A_WEEK = 2, 84
 CELL, N_CELLS = 100.0, 500
 _SELECTION_SD, _SPEED_SD = 0.5, 0.2
@@ -56,15 +59,19 @@ def _states(case: Case, n_steps: int, rng: np.random.Generator) -> np.ndarray:
 
 def _one_animal(case: Case, forest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """``[fix, x or y]``."""
-    n_steps, side = case.n_weeks * STEPS_A_WEEK, CELL * N_CELLS
+    n_steps = case.n_weeks * STEPS_A_WEEK
+    side = CELL * N_CELLS
     # The animal's weeks do not begin where the analyst's do.
     period = (np.arange(n_steps) + rng.integers(STEPS_A_WEEK)) // STEPS_A_WEEK * (case.varies_by == "week")
     noise = rng.normal(size=(2, case.n_weeks + 1, 2)) * bool(case.varies_by)
     selection = SELECTION + _SELECTION_SD * noise[0]
     mean_step = MEAN_STEP * np.exp(_SPEED_SD * noise[1] - bool(case.varies_by) * _SPEED_SD**2 / 2)
-    positions, heading = [rng.uniform(0.4 * side, 0.6 * side, 2)], rng.uniform(-np.pi, np.pi)
+    positions = [rng.uniform(0.4 * side, 0.6 * side, 2)]
+    heading = rng.uniform(-np.pi, np.pi)
     for now, state in zip(period, _states(case, n_steps, rng), strict=True):
-        mean, shape, strength = mean_step[now, state], SHAPE[state], selection[now, state]
+        mean = mean_step[now, state]
+        shape = SHAPE[state]
+        strength = selection[now, state]
         while True:
             spread = np.log(1 + 1 / shape)  # the log-normal has the gamma's mean and variance
             length = mean * (rng.lognormal(-spread / 2, spread**0.5) if case.log_normal else rng.gamma(shape) / shape)

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import bayes_ssf as ssf
 from bayes_ssf.analysis.pointwise import leave_one_out
-from bayes_ssf.data.choices import select
+from bayes_ssf.data.choices.choices import select
 from bayes_ssf.model.model import apply_to
 from tests.helpers import MOVEMENT, enumerate_paths
 

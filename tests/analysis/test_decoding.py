@@ -7,7 +7,7 @@ import bayes_ssf as ssf
 
 def test_streamed_intervals_equal_those_of_all_the_draws(post):
     states = ssf.decode(post, n_draws=201)
-    every = np.array([post.objective.filter(theta).backward()[0] for theta in post.thetas(201)])
+    every = np.array([post.objective.filter(theta).smoothed() for theta in post.thetas(201)])
     np.testing.assert_allclose(states["probability"], every.mean(axis=0), atol=1e-6)
     np.testing.assert_allclose(
         [states["lower"], states["upper"]], np.quantile(every, [0.025, 0.975], axis=0), atol=1e-6

@@ -32,7 +32,7 @@ def test_a_new_track_in_other_coordinates_is_put_on_the_fits_map():
     np.testing.assert_allclose(
         ssf.decode(fit, ssf.read_track(table, "EPSG:32612"))["probability"], ssf.decode(fit)["probability"], atol=1e-5
     )
-    with pytest.raises(ssf.InputError, match="Give both a --crs"):
+    with pytest.raises(ssf.InputError, match="Give both a `crs=`"):
         ssf.decode(fit, ssf.read_track(table))
     with pytest.raises(ssf.InputError, match="steps of 3600 s"):
         ssf.decode(fit, ssf.make_steps(ssf.read_track(fixes(300), UTM), "2h"))
@@ -57,7 +57,9 @@ def test_a_new_animal_joins_the_herd(herd_post):
 def test_a_new_animal_gets_effects_of_its_own_and_a_known_one_keeps_its(herd_post):
     track = walk(600, n_animals=2, seed=9, kappa=[-0.3, 3.5])
     track = replace(track, fixes=track.fixes.replace({"animal": {"animal1": "stranger"}}))
-    objective, thetas = on_new_data(herd_post, track, 2000, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    objective = on_new_data(herd_post, track, rng)
+    thetas, _ = herd_post._carried_to(objective, 2000, rng)
     kappa = dict(zip(objective.model.choices.steps.animals, objective.layout.beta(thetas)[..., 1, 2].T, strict=True))
     assert kappa["stranger"].mean() == pytest.approx(3.5, abs=0.6) and 0.15 < kappa["stranger"].std() < 0.45
     assert kappa["animal2"].mean() == pytest.approx(estimates(herd_post, "animal_beta")[3])

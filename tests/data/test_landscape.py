@@ -6,7 +6,7 @@ import shapely
 from pyproj import Transformer
 
 import bayes_ssf as ssf
-from bayes_ssf.data import rasters
+from bayes_ssf.data.landscape import rasters
 from tests.helpers import MOVEMENT, ORIGIN, UTM, fixes, write_raster
 
 X, Y = ORIGIN
@@ -77,7 +77,7 @@ def test_no_data_is_masked_and_counted(placed, tmp_path):
     holes = values[((TOP - table["y_end"]) // 100).astype(int), ((table["x_end"] - LEFT) // 100).astype(int)] == 0
     with pytest.warns(ssf.SSFWarning, match=f"end off a raster.*: {holes.sum()}"):
         choices = ssf.make_choices(placed, {"r": path})
-    np.testing.assert_array_equal(ssf.Model(f"{MOVEMENT} + r", choices).design.evidence, ~holes)
+    np.testing.assert_array_equal(ssf.Model(f"{MOVEMENT} + r", choices).emission.evidence, ~holes)
     assert np.isneginf(choices.offset[np.isnan(choices.values["r"])]).all()
     within_reach = np.isfinite(ssf.make_choices(placed, n_controls=232).offset)
     assert (

@@ -63,7 +63,7 @@ def test_a_zero_length_step_keeps_its_place_without_evidence():
     with pytest.warns(ssf.SSFWarning, match="Steps of zero length.*: 1"):
         steps = ssf.make_steps(ssf.read_track(table, UTM))
     model = ssf.Model(MOVEMENT, ssf.make_choices(steps))
-    assert np.flatnonzero(~model.design.evidence).tolist() == [48, 49]
+    assert np.flatnonzero(~model.emission.evidence).tolist() == [48, 49]
     assert (len(steps), steps.n_segments) == (100, 1)
     assert np.isfinite(ssf.decode(ssf.fit_em(model, seed=1))["probability"]).all()
 

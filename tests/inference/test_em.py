@@ -5,7 +5,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import bayes_ssf as ssf
 from bayes_ssf.inference.em import Run, run_em
-from bayes_ssf.inference.fits import objective_for
+from bayes_ssf.inference.fits.fit import objective_for
 from tests.helpers import MOVEMENT, TRUTH, errors_in_sd, estimates, finite_differences, rows, walk
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 import bayes_ssf as ssf
 from bayes_ssf.inference import compiled
 from bayes_ssf.inference.nuts import run_nuts
-from bayes_ssf.inference.overlay import Overlay
+from bayes_ssf.inference.whitening import Whitened
 from bayes_ssf.model.op import ForwardLoglik
 from tests.helpers import MOVEMENT, errors_in_sd, estimates, rows, walk
 
@@ -51,9 +51,9 @@ def test_the_same_seed_gives_the_same_draws(model, all_cores):
 
 
 def test_a_failed_run_is_explained(model):
-    with pytest.warns(ssf.SSFWarning, match="ESS.*Raise --draws"):
+    with pytest.warns(ssf.SSFWarning, match="ESS.*Raise `draws=`"):
         assert not ssf.sample(model, draws=20, tune=20, seed=1, progress=False).converged
-    with pytest.warns(ssf.SSFWarning, match="diverged.*--target-accept"):
+    with pytest.warns(ssf.SSFWarning, match="diverged.*`target_accept=`"):
         ssf.sample(model, draws=100, tune=3, target_accept=0.01, seed=1, progress=False)
 
 
@@ -75,7 +75,7 @@ def test_a_gradient_costs_one_pass_over_the_one_design(model):
     graph = ssf.to_pymc(model)
     function, _ = compiled._compile(graph)
     assert sum(isinstance(node.op, ForwardLoglik) for node in function.maker.fgraph.apply_nodes) == 1
-    assert np.shares_memory(compiled._shared(graph)["design"].get_value(borrow=True), model.design.data)
+    assert np.shares_memory(compiled._shared(graph)["design"].get_value(borrow=True), model.emission.data)
 
 
 def test_two_modes_are_drawn_in_their_true_proportions_from_wrong_guesses():
@@ -86,9 +86,9 @@ def test_two_modes_are_drawn_in_their_true_proportions_from_wrong_guesses():
         total = np.logaddexp.reduce(parts)
         return total, np.exp(parts - total) @ ((means - theta) / sds**2)
 
-    overlay = Overlay(density, means + 0.2, [0.7 * np.eye(2), 0.5 * np.eye(2)], [0.3, 0.7])
-    z, _ = run_nuts(overlay, 2, draws=3000, tune=300, chains=2, seed=1, target_accept=0.8, progress=False)
-    theta, _ = overlay.unfold(z, np.random.default_rng(1))
+    whitened = Whitened(density, means + 0.2, [0.7 * np.eye(2), 0.5 * np.eye(2)], [0.3, 0.7])
+    z, _ = run_nuts(whitened, 2, draws=3000, tune=300, chains=2, seed=1, target_accept=0.8, progress=False)
+    theta, _ = whitened.unfold(z, np.random.default_rng(1))
     second = theta[:, 0] > 5
     assert second.mean() == pytest.approx(0.3, abs=0.03)
     np.testing.assert_allclose([theta[~second].std(axis=0), theta[second].std(axis=0)], sds.repeat(2, 1), rtol=0.08)

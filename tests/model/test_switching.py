@@ -1,8 +1,11 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import bayes_ssf as ssf
-from tests.helpers import BY_HOUR, MOVEMENT, errors_in_sd, estimates, habitat, habitat_track, rows
+from tests.helpers import BY_HOUR, MOVEMENT, ROOT, errors_in_sd, estimates, habitat, habitat_track, rows
 
 
 def test_the_clock_zone_and_the_start_of_the_step():
@@ -41,3 +44,27 @@ def test_three_states_with_covariates(fit):
 def test_a_bad_transition_formula(model, formula, n_states, message):
     with pytest.raises(ssf.InputError, match=message):
         ssf.Model(MOVEMENT, model.choices, n_states, transition_formula=formula)
+
+
+def test_a_covariate_of_the_time_needs_only_its_function(tmp_path):
+    """As docs/architecture.md says. It is used in both formulas, the report, a saved fit and a simulation."""
+    source = (ROOT / "bayes_ssf/model/covariates.py").read_text()
+    changed = source.replace(
+        '    "hour": _hour,\n', '    "hour": _hour,\n    "weekend": lambda local: local.dt.dayofweek >= 5,\n'
+    )
+    script = f"""
+import sys, types, bayes_ssf.model
+module = sys.modules["bayes_ssf.model.covariates"] = types.ModuleType("covariates")
+exec({changed!r}, vars(module))
+import bayes_ssf as ssf
+from tests.helpers import MOVEMENT, walk
+choices = ssf.make_choices(ssf.make_steps(walk(400)), n_controls=20)
+model = ssf.Model(MOVEMENT + " + cos(turn):weekend", choices, transition_formula="weekend")
+fit = ssf.fit_em(model, n_starts=2, seed=1)
+ssf.write_results(fit, {str(tmp_path)!r})
+print(len(ssf.simulate_from_fit(ssf.load({str(tmp_path)!r}), 10)), round(fit.model.structure.switching.mean[0], 1))
+"""
+    ran = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    assert ran.stdout.split()[:1] == ["12"] and float(ran.stdout.split()[1]) == pytest.approx(2 / 7, abs=0.09), (
+        ran.stderr
+    )

@@ -1,0 +1,53 @@
+"""From the command's options to rasters and targets."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from bayes_ssf.cli.options import flag, named, numbers
+from bayes_ssf.cli.settings.habitat import Layers
+from bayes_ssf.data.landscape.rasters import Raster
+from bayes_ssf.data.landscape.targets import NearestCell
+from bayes_ssf.errors import InputError
+
+
+def parse_rasters(layers: Layers) -> dict[str, Raster]:
+    files = named(layers.raster, "raster", "NAME=FILE")
+    settings = {
+        "along": named(layers.along, "along", "NAME", optional=True),
+        "categorical": named(layers.categorical, "categorical", "NAME", optional=True),
+        "classes": named(layers.classes, "classes", "NAME=1:A,2:B"),
+        "band": named(layers.band, "band", "NAME=N"),
+    }
+    for name, setting in settings.items():
+        for unknown in sorted(set(setting) - set(files)):
+            raise InputError(f"{flag(name)} {unknown}: there is no --raster of that name.")
+    rasters = {}
+    for name, file in files.items():
+        classes = settings["classes"].get(name)
+        band = settings["band"].get(name)
+        pairs = [re.fullmatch(r"\s*(-?\d+)\s*:\s*(.+?)\s*", pair) for pair in classes.split(",")] if classes else []
+        if not all(pairs) or (band and not band.isdecimal()):
+            raise InputError(f"For raster {name}, write --classes {name}=1:forest,2:meadow or --band {name}=1.")
+        rasters[name] = Raster(
+            file,
+            categorical=name in settings["categorical"] or None,
+            names={int(pair[1]): pair[2] for pair in pairs if pair},
+            reference=settings["categorical"].get(name) or None,
+            at="along" if name in settings["along"] else "end",
+            band=int(band) if band else None,
+        )
+    return rasters
+
+
+def parse_targets(texts: list[str] | None, rasters: dict[str, Raster]) -> dict[str, Any]:
+    targets: dict[str, Any] = {}
+    for name, text in named(texts, "target", "NAME=X,Y or NAME=FILE").items():
+        raster, _, value = text.rpartition(":")
+        if "," in text and (point := numbers(text)):
+            targets[name] = point
+        elif raster in rasters or (Path(raster).is_file() and not Path(text).exists()):
+            targets[name] = NearestCell(raster, value)
+        else:
+            targets[name] = text
+    return targets

@@ -1,0 +1,73 @@
+"""From the command's options to a model."""
+
+from pathlib import Path
+from typing import Any
+
+from bayes_ssf.cli.habitat import parse_rasters, parse_targets
+from bayes_ssf.cli.inputs import read_data
+from bayes_ssf.cli.options import parse_priors, refuse
+from bayes_ssf.cli.settings.fitting import Modelling
+from bayes_ssf.data.choices.choices import Choices, make_choices
+from bayes_ssf.data.landscape.rasters import Raster
+from bayes_ssf.data.landscape.targets import NearestCell
+from bayes_ssf.data.tracks.steps import Steps, make_steps
+from bayes_ssf.data.tracks.track import Track
+from bayes_ssf.model.model import Model, RandomWalk
+from bayes_ssf.model.structure import DEFAULT_FORMULA
+
+
+def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
+    wanted, placing = settings.specification, settings.placing
+    rasters = parse_rasters(settings.layers)
+    priors = parse_priors(wanted.prior)
+    targets = parse_targets(wanted.target, rasters)
+    data = _steps_or_table(files, settings)
+    shared: dict[str, Any] = {
+        "priors": priors,
+        "transition_formula": wanted.transition_formula,
+        "timezone": wanted.clock_zone,
+        "blocks": wanted.blocks,
+    }
+    if isinstance(data, Choices):
+        refuse(
+            "with a ready choice table", settings.layers, placing, target=wanted.target, exact_walk=wanted.exact_walk
+        )
+    elif wanted.exact_walk:
+        refuse("with --exact-walk", settings.layers, placing, formula=wanted.formula)
+        return RandomWalk(data, targets, wanted.states, **shared)
+    else:
+        data = make_choices(
+            data,
+            rasters,
+            targets,
+            controls="lattice" if placing.controls is None else placing.controls,
+            n_controls=placing.n_controls,
+            control_length=placing.control_length,
+            seed=seed,
+        )
+    model = Model(DEFAULT_FORMULA if wanted.formula is None else wanted.formula, data, wanted.states, **shared)
+    _point_out_unused(model, rasters, targets)
+    return model
+
+
+def _steps_or_table(files: list[Path], settings: Modelling) -> Steps | Choices:
+    stepping = settings.stepping
+    data = read_data(files, settings.reading, stepping.step_unit)
+    if not isinstance(data, Track):
+        why = "with a ready choice table" if isinstance(data, Choices) else "with --heading and --length"
+        refuse(why, interval=stepping.interval, tolerance=stepping.tolerance)
+        return data
+    interval = "auto" if stepping.interval is None else stepping.interval
+    return make_steps(data, interval, stepping.tolerance, 1.0 if stepping.step_unit is None else stepping.step_unit)
+
+
+def _point_out_unused(model: Model, rasters: dict[str, Raster], targets: dict[str, Any]) -> None:
+    variables = {name: {name, f"{name}_start"} for name in rasters}
+    variables |= {name: {f"to_{name}", f"dist_{name}"} for name in targets}
+    behind_a_target = {target.raster for target in targets.values() if isinstance(target, NearestCell)}
+    for name, its_variables in variables.items():
+        if not its_variables & model.structure.variables and name not in behind_a_target:
+            term = name if name in rasters else f"cos(to_{name})"
+            model.record.warn(
+                f'No formula uses {name!r}. To estimate its effect, pass --formula "{model.formula} + {term}".'
+            )

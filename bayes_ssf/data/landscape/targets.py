@@ -1,0 +1,184 @@
+"""Targets of directional bias. A point, a vector file and a raster class all become shapes on the plane."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from bayes_ssf.data.landscape.rasters import Grid, open_raster
+from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
+from bayes_ssf.data.tracks.steps import Steps, has_positions
+from bayes_ssf.errors import InputError
+
+
+@dataclass(frozen=True)
+class NearestCell:
+    """A target: the nearest cell of one class of a raster, such as the closest meadow.
+
+    Parameters
+    ----------
+    raster : str, path or Raster
+        The name of one of the rasters given with it, or a raster of its own.
+    value : str or number
+        The class's name or cell value.
+
+    Examples
+    --------
+    >>> make_choices(steps, rasters={"cover": cover}, targets={"meadow": NearestCell("cover", "meadow")})
+    """
+
+    raster: Any
+    value: str | float
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """Points, lines and polygons in the track's plane."""
+
+    parts: np.ndarray
+
+    @cached_property
+    def _areas(self) -> Any:
+        areas = self.parts[shapely.get_dimensions(self.parts) == 2]
+        return shapely.STRtree(areas) if len(areas) else None
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        """``[edge, end, axis]``; a point is an edge of no length. Short pieces keep the search quick."""
+        kind = shapely.get_dimensions(self.parts)
+        lines = np.concatenate([self.parts[kind == 1], shapely.get_rings(self.parts[kind == 2])])
+        corners, owner = shapely.get_coordinates(lines, return_index=True)
+        edges = np.stack([corners[:-1], corners[1:]], axis=1)[owner[:-1] == owner[1:]]
+        points = shapely.get_coordinates(self.parts[kind == 0])
+        return np.concatenate([edges, np.stack([points, points], axis=1)])
+
+    @cached_property
+    def _tree(self) -> Any:
+        return shapely.STRtree(shapely.linestrings(self._edges))
+
+    def offset(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The vector from each position to the nearest point of the shapes: zero inside a polygon."""
+        here = np.column_stack([x.ravel(), y.ravel()])
+        if len(self._edges) == 1:
+            edges, points = self._edges, None
+        else:
+            points = shapely.points(here)
+            edges = self._edges[self._tree.nearest(points)]
+        start = edges[:, 0] - here
+        along = edges[:, 1] - edges[:, 0]
+        fraction = -(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-300)
+        vector = start + np.clip(fraction, 0, 1)[:, None] * along
+        if self._areas is not None:
+            point, area = self._areas.query(points)
+            shapely.prepare(self._areas.geometries)
+            vector[point[shapely.contains_xy(self._areas.geometries[area], here[point])]] = 0
+        return vector[:, 0].reshape(x.shape), vector[:, 1].reshape(x.shape)
+
+
+def _shapes(geometries: Any, source: str | None, target: str | None, name: str) -> Shapes:
+    # Twice, because a collection may hold multi-part shapes.
+    parts = shapely.get_parts(shapely.get_parts(np.asarray(geometries, object)))
+    parts = parts[~shapely.is_empty(parts)]
+    if not len(parts):
+        raise InputError(f"Target {name!r} has no features.")
+    parts = shapely.transform(parts, lambda xy: np.column_stack(reproject(xy[:, 0], xy[:, 1], source, target)))
+    if not np.isfinite(shapely.get_coordinates(parts)).all():
+        raise InputError(
+            f"Target {name!r} cannot be placed on the track's map. Give a point in the track's own "
+            "coordinates, x or longitude first."
+        )
+    return Shapes(parts)
+
+
+def _features(source: Any, steps: Steps, name: str) -> Shapes:
+    if isinstance(source, str | os.PathLike):
+        if not Path(source).exists():
+            columns = ", ".join(steps.extras.columns) or "none"
+            raise InputError(f"Target {name!r}: {source} is neither a file nor a column (columns: {columns}).")
+        try:
+            import geopandas
+        except ImportError:
+            raise InputError("Reading a vector file needs GeoPandas: pip install geopandas") from None
+        try:
+            source = geopandas.read_file(source)
+        except (RuntimeError, ValueError) as error:
+            raise InputError(
+                f"Target {name!r} cannot be read as a vector file ({error}). For a raster class, write "
+                "NAME=RASTER:CLASS."
+            ) from None
+    if not hasattr(source, "geometry"):
+        raise InputError(f"Target {name!r} holds no geometry.")
+    crs = steps.source_crs if source.crs is None else parse_crs(source.crs)
+    if steps.crs is None and is_lonlat(crs):
+        raise InputError(f"Target {name!r} is in longitude and latitude, so the track needs a `crs=`.")
+    return _shapes(source.geometry.dropna(), crs, steps.crs, name)
+
+
+def _cells(grid: Grid, value: str | float, steps: Steps, name: str) -> Shapes:
+    """Outline the class in a window round the track, widened until nothing outside it could be nearer."""
+    from rasterio.features import shapes
+
+    codes = [code for code, label in (grid.labels or {}).items() if label == str(value)]
+    try:
+        codes = codes or [float(value)]
+    except ValueError:
+        known = ", ".join((grid.labels or {}).values()) or "it names none; give the cell value"
+        raise InputError(f"Target {name!r}: the raster has no class {value!r} ({known}).") from None
+    x, y = (steps.table[[f"{axis}_start", f"{axis}_end"]].to_numpy().ravel() for axis in "xy")
+    slack = 5 * steps.table["length"].max()
+    margin = 2 * slack
+    crs = grid.crs or steps.source_crs
+    for _ in range(30):
+        box = np.meshgrid(*(np.linspace(v.min() - margin, v.max() + margin, 9) for v in (x, y)))
+        column, row = grid.cells(box[0], box[1], steps.crs)
+        rows, columns = (
+            slice(*np.clip([np.floor(v.min()), np.ceil(v.max())], 0, n).astype(int))
+            if np.isfinite(v).all() and grid.values is None
+            else slice(0, n)
+            for v, n in zip((row, column), grid.shape, strict=True)
+        )
+        whole = (rows.stop - rows.start, columns.stop - columns.start) == grid.shape
+        wanted = np.isin(grid.window(rows, columns), codes)
+        if wanted.any():
+            outlines = [shapely.geometry.shape(part) for part, _ in shapes(wanted.astype(np.uint8), wanted)]
+            corner = np.array([columns.start, rows.start])
+            placed = shapely.transform(outlines, lambda at, c=corner: np.column_stack(grid.coordinates(*(at + c).T)))
+            found = _shapes(placed, crs, steps.crs, name)
+            if whole or np.hypot(*found.offset(x, y)).max() + slack <= margin:
+                return found
+        if whole:
+            break
+        margin *= 2
+    raise InputError(f"Target {name!r}: the raster has no cell of class {value!r}.")
+
+
+def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Grid]) -> Shapes | str:
+    """The target's shapes, or the name of the column that holds the direction to it."""
+    if isinstance(target, Shapes):
+        return target
+    if isinstance(target, str) and target in steps.extras:
+        directions = steps.extras[target]
+        if directions.dtype.kind not in "fi" or directions.abs().max() > 2 * np.pi + 1e-3:
+            raise InputError(
+                f"Target {name!r}: column {target!r} must hold directions in radians, anticlockwise from east."
+            )
+        return target
+    if not has_positions(steps):
+        raise InputError(
+            f"Target {name!r}: these steps have no positions, so a target must be a column of directions "
+            f"(columns: {', '.join(steps.extras.columns) or 'none'})."
+        )
+    if isinstance(target, NearestCell):
+        is_named = isinstance(target.raster, str) and target.raster in rasters
+        return _cells(rasters[target.raster] if is_named else open_raster(target.raster), target.value, steps, name)
+    if isinstance(target, tuple | list | np.ndarray):
+        if len(target) != 2:
+            raise InputError(f"Target {name!r}: a point is two numbers, x and y.")
+        target = shapely.Point(target)
+    if isinstance(target, shapely.Geometry):
+        return _shapes([target], steps.source_crs, steps.crs, name)
+    return _features(target, steps, name)

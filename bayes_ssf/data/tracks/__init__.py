@@ -1,0 +1,1 @@
+"""From fixes to a Track, and on to Steps."""

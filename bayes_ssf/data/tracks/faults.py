@@ -1,0 +1,75 @@
+"""The rules for fixes that cannot be right. Each takes one animal's fixes in time order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_ssf.data.projection import GEOD
+
+DISTANT_METRES = 1_000_000
+_DISTANT_SHARE = 0.1
+_LONGEST_SPIKE = 3
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Longitude and latitude if ``lonlat``, and otherwise metres."""
+
+    x: np.ndarray
+    y: np.ndarray
+    lonlat: bool
+
+    def distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Metres between the fixes with indices ``a`` and ``b``."""
+        if self.lonlat:
+            return np.asarray(GEOD.inv(self.x[a], self.y[a], self.x[b], self.y[b])[2])
+        return np.hypot(self.x[a] - self.x[b], self.y[a] - self.y[b])
+
+
+def distant_fixes(positions: Positions, fixes: np.ndarray) -> np.ndarray:
+    """Those in small runs that lie over 1,000 km from every large run, such as a collar's factory test."""
+    jumps = positions.distance(fixes[:-1], fixes[1:]) > DISTANT_METRES
+    runs = np.split(fixes, np.flatnonzero(jumps) + 1)
+    few = min(max(_DISTANT_SHARE * len(fixes), _LONGEST_SPIKE), max(len(run) for run in runs) - 1)
+    main = np.concatenate([run for run in runs if len(run) > few])
+    distant = [
+        run
+        for run in runs
+        if len(run) <= few and positions.distance(np.full(len(main), run[0]), main).min() > DISTANT_METRES
+    ]
+    return np.concatenate(distant) if distant else fixes[:0]
+
+
+def speeding_fixes(
+    positions: Positions, seconds: np.ndarray, fixes: np.ndarray, max_speed: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the spikes to drop, and the fixes that are still reached too fast without them.
+
+    A spike is a run of up to three fixes that is entered and left too fast, where the fixes on either side
+    of it agree with each other; or such a run at either end of the track.
+    """
+
+    def too_fast(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return positions.distance(a, b) > max_speed * (seconds[b] - seconds[a])
+
+    def edges(kept: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(too_fast(kept[:-1], kept[1:])) + 1
+
+    kept = fixes
+    cuts = edges(fixes)
+    for size in range(1, _LONGEST_SPIKE + 1):
+        if not len(cuts):
+            break
+        spike = np.zeros(len(kept), bool)
+        cut_at = set(cuts)
+        free_from = 0
+        for start in cuts:
+            end = start + size
+            if start > free_from and end in cut_at and not too_fast(kept[[start - 1]], kept[[end]])[0]:
+                spike[start:end], free_from = True, end
+        kept = kept[~spike]
+        cuts = edges(kept)
+    if len(cuts) and len(kept) > 2 * _LONGEST_SPIKE:
+        start = cuts[0] if cuts[0] <= _LONGEST_SPIKE else 0
+        kept = kept[start : cuts[-1] if len(kept) - cuts[-1] <= _LONGEST_SPIKE else None]
+    return np.setdiff1d(fixes, kept), kept[edges(kept)]

@@ -1,0 +1,199 @@
+"""A clean track: fixes in order, in metres, with every fault counted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.projection import LONLAT, MAX_DISTORTION, crs_name, distortion, is_lonlat, local_crs, reproject
+from bayes_ssf.data.tracks.faults import Positions, distant_fixes, speeding_fixes
+from bayes_ssf.errors import InputError
+from bayes_ssf.record import Record, counted
+
+DEFAULT_MAX_SPEED = 60.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Track:
+    """GPS fixes of one or more animals. Made by ``read_track`` or a simulator.
+
+    Attributes
+    ----------
+    fixes : DataFrame
+        ``animal``, ``time`` (UTC; empty if the rows are regular steps), ``x`` and ``y`` in metres, and
+        ``run``: no step joins fixes of different runs.
+    extras : DataFrame
+        The source's other columns, row for row.
+    crs, source_crs : str or None
+        The coordinate system of ``x`` and ``y``, and the one the positions came in.
+    timezone : str
+        The zone in which the source's times were read.
+    record : Record
+        What was decided and dropped.
+    """
+
+    fixes: pd.DataFrame
+    extras: pd.DataFrame
+    crs: str | None
+    source_crs: str | None
+    timezone: str
+    record: Record
+
+    def __len__(self) -> int:
+        return len(self.fixes)
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["Track", *self.record.notes, *self.record.warnings])
+
+
+def seconds_of(times: pd.Series) -> np.ndarray:
+    """Seconds since 1970, NaN where there is no time."""
+    return (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
+
+
+def build_track(
+    fixes: pd.DataFrame,
+    extras: pd.DataFrame,
+    *,
+    crs: str | None,
+    record: Record,
+    timezone: str = "UTC",
+    start: Any = None,
+    before: Any = None,
+    max_speed: float = DEFAULT_MAX_SPEED,
+    keep_distant: bool = False,
+) -> Track:
+    """Clean and project ``fixes`` (``animal, time, x, y, visible``), whose index matches ``extras``."""
+    if not max_speed > 0:
+        raise InputError(f"`max_speed=` must be a positive number of metres a second, not {max_speed}.")
+    timed = bool(fixes["time"].notna().any())
+    fixes = fixes.assign(position=fixes.groupby("animal").cumcount())
+    fixes = _within_dates(fixes, start, before, timezone, record)
+    fixes = _usable(fixes, timed, is_lonlat(crs), record)
+    fixes = _in_order(fixes, record) if timed else fixes.sort_values("animal", kind="stable")
+    fixes, jumped = _plausible(fixes, crs, max_speed if timed else np.inf, keep_distant, record)
+
+    apart = jumped | (fixes["animal"] != fixes["animal"].shift())
+    if not timed:
+        apart |= fixes["position"].diff() != 1
+    x, y, plane = _to_metres(fixes["x"].to_numpy(), fixes["y"].to_numpy(), crs, record)
+    clean = fixes[["animal", "time"]].assign(x=x, y=y, run=apart.cumsum() - 1).reset_index(drop=True)
+    n_animals = clean["animal"].nunique()
+    span = f", {clean['time'].min():%Y-%m-%d %H:%M} to {clean['time'].max():%Y-%m-%d %H:%M} UTC" if timed else ""
+    record.note(f"Kept {counted(len(clean), 'fix')} of {counted(n_animals, 'animal')}{span}.")
+    return Track(clean, extras.loc[fixes.index].reset_index(drop=True), plane, crs, timezone, record)
+
+
+def _within_dates(fixes: pd.DataFrame, start: Any, before: Any, zone: str, record: Record) -> pd.DataFrame:
+    times = fixes["time"]
+    outside = pd.Series(False, fixes.index)
+    for setting, date in (("`start=`", start), ("`before=`", before)):
+        if date is None:
+            continue
+        if times.isna().all():
+            raise InputError(f"{setting} needs times, and this track has none.")
+        try:
+            limit = pd.to_datetime(date, format="ISO8601")
+            limit = limit.tz_localize(zone) if limit.tzinfo is None else limit
+        except ValueError:
+            limit = pd.NaT
+        if pd.isna(limit):
+            raise InputError(f"{setting} {date!r} is not a date. Write it as 2013-11-01 or '2013-11-01 18:00'.")
+        outside |= times < limit if setting == "`start=`" else times >= limit
+    if outside.any() and (outside | times.isna()).all():
+        raise InputError(
+            f"No fix lies between `start=` and `before=`: the track runs from {times.min():%Y-%m-%d} to "
+            f"{times.max():%Y-%m-%d}."
+        )
+    record.drop("fixes_outside_dates", outside.sum(), "Left out # [fix|fixes] outside the dates asked for.")
+    return fixes[~outside]
+
+
+def _usable(fixes: pd.DataFrame, timed: bool, lonlat: bool, record: Record) -> pd.DataFrame:
+    rules = [
+        ("fixes_not_visible", ~fixes["visible"], "marked not visible"),
+        ("fixes_without_position", fixes[["x", "y"]].isna().any(axis=1), "with empty coordinates"),
+        ("fixes_at_zero", (fixes["x"] == 0) & (fixes["y"] == 0) & lonlat, "at longitude 0, latitude 0"),
+        ("fixes_without_time", fixes["time"].isna() & timed, "with no time"),
+        ("fixes_without_animal", fixes["animal"].isna(), "with no animal"),
+    ]
+    keep = pd.Series(True, fixes.index)
+    for rule, fault, why in rules:
+        record.drop(rule, (fault & keep).sum(), f"Dropped # [fix|fixes] {why}.", warn=True)
+        keep &= ~fault
+    if not keep.any():
+        raise InputError(" ".join(["The track has no usable fix.", *record.warnings]))
+    return fixes[keep]
+
+
+def _in_order(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
+    backwards = (fixes.groupby("animal")["time"].diff() < pd.Timedelta(0)).sum()
+    if backwards:
+        record.note(f"Sorted the fixes by time: time went backwards at {counted(backwards, 'row')}.")
+    fixes = fixes.sort_values(["animal", "time"], kind="stable")
+    repeated = fixes.duplicated(["animal", "time"])
+    conflicts = (repeated & ~fixes.duplicated(["animal", "time", "x", "y"])).sum()
+    if conflicts > max(0.2 * len(fixes), 5):
+        raise InputError(
+            f"{conflicts:,} of {len(fixes):,} fixes share their time with another fix of the same animal at a "
+            "different place. If the file holds several animals, name their column with `animal=`. If the "
+            "time of day is in a column of its own, name both with `time=[DATE, TIME]`."
+        )
+    record.drop(
+        "fixes_duplicate_time",
+        repeated.sum(),
+        f"Dropped # [fix|fixes] with a duplicate time, keeping the first of each ({conflicts:,} differed in place).",
+        warn=True,
+    )
+    return fixes[~repeated]
+
+
+def _plausible(
+    fixes: pd.DataFrame, crs: str | None, max_speed: float, keep_distant: bool, record: Record
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Drop distant fixes and spikes. Also returns which of the rest were reached by an impossible jump."""
+    x, y = reproject(fixes["x"], fixes["y"], crs, LONLAT)
+    if not np.isfinite([x, y]).all():
+        bad = fixes[~np.isfinite(x + y)].iloc[0]
+        raise InputError(f"The position ({bad['x']}, {bad['y']}) does not exist in {crs}. Check `crs=`.")
+    positions = Positions(x, y, crs is not None)
+    seconds = seconds_of(fixes["time"])
+    distant, spike, jumped = np.zeros((3, len(fixes)), bool)
+    for of_animal in fixes.groupby("animal").indices.values():
+        if not keep_distant:
+            distant[distant_fixes(positions, of_animal)] = True
+        if np.isfinite(max_speed):
+            spikes, jumps = speeding_fixes(positions, seconds, of_animal[~distant[of_animal]], max_speed)
+            spike[spikes], jumped[jumps] = True, True
+    for rule, fault, sentence in [
+        ("fixes_distant", distant, "Dropped # stray [fix|fixes] over 1,000 km from the rest (see `keep_distant=`)."),
+        (
+            "fixes_too_fast",
+            spike,
+            f"Dropped # [fix that implies|fixes that imply] a speed over {max_speed:g} m/s (`max_speed=`).",
+        ),
+        ("moves_too_fast", jumped, f"Split the track at # [move|moves] faster than {max_speed:g} m/s (`max_speed=`)."),
+    ]:
+        record.drop(rule, int(fault.sum()), sentence, warn=True)
+    return fixes[~(distant | spike)], jumped[~(distant | spike)]
+
+
+def _to_metres(
+    x: np.ndarray, y: np.ndarray, crs: str | None, record: Record
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    if crs is None:
+        record.note("No `crs=` was given, so the coordinates are taken to be metres.")
+        return x, y, None
+    if not is_lonlat(crs) and distortion(x, y, crs) <= MAX_DISTORTION:
+        return x, y, crs
+    plane = local_crs(*reproject(x, y, crs, LONLAT))
+    x, y = reproject(x, y, crs, plane)
+    why = "" if is_lonlat(crs) else ", whose units are not true metres here,"
+    record.note(f"Projected from {crs_name(crs)}{why} to {crs_name(plane)}.")
+    if (error := distortion(x, y, plane)) > MAX_DISTORTION:
+        record.warn(
+            f"The fixes cover so wide an area that lengths are distorted by up to {error:.0%}. Fit distant "
+            "animals or seasons separately."
+        )
+    return x, y, plane

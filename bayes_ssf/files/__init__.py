@@ -1,0 +1,1 @@
+"""Bytes to plain tables and grids. Nothing here knows any ecology."""

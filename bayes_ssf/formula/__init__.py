@@ -1,0 +1,1 @@
+"""Formula text to named columns of numbers."""

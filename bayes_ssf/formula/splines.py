@@ -1,0 +1,36 @@
+"""Bases for smooth terms. ``learn_*`` fixes a basis from data as plain numbers; the others apply it."""
+
+import numpy as np
+from scipy.interpolate import BSpline, CubicSpline
+
+
+def learn_knots(x: np.ndarray, n_inner: int) -> list[float]:
+    """The range of ``x``, with inner knots at its quantiles."""
+    return [float(knot) for knot in np.quantile(x, np.linspace(0, 1, n_inner + 2))]
+
+
+def b_spline(x: np.ndarray, knots: list[float], degree: int) -> np.ndarray:
+    """R's ``bs``, but level outside the knots, where a cubic would run wild."""
+    padded = np.pad(knots, degree, mode="edge")
+    basis = BSpline(padded, np.eye(len(padded) - degree - 1), degree)
+    return np.asarray(basis(np.clip(x, knots[0], knots[-1]))[..., 1:])
+
+
+def natural_spline(x: np.ndarray, knots: list[float]) -> np.ndarray:
+    """The curves of R's ``ns``. A coefficient is the height at a knot, less that at the first."""
+    basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+    inside = np.clip(x, knots[0], knots[-1])
+    return np.asarray(basis(inside) + basis(inside, 1) * (x - inside)[..., None])
+
+
+def learn_polynomials(x: np.ndarray, degree: int) -> list[list[float]]:
+    """R's ``poly``: the first row is the centre and scale, and the others coefficients of the powers."""
+    centre = x.mean()
+    scale = x.std()
+    triangle = np.linalg.qr(np.vander((x - centre) / scale, degree + 1, increasing=True), mode="r")
+    return [[centre, scale], *(np.linalg.inv(triangle) * np.sign(np.diag(triangle))).T[1:].tolist()]
+
+
+def polynomials(x: np.ndarray, learned: list[list[float]]) -> np.ndarray:
+    (centre, scale), *rows = learned
+    return np.stack([np.polynomial.polynomial.polyval((x - centre) / scale, row) for row in rows], axis=-1)

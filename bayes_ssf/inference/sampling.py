@@ -1,0 +1,183 @@
+"""The posterior: find its mode, sample round it, order the states, and label the draws."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference import cautions
+from bayes_ssf.inference.animals import about_pooling
+from bayes_ssf.inference.averages import sampling_error
+from bayes_ssf.inference.draws import Draws
+from bayes_ssf.inference.estimates import announced, checked
+from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.relabelling import relabel
+from bayes_ssf.inference.search import Optimum, resolve_seed, search
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.parameters import MEAN
+from bayes_ssf.threads import thread_map
+
+MOST_POINTWISE_VALUES = 25_000_000
+
+
+def sample(
+    model: Model,
+    *,
+    draws: int = 1000,
+    tune: int = 300,
+    chains: int = 4,
+    seed: int | None = None,
+    target_accept: float | None = None,
+    pointwise: bool | None = None,
+    progress: bool = True,
+    n_starts: int | None = None,
+) -> Posterior:
+    """Draw from the posterior with NUTS.
+
+    The chains start from the optima of ``fit_map``'s search, and move between those that hold posterior mass. Each
+    draw's states are matched to its mode's, and then numbered by their posterior mean step. R-hat, ESS, divergences and
+    the error due to the controls are checked, and any failure is explained in the result's warnings.
+
+    Parameters
+    ----------
+    draws, tune : int
+        For each chain.
+    seed : int, optional
+        The same seed gives the same draws.
+    target_accept : float, optional
+        Higher values take smaller steps. By default 0.8, or 0.9 with several modes or effects that vary by animal.
+    pointwise : bool, optional
+        Keep every step's log-likelihood in every draw, or only each draw's sum. By default they are kept up
+        to 25 million values.
+    progress : bool
+        Show a progress bar.
+    n_starts : int, optional
+        Of the search for modes. By default 12 for each state.
+
+    Examples
+    --------
+    >>> post = sample(model, seed=1)
+    >>> post.summary()
+    """
+    settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    fit = posterior(model, seed=seed, pointwise=pointwise, progress=progress, n_starts=n_starts, **settings)
+    return announced(checked(fit))
+
+
+def posterior(
+    model: Model,
+    *,
+    seed: int | None,
+    draws: int = 1000,
+    tune: int = 300,
+    chains: int = 4,
+    target_accept: float | None = None,
+    pointwise: bool | None = None,
+    progress: bool = False,
+    n_starts: int | None = None,
+    labelled_like: np.ndarray | None = None,
+) -> Posterior:
+    """``sample``, keeping the cautions in the result without issuing them.
+
+    ``labelled_like[step, state]`` are another fit's state probabilities, whose labels this one is to follow.
+    """
+    if min(draws, tune, chains) < 1 or not (target_accept is None or 0 < target_accept < 1):
+        raise InputError("`draws=`, `tune=` and `chains=` must be at least 1, and `target_accept=` between 0 and 1.")
+    seed = resolve_seed(seed)
+    objective = Posterior.objective_for(model)
+    found = search(objective, seed, n_starts)
+
+    # These import PyMC, which takes seconds.
+    from bayes_ssf.inference.nuts import run_nuts
+    from bayes_ssf.inference.targets import target_for
+
+    target = target_for(objective, found)
+    whitened, covered, found = target.density, target.covered, target.search
+    target_accept = target_accept or target.target_accept
+    z, statistics = run_nuts(
+        whitened,
+        whitened.size,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        seed=seed,
+        target_accept=target_accept,
+        progress=progress,
+    )
+    points, modes = whitened.unfold(z, np.random.default_rng(seed))
+    statistics["optimum"] = (("chain", "draw"), covered[modes].reshape(chains, draws).astype(np.int8) + 1)
+    kept, found, misordered = relabel(objective, target.to_draws(points), found, covered[modes], labelled_like)
+    kept = with_sampling_errors(objective, kept, found.optima[np.bincount(covered[modes]).argmax()], seed)
+
+    statistics.attrs = {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target_accept}
+    if pointwise is None:
+        pointwise = len(points) * len(model.choices) <= MOST_POINTWISE_VALUES
+    fit = Posterior(model, seed, [], True, found, _label(objective, kept, statistics, pointwise), kept)
+    failures = cautions.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
+    means = fit.idata["posterior"].to_dataset().get(MEAN)
+    improper = np.zeros(0) if means is None else means.isnull().mean(("chain", "draw")).to_numpy()
+    fit.warnings.extend(failures + cautions.about_search(fit) + cautions.about_movement(fit, improper))
+    fit.warnings.extend(misordered + _about_animals(fit) + about_pooling(fit))
+    return fit if cautions.has_converged(fit.diagnostics, len(points)) else replace(fit, converged=False)
+
+
+def with_sampling_errors(objective: Objective, draws: Draws, main: Optimum, seed: int) -> Draws:
+    assert main.covariance is not None
+    sd = sampling_error(objective, main.theta, main.covariance).sd
+    return replace(draws, errors=sd * np.random.default_rng([seed, 1]).normal(size=(len(draws.theta), len(sd))))
+
+
+def by_chain(dataset: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
+    shape = statistics["diverging"].shape
+    variables = {
+        name: (("chain", "draw", *array.dims[1:]), array.to_numpy().reshape(*shape, *array.shape[1:]))
+        for name, array in dataset.data_vars.items()
+    }
+    return xr.Dataset(variables, {**dataset.coords, **statistics.coords})
+
+
+def _about_animals(fit: Posterior) -> list[str]:
+    means = fit.idata["posterior"].to_dataset().get(f"animal_{MEAN}")
+    if means is None or fit.model.n_states == 1:
+        return []
+    population = fit.idata["posterior"][MEAN]
+    if (population.diff("state") < 0).any("state").mean() > 0.025:
+        return []  # the states do not differ in length, so an animal's order of them means nothing
+    swapped = (means.diff("state") < 0).any("state").mean(("chain", "draw")).to_series()
+    return [
+        f"For animal {animal} the states are out of order in {share:.0%} of the draws, so its labels may not "
+        "mean what the others' do. Tighten the prior of sd(mean_step), or fit it apart."
+        for animal, share in swapped[swapped > 0.1].items()
+    ]
+
+
+def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, pointwise: bool) -> xr.DataTree:
+    """The ArviZ groups."""
+    model, layout, priors = objective.model, objective.layout, objective.model.priors
+    found = draws.derive(objective)
+    steps = {"step": np.arange(len(model.choices))}
+    log_prior = draws.log_prior(priors)
+    terms = np.empty((len(draws.theta), len(model.choices) if pointwise else 1), np.float32 if pointwise else float)
+
+    def fill(rows: np.ndarray) -> None:
+        for i in rows:
+            theta = draws.thetas(layout, i)
+            loglik = objective.filter(theta).loglik
+            terms[i] = loglik if pointwise else loglik.sum()
+
+    thread_map(fill, np.array_split(np.arange(len(terms)), 64), worthwhile=len(model.choices) > 1000)
+    loglik = (
+        xr.Dataset({"choice": (("sample", "step"), terms)}, steps)
+        if pointwise
+        else xr.Dataset({"joint": ("sample", terms[:, 0])})
+    )
+
+    observed = {name: ("step", model.choices.steps.table[name].to_numpy()) for name in ("length", "turn")}
+    groups = {"posterior": found, "log_likelihood": loglik, "log_prior": log_prior}
+    return xr.DataTree.from_dict(
+        {name: by_chain(group, statistics) for name, group in groups.items()}
+        | {"sample_stats": statistics, "observed_data": xr.Dataset(observed, steps)}
+    )

@@ -1,1 +1,0 @@
-"""Users' files in; saved fits and tables out."""

@@ -1,0 +1,22 @@
+"""The hidden chain of states. A new kind is a file here, and a line in ``build_chain``."""
+
+import numpy as np
+
+from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.model.chains.chain import Chain
+from bayes_ssf.model.chains.constant import ConstantChain
+from bayes_ssf.model.chains.with_covariates import ClockChain, CovariateChain
+from bayes_ssf.model.covariates import CLOCK
+from bayes_ssf.model.switching import Switching
+from bayes_ssf.record import Record
+
+
+def build_chain(switching: Switching, choices: Choices, zone: str, group: np.ndarray, record: Record) -> Chain:
+    """``group[step]`` says whose coefficients each step follows."""
+    variables = set(switching.encoder.variables)
+    kind: type[Chain] = CovariateChain
+    if not variables:
+        kind = ConstantChain
+    elif variables <= set(CLOCK):
+        kind = ClockChain
+    return kind.build(switching, choices, zone, group, record)

@@ -1,0 +1,82 @@
+"""What every emission answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.choices.controls import Scheme
+from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.model.column_check import ColumnCheck
+from bayes_ssf.record import Record
+
+type Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+NO_WEIGHTS = np.empty((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Emission(ABC):
+    """``data`` is the array that the kernels read.
+
+    ``evidence[step]`` is false where a step only holds its place in the chain. The likelihoods of two emissions
+    can be compared if their fingerprints are equal.
+    """
+
+    encoder: Encoder
+    choices: Choices
+    timezone: str
+    data: np.ndarray
+    evidence: np.ndarray
+    fingerprint: str
+
+    name: ClassVar[str]  # as it is saved
+    loglik_kernel: ClassVar[Any]  # what the PyTensor Op calls; see kernels.likelihood
+    highest_loglik: ClassVar[float]
+    takes_any_term: ClassVar[bool]
+
+    @classmethod
+    @abstractmethod
+    def build(
+        cls, encoder: Encoder, choices: Choices, zone: str, record: Record, check: ColumnCheck | None = None
+    ) -> Self:
+        """Also shows the ``check`` every column."""
+
+    @abstractmethod
+    def terms(
+        self,
+        beta: np.ndarray,
+        group: np.ndarray,
+        order: int = 0,
+        weights: np.ndarray = NO_WEIGHTS,
+        *,
+        precise: bool = False,
+    ) -> Terms:
+        """Each step's log probability in each state, with derivatives up to ``order``: see ``choice_terms``.
+
+        ``precise`` asks for float64 arithmetic.
+        """
+
+    @abstractmethod
+    def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:
+        """The terms to first order, had the controls been placed by another scheme."""
+
+    @abstractmethod
+    def choice_probabilities(self, beta: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Chunks of steps, each with its ``chances[step, choice]`` under ``beta[step, term]``."""
+
+    @property
+    @abstractmethod
+    def controls(self) -> tuple[str, int]:
+        """The scheme and the number of the controls that enter the likelihood."""
+
+    @property
+    def could_use_more_controls(self) -> bool:
+        return False
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """A few words, for printing a model."""

@@ -1,0 +1,196 @@
+"""What a model learns from its data before any fitting: columns, scales, movement and default priors."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_ssf.data.choices.choices import Choices, usable_lengths
+from bayes_ssf.data.tracks.intervals import check_timezone
+from bayes_ssf.data.tracks.steps import Steps
+from bayes_ssf.data.variables import Lookup, array_of, with_array
+from bayes_ssf.errors import InputError
+from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
+from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
+from bayes_ssf.formula.terms import parse_formula
+from bayes_ssf.model.blocks import choose_blocks
+from bayes_ssf.model.column_check import ColumnCheck
+from bayes_ssf.model.covariates import CLOCK, choice_lookup, choice_names
+from bayes_ssf.model.emissions.choice_sets import parts
+from bayes_ssf.model.emissions.emission import Emission
+from bayes_ssf.model.movement import Movement, find_movement
+from bayes_ssf.model.parameters import MEAN, SHAPE, HerdLayout, Layout, build_layout
+from bayes_ssf.model.priors import Priors, PriorSettings, default_priors, matches, override
+from bayes_ssf.model.switching import Switching, learn_switching
+from bayes_ssf.model.tails import require_finite_integral
+from bayes_ssf.record import Record
+
+DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
+
+# The default prior's sd times the column's. A resting animal's gamma rate and a directed one's kappa lie
+# many standard deviations out, so movement needs more room than habitat.
+_WIDTH = {"habitat": 2.5, "angle": 15.0, "length": 50.0}
+
+_ENOUGH_RANDOM_CONTROLS = 100  # the paper finds large biases with 20, and none with 500
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """All that a model learned from its data, and applies unchanged to any other."""
+
+    encoder: Encoder
+    switching: Switching
+    movement: Movement
+    widths: list[float]
+    median_step: float
+    separated: list[str]
+    timezone: str
+    emission: str
+    slopes: list[Slope]
+    blocks: int | str | None
+
+    @property
+    def variables(self) -> set[str]:
+        """Those that either formula uses."""
+        return {*self.encoder.variables, *self.switching.encoder.variables}
+
+    @property
+    def has_random_terms(self) -> bool:
+        return bool(self.encoder.formula.random or self.switching.encoder.formula.random)
+
+    def is_indicator(self, column: int) -> bool:
+        """Whether a habitat column is a class, or only ever 0 or 1. Those alone keep the unscaled prior."""
+        return self.widths[column] == _WIDTH["habitat"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. See ``Model``."""
+
+    formula: str
+    n_states: int
+    transition_formula: str
+    timezone: str | None
+    blocks: Any
+
+
+def learn_structure(
+    request: Request, kind: type[Emission], choices: Choices, record: Record
+) -> tuple[Structure, Emission]:
+    """Also refuses whatever these data could not estimate."""
+    zone = check_timezone(request.timezone or choices.steps.timezone, "`Model(timezone=)`")
+    encoder = _learn_formula(request.formula, choices, zone, record)
+    switching = learn_switching(request.transition_formula, choices, zone, record)
+    layout = build_layout(encoder, switching, request.n_states, None)
+    _check_request(layout, switching, choices)
+
+    check = ColumnCheck(encoder.names)
+    emission = kind.build(encoder, choices, zone, record, check)
+    require_steps(int(emission.evidence.sum()), layout)
+    in_state = layout.index < layout.size
+    check.require_estimable(in_state)
+    movement = find_movement(encoder, choices, zone)
+    require_finite_integral(encoder, movement, in_state, choices, record)
+    if movement.why_not:
+        record.note(movement.why_not)
+    _check_ready_controls(choices, request.n_states, record)
+
+    is_class = np.array([all(isinstance(pick, str) for pick in column.picks) for column in encoder.columns])
+    centring = centre_interactions(encoder.columns, check.covariance)
+    scales = prior_scales(encoder.columns, centring, check.binary | is_class)
+    structure = Structure(
+        encoder=encoder,
+        switching=switching,
+        movement=movement,
+        widths=(np.array([_WIDTH[each] for each in movement.kind]) / scales).tolist(),
+        median_step=float(np.median(usable_lengths(choices.steps))) if movement.shape else 1.0,
+        separated=check.separated,
+        timezone=zone,
+        emission=kind.name,
+        slopes=centring.slopes,
+        blocks=_check_blocks(request.blocks, encoder, choices.steps, emission.evidence, record),
+    )
+    if by_clock := sorted(structure.variables & set(CLOCK) - set(choices.names)):
+        record.note(f"The clock for {' and '.join(by_clock)} is that of {zone} (see `Model(timezone=)`).")
+    return structure, emission
+
+
+def _learn_formula(text: str, choices: Choices, zone: str, record: Record) -> Encoder:
+    formula = parse_formula(text)
+    if not formula.terms:
+        raise InputError(f"The formula has no terms. The usual start is {DEFAULT_FORMULA!r}.")
+    require_variables(formula, choice_names(choices))
+    reference = _reference_values(choices, zone)
+    return learn_encoder(
+        text, reference, parts(choices, zone), record, commonest_reference=not choices.is_ready_table, in_sets=True
+    )
+
+
+def _reference_values(choices: Choices, zone: str) -> Lookup:
+    """What ``scale()`` and splines learn from: a ready table's rows, as in R, or else the observed steps."""
+    lookup = choice_lookup(choices, zone, observed=not choices.is_ready_table)
+
+    def find(name: str) -> Any:
+        variable = lookup(name)
+        values = array_of(variable)
+        usable = np.isfinite(choices.offset[:, : values.shape[1]])
+        return with_array(variable, np.where(usable.reshape(usable.shape + (1,) * (values.ndim - 2)), values, np.nan))
+
+    return find
+
+
+def _check_request(layout: Layout, switching: Switching, choices: Choices) -> None:
+    require_steps(int(np.isfinite(choices.offset[:, 0]).sum()), layout)
+    if layout.n_states == 1 and (switching.terms or switching.encoder.formula.random):
+        raise InputError("With one state there is no switching for `transition_formula=` to explain.")
+    if isinstance(layout, HerdLayout) and len(choices.steps.animals) < 2:
+        raise InputError("Effects can vary by animal only if there are several; name their column with `animal=`.")
+
+
+def require_steps(n_steps: int, layout: Layout) -> None:
+    if n_steps < 2 * layout.size:
+        raise InputError(
+            f"Too few steps: {n_steps} give evidence, and {layout.size} parameters need at least "
+            f"{2 * layout.size}. Use more of the track, a wider `tolerance=`, or fewer states or terms."
+        )
+
+
+def _check_blocks(setting: Any, encoder: Encoder, steps: Steps, evidence: np.ndarray, record: Record) -> str | None:
+    """The setting, as it is saved."""
+    cluster = encoder.formula.cluster
+    if setting is not None and cluster not in (None, setting):
+        raise InputError(f"cluster({cluster}) and `blocks=` both set the blocks. Keep one.")
+    if setting is None and cluster is None:
+        return None
+    setting = cluster or str(setting)
+    blocks = choose_blocks(steps, evidence, setting)
+    if len(blocks) < 2:
+        raise InputError(f"{setting!r} puts every step in one block. Robust intervals need several.")
+    if blocks.effective_number < 4:
+        record.warn(f"The robust intervals rest on only {blocks.description}, so they are wide and unsteady.")
+    return str(setting)
+
+
+def _check_ready_controls(choices: Choices, n_states: int, record: Record) -> None:
+    """A ready table cannot be tried with more controls, so its number of them is all there is to go on."""
+    if choices.is_ready_table and n_states > 1:
+        n_controls = np.median(np.isfinite(choices.offset[:, 1:]).sum(axis=1))
+        if n_controls < _ENOUGH_RANDOM_CONTROLS:
+            record.warn(
+                f"This table has about {n_controls:.0f} controls a step. That can do for one state, but so few random "
+                "controls can bias a fit with several, by standard errors. Fit the track itself, or draw 500."
+            )
+
+
+def resolve_priors(structure: Structure, n_states: int, settings: PriorSettings) -> Priors:
+    """A prior on ``log(step)`` or ``I(-step)`` itself puts both on the plain scale."""
+    encoder, movement = structure.encoder, structure.movement
+    pair = [encoder.names[p] for p in movement.pair or []]
+    plain = [name for name in settings if any(matches(name, key, encoder) for key in pair)]
+    if plain and {SHAPE, MEAN} & set(settings):
+        raise InputError(f"Set priors on {SHAPE} and {MEAN}, or on {' and '.join(pair)}, not on both.")
+    layout = build_layout(encoder, structure.switching, n_states, None if plain else movement)
+    defaults = default_priors(layout, structure.widths, structure.switching.sd, structure.median_step)
+    priors = override(defaults, settings, encoder)
+    # A prior that the user sets is on the coefficient as it was typed.
+    return replace(priors, layout=layout.centred(structure.slopes, structure.switching.slopes, priors.chosen))

@@ -1,0 +1,1 @@
+"""Saved fits and their migrations, result tables and GeoTIFF."""

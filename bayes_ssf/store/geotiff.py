@@ -1,0 +1,39 @@
+"""Maps of use as GeoTIFF."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.errors import InputError
+from bayes_ssf.store.atomic import staged_file
+
+
+def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write the result of ``utilisation``: a band for each map and state, described as ``use_state_1`` and so on.
+
+    Examples
+    --------
+    >>> write_geotiff(utilisation(post), "use.tif")
+    """
+    import rasterio
+
+    if not isinstance(use, xr.Dataset) or "cell_size" not in use.attrs:
+        raise InputError("write_geotiff takes the result of utilisation.")
+    maps = {name: values for name, values in use.data_vars.items() if values.ndim == 3}
+    bands = {f"{name}_state_{state}": maps[name].sel(state=state) for name in maps for state in use["state"].to_numpy()}
+    cell = use.attrs["cell_size"]
+    crs = use.attrs["crs"]
+    profile = {
+        "transform": rasterio.Affine(cell, 0, float(use["x"][0]) - cell / 2, 0, -cell, float(use["y"][0]) + cell / 2),
+        "crs": None if crs == "none" else crs,
+        "height": use.sizes["y"],
+        "width": use.sizes["x"],
+        "count": len(bands),
+    }
+    with (
+        staged_file(path) as part,
+        rasterio.open(part, "w", "GTiff", dtype="float32", compress="deflate", **profile) as file,
+    ):
+        file.write(np.array(list(bands.values()), np.float32))
+        file.descriptions = tuple(bands)

@@ -1,0 +1,185 @@
+"""A whole fit, to and from one netCDF file. See docs/saved-fits.md."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf import __version__
+from bayes_ssf.errors import InputError
+from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.inference.draws import Draws
+from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
+from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.herd import HerdDraws
+from bayes_ssf.inference.search import Optimum, Search
+from bayes_ssf.model.model import Model, Parts, model_from
+from bayes_ssf.model.movement import Movement
+from bayes_ssf.model.parameters import build_layout
+from bayes_ssf.model.priors import Priors
+from bayes_ssf.model.structure import Structure
+from bayes_ssf.model.switching import Switching
+from bayes_ssf.record import Record
+from bayes_ssf.store import migrations
+from bayes_ssf.store.arrays import Arrays, fields, get
+from bayes_ssf.store.atomic import staged_file
+from bayes_ssf.store.stored_choices import pack_choices, pack_record, unpack_choices
+
+FORMAT_VERSION = 2
+
+_OWN_GROUPS = ("bayes_ssf", "summary")
+_ENCODER = ("text", "learned", "levels", "picks")
+_STRUCTURE = ("widths", "median_step", "separated", "timezone", "emission", "slopes", "blocks")
+_MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "part_of", "interactions")
+_FIT = ("method", "seed", "warnings", "converged")
+_SEARCH = ("n_starts", "n_abandoned", "one_state_loglik")
+_OPTIMUM = ("value", "loglik", "converged", "in_order", "n_starts", "history")
+_OPTIMUM_ARRAYS = ("theta", "covariance", "counts")
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Save a fit, with its model and choice sets, as netCDF. The file is replaced only once it is complete.
+
+    Every later release can ``load`` it, and xarray and ArviZ open it as it is.
+
+    Examples
+    --------
+    >>> save(post, "fit.nc")
+    """
+    require_fit(fit)
+    with staged_file(path) as temporary:
+        write_fit(fit, temporary)
+
+
+def write_fit(fit: Fit, path: Path) -> None:
+    arrays = Arrays()
+    about = fields(fit, _FIT) | {
+        "model": _pack_model(fit.model),
+        "choices": pack_choices(fit.model.choices, arrays),
+        "search": fields(fit.search, _SEARCH),
+        "optima": [
+            fields(optimum, _OPTIMUM) | {name: arrays.put(name, getattr(optimum, name)) for name in _OPTIMUM_ARRAYS}
+            for optimum in fit.search.optima
+        ],
+    }
+    tree = xr.DataTree()
+    if isinstance(fit, Posterior):
+        tree = fit.idata.copy(deep=False)
+        draws = fit.draws
+        about["draws"] = {name: arrays.put(name, values) for name, values in vars(draws).items() if values.size}
+    text = json.dumps(about, default=lambda value: value.tolist())
+    tree["bayes_ssf"] = arrays.dataset.assign(description=("byte", np.frombuffer(text.encode(), np.uint8)))
+    summary = fit.summary().astype({"state": float, "parameter": object, "term": object})
+    tree["summary"] = xr.Dataset({name: ("row", column.to_numpy()) for name, column in summary.items()})
+    tree.attrs = {"bayes_ssf_format": FORMAT_VERSION, "bayes_ssf_version": __version__, "method": fit.method}
+    write_tree(tree, path)
+
+
+def write_tree(tree: xr.DataTree, path: Path) -> None:
+    """With checksums, so that damage is an error and not a wrong number."""
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            | ({"zlib": True, "complevel": 1} if str(name).startswith(("raster", "description")) else {})
+            for name, array in node.data_vars.items()
+            if array.dtype.kind in "fiu" and array.size > 1
+        }
+        for node in tree.subtree
+    }
+    tree.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def read_tree(path: Path) -> xr.DataTree:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    try:
+        # Given a path, xarray would keep a damaged file open, and so locked.
+        with path.open("rb") as file:
+            tree = xr.load_datatree(file, engine="h5netcdf", phony_dims="sort", decode_timedelta=False)
+        return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        with path.open("rb") as file:
+            foreign = file.read(4) != b"\x89HDF"
+        problem = "is not a file saved by bayes_ssf" if foreign else f"is truncated or damaged ({error})"
+        raise InputError(f"{path} {problem}.") from None
+
+
+def load(path: str | os.PathLike[str]) -> Estimate | Posterior:
+    """Open a fit written by ``save``, or the fit in a folder written by the command.
+
+    Examples
+    --------
+    >>> post = load("out/fit.nc")
+    """
+    path = Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
+    tree = read_tree(path)
+    version = tree.attrs.get("bayes_ssf_format")
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise InputError(f"{path} is a netCDF file, but not a fit saved by bayes_ssf.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, from the newer bayes_ssf {tree.attrs.get('bayes_ssf_version')}. This "
+            f"is {__version__}, which reads up to format {FORMAT_VERSION}: upgrade it."
+        )
+    try:
+        return _unpack_fit(tree)
+    except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:
+        raise InputError(f"{path} is damaged or incomplete ({type(error).__name__}: {error}).") from error
+
+
+def _unpack_fit(tree: xr.DataTree) -> Estimate | Posterior:
+    arrays = tree["bayes_ssf"].to_dataset()
+    about = json.loads(get(arrays, "description").tobytes())
+    from_format_1 = tree.attrs["bayes_ssf_format"] == 1
+    if from_format_1:
+        migrations.describe_as_format_2(about, unpack_choices(about["choices"], arrays))
+    fit = _assemble_fit(tree, about, arrays)
+    return migrations.correct_format_1(fit) if from_format_1 else fit
+
+
+def _assemble_fit(tree: xr.DataTree, about: dict[str, Any], arrays: xr.Dataset) -> Estimate | Posterior:
+    optima = [Optimum(**each | {name: get(arrays, each[name]) for name in _OPTIMUM_ARRAYS}) for each in about["optima"]]
+    common = {name: about[name] for name in _FIT if name != "method"}
+    common |= {"model": _unpack_model(about, arrays), "search": Search(optima, **about["search"])}
+    if "draws" not in about:
+        return ESTIMATES[about["method"]](**common)
+    draws = {name: get(arrays, key) for name, key in about["draws"].items()}
+    draws.setdefault("errors", np.empty((len(draws["theta"]), 0)))
+    idata = xr.DataTree(children={name: node for name, node in tree.children.items() if name not in _OWN_GROUPS})
+    return Posterior(**common, idata=idata, draws=(HerdDraws if "sd" in draws else Draws)(**draws))
+
+
+def _pack_model(model: Model) -> dict[str, Any]:
+    structure = model.structure
+    return {
+        "structure": fields(structure, _STRUCTURE),
+        "encoder": fields(structure.encoder, _ENCODER),
+        "switching_encoder": fields(structure.switching.encoder, _ENCODER),
+        "switching": fields(structure.switching, ("mean", "sd", "slopes")),
+        "movement": fields(structure.movement, _MOVEMENT),
+        "n_states": model.n_states,
+        "gamma_parameters": model.layout.movement is not None,
+        "priors": fields(model.priors, ("mu", "sigma", "spread")),
+        "chosen_priors": model.priors.chosen,
+        "centring": model.layout.centring,
+        "record": pack_record(model.record),
+    }
+
+
+def _unpack_model(fit: dict[str, Any], arrays: xr.Dataset) -> Model:
+    about = fit["model"]
+    encoder = Encoder(**about["encoder"])
+    movement = Movement(**about["movement"])
+    switching = Switching(Encoder(**about["switching_encoder"]), **about["switching"])
+    layout = build_layout(encoder, switching, about["n_states"], movement if about["gamma_parameters"] else None)
+    if about["centring"] is not None:
+        layout = replace(layout, centring=np.array(about["centring"]))
+    mu, sigma, spread = (np.array(about["priors"][name], float) for name in ("mu", "sigma", "spread"))
+    priors = Priors(layout, mu, sigma, spread, tuple(about["chosen_priors"]))
+    structure = Structure(encoder, switching, movement, **about["structure"])
+    return model_from(Parts(structure, priors, unpack_choices(fit["choices"], arrays), Record(**about["record"])))

@@ -1,0 +1,106 @@
+"""Choice sets and their landscape, to and from the groups of a saved fit. See docs/saved-fits.md.
+
+Arrays go into datasets, and the rest into plain JSON. A user's names stand only in the JSON, since netCDF does
+not allow every name. Every key here is part of the format: renaming one needs a new format version.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_ssf.data.choices.choices import Baseline, Choices
+from bayes_ssf.data.choices.controls import Scheme
+from bayes_ssf.data.tracks.steps import Steps
+from bayes_ssf.data.variables import Classes, array_of
+from bayes_ssf.record import Record
+from bayes_ssf.store.arrays import Arrays, fields, get
+from bayes_ssf.store.stored_landscape import pack_landscape, unpack_landscape
+
+_STEPS = ("step_unit", "interval", "tolerance", "n_fixes", "crs", "source_crs", "timezone")
+
+
+def pack_record(record: Record) -> dict[str, Any]:
+    return fields(record, ("notes", "warnings", "dropped"))
+
+
+def _pack_frame(frame: pd.DataFrame, arrays: Arrays) -> list[dict[str, Any]]:
+    columns = []
+    for name, column in frame.items():
+        about: dict[str, Any] = {"name": name, "kind": "number"}
+        if column.dtype.kind == "M":
+            about["kind"] = "time"
+            values = column.dt.tz_localize(None).dt.as_unit("us").to_numpy().view(np.int64)
+        elif pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy()
+        else:
+            classes = pd.Categorical(column)
+            about["kind"] = "category" if isinstance(column.dtype, pd.CategoricalDtype) else "text"
+            about["labels"] = [str(label) for label in classes.categories]
+            values = classes.codes
+        columns.append(about | {"array": arrays.put("column", values)})
+    return columns
+
+
+def _unpack_frame(columns: list[dict[str, Any]], arrays: xr.Dataset, n_rows: int) -> pd.DataFrame:
+    frame = {}
+    for about in columns:
+        values = get(arrays, about["array"])
+        if about["kind"] == "time":
+            values = pd.Series(values.view("datetime64[us]")).dt.tz_localize("UTC")
+        elif about["kind"] != "number":
+            values = pd.Series(pd.Categorical.from_codes(values, about["labels"]))
+            values = values.astype(str).where(values.notna()) if about["kind"] == "text" else values
+        frame[about["name"]] = values
+    return pd.DataFrame(frame, index=pd.RangeIndex(n_rows))
+
+
+def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
+    steps, landscape = choices.steps, choices.landscape
+    return {
+        "steps": fields(steps, _STEPS),
+        "steps_record": pack_record(steps.record),
+        "table": _pack_frame(steps.table, arrays),
+        "extras": _pack_frame(steps.extras, arrays),
+        **{name: arrays.put(name, getattr(choices, name)) for name in ("length", "turn", "offset")},
+        "values": {
+            name: {"array": arrays.put("value", array_of(value))}
+            | (
+                {"labels": list(value.labels.items()), "reference": value.reference}
+                if isinstance(value, Classes)
+                else {}
+            )
+            for name, value in choices.values.items()
+        },
+        "record": pack_record(choices.record),
+        "scheme": choices.scheme and fields(choices.scheme, ("name", "n_controls", "parameters")),
+        "baseline": fields(choices.baseline, ("shape", "rate", "kappa")),
+        "aliases": choices.aliases,
+        "switch_lag": choices.switch_lag,
+        **pack_landscape(landscape, arrays),
+    }
+
+
+def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
+    length, turn, offset = (get(arrays, about[name]) for name in ("length", "turn", "offset"))
+    table, extras = (_unpack_frame(about[name], arrays, len(offset)) for name in ("table", "extras"))
+    steps = Steps(table, extras, record=Record(**about["steps_record"]), **about["steps"])
+    values = {}
+    for name, value in about["values"].items():
+        array = get(arrays, value["array"])
+        values[name] = Classes(array, dict(value["labels"]), value["reference"]) if "labels" in value else array
+    scheme = about["scheme"]
+    return Choices(
+        steps,
+        length,
+        turn,
+        offset,
+        values,
+        Record(**about["record"]),
+        scheme and Scheme(scheme["name"], scheme["n_controls"], tuple(scheme["parameters"])),
+        unpack_landscape(about, arrays, steps.crs),
+        Baseline(**about["baseline"]),
+        about["aliases"],
+        about.get("switch_lag", 0),
+    )
