@@ -2,6 +2,8 @@ from .analysis.against_mle import compare_to_mle as compare_to_mle
 from .analysis.comparison import compare as compare
 from .analysis.comparison import cross_validate as cross_validate
 from .analysis.decoding import decode as decode
+from .analysis.gps_error.correction import correct_gps_error as correct_gps_error
+from .analysis.gps_error.size import estimate_gps_error as estimate_gps_error
 from .analysis.maps import utilisation as utilisation
 from .analysis.pointwise import pointwise_log_likelihood as pointwise_log_likelihood
 from .analysis.predictive import posterior_predictive as posterior_predictive

@@ -25,7 +25,9 @@ def kernel(model: ssf.Model, theta: np.ndarray):
     """What the baselines compute: the log-likelihood and its gradients, from the coefficients and the logits."""
     layout, chain = model.layout, model.chain
     point = layout.beta(theta[None]), np.ascontiguousarray(chain.logits(layout.switch(theta[None])))
-    return lambda: choice_loglik(*point, model.emission.data, chain.group, chain.row, chain.first)
+    return lambda: choice_loglik(
+        *point, model.emission.data, chain.group, chain.timeline.row, chain.timeline.first, chain.timeline.slot
+    )
 
 
 def main() -> None:

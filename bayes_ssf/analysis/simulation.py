@@ -15,6 +15,7 @@ from bayes_ssf.data.variables import take
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit, spaced
 from bayes_ssf.model.covariates import CLOCK, choice_lookup, clock
+from bayes_ssf.model.long_steps import SPANS
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, typical_mean
 from bayes_ssf.simulate.habitat import N_CANDIDATES
@@ -31,7 +32,8 @@ def world_of(model: Model) -> World:
     names |= {target for target in landscape.targets.values() if isinstance(target, str)}
     lookup = choice_lookup(choices, structure.timezone)
     reach = scheme.parameters[0] if scheme.name == "uniform" else 20 * usable_lengths(choices.steps).max()
-    context = {name: lookup(name) for name in sorted(names)}
+    # A simulated step lasts one interval.
+    context = {name: np.ones((len(choices), 1)) if name in SPANS else lookup(name) for name in sorted(names)}
     return World(structure.encoder, structure.switching, landscape, choices.steps.step_unit, reach, context)
 
 

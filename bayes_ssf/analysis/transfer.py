@@ -57,7 +57,7 @@ def _steps_like(track: Track, old: Steps) -> Steps:
     interval, tolerance = (
         None if span is None else pd.Timedelta(seconds=span) for span in (old.interval, old.tolerance)
     )
-    return make_steps(track, interval, tolerance, old.step_unit)
+    return make_steps(track, interval, tolerance, old.step_unit, gaps=old.gaps)
 
 
 def _choices_like(steps: Steps, old: Choices, rng: np.random.Generator) -> Choices:

@@ -27,6 +27,7 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
         "transition_formula": wanted.transition_formula,
         "timezone": wanted.clock_zone,
         "blocks": wanted.blocks,
+        "gaps": settings.stepping.gaps,
     }
     if isinstance(data, Choices):
         refuse(
@@ -55,10 +56,21 @@ def _steps_or_table(files: list[Path], settings: Modelling) -> Steps | Choices:
     data = read_data(files, settings.reading, stepping.step_unit)
     if not isinstance(data, Track):
         why = "with a ready choice table" if isinstance(data, Choices) else "with --heading and --length"
-        refuse(why, interval=stepping.interval, tolerance=stepping.tolerance)
+        refuse(
+            why,
+            interval=stepping.interval,
+            tolerance=stepping.tolerance,
+            gaps=stepping.gaps != "restart" and stepping.gaps,
+        )
         return data
     interval = "auto" if stepping.interval is None else stepping.interval
-    return make_steps(data, interval, stepping.tolerance, 1.0 if stepping.step_unit is None else stepping.step_unit)
+    return make_steps(
+        data,
+        interval,
+        stepping.tolerance,
+        1.0 if stepping.step_unit is None else stepping.step_unit,
+        gaps=stepping.gaps,
+    )
 
 
 def _point_out_unused(model: Model, rasters: dict[str, Raster], targets: dict[str, Any]) -> None:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_ssf.data.tracks.steps import is_regular
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import probes_round
 from bayes_ssf.model.blocks import equal_runs
+from bayes_ssf.model.chains.timeline import Filtered
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, gamma_mean
 from bayes_ssf.model.parameters import MEAN, SHAPE
@@ -48,12 +50,13 @@ def _movement_by_step(objective: Objective, theta: np.ndarray, part: str) -> np.
     return values
 
 
-def _by_step(objective: Objective, theta: np.ndarray, smoothed: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _by_step(objective: Objective, theta: np.ndarray, filtered: Filtered, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Weights and values, both ``[step, state, 1]``; for the transitions, values ``[step, from, to]``."""
     model = objective.model
     if name == "transition":
-        before, matrices = model.chain.switches_faced(smoothed, objective.matrices(theta))
-        return before[..., None], matrices
+        before, rows = filtered.switches_faced()
+        return before[..., None], objective.matrices(theta)[rows]
+    smoothed = filtered.smoothed() * is_regular(model.choices.steps)[:, None]
     if name != MEAN:
         values = _movement_by_step(objective, theta, next(part for part in NAMES if NAMES[part] == name))
     elif model.structure.movement.shape:
@@ -76,8 +79,8 @@ def average(objective: Objective, thetas: np.ndarray, by_animal: np.ndarray | No
     names = averaged_names(objective.model)
 
     def one(sample: int) -> list[np.ndarray]:
-        smoothed = objective.smoothed((thetas if by_animal is None else by_animal)[sample])
-        parts = (_by_step(objective, thetas[sample], smoothed, name) for name in names)
+        filtered = objective.filter((thetas if by_animal is None else by_animal)[sample])
+        parts = (_by_step(objective, thetas[sample], filtered, name) for name in names)
         return [_ratio((weights * values).sum(axis=0), weights.sum(axis=0)) for weights, values in parts]
 
     found = thread_map(one, range(len(thetas)), worthwhile=objective.threaded) if names else []
@@ -91,7 +94,7 @@ def average_by_animal(objective: Objective, thetas: np.ndarray, name: str) -> np
     members = np.eye(chain.n_groups)[:, chain.group]
 
     def one(theta: np.ndarray) -> np.ndarray:
-        weights, values = _by_step(objective, theta, objective.smoothed(theta), name)
+        weights, values = _by_step(objective, theta, objective.filter(theta), name)
         return _ratio(np.tensordot(members, weights * values, 1), np.tensordot(members, weights, 1))
 
     return np.array(thread_map(one, thetas, worthwhile=objective.threaded))
@@ -141,12 +144,12 @@ def sampling_error(objective: Objective, theta: np.ndarray, covariance: np.ndarr
         return SamplingError(np.empty((len(model.choices), 0)), np.empty(0))
     probes, steps = probes_round(theta, covariance)
     averages = average(objective, probes)
-    smoothed = objective.smoothed(theta)
+    filtered = objective.filter(theta)
     at_probes = _unbounded(averages)
     nudged = {}
     nudge = 1e-4
     for name in names:
-        weights, values = _by_step(objective, theta, smoothed, name)
+        weights, values = _by_step(objective, theta, filtered, name)
         mean = averages[name][0].reshape(values.shape[1:])
         moved = mean + nudge * _ratio(weights * (values - mean), weights.sum(axis=0))
         nudged[name] = moved if name == "transition" else moved[..., 0]

@@ -11,6 +11,7 @@ from bayes_ssf.inference.animals import about_pooling
 from bayes_ssf.inference.control_error import check_controls
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.losses import about_losses
 from bayes_ssf.inference.search import resolve_seed, search
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
@@ -80,7 +81,7 @@ def checked[F: Fit](fit: F) -> F:
             f"Maximum likelihood ignores this model's priors on {', '.join(fit.model.priors.chosen)}. To use them, "
             "fit by MAP or NUTS."
         )
-    fit.warnings.extend(check_controls(fit))
+    fit.warnings.extend(check_controls(fit) + about_losses(fit))
     return fit
 
 

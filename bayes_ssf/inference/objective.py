@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_ssf.kernels.chain import transition_matrices
-from bayes_ssf.model.chains.chain import Filtered
+from bayes_ssf.model.chains.timeline import Filtered
 from bayes_ssf.model.emissions.emission import Terms
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import Layout
@@ -49,7 +49,8 @@ class Objective:
     @property
     def exchangeable(self) -> bool:
         """Whether swapping the states' labels changes nothing."""
-        return self.priors.exchangeable if self.priors else bool((self.layout.index < self.layout.size).all())
+        alike = self.priors.exchangeable if self.priors else bool((self.layout.index < self.layout.size).all())
+        return alike and self.model.chain.timeline.exchangeable
 
     def by_group(self, theta: np.ndarray) -> np.ndarray:
         """``[group, entry]``."""
@@ -71,7 +72,7 @@ class Objective:
 
     def filter(self, theta: np.ndarray, logp: np.ndarray | None = None) -> Filtered:
         logp = self.terms(theta)[0] if logp is None else logp
-        return self.model.chain.filter(logp, self.matrices(theta))
+        return self.model.chain.timeline.filter(logp, self.matrices(theta))
 
     def smoothed(self, theta: np.ndarray) -> np.ndarray:
         """``[step, state]``: the probability of each state, given all the steps."""

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from bayes_ssf.data.tracks.steps import is_regular
 from bayes_ssf.inference.averages import average, averaged_names
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.model.movement import typical_mean
@@ -11,7 +12,7 @@ from bayes_ssf.model.parameters import MEAN, Layout
 
 def _observed_mean(objective: Objective, theta: np.ndarray) -> np.ndarray:
     length = objective.model.choices.steps.table["length"].to_numpy()
-    known = np.isfinite(length)
+    known = np.isfinite(length) & is_regular(objective.model.choices.steps)
     smoothed = objective.smoothed(theta)[known]
     return np.asarray(length[known] @ smoothed / np.maximum(smoothed.sum(axis=0), 1e-300))
 

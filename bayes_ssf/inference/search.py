@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayes_ssf.errors import FitError, InputError
-from bayes_ssf.inference.em import Run, complete_information, run_em
+from bayes_ssf.inference.em import Run, complete_information, maximise_selection, maximise_switching, run_em
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import climb, curvature, inverse_root
 from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.starts import Starts, fit_one_state
+from bayes_ssf.model.chains.timeline import Filtered
 from bayes_ssf.model.parameters import Layout
 from bayes_ssf.threads import thread_map
 
@@ -114,6 +115,17 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
     # Terms confined to a state, or priors of its own, mean the state with that rank of step length.
     optima.sort(key=lambda optimum: not (optimum.in_order and optimum.covariance is not None))
     return Search(optima, n_starts, n_abandoned, one_state_loglik)
+
+
+def search_near(objective: Objective, filtered: Filtered) -> Search:
+    """The one optimum that assigns the steps to states as another fit did."""
+    smoothed, _, switches, starts = filtered.backward()
+    base = fit_one_state(objective)
+    theta = maximise_selection(objective, base, smoothed, enough=0.01, max_steps=100)[0]
+    for _ in range(3 * (objective.layout.n_states > 1)):
+        theta = maximise_switching(objective, theta, switches, starts)
+    run = _polish(objective, run_em(objective, Run(theta), 500, 0.01), 500)
+    return Search([_examine(objective, run, 1, True)], 1, 0, float(objective.filter(base).loglik.sum()))
 
 
 def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:

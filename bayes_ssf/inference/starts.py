@@ -70,7 +70,7 @@ class Starts:
         guess = np.searchsorted(np.quantile(trait, np.cumsum(shares)[:-1]), trait)
         weights = 0.99 * np.eye(n_states)[guess] + 0.01 / n_states
 
-        switches = chain.count_switches(guess, n_states)
+        switches = chain.timeline.count_switches(guess, (len(chain.covariates), n_states, n_states))
         switches += 2 / len(switches)
         theta = maximise_selection(self.objective, self.base, weights, enough=2)[0]
         return maximise_switching(self.objective, theta, switches, np.zeros(switches.shape[:2]))

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_ssf.kernels.chain import backward, forward, path_score, transition_matrices
 from bayes_ssf.kernels.choice import choice_terms
+from bayes_ssf.kernels.gaps import pair_matrices, state_pairs, state_switches, to_slots, to_steps
 from bayes_ssf.kernels.jit import kernel
 from bayes_ssf.kernels.walk import walk_terms
 
@@ -31,28 +32,54 @@ def sum_out(
     logits: np.ndarray,
     row: np.ndarray,
     first: np.ndarray,
+    slot: np.ndarray,
 ) -> ValueAndGradients:
-    """By Fisher's identity, each gradient is the complete-data one averaged over the smoothed states."""
+    """By Fisher's identity, each gradient is the complete-data one averaged over the smoothed states.
+
+    ``row`` and ``first`` are by slot: see ``gaps``.
+    """
     matrices = transition_matrices(logits)
-    predicted, update, loglik = forward(logp, matrices, row, first)
-    smoothed, _, switches, starts = backward(predicted, update, matrices, row, first)
+    n_states, has_gaps, with_memory = logp.shape[1], len(slot) < len(row), False
+    for m in row:
+        with_memory |= m >= len(matrices)
+    now, highest = state_pairs(n_states, with_memory)
+    moves = pair_matrices(matrices, now, highest) if with_memory else matrices
+    emitted = to_slots(logp, slot, len(row), highest) if has_gaps else logp
+    predicted, update, loglik = forward(emitted, moves, row, first)
+    smoothed, _, switches, starts = backward(predicted, update, moves, row, first)
+    if has_gaps:
+        smoothed = to_steps(smoothed, slot, highest, n_states)
+    if with_memory:
+        switches, starts = state_switches(switches, starts, now, len(matrices), n_states)
     d_beta = weighted_score(smoothed, score, group, n_groups)
     return loglik.sum(), d_beta, path_score(matrices, switches, starts)[1]
 
 
 @kernel
 def choice_loglik(
-    beta: np.ndarray, logits: np.ndarray, design: np.ndarray, group: np.ndarray, row: np.ndarray, first: np.ndarray
+    beta: np.ndarray,
+    logits: np.ndarray,
+    design: np.ndarray,
+    group: np.ndarray,
+    row: np.ndarray,
+    first: np.ndarray,
+    slot: np.ndarray,
 ) -> ValueAndGradients:
     """The value, and its gradients in ``beta[group, state, term]`` and ``logits[matrix, from, to]``."""
     logp, score, _ = choice_terms(design, beta.astype(np.float32), group, np.empty((0, 0)), np.int64(1))
-    return sum_out(logp, score, group, len(beta), logits, row, first)
+    return sum_out(logp, score, group, len(beta), logits, row, first, slot)
 
 
 @kernel
 def walk_loglik(
-    beta: np.ndarray, logits: np.ndarray, walk: np.ndarray, group: np.ndarray, row: np.ndarray, first: np.ndarray
+    beta: np.ndarray,
+    logits: np.ndarray,
+    walk: np.ndarray,
+    group: np.ndarray,
+    row: np.ndarray,
+    first: np.ndarray,
+    slot: np.ndarray,
 ) -> ValueAndGradients:
     """``choice_loglik`` for the exact random walk."""
     logp, score, _ = walk_terms(walk, beta, group, np.empty((0, 0)), np.int64(1))
-    return sum_out(logp, score, group, len(beta), logits, row, first)
+    return sum_out(logp, score, group, len(beta), logits, row, first, slot)

@@ -8,7 +8,9 @@ import pandas as pd
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.landscape.landscape import MOVEMENT, Moves, measure
+from bayes_ssf.data.tracks.steps import n_intervals
 from bayes_ssf.data.variables import Lookup, Variable, array_of, take, with_array
+from bayes_ssf.model.long_steps import SPANS
 
 
 def _hour(local: pd.Series) -> pd.Series:
@@ -34,21 +36,29 @@ def clock(name: str, times: pd.Series, zone: str) -> np.ndarray:
 
 def choice_names(choices: Choices) -> list[str]:
     timed = choices.steps.table["start_time"].notna().any()
-    return list(dict.fromkeys([*choices.names, *(CLOCK if timed else ())]))
+    return list(
+        dict.fromkeys([*choices.names, *(CLOCK if timed else ()), *(SPANS if choices.steps.gaps == "use" else ())])
+    )
 
 
 def choice_lookup(choices: Choices, zone: str, rows: Any = slice(None), *, observed: bool = False) -> Lookup:
     """A column of the user's own called ``hour`` or ``day_of_year`` comes before the clock's."""
     of_choices = choices.lookup(rows, observed=observed)
     names = choices.names
-    return lambda name: (
-        of_choices(name) if name in names else clock(name, choices.steps.table["start_time"].iloc[rows], zone)
-    )
+
+    def find(name: str) -> Variable:
+        if name in names:
+            return of_choices(name)
+        if name in SPANS:
+            return n_intervals(choices.steps, name)[rows, None].astype(float)
+        return clock(name, choices.steps.table["start_time"].iloc[rows], zone)
+
+    return find
 
 
 def start_names(choices: Choices) -> list[str]:
     """All but what describes the step itself, which cannot explain the switch that comes before it."""
-    of_step = {*MOVEMENT, *(f"to_{name}" for name in choices.landscape.targets)}
+    of_step = {*MOVEMENT, *SPANS, *(f"to_{name}" for name in choices.landscape.targets)}
     return [name for name in choice_names(choices) if name not in of_step]
 
 
@@ -72,5 +82,17 @@ def start_lookup(choices: Choices, zone: str) -> Lookup:
         ends = np.roll(array_of(take(variable, np.s_[:, :1])), 1, axis=0).astype(float)
         ends[(table["segment"].diff() != 0).to_numpy()] = np.nan
         return with_array(variable, ends)
+
+    return find
+
+
+def slot_lookup(choices: Choices, zone: str, nearest: np.ndarray, times: pd.Series) -> Lookup:
+    """``start_lookup`` for every interval, also inside gaps. There the clock is known, and the rest is borrowed."""
+    at_starts = start_lookup(choices, zone)
+
+    def find(name: str) -> Variable:
+        if name in CLOCK and name not in choices.names:
+            return clock(name, times, zone)
+        return take(at_starts(name), nearest)
 
     return find

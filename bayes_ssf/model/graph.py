@@ -63,7 +63,10 @@ def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
 
         beta, switch = unpack(thetas)
         logits = row_logits(switch, _data("covariates", chain.covariates), _data("row_group", chain.row_group))
-        steps = [_data(name, getattr(chain, name)) for name in ("group", "row", "first")]
+        steps = [
+            _data("group", chain.group),
+            *(_data(name, getattr(chain.timeline, name)) for name in ("row", "first", "slot")),
+        ]
         node = ForwardLoglik(model.emission.name).make_node(beta, logits, _data("design", model.emission.data), *steps)
         pm.Potential("loglik", node.outputs[0])
     return graph

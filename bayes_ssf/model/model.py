@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices, make_choices
+from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
@@ -51,7 +52,7 @@ class Parts:
 
 def _chain(structure: Structure, layout: Layout, choices: Choices, record: Record) -> Chain:
     group = layout.groups(choices.steps.table["animal"])
-    return build_chain(structure.switching, choices, structure.timezone, group, record)
+    return build_chain(structure.switching, choices, structure.timezone, group, structure.gaps, record)
 
 
 def _emission(structure: Structure, choices: Choices, record: Record, check: ColumnCheck | None = None) -> Emission:
@@ -78,6 +79,8 @@ class Model:
     blocks : int, str or Timedelta, optional
         What the robust intervals take to be independent: a column, a duration such as ``"14d"``, or a number of
         blocks. By default the animals if there are five or more, and otherwise 12 to 30 blocks of time.
+    gaps : {"restart", "bridge", "use"}, optional
+        By default as given to ``make_steps``, which is where ``"use"`` must be given.
 
     Attributes
     ----------
@@ -105,6 +108,7 @@ class Model:
         transition_formula: str = "1",
         timezone: str | None = None,
         blocks: Any = None,
+        gaps: str | None = None,
         _parts: Parts | None = None,
     ) -> None:
         if _parts is None:
@@ -112,7 +116,7 @@ class Model:
                 raise InputError("A Model takes a formula, and then choice sets from make_choices or read_choices.")
             if not isinstance(n_states, int | np.integer) or n_states < 1:
                 raise InputError(f"`n_states=` must be a whole number from 1 upwards, not {n_states!r}.")
-            request = Request(formula, int(n_states), transition_formula, timezone, blocks)
+            request = Request(formula, int(n_states), transition_formula, timezone, blocks, gaps)
             record = choices.record.copy()
             structure, emission = learn_structure(request, self._emission_kind, choices, record)
             resolved = resolve_priors(structure, request.n_states, priors or {})
@@ -129,7 +133,7 @@ class Model:
 
     @property
     def formula(self) -> str:
-        return self.structure.encoder.text
+        return self.structure.formula
 
     @property
     def transition_formula(self) -> str:
@@ -205,6 +209,11 @@ class Model:
         """The model on some of its own choice sets."""
         return self.from_parts(Parts(self.structure, self.priors, choices, record))
 
+    def on_steps(self, steps: Steps, scheme: Scheme) -> Self:
+        """The model on other steps across its own landscape, such as simulated ones."""
+        emission = self.emission.on_steps(steps, scheme)
+        return self.from_parts(Parts(self.structure, self.priors, emission.choices, Record(silent=True), emission))
+
     def checked(self) -> Self:
         """After ``on``: refuse the model if so few steps cannot estimate it."""
         check = ColumnCheck(self.terms)
@@ -274,6 +283,7 @@ class RandomWalk(Model):
         transition_formula: str = "1",
         timezone: str | None = None,
         blocks: Any = None,
+        gaps: str | None = None,
         _parts: Parts | None = None,
     ) -> None:
         grid = _lattice(steps, targets) if _parts is None else _parts.choices
@@ -286,6 +296,7 @@ class RandomWalk(Model):
             transition_formula=transition_formula,
             timezone=timezone,
             blocks=blocks,
+            gaps=gaps,
             _parts=_parts,
         )
 

@@ -11,9 +11,11 @@ import numpy as np
 
 from bayes_ssf.data.choices.choices import Baseline, Choices
 from bayes_ssf.data.memory import chunks
+from bayes_ssf.data.tracks.steps import is_regular
 from bayes_ssf.data.variables import Variable, array_of, take
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.model.covariates import choice_lookup
+from bayes_ssf.model.long_steps import is_for_long_steps
 
 _SAMPLE_STEPS, _SAMPLE_CHOICES = 20_000, 24
 
@@ -111,7 +113,8 @@ def weights_by_step(movement: Movement, encoder: Encoder, choices: Choices, zone
 
 
 def find_movement(encoder: Encoder, choices: Choices, zone: str) -> Movement:
-    rows = np.unique(np.linspace(0, len(choices) - 1, _SAMPLE_STEPS).astype(int))
+    regular = np.flatnonzero(is_regular(choices.steps))
+    rows = regular[np.unique(np.linspace(0, len(regular) - 1, _SAMPLE_STEPS).astype(int))]
     x, usable, bases = _some_choices(encoder, choices, zone, rows)
     sources = {"length": {"step"}, "angle": {"turn"}}
     for role, name in choices.aliases.items():
@@ -130,7 +133,7 @@ def find_movement(encoder: Encoder, choices: Choices, zone: str) -> Movement:
         if found:
             weights[name][p], same_at_every_step = found
             (alone[name] if same_at_every_step else interactions).append(p)
-        else:
+        elif not is_for_long_steps(column.term):
             for role in unexplained:
                 unexplained[role] += [column.name] * bool(uses & sources[role])
         directed = "heading" in uses or uses & {f"to_{target}" for target in choices.landscape.targets}

@@ -14,7 +14,7 @@ from bayes_ssf.model.emissions import EMISSIONS
 
 
 class ForwardLoglik(Op):
-    """``(beta, logits, data, group, row, first) -> (value, d_beta, d_logits)``; see ``choice_loglik``.
+    """``(beta, logits, data, group, row, first, slot) -> (value, d_beta, d_logits)``; see ``choice_loglik``.
 
     The gradients are outputs of the same node, so a value with its gradient costs one pass over the design.
     """
@@ -57,10 +57,10 @@ def _to_numba(op: ForwardLoglik, **_: Any) -> tuple[Any, int]:
     kernel = EMISSIONS[op.emission].loglik_kernel
 
     @numba_njit
-    def forward_loglik(beta: Any, logits: Any, data: Any, group: Any, row: Any, first: Any) -> Any:
+    def forward_loglik(beta: Any, logits: Any, data: Any, group: Any, row: Any, first: Any, slot: Any) -> Any:
         beta = np.ascontiguousarray(beta)
         logits = np.ascontiguousarray(logits)
-        value, d_beta, d_logits = kernel(beta, logits, np.ascontiguousarray(data), group, row, first)
+        value, d_beta, d_logits = kernel(beta, logits, np.ascontiguousarray(data), group, row, first, slot)
         return np.array(value), d_beta, d_logits
 
     # PyTensor's cache key does not see source code.

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices, usable_lengths
 from bayes_ssf.data.tracks.intervals import check_timezone
-from bayes_ssf.data.tracks.steps import Steps
+from bayes_ssf.data.tracks.steps import Steps, check_gaps, is_regular
 from bayes_ssf.data.variables import Lookup, array_of, with_array
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
@@ -18,6 +18,7 @@ from bayes_ssf.model.column_check import ColumnCheck
 from bayes_ssf.model.covariates import CLOCK, choice_lookup, choice_names
 from bayes_ssf.model.emissions.choice_sets import parts
 from bayes_ssf.model.emissions.emission import Emission
+from bayes_ssf.model.long_steps import with_long_steps
 from bayes_ssf.model.movement import Movement, find_movement
 from bayes_ssf.model.parameters import MEAN, SHAPE, HerdLayout, Layout, build_layout
 from bayes_ssf.model.priors import Priors, PriorSettings, default_priors, matches, override
@@ -48,6 +49,8 @@ class Structure:
     emission: str
     slopes: list[Slope]
     blocks: int | str | None
+    formula: str  # as it was typed
+    gaps: str
 
     @property
     def variables(self) -> set[str]:
@@ -72,6 +75,7 @@ class Request:
     transition_formula: str
     timezone: str | None
     blocks: Any
+    gaps: str | None
 
 
 def learn_structure(
@@ -79,7 +83,10 @@ def learn_structure(
 ) -> tuple[Structure, Emission]:
     """Also refuses whatever these data could not estimate."""
     zone = check_timezone(request.timezone or choices.steps.timezone, "`Model(timezone=)`")
-    encoder = _learn_formula(request.formula, choices, zone, record)
+    fitted = with_long_steps(request.formula, choices)
+    if not is_regular(choices.steps).all() and not kind.takes_any_term:
+        raise InputError("The exact walk has no steps of several intervals. Fit with controls, or use `gaps='bridge'`.")
+    encoder = _learn_formula(fitted, choices, zone, record)
     switching = learn_switching(request.transition_formula, choices, zone, record)
     layout = build_layout(encoder, switching, request.n_states, None)
     _check_request(layout, switching, choices)
@@ -108,6 +115,8 @@ def learn_structure(
         timezone=zone,
         emission=kind.name,
         slopes=centring.slopes,
+        formula=request.formula,
+        gaps=_choose_gaps(request.gaps, switching, choices, record),
         blocks=_check_blocks(request.blocks, encoder, choices.steps, emission.evidence, record),
     )
     if by_clock := sorted(structure.variables & set(CLOCK) - set(choices.names)):
@@ -137,6 +146,23 @@ def _reference_values(choices: Choices, zone: str) -> Lookup:
         return with_array(variable, np.where(usable.reshape(usable.shape + (1,) * (values.ndim - 2)), values, np.nan))
 
     return find
+
+
+def _choose_gaps(gaps: str | None, switching: Switching, choices: Choices, record: Record) -> str:
+    steps = choices.steps
+    check_gaps(gaps)
+    gaps = gaps or steps.gaps
+    if (gaps == "use") != (steps.gaps == "use"):
+        raise InputError("`gaps='use'` changes which steps there are, so it is given when the steps are made.")
+    if gaps == "bridge" and not steps.interval:
+        raise InputError(
+            "`gaps='bridge'` needs to know how long each gap is. A ready table or irregular steps do not say."
+        )
+    # A restart is biased where the states lag behind a covariate.
+    gaps = gaps or ("bridge" if switching.terms and steps.interval else "restart")
+    if gaps != "restart" and steps.n_segments > len(steps.animals):
+        record.note("The chain of states runs on through the gaps (see `gaps=`).")
+    return gaps
 
 
 def _check_request(layout: Layout, switching: Switching, choices: Choices) -> None:

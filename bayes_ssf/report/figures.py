@@ -13,6 +13,7 @@ import xarray as xr
 from bayes_ssf.analysis.assessment import Assessment
 from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.inference.cautions import never_used
+from bayes_ssf.model.long_steps import is_for_long_steps
 from bayes_ssf.report.check_plots import plot_predictive, plot_residuals, plot_sensitivity
 from bayes_ssf.report.estimate_plots import (
     plot_coefficients,
@@ -109,7 +110,7 @@ def _estimates(checks: Assessment) -> list[Picture]:
     moving = [
         partial(coefficients, terms=[column.name])
         for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
-        if kind != "habitat"
+        if kind != "habitat" and not is_for_long_steps(column.term)
     ]
     pictures += _picture(f"Movement coefficients. {_INTERVALS}", moving, 1.1 + 0.1 * fit.model.n_states)
     if habitat:

@@ -11,10 +11,12 @@ import xarray as xr
 from bayes_ssf import __version__
 from bayes_ssf.analysis.assessment import Assessment
 from bayes_ssf.analysis.maps import about_map
+from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summaries import of_single_animals, robust_first
 from bayes_ssf.report import sentences
 from bayes_ssf.report.figures import draw_all
+from bayes_ssf.report.short_steps import side_by_side
 from bayes_ssf.report.style import colour
 from bayes_ssf.report.wording import number
 from bayes_ssf.spelling import spelled
@@ -33,21 +35,27 @@ _HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "robust_lower": "robust 2.5%",
 _UNITS = {"mean_step": " (m)", "gamma_rate": " (per m)", "mean_turn": " (radians)", "animal_mean_step": " (m)"}
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str], *, use: xr.Dataset | None = None) -> None:
+def write_report(
+    fit: Fit, path: str | os.PathLike[str], *, use: xr.Dataset | None = None, corrected: pd.DataFrame | None = None
+) -> None:
     """Check a fit, and write what was found as one self-contained HTML page.
 
     Parameters
     ----------
     use : xarray.Dataset, optional
         Maps from ``utilisation``, to include.
+    corrected : DataFrame, optional
+        From ``correct_gps_error``, to show beside the estimates.
 
     Examples
     --------
     >>> write_report(post, "report.html")
     """
     require_fit(fit)
+    if corrected is not None and corrected.attrs.get("fit") != fit.identity:
+        raise InputError("That table is not what correct_gps_error gave for this fit.")
     with staged_file(path) as temporary:
-        temporary.write_text(render(Assessment(fit), use), encoding="utf-8")
+        temporary.write_text(render(Assessment(fit), use, corrected), encoding="utf-8")
 
 
 def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -76,10 +84,10 @@ def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
     }
 
 
-def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
+def render(checks: Assessment, use: xr.Dataset | None = None, corrected: pd.DataFrame | None = None) -> str:
     fit = checks.fit
     model = checks.fit.model
-    summary = robust_first(checks.fit.summary())
+    summary = robust_first(checks.fit.summary()).drop(columns="sd")
     individual = of_single_animals(summary)
     against = checks.against_mle
     if against is not None:
@@ -87,7 +95,7 @@ def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
         against = against[
             ["parameter", "state", "term", "mle", "mle_sd", "map", "posterior", "posterior_sd", "difference_in_se"]
         ]
-    found = sentences.verdicts(checks)
+    found = sentences.verdicts(checks, corrected)
     text = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["spelled"] = spelled
@@ -108,6 +116,8 @@ def render(checks: Assessment, use: xr.Dataset | None = None) -> str:
         against_mle=_table(against),
         priors=None if fit.priors is None else repr(fit.priors),
         has_mle=checks.mle is not None,
+        corrected=None if corrected is None else _table(side_by_side(fit, corrected)),
+        gps_error=None if corrected is None else number(corrected.attrs["gps_error"]),
         use=use,
         map_cautions=[] if use is None else about_map(use),
     )

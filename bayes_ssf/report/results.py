@@ -1,8 +1,10 @@
 """A fit's folder of results."""
 
+import json
 import os
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.assessment import Assessment
@@ -15,13 +17,23 @@ from bayes_ssf.store.geotiff import write_geotiff
 from bayes_ssf.store.saving import read_tree, write_fit, write_tree
 from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_json
 
-RESULT_FILES = ("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html", "use.nc", "use.tif")
+RESULT_FILES = (
+    "summary.csv",
+    "states.csv",
+    "fit.json",
+    "fit.nc",
+    "report.html",
+    "use.nc",
+    "use.tif",
+    "corrected.csv",
+    "corrected.json",
+)
 
 
 def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
     """Check a fit, and write what the command does: summary.csv, states.csv, fit.json, fit.nc and report.html.
 
-    No file replaces an earlier one until all are complete. An earlier fit's report and maps are removed with it.
+    No file replaces an earlier one until all are complete. An earlier fit's report, maps and correction go with it.
 
     Examples
     --------
@@ -51,7 +63,7 @@ def write_maps(fit: Fit, use: xr.Dataset, folder: Path) -> None:
     with staged(folder) as stage:
         write_tree(xr.DataTree(use), stage / "use.nc")
         write_geotiff(use, stage / "use.tif")
-        (stage / "report.html").write_text(render(Assessment(fit), use), encoding="utf-8")
+        (stage / "report.html").write_text(render(Assessment(fit), use, read_correction(fit, folder)), encoding="utf-8")
 
 
 def read_maps(fit: Fit, folder: Path) -> xr.Dataset | None:
@@ -61,3 +73,25 @@ def read_maps(fit: Fit, folder: Path) -> xr.Dataset | None:
     if use.attrs.get("fit") != fit.identity:
         raise InputError(f"{folder / 'use.nc'} is not a map of this fit. Remove it, or run `bayes-ssf map` again.")
     return use
+
+
+def write_correction(fit: Fit, corrected: pd.DataFrame, folder: Path) -> None:
+    """Add corrected.csv to a fit's folder. corrected.json says what it was made from, for the report."""
+    with staged(folder) as stage:
+        write_csv(corrected, stage / "corrected.csv")
+        write_json(corrected.attrs | {"rows": corrected.loc[:, "estimate":].to_dict("list")}, stage / "corrected.json")
+
+
+def read_correction(fit: Fit, folder: Path) -> pd.DataFrame | None:
+    path = folder / "corrected.json"
+    if not path.exists():
+        return None
+    try:
+        about = json.loads(path.read_text(encoding="utf-8"))
+        corrected = pd.DataFrame(about.pop("rows"), dtype=float)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        about = {}
+    if about.get("fit") != fit.identity:
+        raise InputError(f"{path} is not a correction of this fit. Remove it, or run `bayes-ssf correct` again.")
+    corrected.attrs = about
+    return corrected

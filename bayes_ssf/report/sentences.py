@@ -17,6 +17,7 @@ from bayes_ssf.inference.fits.fit import Fit, about_intervals
 from bayes_ssf.model.covariates import start_names
 from bayes_ssf.record import counted
 from bayes_ssf.report.effects import describe_selection
+from bayes_ssf.report.short_steps import about_short_steps, short_states
 from bayes_ssf.report.wording import listed, with_interval
 
 
@@ -53,7 +54,9 @@ def describe_state(fit: Fit, state: int) -> list[str]:
     found = []
     if "mean_step" in rows:
         found.append(f"Steps average {with_interval(rows['mean_step'], ' m')}.")
-    if "mean_turn" in rows:
+    if "mean_turn" in rows and state in short_states(fit):
+        found.append("They are so short that GPS error may account for the turns, which are not read as behaviour.")
+    elif "mean_turn" in rows:
         turn = rows["mean_turn"]
         way = "keep its heading" if math.cos(turn["estimate"]) > 0 else "turn back"
         found.append(
@@ -83,13 +86,18 @@ def _or_else(topic: str, cautions: list[str], reassurance: str) -> list[Verdict]
     return [Verdict(topic, False, caution) for caution in cautions] or [Verdict(topic, True, reassurance)]
 
 
-def verdicts(checks: Assessment) -> list[Verdict]:
+def verdicts(checks: Assessment, corrected: pd.DataFrame | None = None) -> list[Verdict]:
     """The cautions first."""
     fit = checks.fit
     settled = fit._reassurance()
     found = _or_else(
         "Fitting", [caution for caution in fit.warnings if caution not in check_controls(fit)], settled
     ) + [Verdict("Data", False, caution) for caution in fit.model.record.warnings]
+    if corrected is None:
+        found += [Verdict("GPS error", False, caution) for caution in about_short_steps(fit)]
+    else:
+        pointer = "The sentences above are of the track as recorded. The corrected estimates are in a table below."
+        found += [Verdict("GPS error", False, caution) for caution in [*corrected.attrs["warnings"], pointer]]
     if (errors := checks.control_error) is not None:
         worst = errors["error_in_se"].abs().max()
         found += _or_else(

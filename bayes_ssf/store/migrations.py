@@ -30,6 +30,7 @@ def describe_as_format_2(fit: dict[str, Any], choices: Choices) -> None:
     found = find_movement(encoder, choices, structure["timezone"])
     model["movement"] |= {"part_of": found.part_of, "interactions": found.interactions}
     structure |= {"slopes": [], "blocks": None, "emission": (ExactWalk if structure.pop("exact") else ChoiceSets).name}
+    structure |= {"formula": encoder.text, "gaps": "restart"}
     model |= {"chosen_priors": _priors_that_were_set(model, encoder), "centring": None}
     if "own" in fit.get("draws", {}):
         fit["draws"]["animal_values"] = fit["draws"].pop("own")

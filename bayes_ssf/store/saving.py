@@ -34,7 +34,7 @@ FORMAT_VERSION = 2
 
 _OWN_GROUPS = ("bayes_ssf", "summary")
 _ENCODER = ("text", "learned", "levels", "picks")
-_STRUCTURE = ("widths", "median_step", "separated", "timezone", "emission", "slopes", "blocks")
+_STRUCTURE = ("widths", "median_step", "separated", "timezone", "emission", "slopes", "blocks", "formula", "gaps")
 _MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "part_of", "interactions")
 _FIT = ("method", "seed", "warnings", "converged")
 _SEARCH = ("n_starts", "n_abandoned", "one_state_loglik")

@@ -18,7 +18,7 @@ from bayes_ssf.record import Record
 from bayes_ssf.store.arrays import Arrays, fields, get
 from bayes_ssf.store.stored_landscape import pack_landscape, unpack_landscape
 
-_STEPS = ("step_unit", "interval", "tolerance", "n_fixes", "crs", "source_crs", "timezone")
+_STEPS = ("step_unit", "interval", "tolerance", "n_fixes", "crs", "source_crs", "timezone", "gaps")
 
 
 def pack_record(record: Record) -> dict[str, Any]:

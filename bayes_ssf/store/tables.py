@@ -80,6 +80,7 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
             "states": model.n_states,
             "interval_seconds": steps.interval,
             "tolerance_seconds": steps.tolerance,
+            "gaps": model.structure.gaps,
             "step_unit": steps.step_unit,
             "crs": steps.crs,
             "controls": controls,

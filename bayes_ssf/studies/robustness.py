@@ -1,6 +1,7 @@
 """Whether intervals hold where the model is wrong: on simulated animals, and between halves of real tracks."""
 
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.analysis.gps_error.correction import correct_gps_error
 from bayes_ssf.data.choices.choices import make_choices, select
 from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.tracks.reading import read_track
@@ -31,20 +33,24 @@ def _robustness(seed: int, number: int, case: str, method: str) -> list[dict[str
     rng = np.random.default_rng([seed, number, list(unruly.CASES).index(case)])
     forest = unruly.forest_map(rng)
     side = unruly.CELL * unruly.N_CELLS
-    fixes = unruly.simulate(unruly.CASES[case], forest, rng)
+    rules = unruly.CASES[case]
+    fixes = unruly.simulate(rules, forest, rng)
     with warnings.catch_warnings(action="ignore", category=SSFWarning):
-        steps = make_steps(read_track(fixes, crs="metres"))
+        steps = make_steps(read_track(fixes, crs="metres"), gaps=rules.gaps)
         choices = make_choices(steps, {"forest": Raster(forest, extent=(0, 0, side, side))})
-        model = Model(f"{unruly.CASES[case].lengths} + cos(turn) + forest", choices)
-    try:
-        fit = fit_by(method, model, seed + number, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
-    except FitError:
-        return []
-    rows = unruly.truth(unruly.CASES[case]).merge(fit.summary(), "left", KEYS)
+        switching = unruly.HOURLY if rules.by_hour else "1"
+        model = Model(f"{rules.lengths} + cos(turn) + forest", choices, transition_formula=switching)
+        try:
+            fit = fit_by(method, model, seed + number, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
+            summary = correct_gps_error(fit, rules.gps_error, progress=False) if rules.corrected else fit.summary()
+        except FitError:
+            return []
+    rows = unruly.truth(rules).merge(summary, "left", KEYS)
     found = {
         "kind": rows["kind"],
         "plain": rows["true"].between(rows["lower"], rows["upper"]),
         "robust": rows["true"].between(rows["robust_lower"], rows["robust_upper"]),
+        "sd": rows["sd"],
         "width_ratio": (rows["robust_upper"] - rows["robust_lower"]) / (rows["upper"] - rows["lower"]),
     }
     return [{str(name): value for name, value in row.items()} for row in pd.DataFrame(found).to_dict("records")]
@@ -53,6 +59,7 @@ def _robustness(seed: int, number: int, case: str, method: str) -> list[dict[str
 def reproduce_robustness(
     n_replicates: int = 200,
     *,
+    cases: Sequence[str] | None = None,
     method: str = "em",
     seed: int = 1,
     executor: Executor | None = None,
@@ -61,13 +68,13 @@ def reproduce_robustness(
 ) -> pd.DataFrame:
     """How often 95% intervals hold the truth when the animals follow the model, and when they do not.
 
-    The other parameters are those of ``reproduce_simulation``.
+    ``cases`` picks some of them by name. The other parameters are those of ``reproduce_simulation``.
 
     Returns
     -------
     DataFrame
         A row for each ``case`` and each ``kind`` of summary row that has a truth in it: the shares for the ``plain``
-        and the ``robust`` intervals, their mean ``width_ratio``, and how many fits failed.
+        and the ``robust`` intervals, the mean plain ``sd`` and ``width_ratio``, and how many fits failed.
 
     Examples
     --------
@@ -75,10 +82,12 @@ def reproduce_robustness(
     """
     check_method(method)
     tables = []
-    for case in unruly.CASES:
+    for case in unruly.CASES if cases is None else cases:
+        if case not in unruly.CASES:
+            raise InputError(f"There is no case {case!r}. The cases are: {'; '.join(unruly.CASES)}.")
         results = replicate(_robustness, n_replicates, seed, executor, journal, progress, case=case, method=method)
         rows = pd.DataFrame(
-            [row for result in results for row in result], columns=["kind", "plain", "robust", "width_ratio"]
+            [row for result in results for row in result], columns=["kind", "plain", "robust", "sd", "width_ratio"]
         )
         shares = rows.groupby("kind", sort=False).mean().reset_index()
         shares.insert(0, "case", case)

@@ -7,7 +7,6 @@ import pytest
 from scipy.special import logsumexp
 
 import bayes_ssf as ssf
-from bayes_ssf.analysis.pointwise import leave_one_out
 from bayes_ssf.data.choices.choices import select
 from bayes_ssf.model.model import apply_to
 from tests.helpers import MOVEMENT, enumerate_paths
@@ -21,7 +20,7 @@ def test_leave_one_step_out_matches_enumeration(mle):
         return logsumexp(enumerate_paths(logp, filtered.matrices.repeat(7, axis=0), np.arange(7) == 0)[1])
 
     expected = [loglik(filtered.logp) - loglik(filtered.logp * (np.arange(7) != t)[:, None]) for t in range(7)]
-    np.testing.assert_allclose(leave_one_out(filtered), expected)
+    np.testing.assert_allclose(filtered.leave_one_out(), expected)
     assert not np.allclose(filtered.loglik, expected, atol=1e-3)
 
 

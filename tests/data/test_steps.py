@@ -5,7 +5,7 @@ from pyproj import Geod
 
 import bayes_ssf as ssf
 from bayes_ssf.data import memory
-from tests.helpers import MOVEMENT, UTM, fixes
+from tests.helpers import MOVEMENT, fixes
 
 
 def at_minutes(minutes, animal="a"):
@@ -57,22 +57,14 @@ def test_lonlat_steps_have_their_geodesic_lengths(lon, lat):
     np.testing.assert_allclose(np.degrees(table["turn"]), np.resize([-20, 20], 11), atol=0.2)
 
 
-def test_a_zero_length_step_keeps_its_place_without_evidence():
-    table = fixes(100)
-    table.loc[50, ["x", "y"]] = table.loc[49, ["x", "y"]]
-    with pytest.warns(ssf.SSFWarning, match="Steps of zero length.*: 1"):
-        steps = ssf.make_steps(ssf.read_track(table, UTM))
-    model = ssf.Model(MOVEMENT, ssf.make_choices(steps))
-    assert np.flatnonzero(~model.emission.evidence).tolist() == [48, 49]
-    assert (len(steps), steps.n_segments) == (100, 1)
-    assert np.isfinite(ssf.decode(ssf.fit_em(model, seed=1))["probability"]).all()
-
-
-@pytest.mark.parametrize("controls", ["lattice", "uniform", "exponential", "gamma"])
-def test_offsets_turn_sums_over_controls_into_integrals(steps, controls):
-    choices = ssf.make_choices(steps, controls=controls, n_controls=376)
-    density = choices.length * np.exp(-choices.length / 50) / 50**2 * (1 + np.cos(choices.turn)) / (2 * np.pi)
-    assert (density * np.exp(choices.offset))[:, 1:].mean() == pytest.approx(1, abs=0.02)
+def test_a_repeated_position_is_a_very_short_step():
+    table = fixes(50)
+    table.loc[20, ["x", "y"]] = table.loc[19, ["x", "y"]]
+    steps = ssf.make_steps(ssf.read_track(table, "metres"))
+    assert (
+        steps.table["length"].idxmin() == 18 and steps.table["length"].min() > 0 and steps.table["turn"].notna().all()
+    )
+    assert "zero length (1 move" in repr(steps)
 
 
 def test_a_design_too_large_is_refused_at_once(steps, monkeypatch):

@@ -12,7 +12,7 @@ def test_the_clock_zone_and_the_start_of_the_step():
     steps = ssf.make_steps(habitat_track(200))
     choices = ssf.make_choices(steps, habitat(), n_controls=20)
     model = ssf.Model(MOVEMENT, choices, transition_formula="hour + day_of_year + height", timezone="America/Regina")
-    found = model.chain.covariates[model.chain.row, 1:] + model.structure.switching.mean
+    found = model.chain.covariates[model.chain.timeline.row, 1:] + model.structure.switching.mean
     local = steps.table["start_time"].dt.tz_localize(None) - np.timedelta64(6, "h")
     row, column = ((8000 - steps.table["y_start"]) // 200).astype(int), (steps.table["x_start"] // 200).astype(int)
     expected = [local.dt.hour, local.dt.day_of_year, habitat()["height"].source[row, column]]

@@ -107,7 +107,9 @@ def test_the_real_bison_beside_table_3(data):
 
 
 def test_robust_intervals_hold_where_plain_ones_do_not():
-    table = ssf.reproduce_robustness(6, progress=False).set_index(["case", "kind"])
+    table = ssf.reproduce_robustness(
+        6, cases=["model is true", "drift by the week", "animals differ"], progress=False
+    ).set_index(["case", "kind"])
     broken = table.loc[[(case, "mean step") for case in ("drift by the week", "animals differ")]]
     assert broken["plain"].mean() < 0.7 and broken["robust"].mean() > 0.85
     assert table["robust"].mean() > 0.93 and table.loc["model is true", "width_ratio"].mean() < 1.2

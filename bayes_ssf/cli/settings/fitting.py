@@ -16,6 +16,9 @@ class Stepping:
     )
     tolerance: Annotated[str | None, option(TRACK, "10min", "Default a tenth of the interval.")] = None
     step_unit: Annotated[float | None, option(TRACK, "METRES", "The unit of step in formulas. Default 1.")] = None
+    gaps: Annotated[str | None, option(TRACK, "restart|bridge|use", "After missed fixes. use takes in long steps.")] = (
+        None
+    )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_ssf.data.choices.controls import Scheme, fit_scheme, place
 from bayes_ssf.data.landscape.landscape import Landscape, Moves, build_landscape, measure
 from bayes_ssf.data.memory import chunks, require_room
-from bayes_ssf.data.tracks.steps import Steps, wrap
+from bayes_ssf.data.tracks.steps import Steps, n_intervals, wrap
 from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.data.variables import Lookup, Variable, array_of, from_column, missing, take, with_array
 from bayes_ssf.errors import InputError
@@ -81,6 +81,15 @@ class Choices:
         return list(dict.fromkeys([*movement, *self.values, *self.steps.extras.columns]))
 
     @cached_property
+    def stretch(self) -> np.ndarray:
+        """``[step]``: what ``step`` is divided by, to put a step of several intervals on the scale of one.
+
+        Distance grows with the root of time in a random walk, and with time in a straight line. The fit corrects this
+        guess between the two: see ``model.long_steps``.
+        """
+        return np.asarray(n_intervals(self.steps) ** 0.75)
+
+    @cached_property
     def _columns(self) -> dict[str, Variable]:
         return {}
 
@@ -92,7 +101,7 @@ class Choices:
             if name in self.values:
                 return take(self.values[name], index)
             if name == "step" and self.length is not None:
-                return self.length[index].astype(float) / self.steps.step_unit
+                return self.length[index].astype(float) / self.steps.step_unit / self.stretch[rows, None]
             if name == "turn" and self.turn is not None:
                 return self.turn[index]
             if name == "heading" and not self.is_ready_table and self.turn is not None:

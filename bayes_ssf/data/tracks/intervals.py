@@ -46,23 +46,27 @@ def commonest_interval(gaps: np.ndarray) -> float:
 
 
 @kernel
-def resample(seconds: np.ndarray, run: np.ndarray, interval: float, tolerance: float) -> np.ndarray:
+def resample(seconds: np.ndarray, run: np.ndarray, interval: float, tolerance: float, longest: int) -> np.ndarray:
     """For each fix, the index of the fix that ends its step, or -1.
 
     From a fix, the step goes to the fix nearest to one interval later, if that is within the tolerance.
-    If none is, the next fix starts afresh.
+    Across a gap it may span up to ``longest`` intervals. Otherwise the next fix starts afresh.
     """
     ends = np.full(len(seconds), -1)
     i = 0
     while i < len(seconds):
-        due = seconds[i] + interval
-        least = np.inf
         j = i + 1
-        while j < len(seconds) and run[j] == run[i] and seconds[j] <= due + tolerance:
-            miss = abs(seconds[j] - due)
-            if miss <= tolerance and miss < least:
-                ends[i], least = j, miss
-            j += 1
+        for n in range(1, longest + 1):
+            due = seconds[i] + n * interval
+            least = np.inf
+            passed = j
+            while j < len(seconds) and run[j] == run[i] and seconds[j] <= due + tolerance:
+                miss = abs(seconds[j] - due)
+                if miss <= tolerance and miss < least:
+                    ends[i], least = j, miss
+                j += 1
+            if ends[i] >= 0 or (n > 1 and j > passed):
+                break
         i = ends[i] if ends[i] >= 0 else i + 1
     return ends
 

@@ -1,6 +1,8 @@
 """Steps: consecutive moves at a regular interval, grouped into segments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,15 @@ from bayes_ssf.data.tracks.intervals import (
     parse_duration,
     resample,
 )
+from bayes_ssf.data.tracks.rounding import grid_cell, off_the_grid
 from bayes_ssf.data.tracks.track import Track, seconds_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, counted
 
 POSITIONS = ["x_start", "y_start", "x_end", "y_end"]
 COLUMNS = ["animal", "segment", "start_time", "end_time", *POSITIONS, "length", "heading", "turn"]
+GAPS = ("restart", "bridge", "use")
+_LONGEST_STEP = 6  # in intervals; a longer one says little
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +35,8 @@ class Steps:
     table : DataFrame
         A row a step: ``animal``, ``segment``, ``start_time``, ``end_time`` (UTC), ``x_start``, ``y_start``,
         ``x_end``, ``y_end``, ``length`` (metres), ``heading`` and ``turn`` (radians anticlockwise, heading
-        from east). What the source does not tell is empty.
+        from east). What the source does not tell is empty. ``n_intervals`` is how many intervals a step spans, and
+        ``previous_length`` and ``previous_n_intervals`` describe the move before it.
     extras : DataFrame
         The track's other columns, at the start of each step.
     step_unit : float
@@ -51,6 +57,7 @@ class Steps:
     source_crs: str | None = None
     timezone: str = "UTC"
     tolerance: float | None = None
+    gaps: str | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -77,8 +84,27 @@ def has_positions(steps: Steps) -> bool:
 
 
 def mean_duration(steps: Steps) -> float:
-    """Seconds per step, NaN if there are no times."""
-    return float((steps.table["end_time"] - steps.table["start_time"]).dt.total_seconds().mean())
+    """Seconds per step of one interval, NaN if there are no times."""
+    return float(((steps.table["end_time"] - steps.table["start_time"]).dt.total_seconds() / n_intervals(steps)).mean())
+
+
+def n_intervals(steps: Steps, column: str = "n_intervals") -> np.ndarray:
+    return steps.table[column].to_numpy(int) if column in steps.table else np.ones(len(steps), int)
+
+
+def is_regular(steps: Steps) -> np.ndarray:
+    """Whether each step, and the move before it, lasts one interval."""
+    return np.asarray((n_intervals(steps) == 1) & (n_intervals(steps, "previous_n_intervals") == 1))
+
+
+def resolution_of(steps: Steps) -> float:
+    """Metres, if some moves were too short to show at all, and otherwise 0."""
+    return float(steps.table["resolution"].max()) if "resolution" in steps.table else 0.0
+
+
+def check_gaps(gaps: str | None) -> None:
+    if gaps not in (None, *GAPS):
+        raise InputError(f"`gaps=` must be restart, bridge or use, not {gaps!r}.")
 
 
 def check_unit(metres: float, setting: str = "`step_unit=`") -> float:
@@ -95,7 +121,9 @@ def step_table(columns: dict[str, Any]) -> pd.DataFrame:
     return table.astype({"animal": str})
 
 
-def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step_unit: float = 1.0) -> Steps:
+def make_steps(
+    track: Track, interval: Any = "auto", tolerance: Any = None, step_unit: float = 1.0, *, gaps: str | None = None
+) -> Steps:
     """Turn fixes into steps of equal duration.
 
     Gaps split the track into segments. A step needs the move before it for its turn, so a run of n fixes
@@ -110,6 +138,9 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
         How far a step's duration may be from the interval. By default a tenth of it.
     step_unit : float
         Metres per unit of ``step`` in formulas. It rescales coefficients and changes nothing else.
+    gaps : {"restart", "bridge", "use"}, optional
+        After missed fixes the chain of states restarts, or is bridged through them. ``"use"`` also takes in steps of
+        up to six intervals. By default it restarts under constant switching, and is otherwise bridged.
 
     Examples
     --------
@@ -119,7 +150,10 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
         raise InputError(f"make_steps needs a Track, not a {type(track).__name__}: pass it through read_track first.")
     record = track.record.copy()
     fixes = track.fixes
-    ends, seconds, slack = _pair_fixes(fixes, interval, tolerance, record)
+    check_gaps(gaps)
+    ends, seconds, slack = _pair_fixes(fixes, interval, tolerance, _LONGEST_STEP if gaps == "use" else 1, record)
+    if gaps in ("bridge", "use") and seconds is None:
+        raise InputError(f"`gaps={gaps!r}` needs times and an interval, to tell how long each gap is.")
     starts = np.flatnonzero(ends >= 0)
     start = fixes.iloc[starts].reset_index(drop=True)
     end = fixes.iloc[ends[starts]].reset_index(drop=True)
@@ -135,6 +169,9 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
             "heading": np.arctan2(dy, dx),
         }
     )
+    if seconds:
+        spans = (moves["end_time"] - moves["start_time"]).dt.total_seconds() / seconds
+        moves["n_intervals"] = spans.round().clip(lower=1).astype(int) if gaps == "use" else 1
     n_unused = len(fixes) - len(np.union1d(starts, ends[starts]))
     record.drop(
         "fixes_not_in_a_step",
@@ -142,15 +179,38 @@ def make_steps(track: Track, interval: Any = "auto", tolerance: Any = None, step
         "Left out # [fix that begins or ends|fixes that begin or end] no step of this interval.",
     )
     joined = np.append(False, starts[1:] == ends[starts[:-1]])[: len(starts)]
-    table, extras = link_moves(moves, track.extras.iloc[starts], joined, record)
+    table, extras = link_moves(moves, track.extras.iloc[starts], joined, record, partial(grid_cell, track))
+    if seconds:
+        _describe_use(fixes, table, 1 - n_unused / len(fixes), gaps, record)
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
         record.warn(f"No steps at this interval for: {', '.join(lost)}.")
     unit = check_unit(step_unit)
-    return Steps(table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone, slack)
+    return Steps(
+        table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone, slack, gaps
+    )
+
+
+def _describe_use(
+    fixes: pd.DataFrame, table: pd.DataFrame, share_of_fixes: float, gaps: str | None, record: Record
+) -> None:
+    tracked = fixes.groupby("animal")["time"].agg(np.ptp).dt.total_seconds().sum()
+    share_of_time = (table["end_time"] - table["start_time"]).dt.total_seconds().sum() / tracked
+    if n_long := int((table["n_intervals"] > 1).sum()):
+        record.note(f"Steps that span 2 to {_LONGEST_STEP} intervals: {n_long:,}. Estimates are those of one interval.")
+    if share_of_time < 0.85 and len(fixes) > 50:
+        advice = "" if gaps == "use" else "`gaps='use'`, which takes in steps that span a gap, or "
+        (record.warn if max(share_of_fixes, share_of_time) < 0.6 else record.note)(
+            f"The steps use {share_of_fixes:.0%} of the fixes, and cover {share_of_time:.0%} of the time tracked. "
+            f"For more, try {advice}a longer `interval=`."
+        )
 
 
 def link_moves(
-    moves: pd.DataFrame, extras: pd.DataFrame, joined: np.ndarray, record: Record
+    moves: pd.DataFrame,
+    extras: pd.DataFrame,
+    joined: np.ndarray,
+    record: Record,
+    find_grid: Callable[[], np.ndarray | None] = lambda: None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Keep the moves that are ``joined`` to the one before, with their turns and segments."""
     if not joined.any():
@@ -158,24 +218,16 @@ def link_moves(
             "Too few steps: there are none. A step needs three fixes in a row at the interval. Try another "
             "`interval=`, a wider `tolerance=`, or `interval='none'`."
         )
-    heading = moves["heading"].where(moves["length"] > 0)
-    table = moves.assign(heading=heading, turn=wrap(heading.diff()), segment=np.cumsum(~joined))[joined]
+    if (moves["length"] == 0).any():
+        moves = off_the_grid(moves, find_grid(), record)
+    moves = moves.assign(turn=wrap(moves["heading"].diff()), previous_length=moves["length"].shift())
+    if "n_intervals" in moves:
+        moves["previous_n_intervals"] = moves["n_intervals"].shift(fill_value=1)
+    table = moves.assign(segment=np.cumsum(~joined))[joined]
     table = table.assign(segment=pd.factorize(table["segment"])[0]).reset_index(drop=True)
     n_segments = table["segment"].nunique()
     record.note(f"Made {counted(len(table), 'step')} in {counted(n_segments, 'segment')}.")
     record.drop("moves_without_turn", int((~joined).sum()), "Moves used only for the next step's turn: #.")
-    still = table["length"] == 0
-    record.drop(
-        "steps_zero_length",
-        still.sum(),
-        "Steps of zero length, which keep their place in the chain but give no evidence: #.",
-        warn=True,
-    )
-    record.drop(
-        "steps_after_zero_length",
-        (table["turn"].isna() & ~still).sum(),
-        "Steps that follow one of zero length, so have no turn and give no evidence either: #.",
-    )
     longest = table["length"].max()
     usual = table["length"].quantile(0.99, interpolation="lower")
     if len(table) >= 50 and longest > 20 * usual > 0:
@@ -187,7 +239,7 @@ def link_moves(
 
 
 def _pair_fixes(
-    fixes: pd.DataFrame, interval: Any, tolerance: Any, record: Record
+    fixes: pd.DataFrame, interval: Any, tolerance: Any, longest: int, record: Record
 ) -> tuple[np.ndarray, float | None, float | None]:
     """For each fix the index of the fix that ends its move (or -1), and the interval and tolerance in seconds."""
     seconds = seconds_of(fixes["time"])
@@ -217,7 +269,7 @@ def _pair_fixes(
             f"The animals were fixed at different intervals ({schedules}). Only steps of "
             f"{format_duration(wanted)} are used; choose an `interval=` that suits them all."
         )
-    return resample(seconds.copy(), run, wanted, slack), wanted, slack
+    return resample(seconds.copy(), run, wanted, slack, longest), wanted, slack
 
 
 def _differing_schedules(gaps: np.ndarray, owners: np.ndarray) -> str:

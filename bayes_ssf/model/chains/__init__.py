@@ -11,7 +11,9 @@ from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
 
 
-def build_chain(switching: Switching, choices: Choices, zone: str, group: np.ndarray, record: Record) -> Chain:
+def build_chain(
+    switching: Switching, choices: Choices, zone: str, group: np.ndarray, gaps: str, record: Record
+) -> Chain:
     """``group[step]`` says whose coefficients each step follows."""
     variables = set(switching.encoder.variables)
     kind: type[Chain] = CovariateChain
@@ -19,4 +21,4 @@ def build_chain(switching: Switching, choices: Choices, zone: str, group: np.nda
         kind = ConstantChain
     elif variables <= set(CLOCK):
         kind = ClockChain
-    return kind.build(switching, choices, zone, group, record)
+    return kind.build(switching, choices, zone, group, gaps != "restart" and bool(choices.steps.interval), record)

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.choices.choices import Choices
-from bayes_ssf.kernels.chain import backward, forward, stationary, transition_matrices
+from bayes_ssf.data.tracks.steps import n_intervals
+from bayes_ssf.kernels.chain import transition_matrices
 from bayes_ssf.kernels.likelihood import ValueAndGradients, sum_out
-from bayes_ssf.kernels.paths import sample_path, viterbi
-from bayes_ssf.model.covariates import start_lookup
+from bayes_ssf.model.chains.across_gaps import AcrossGaps, lay_slots
+from bayes_ssf.model.chains.timeline import Timeline
+from bayes_ssf.model.covariates import slot_lookup
 from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
 
@@ -23,13 +25,9 @@ def row_logits(switch: Any, covariates: Any, row_group: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Chain(ABC):
-    """``first[step]`` marks where the chain starts afresh, and ``row[step]`` picks the matrix that leads into a step.
+    """Intervals of one ``group`` that are alike share a row of ``covariates[row, term]`` and ``row_group[row]``."""
 
-    Steps with the same covariates and ``group`` share a row of ``covariates[row, term]`` and ``row_group[row]``.
-    """
-
-    first: np.ndarray
-    row: np.ndarray
+    timeline: Timeline
     group: np.ndarray
     covariates: np.ndarray
     row_group: np.ndarray
@@ -39,20 +37,25 @@ class Chain(ABC):
     averaged_for: ClassVar[tuple[str, ...]]
 
     @classmethod
-    def build(cls, switching: Switching, choices: Choices, zone: str, group: np.ndarray, record: Record) -> Self:
-        table = choices.steps.table
-        x, known = switching.encoder.encode(start_lookup(choices, zone), np.ones((len(table), 1), bool))
+    def build(
+        cls, switching: Switching, choices: Choices, zone: str, group: np.ndarray, bridge: bool, record: Record
+    ) -> Self:
+        slots = lay_slots(choices.steps, bridge)
+        lookup = slot_lookup(choices, zone, slots.nearest, slots.time)
+        x, known = switching.encoder.encode(lookup, np.ones((len(slots.first), 1), bool), mask_unseen=record.silent)
         record.drop(
             "steps_missing_transition_value",
-            (~known).sum(),
+            (~known[slots.last]).sum(),
             "Steps that lack a value the transition formula needs, and so switch as at its average: #.",
             warn=True,
         )
-        keys = pd.DataFrame(np.column_stack([group, switching.covariates(x, known)]))
+        keys = pd.DataFrame(np.column_stack([group[slots.nearest], switching.covariates(x, known)]))
         distinct = keys.drop_duplicates().to_numpy()
+        row = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy() + len(distinct) * slots.continues
+        arrays = slots.first, row.astype(np.int32), slots.last.astype(np.int32)
+        begins = (slots.last - n_intervals(choices.steps) + 1).astype(np.int32)
         return cls(
-            first=(table["segment"].diff() != 0).to_numpy(copy=True),
-            row=keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy(np.int32, copy=True),
+            timeline=Timeline(*arrays) if len(row) == len(group) else AcrossGaps(*arrays, begins),
             group=group.astype(np.int32),
             covariates=np.ascontiguousarray(distinct[:, 1:]),
             row_group=distinct[:, 0].astype(np.int32),
@@ -73,54 +76,7 @@ class Chain(ABC):
     def matrices(self, switch: np.ndarray) -> np.ndarray:
         return transition_matrices(self.logits(switch))
 
-    def filter(self, logp: np.ndarray, matrices: np.ndarray) -> "Filtered":
-        return Filtered(self, logp, matrices, *forward(logp, matrices, self.row, self.first))
-
     def sum_out(self, logp: np.ndarray, score: np.ndarray, logits: np.ndarray) -> ValueAndGradients:
         """The log-likelihood, and its gradients in the groups' coefficients and in the logits."""
-        return sum_out(logp, score, self.group, self.n_groups, logits, self.row, self.first)
-
-    def count_switches(self, path: np.ndarray, n_states: int) -> np.ndarray:
-        """``[row, from, to]`` along one sequence of states."""
-        switches = np.zeros((len(self.covariates), n_states, n_states))
-        within = ~self.first[1:]
-        np.add.at(switches, (self.row[1:][within], path[:-1][within], path[1:][within]), 1)
-        return switches
-
-    def switches_faced(self, smoothed: np.ndarray, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The probability of each state before each step, and the matrix ``[step, from, to]`` that then applies."""
-        # No switch leads into a segment's first step. It counts only where there is no other.
-        before = np.where(self.first[:, None], 1e-9 * smoothed, np.roll(smoothed, 1, axis=0))
-        return before, matrices[self.row]
-
-
-@dataclass(frozen=True, eq=False)
-class Filtered:
-    """The forward pass for one set of parameters. ``predicted[step, state]`` and ``loglik[step]`` are given the
-    earlier steps. States are counted from 0."""
-
-    chain: Chain
-    logp: np.ndarray
-    matrices: np.ndarray
-    predicted: np.ndarray
-    update: np.ndarray
-    loglik: np.ndarray
-
-    def backward(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        return backward(self.predicted, self.update, self.matrices, self.chain.row, self.chain.first)
-
-    def smoothed(self) -> np.ndarray:
-        """``[step, state]``: the probability of each state, given all the steps."""
-        return self.backward()[0]
-
-    def leave_one_out(self) -> np.ndarray:
-        """The log probability of each step given all the others."""
-        return np.asarray(self.loglik - np.log(self.backward()[1].sum(axis=1)))
-
-    def likeliest_path(self) -> np.ndarray:
-        log_shares = np.log(stationary(self.matrices))
-        return viterbi(self.logp, np.log(self.matrices), log_shares, self.chain.row, self.chain.first)
-
-    def draw_path(self, rng: np.random.Generator) -> np.ndarray:
-        filtered = self.predicted * self.update
-        return sample_path(filtered, self.matrices, self.chain.row, self.chain.first, rng.random(len(filtered)))
+        timeline = self.timeline
+        return sum_out(logp, score, self.group, self.n_groups, logits, timeline.row, timeline.first, timeline.slot)

@@ -24,6 +24,7 @@ class ClockChain(Chain):
 
     def long_run(self, switch: np.ndarray, averaged: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         for_all_groups = switch[:, None].repeat(self.n_groups, axis=1)
-        flows = np.array([expected_flows(self.matrices(each), self.row, self.first) for each in for_all_groups])
+        row = self.timeline.row % len(self.covariates)
+        flows = np.array([expected_flows(self.matrices(each), row, self.timeline.first) for each in for_all_groups])
         occupancy = flows.sum(axis=-1)
         return flows / occupancy[..., None], occupancy

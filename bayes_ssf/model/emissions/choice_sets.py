@@ -8,6 +8,7 @@ import numpy as np
 from bayes_ssf.data.choices.choices import Choices, fill_sets, subset, usable_lengths
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.memory import chunks, require_room
+from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Lookup
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.kernels.choice import choice_probabilities, choice_terms, empty_design, pack
@@ -48,17 +49,18 @@ class ChoiceSets(Emission):
             beta = np.array(beta, float if precise else np.float32, order="C")
         return choice_terms(self.data, beta, group, weights, order)
 
+    def on_steps(self, steps: Steps, scheme: Scheme) -> "ChoiceSets":
+        record = Record(silent=True)
+        choices = fill_sets(steps, scheme, self.choices.landscape, record, np.random.default_rng(0))
+        return _pack_sets(self.encoder, choices, self.timezone, record, mask_unseen=True)
+
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:
         """Those controls are never all held at once."""
         n_steps = max(1, _CHOICES_AT_ONCE // scheme.n_controls)
 
         def part(start: int) -> Terms:
             rows = slice(start, start + n_steps)
-            record = Record(silent=True)
-            steps = subset(self.choices.steps, rows)
-            choices = fill_sets(steps, scheme, self.choices.landscape, record, np.random.default_rng(0))
-            sets = _pack_sets(self.encoder, choices, self.timezone, record, mask_unseen=True)
-            return sets.terms(beta, group[rows], 1, precise=True)
+            return self.on_steps(subset(self.choices.steps, rows), scheme).terms(beta, group[rows], 1, precise=True)
 
         logp, score, _ = zip(*thread_map(part, range(0, len(self.choices), n_steps)), strict=True)
         return np.concatenate(logp), np.concatenate(score), np.empty(0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.controls import Scheme
+from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.model.column_check import ColumnCheck
 from bayes_ssf.record import Record
@@ -59,6 +60,10 @@ class Emission(ABC):
 
         ``precise`` asks for float64 arithmetic.
         """
+
+    @abstractmethod
+    def on_steps(self, steps: Steps, scheme: Scheme) -> "Emission":
+        """For other steps on the same landscape. A class that the formula has never met is not available to them."""
 
     @abstractmethod
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:

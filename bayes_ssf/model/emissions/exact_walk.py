@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.choices.choices import Choices, fill_sets
 from bayes_ssf.data.choices.controls import Scheme
+from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.kernels.likelihood import walk_loglik
 from bayes_ssf.kernels.walk import walk_terms
@@ -50,6 +51,11 @@ class ExactWalk(Emission):
         precise: bool = False,
     ) -> Terms:
         return walk_terms(self.data, np.array(beta, float, order="C"), group, weights, order)
+
+    def on_steps(self, steps: Steps, scheme: Scheme) -> Self:
+        record = Record(silent=True)
+        choices = fill_sets(steps, scheme, self.choices.landscape, record, np.random.default_rng(0))
+        return self.build(self.encoder, choices, self.timezone, record)
 
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:
         return self.terms(beta, group, 1)

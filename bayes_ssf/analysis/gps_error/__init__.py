@@ -1,0 +1,1 @@
+"""GPS error: how large it is, and what the estimates would be without it."""

@@ -1,0 +1,121 @@
+"""The summary as it would be with no GPS error."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from bayes_ssf.analysis.gps_error.matching import MOST_ROUNDS, Matched, match
+from bayes_ssf.analysis.gps_error.size import error_by_step
+from bayes_ssf.data.choices.choices import require_scheme
+from bayes_ssf.data.tracks.steps import has_positions, resolution_of
+from bayes_ssf.errors import FitError, InputError
+from bayes_ssf.inference.cautions import never_used
+from bayes_ssf.inference.derived import derive
+from bayes_ssf.inference.fits.estimate import PosteriorMode
+from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.optimise import probes_round
+from bayes_ssf.inference.progress import stage
+from bayes_ssf.inference.search import resolve_seed, search_near
+from bayes_ssf.inference.summaries import KEYS, flatten, from_covariance, has_two_valued_turns
+from bayes_ssf.model.parameters import MEAN, SHAPE
+from bayes_ssf.record import Record
+
+_SWAMPED = 1.5  # a state whose true steps average less than so many errors is lost in them
+_OF_SWITCHING = ("transition", "transition_beta", "occupancy", "dwell_steps", "dwell_hours")
+
+
+def correct_gps_error(
+    fit: Fit, sd: float | str, *, dop: str | None = None, seed: int | None = None, progress: bool = True
+) -> pd.DataFrame:
+    """The summary as it would be with no GPS error, by simulating tracks with that error until they look like this one.
+
+    The intervals include the uncertainty of the correction, but not that of ``sd``. A state whose steps the error
+    swamps is left blank, with a warning. Errors are taken to be normal, and independent from fix to fix.
+
+    Parameters
+    ----------
+    sd : float or str
+        The standard deviation of each coordinate in metres, or a column of the track that holds it for each fix.
+    dop : str, optional
+        A column of DOP, by which ``sd`` is multiplied.
+
+    Returns
+    -------
+    DataFrame
+        The rows and columns of ``fit.summary()``. Its ``attrs`` hold the error and the warnings.
+
+    Examples
+    --------
+    >>> correct_gps_error(post, 5)
+    """
+    require_fit(fit)
+    model, steps = fit.model, fit.model.choices.steps
+    require_scheme(model.choices, "Correcting for GPS error")
+    model.layout.require_pooled("GPS error cannot be corrected in a herd. Correct the pooled fit, or each animal's.")
+    if not has_positions(steps):
+        raise InputError("These steps have no positions, so GPS error cannot be added to them.")
+    error = error_by_step(steps, sd, dop)
+    typical = float(np.sqrt(np.mean(error**2) + resolution_of(steps) ** 2 / 6))
+    seed = resolve_seed(fit.seed if seed is None else seed)
+
+    found = search_near(Fit.objective_for(model), fit.objective.filter(fit.centre()))
+    mode = PosteriorMode(model, seed, [], found.optima[0].converged, found)
+    # Error alone makes steps of this mean square.
+    observed = derive(mode.objective, mode.centre()[None])[MEAN].to_numpy()[0]
+    true_mean = np.sqrt(np.maximum(observed**2 - np.pi * typical**2, (0.3 * typical) ** 2))
+    swamped = np.flatnonzero(true_mean < _SWAMPED * typical) + 1
+    if len(swamped) == model.n_states:
+        raise FitError(f"An error of {typical:.3g} m swamps every state's steps, so nothing can be recovered.")
+    start, held = _starting_point(mode, true_mean, swamped)
+    with stage("Correcting for GPS error", progress, MOST_ROUNDS) as advance:
+        matched = match(mode, start, held, error, seed, advance)
+    if not matched.settled:
+        raise FitError(
+            f"No true movement with an error of {typical:.3g} m gives a track like this one: the correction did not "
+            "settle. The error may be smaller than that, or the model may lack a state."
+        )
+
+    summary = fit.summary()
+    table = summary[KEYS].merge(_summarise(matched, model.blocks.effective_number), "left", KEYS)
+    table = table.reindex(columns=summary.columns)
+    lost = table["state"].isin(swamped) & ~table["parameter"].isin(_OF_SWITCHING)
+    table.loc[lost | table["term"].isin(never_used(fit)) | table["term"].str.contains("n_intervals"), "estimate":] = (
+        np.nan
+    )
+    record = Record()
+    for state in swamped:
+        record.warn(
+            f"State {state}'s steps average {observed[state - 1]:.3g} m as recorded, and an error of {typical:.3g} m "
+            f"alone gives {np.pi**0.5 * typical:.3g} m. Its movement and selection cannot be recovered."
+        )
+    table.attrs = {"gps_error": typical, "fit": fit.identity, "warnings": record.warnings}
+    return table
+
+
+def _starting_point(mode: Fit, true_mean: np.ndarray, swamped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Also which entries are held: those of a swamped state, whose steps are taken to be short and aimless."""
+    layout, start = mode.objective.layout, mode.centre().copy()
+    keys = np.array(layout.keys)
+    held = np.isin(layout.states, swamped.astype(str))
+    if layout.movement:
+        start[held] = 0
+        start[held & (keys == SHAPE)] = np.log(2)
+        start[keys == MEAN] = np.log(true_mean)
+    return start, held
+
+
+def _summarise(matched: Matched, n_blocks: float) -> pd.DataFrame:
+    probes, steps = probes_round(matched.theta, matched.covariance)
+    found = derive(matched.walked, probes)
+    keys, values = flatten(found, matched.walked.layout)
+
+    def table(covariance: np.ndarray) -> pd.DataFrame:
+        return from_covariance(keys, values, steps, covariance, has_two_valued_turns(found))
+
+    plain = table(matched.covariance)
+    with_t = table(matched.robust_covariance * (stdtrit(n_blocks - 1, 0.975) / 1.96) ** 2)
+    return plain.assign(
+        robust_sd=np.maximum(plain["sd"], table(matched.robust_covariance)["sd"]),
+        robust_lower=np.minimum(plain["lower"], with_t["lower"]),
+        robust_upper=np.maximum(plain["upper"], with_t["upper"]),
+    )
