@@ -71,4 +71,6 @@ def labelled_like(mle: Estimate, other: Fit) -> Estimate:
 
 def mle_beside(fit: Fit) -> Estimate:
     """The fit itself, or the maximum likelihood estimate of its model with the same labels."""
-    return fit if isinstance(fit, MaximumLikelihood) else labelled_like(estimate(fit.model, "em", fit.seed), fit)
+    return (
+        fit if isinstance(fit, MaximumLikelihood) else labelled_like(estimate(fit.model, "em", fit.seed, near=fit), fit)
+    )

@@ -10,12 +10,13 @@ from bayes_ssf.data.variables import Classes, Variable, array_of, take
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.summaries import TAILS
-from bayes_ssf.kernels.choice import pick
+from bayes_ssf.kernels.choice import pick_in_rows
 from bayes_ssf.model.model import Model
 from bayes_ssf.threads import thread_map
 
 LEVEL = 0.01
 _N_BINS = 12
+_SHARING_A_DRAW = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,20 +94,31 @@ def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = Non
     binned = {name: _binned(name, variable, rows) for name, variable in checked_variables(model).items()}
     groups = ["all", *map(str, range(1, model.n_states + 1))] if model.n_states > 1 else ["all"]
 
-    def replicate(number: int) -> list[np.ndarray]:
-        rng = np.random.default_rng([fit.seed if seed is None else seed, number])
-        theta = thetas[number % len(thetas)]
-        path = objective.filter(theta).draw_path(rng)
-        beta = objective.beta(theta)[model.chain.group, path]
-        chosen = np.concatenate([pick(chances, rng) for _, chances in sets(beta)])[rows]
-        members = np.array([(path[rows] == k - 1) | (k == 0) for k in range(len(groups))], float)
+    def replicates(numbers: range) -> list[list[np.ndarray]]:
+        """These share one draw of the parameters, and so the chances of each choice in each state."""
+        theta = thetas[numbers[0] % len(thetas)]
+        filtered = objective.filter(theta)
+        beta = objective.beta(theta)[model.chain.group]
+        rngs = [np.random.default_rng([fit.seed if seed is None else seed, number]) for number in numbers]
+        paths = np.array([filtered.draw_path(rng) for rng in rngs])
+        luck = 1 - np.array([rng.random(len(beta)) for rng in rngs])
+        chosen = np.zeros(paths.shape, int)
+        for k in range(model.n_states):
+            for chunk, chances in sets(beta[:, k]):
+                replicate, step = np.nonzero(paths[:, chunk] == k)
+                chosen[replicate, chunk.start + step] = pick_in_rows(chances, step, luck[replicate, chunk.start + step])
+        return [tally(path[rows], choice[rows]) for path, choice in zip(paths, chosen, strict=True)]
+
+    def tally(path: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
+        members = np.array([(path == k - 1) | (k == 0) for k in range(len(groups))], float)
         members /= np.maximum(members.sum(axis=1, keepdims=True), 1)
         return [
             np.array([each.shares(rows, choice, members) for choice in (0 * chosen, chosen)])
             for each in binned.values()
         ]
 
-    draws = thread_map(replicate, range(n_draws))
+    batches = [range(start, min(start + _SHARING_A_DRAW, n_draws)) for start in range(0, n_draws, _SHARING_A_DRAW)]
+    draws = [draw for batch in thread_map(replicates, batches) for draw in batch]
     tables = []
     for i, (name, each) in enumerate(binned.items()):
         observed, predicted = np.stack([draw[i] for draw in draws], axis=1)

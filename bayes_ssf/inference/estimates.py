@@ -12,7 +12,7 @@ from bayes_ssf.inference.control_error import check_controls
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.losses import about_losses
-from bayes_ssf.inference.search import resolve_seed, search
+from bayes_ssf.inference.search import is_large, resolve_seed, search, search_near
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
 
@@ -52,15 +52,31 @@ def fit_map(model: Model, *, seed: int | None = None, n_starts: int | None = Non
     return announced(checked(estimate(model, "map", seed, n_starts, max_iter)))
 
 
-def estimate(model: Model, method: str, seed: int | None, n_starts: int | None = None, max_iter: int = 500) -> Estimate:
-    """Fit, and keep the cautions in the result without issuing them."""
+def estimate(
+    model: Model,
+    method: str,
+    seed: int | None,
+    n_starts: int | None = None,
+    max_iter: int = 500,
+    near: Fit | None = None,
+) -> Estimate:
+    """Fit, and keep the cautions in the result without issuing them.
+
+    In large data priors hardly move the optima, so the search of a fit that is ``near`` need not be made again.
+    """
     model.layout.require_pooled(
         "EM and MAP fit only pooled or separate models, not effects that vary by animal. Use NUTS "
         "(`sample()`), remove the (... | animal) term to pool, or fit each animal apart (`fit_each_animal()`)."
     )
     seed = resolve_seed(seed)
     kind = ESTIMATES[method]
-    found = search(kind.objective_for(model), seed, n_starts, max_iter)
+    objective = kind.objective_for(model)
+    if near is not None and is_large(objective) and near.priors is not None and not near.priors.chosen:
+        found = search_near(
+            objective, [(near.objective.filter(each.theta), each.n_starts) for each in near.search.optima]
+        )
+    else:
+        found = search(objective, seed, n_starts, max_iter)
     fit = kind(model, seed, [], found.optima[0].converged, found)
     summary = fit.summary()
     improper = np.isnan(summary["estimate"][summary["parameter"] == MEAN].to_numpy())

@@ -75,6 +75,16 @@ class HerdDraws(Draws):
         return thetas, thetas.mean(axis=0)
 
 
+def _tether(objective: Objective) -> np.ndarray:
+    return np.asarray((0.5 * objective.model.priors.spread) ** -2.0)
+
+
+def animals_optima(objective: Objective, pooled: np.ndarray, guide: Guide) -> np.ndarray:
+    """``[animal, entry]``: where ``approximate_animals`` found each."""
+    tether, layout = _tether(objective), objective.layout
+    return layout.by_animal(pooled, (guide.pull + tether * pooled[layout.varying]) / (guide.precision + tether))
+
+
 def approximate_animals(objective: Objective, pooled: np.ndarray) -> Guide:
     """Approximate each animal's likelihood near its own optimum.
 
@@ -82,7 +92,7 @@ def approximate_animals(objective: Objective, pooled: np.ndarray) -> Guide:
     """
     layout, chain = objective.layout, objective.model.chain
     varying, n_animals = layout.varying, chain.n_groups
-    tether = (0.5 * objective.model.priors.spread) ** -2.0
+    tether = _tether(objective)
     share = np.bincount(chain.group) / len(chain.group)
     pooled_information = complete_information(objective, pooled)[np.ix_(varying, varying)]
     roots = [inverse_root(part * pooled_information + np.diag(tether)) for part in share]
@@ -121,7 +131,7 @@ def whiten(density: ValueAndGradient, objective: Objective, pooled: Optimum, gui
     scale = np.concatenate([np.full(len(varying), 0.5), scale, np.ones(n_values)])
     centre = climb(density, start, np.diag(scale), 200)
     information = curvature(density, centre, 0.05 * scale, threaded=True)
-    return Whitened(density, [centre], [inverse_root(information + np.diag(0.05 / scale**2))])
+    return Whitened([density], [centre], [inverse_root(information + np.diag(0.05 / scale**2))])
 
 
 def unpack(objective: Objective, guide: Guide, points: np.ndarray) -> HerdDraws:

@@ -8,6 +8,7 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
 
 from bayes_ssf.errors import FitError
 from bayes_ssf.inference.optimise import ValueAndGradient
@@ -63,7 +64,10 @@ def run_nuts(
     console = Console(stderr=True)
     if progress and not (console.is_terminal or console.is_jupyter):  # a log shows no bar
         console.print(f"Sampling {counted(chains, 'chain')} of {tune:,} tuning steps and {counted(draws, 'draw')}.")
-    with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console, disable=not progress) as bar:
+    with (
+        threadpool_limits(1),
+        Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console, disable=not progress) as bar,
+    ):
         task = bar.add_task("Sampling", total=chains * (tune + draws))
 
         def advance(states: list[Any]) -> None:

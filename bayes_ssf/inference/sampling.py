@@ -1,5 +1,6 @@
 """The posterior: find its mode, sample round it, order the states, and label the draws."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from bayes_ssf.inference.draws import Draws
 from bayes_ssf.inference.estimates import announced, checked
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.progress import stage
 from bayes_ssf.inference.relabelling import relabel
 from bayes_ssf.inference.search import Optimum, resolve_seed, search
 from bayes_ssf.model.model import Model
@@ -34,6 +36,7 @@ def sample(
     pointwise: bool | None = None,
     progress: bool = True,
     n_starts: int | None = None,
+    exact_likelihood: bool = False,
 ) -> Posterior:
     """Draw from the posterior with NUTS.
 
@@ -56,6 +59,9 @@ def sample(
         Show a progress bar.
     n_starts : int, optional
         Of the search for modes. By default 12 for each state.
+    exact_likelihood : bool
+        Read every control for every gradient. By default a large fit samples an expansion round each mode, checks it
+        against the exact likelihood, and falls back on that unless the two are close.
 
     Examples
     --------
@@ -63,7 +69,15 @@ def sample(
     >>> post.summary()
     """
     settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    fit = posterior(model, seed=seed, pointwise=pointwise, progress=progress, n_starts=n_starts, **settings)
+    fit = posterior(
+        model,
+        seed=seed,
+        pointwise=pointwise,
+        progress=progress,
+        n_starts=n_starts,
+        exact_likelihood=exact_likelihood,
+        **settings,
+    )
     return announced(checked(fit))
 
 
@@ -78,6 +92,7 @@ def posterior(
     pointwise: bool | None = None,
     progress: bool = False,
     n_starts: int | None = None,
+    exact_likelihood: bool = False,
     labelled_like: np.ndarray | None = None,
 ) -> Posterior:
     """``sample``, keeping the cautions in the result without issuing them.
@@ -88,34 +103,49 @@ def posterior(
         raise InputError("`draws=`, `tune=` and `chains=` must be at least 1, and `target_accept=` between 0 and 1.")
     seed = resolve_seed(seed)
     objective = Posterior.objective_for(model)
-    found = search(objective, seed, n_starts)
+    with stage("Searching for modes", progress):
+        found = search(objective, seed, n_starts)
 
-    # These import PyMC, which takes seconds.
-    from bayes_ssf.inference.nuts import run_nuts
-    from bayes_ssf.inference.targets import target_for
+    with stage("Preparing the sampler, which takes a minute the first time", progress):
+        # These import PyMC, which takes seconds.
+        from bayes_ssf.inference.nuts import run_nuts
+        from bayes_ssf.inference.targets import MOST_ERROR, targets_for
 
-    target = target_for(objective, found)
-    whitened, covered, found = target.density, target.covered, target.search
+        target_for = targets_for(objective, found)
+        target = target_for(not exact_likelihood)
+        refused = target.foreseen_error()
+        if refused > MOST_ERROR:
+            target = target_for(False)
+        target.density(np.zeros(target.density.size))
     target_accept = target_accept or target.target_accept
-    z, statistics = run_nuts(
-        whitened,
-        whitened.size,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        seed=seed,
-        target_accept=target_accept,
-        progress=progress,
-    )
-    points, modes = whitened.unfold(z, np.random.default_rng(seed))
+    while True:
+        settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+        z, statistics = run_nuts(target.density, target.density.size, seed=seed, progress=progress, **settings)
+        points, modes = target.density.unfold(z, np.random.default_rng(seed))
+        if (error := target.error(points, modes)) <= MOST_ERROR:
+            break
+        target, refused = target_for(False), error
+
+    covered, found = target.covered, target.search
+    sampled = target.to_draws(points)
     statistics["optimum"] = (("chain", "draw"), covered[modes].reshape(chains, draws).astype(np.int8) + 1)
-    kept, found, misordered = relabel(objective, target.to_draws(points), found, covered[modes], labelled_like)
+    kept, found, misordered = relabel(objective, sampled, found, covered[modes], labelled_like)
     kept = with_sampling_errors(objective, kept, found.optima[np.bincount(covered[modes]).argmax()], seed)
 
     statistics.attrs = {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target_accept}
+    statistics.attrs |= {
+        "likelihood": "expansion" if target.expansions else "exact",
+        "expansion_error": error if target.expansions else refused or np.nan,
+        "exact_likelihood": int(exact_likelihood),
+    }
     if pointwise is None:
         pointwise = len(points) * len(model.choices) <= MOST_POINTWISE_VALUES
-    fit = Posterior(model, seed, [], True, found, _label(objective, kept, statistics, pointwise), kept)
+    with stage("Summarising the draws", progress):
+        # Labels play no part in a likelihood, so the draws serve as they were sampled.
+        loglik = _log_likelihood(
+            lambda i: target.loglik(sampled.thetas(model.layout, i), modes[i]), len(points), model, pointwise
+        )
+        fit = Posterior(model, seed, [], True, found, _label(objective, kept, statistics, loglik), kept)
     failures = cautions.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
     means = fit.idata["posterior"].to_dataset().get(MEAN)
     improper = np.zeros(0) if means is None else means.isnull().mean(("chain", "draw")).to_numpy()
@@ -154,27 +184,26 @@ def _about_animals(fit: Posterior) -> list[str]:
     ]
 
 
-def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, pointwise: bool) -> xr.DataTree:
-    """The ArviZ groups."""
-    model, layout, priors = objective.model, objective.layout, objective.model.priors
-    found = draws.derive(objective)
-    steps = {"step": np.arange(len(model.choices))}
-    log_prior = draws.log_prior(priors)
-    terms = np.empty((len(draws.theta), len(model.choices) if pointwise else 1), np.float32 if pointwise else float)
+def _log_likelihood(of_draw: Callable[[Any], np.ndarray], n_draws: int, model: Model, pointwise: bool) -> xr.Dataset:
+    n_steps = len(model.choices)
+    terms = np.empty((n_draws, n_steps if pointwise else 1), np.float32 if pointwise else float)
 
     def fill(rows: np.ndarray) -> None:
         for i in rows:
-            theta = draws.thetas(layout, i)
-            loglik = objective.filter(theta).loglik
-            terms[i] = loglik if pointwise else loglik.sum()
+            terms[i] = of_draw(i) if pointwise else of_draw(i).sum()
 
-    thread_map(fill, np.array_split(np.arange(len(terms)), 64), worthwhile=len(model.choices) > 1000)
-    loglik = (
-        xr.Dataset({"choice": (("sample", "step"), terms)}, steps)
-        if pointwise
-        else xr.Dataset({"joint": ("sample", terms[:, 0])})
-    )
+    thread_map(fill, np.array_split(np.arange(n_draws), 64), worthwhile=n_steps > 1000)
+    if pointwise:
+        return xr.Dataset({"choice": (("sample", "step"), terms)}, {"step": np.arange(n_steps)})
+    return xr.Dataset({"joint": ("sample", terms[:, 0])})
 
+
+def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, loglik: xr.Dataset) -> xr.DataTree:
+    """The ArviZ groups."""
+    model = objective.model
+    found = draws.derive(objective)
+    steps = {"step": np.arange(len(model.choices))}
+    log_prior = draws.log_prior(model.priors)
     observed = {name: ("step", model.choices.steps.table[name].to_numpy()) for name in ("length", "turn")}
     groups = {"posterior": found, "log_likelihood": loglik, "log_prior": log_prior}
     return xr.DataTree.from_dict(

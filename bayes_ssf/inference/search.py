@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ssf.data.choices.choices import select_runs
 from bayes_ssf.errors import FitError, InputError
 from bayes_ssf.inference.em import Run, complete_information, maximise_selection, maximise_switching, run_em
 from bayes_ssf.inference.objective import Objective
@@ -17,6 +18,7 @@ from bayes_ssf.threads import thread_map
 
 _SHORT_ITERATIONS = 15
 _LONG_RUNS_PER_STATE = 5
+_FEWEST_IN_SHORT_RUNS, _N_STRETCHES = 2500, 40
 _OUT_OF_THE_RUNNING = 30.0  # an optimum this far below the best holds no mass, whatever its width
 
 
@@ -73,6 +75,21 @@ def resolve_seed(seed: int | None) -> int:
     return int(seed)
 
 
+def is_large(objective: Objective) -> bool:
+    return objective.threaded and len(objective.model.choices) > 2 * _FEWEST_IN_SHORT_RUNS
+
+
+def _thinned(objective: Objective) -> Objective:
+    """Short runs only choose where the long ones start, so in large data they see evenly spread stretches."""
+    model = objective.model
+    if not is_large(objective) or model.n_states == 1:
+        return objective
+    n_steps = len(model.choices)
+    wanted = max(_FEWEST_IN_SHORT_RUNS * model.n_states // 2, n_steps // 15)
+    rows = np.flatnonzero(np.arange(n_steps) * _N_STRETCHES % n_steps < wanted)
+    return replace(objective, model=model.on(select_runs(model.choices, rows), model.record))
+
+
 def search(objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500) -> Search:
     n_states = objective.layout.n_states
     if (n_starts is not None and n_starts < 1) or max_iter < 1:
@@ -81,14 +98,17 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
     base = fit_one_state(objective)
     one_state_loglik = float(objective.filter(base).loglik.sum())
     _refuse_perfect_separation(objective, base, one_state_loglik)
-    starts = Starts.around(objective, base) if n_states > 1 else None
+    thinned = _thinned(objective)
+    starts = Starts.around(thinned, base) if n_states > 1 else None
 
     def short(number: int) -> Run:
         theta = starts.theta(number, np.random.default_rng([seed, number])) if starts else base
-        return _relabelled(objective, run_em(objective, Run(theta), min(_SHORT_ITERATIONS, max_iter), 0.05))
+        return _relabelled(thinned, run_em(thinned, Run(theta), min(_SHORT_ITERATIONS, max_iter), 0.05))
 
     def long(run: Run) -> Run:
-        return _relabelled(objective, run_em(objective, run, max_iter, 0.01))
+        return _relabelled(
+            objective, run_em(objective, run if thinned is objective else Run(run.theta), max_iter, 0.01)
+        )
 
     def each(function: Any, items: Any) -> list[Any]:
         return thread_map(function, items, worthwhile=objective.threaded)
@@ -105,10 +125,16 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
     groups = _distinct(objective, finished, 0.005)
     polished = each(lambda run: _polish(objective, run, max_iter), [run for run, _ in groups])
     groups = _distinct(objective, list(zip(polished, (count for _, count in groups), strict=True)), 0.002)
+    return _concluded(objective, groups, n_starts, n_abandoned, one_state_loglik)
+
+
+def _concluded(
+    objective: Objective, groups: list[tuple[Run, int]], n_starts: int, n_abandoned: int, one_state_loglik: float
+) -> Search:
     if not groups:
         raise FitError(
-            f"From each of {n_starts} starts, one of the {n_states} states ended up empty: it explains too few "
-            "steps to estimate its coefficients. Fit fewer states."
+            f"From each of {n_starts} starts, one of the {objective.layout.n_states} states ended up empty: it "
+            "explains too few steps to estimate its coefficients. Fit fewer states."
         )
     best = groups[0][0].history[-1]
     optima = [_examine(objective, run, count, best - run.history[-1] < _OUT_OF_THE_RUNNING) for run, count in groups]
@@ -117,15 +143,23 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
     return Search(optima, n_starts, n_abandoned, one_state_loglik)
 
 
-def search_near(objective: Objective, filtered: Filtered) -> Search:
-    """The one optimum that assigns the steps to states as another fit did."""
-    smoothed, _, switches, starts = filtered.backward()
+def search_near(objective: Objective, others: list[tuple[Filtered, int]]) -> Search:
+    """The optima that assign the steps to states as those of another fit did, each with its number of starts."""
     base = fit_one_state(objective)
-    theta = maximise_selection(objective, base, smoothed, enough=0.01, max_steps=100)[0]
-    for _ in range(3 * (objective.layout.n_states > 1)):
-        theta = maximise_switching(objective, theta, switches, starts)
-    run = _polish(objective, run_em(objective, Run(theta), 500, 0.01), 500)
-    return Search([_examine(objective, run, 1, True)], 1, 0, float(objective.filter(base).loglik.sum()))
+    one_state_loglik = float(objective.filter(base).loglik.sum())
+    _refuse_perfect_separation(objective, base, one_state_loglik)
+
+    def climb_from(filtered: Filtered) -> Run:
+        smoothed, _, switches, starts = filtered.backward()
+        theta = maximise_selection(objective, base, smoothed, enough=0.01, max_steps=100)[0]
+        for _ in range(3 * (objective.layout.n_states > 1)):
+            theta = maximise_switching(objective, theta, switches, starts)
+        return _polish(objective, run_em(objective, Run(theta), 500, 0.01), 500)
+
+    runs = thread_map(climb_from, [filtered for filtered, _ in others])
+    counts = [count for _, count in others]
+    groups = _distinct(objective, list(zip(runs, counts, strict=True)), 0.002)
+    return _concluded(objective, groups, sum(counts), 0, one_state_loglik)
 
 
 def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:

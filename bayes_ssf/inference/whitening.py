@@ -17,16 +17,19 @@ from bayes_ssf.threads import thread_map
 
 
 class Whitened:
-    """``roots[mode] @ roots[mode].T`` is the covariance at ``centres[mode]``, and ``masses`` are rough shares."""
+    """``roots[mode] @ roots[mode].T`` is the covariance at ``centres[mode]``, and ``masses`` are rough shares.
+
+    ``densities[mode]`` is the log posterior, which need be right only round that mode.
+    """
 
     def __init__(
         self,
-        density: ValueAndGradient,
+        densities: Sequence[ValueAndGradient],
         centres: Sequence[np.ndarray],
         roots: Sequence[np.ndarray],
         masses: Sequence[float] = (1.0,),
     ) -> None:
-        self.density = density
+        self.densities = densities
         self.centres = np.array(centres)
         self.roots = np.array(roots)
         self.size = self.centres.shape[1]
@@ -40,7 +43,7 @@ class Whitened:
         values = np.full(len(self.centres), -np.inf)
         gradients = np.zeros(self.centres.shape)
         for m, theta in enumerate(self.centres + self.roots @ z):
-            value, gradient = self.density(theta)
+            value, gradient = self.densities[m](theta)
             if math.isfinite(value + gradient.sum()):
                 apart = self.centres - theta
                 slopes = (self.precisions @ apart[..., None])[..., 0]
@@ -53,7 +56,7 @@ class Whitened:
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient; NaN, which the sampler counts as a divergence, where there is none."""
         if len(self.centres) == 1:
-            value, gradient = self.density(self.centres[0] + self.roots[0] @ z)
+            value, gradient = self.densities[0](self.centres[0] + self.roots[0] @ z)
             if math.isfinite(value + gradient.sum()):
                 return value, gradient @ self.roots[0]
         else:

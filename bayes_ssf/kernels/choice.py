@@ -189,3 +189,19 @@ def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A random column of each row of ``weights``, never one of zero weight."""
     cumulative = weights.cumsum(axis=1)
     return np.asarray((cumulative < (1 - rng.random((len(weights), 1))) * cumulative[:, -1:]).sum(axis=1))
+
+
+def unpack(design: np.ndarray, rows: slice) -> np.ndarray:
+    """``[step, term + 1, choice]`` for some ``rows`` that start a block, with the observed step's zeros last."""
+    part = design[rows.start // LANES : -(-rows.stop // LANES)]
+    n_blocks, n_tiles, n_values = part.shape[:3]
+    result = np.zeros((n_blocks, LANES, n_values, n_tiles + 1, DEPTH), np.float32)
+    result[:, :, :, :-1] = part.transpose(0, 4, 2, 1, 3)
+    return result.reshape(n_blocks * LANES, n_values, -1)[: rows.stop - rows.start, :, : n_tiles * DEPTH + 1]
+
+
+def pick_in_rows(chances: np.ndarray, rows: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """``pick`` for some ``rows``, which may repeat, each with a number in (0, 1]."""
+    cumulative = chances.cumsum(axis=1, dtype=float)
+    in_one_run = cumulative / cumulative[:, -1:] + 2 * np.arange(len(chances))[:, None]
+    return np.searchsorted(in_one_run.ravel(), 2 * rows + uniforms) - rows * chances.shape[1]

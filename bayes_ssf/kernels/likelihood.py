@@ -6,6 +6,7 @@ from bayes_ssf.kernels.chain import backward, forward, path_score, transition_ma
 from bayes_ssf.kernels.choice import choice_terms
 from bayes_ssf.kernels.gaps import pair_matrices, state_pairs, state_switches, to_slots, to_steps
 from bayes_ssf.kernels.jit import kernel
+from bayes_ssf.kernels.two_states import smooth_two_states
 from bayes_ssf.kernels.walk import walk_terms
 
 type ValueAndGradients = tuple[float, np.ndarray, np.ndarray]
@@ -24,6 +25,31 @@ def weighted_score(weights: np.ndarray, score: np.ndarray, group: np.ndarray, n_
 
 
 @kernel
+def sum_over_paths(
+    logp: np.ndarray, logits: np.ndarray, row: np.ndarray, first: np.ndarray, slot: np.ndarray
+) -> ValueAndGradients:
+    """The log-likelihood, and its gradients in ``logp`` (the smoothed states) and in the ``logits``."""
+    matrices = transition_matrices(logits)
+    n_states, has_gaps, with_memory = logp.shape[1], len(slot) < len(row), False
+    for m in row:
+        with_memory |= m >= len(matrices)
+    now, highest = state_pairs(n_states, with_memory)
+    moves = pair_matrices(matrices, now, highest) if with_memory else matrices
+    emitted = to_slots(logp, slot, len(row), highest) if has_gaps else logp
+    if len(now) == 2:
+        value, smoothed, switches, starts = smooth_two_states(emitted, moves, row, first)
+    else:
+        predicted, update, loglik = forward(emitted, moves, row, first)
+        smoothed, _, switches, starts = backward(predicted, update, moves, row, first)
+        value = loglik.sum()
+    if has_gaps:
+        smoothed = to_steps(smoothed, slot, highest, n_states)
+    if with_memory:
+        switches, starts = state_switches(switches, starts, now, len(matrices), n_states)
+    return value, smoothed, path_score(matrices, switches, starts)[1]
+
+
+@kernel
 def sum_out(
     logp: np.ndarray,
     score: np.ndarray,
@@ -38,21 +64,8 @@ def sum_out(
 
     ``row`` and ``first`` are by slot: see ``gaps``.
     """
-    matrices = transition_matrices(logits)
-    n_states, has_gaps, with_memory = logp.shape[1], len(slot) < len(row), False
-    for m in row:
-        with_memory |= m >= len(matrices)
-    now, highest = state_pairs(n_states, with_memory)
-    moves = pair_matrices(matrices, now, highest) if with_memory else matrices
-    emitted = to_slots(logp, slot, len(row), highest) if has_gaps else logp
-    predicted, update, loglik = forward(emitted, moves, row, first)
-    smoothed, _, switches, starts = backward(predicted, update, moves, row, first)
-    if has_gaps:
-        smoothed = to_steps(smoothed, slot, highest, n_states)
-    if with_memory:
-        switches, starts = state_switches(switches, starts, now, len(matrices), n_states)
-    d_beta = weighted_score(smoothed, score, group, n_groups)
-    return loglik.sum(), d_beta, path_score(matrices, switches, starts)[1]
+    value, smoothed, d_logits = sum_over_paths(logp, logits, row, first, slot)
+    return value, weighted_score(smoothed, score, group, n_groups), d_logits
 
 
 @kernel

@@ -12,6 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_ssf.model.chains.chain import row_logits
+from bayes_ssf.model.emissions.expansion import Expansion
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.op import ForwardLoglik
 from bayes_ssf.model.parameters import HerdLayout, Layout, coefficients, times
@@ -39,7 +40,8 @@ def to_pymc(model: Model) -> pm.Model:
     return build_graph(model)
 
 
-def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
+def build_graph(model: Model, guide: Guide | None = None, expansion: Expansion | None = None) -> pm.Model:
+    emission = expansion or model.emission
     layout, chain = model.layout, model.chain
     states = np.arange(1, model.n_states + 1)
     coords = {"parameter": layout.names, "state": states, "to_state": states, "term": model.terms}
@@ -67,7 +69,7 @@ def build_graph(model: Model, guide: Guide | None = None) -> pm.Model:
             _data("group", chain.group),
             *(_data(name, getattr(chain.timeline, name)) for name in ("row", "first", "slot")),
         ]
-        node = ForwardLoglik(model.emission.name).make_node(beta, logits, _data("design", model.emission.data), *steps)
+        node = ForwardLoglik(emission.name).make_node(beta, logits, _data("design", emission.data), *steps)
         pm.Potential("loglik", node.outputs[0])
     return graph
 

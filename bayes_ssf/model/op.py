@@ -10,7 +10,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from bayes_ssf.kernels.jit import source_version
-from bayes_ssf.model.emissions import EMISSIONS
+from bayes_ssf.model.emissions import LOGLIK_KERNELS
 
 
 class ForwardLoglik(Op):
@@ -33,7 +33,7 @@ class ForwardLoglik(Op):
         return Apply(self, [beta, logits, *data], [pt.dscalar(), beta.type(), logits.type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
-        results = EMISSIONS[self.emission].loglik_kernel(*map(np.ascontiguousarray, inputs))
+        results = LOGLIK_KERNELS[self.emission](*map(np.ascontiguousarray, inputs))
         for cell, result in zip(output_storage, results, strict=True):
             cell[0] = np.asarray(result)
 
@@ -54,7 +54,7 @@ class ForwardLoglik(Op):
 
 @register_funcify_default_op_cache_key(ForwardLoglik)
 def _to_numba(op: ForwardLoglik, **_: Any) -> tuple[Any, int]:
-    kernel = EMISSIONS[op.emission].loglik_kernel
+    kernel = LOGLIK_KERNELS[op.emission]
 
     @numba_njit
     def forward_loglik(beta: Any, logits: Any, data: Any, group: Any, row: Any, first: Any, slot: Any) -> Any:

@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ssf.analysis.gps_error.correction import correct_gps_error
-from bayes_ssf.data.choices.choices import make_choices, select
+from bayes_ssf.data.choices.choices import make_choices, select_runs
 from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.tracks.reading import read_track
 from bayes_ssf.data.tracks.steps import make_steps
@@ -96,12 +95,8 @@ def reproduce_robustness(
 
 
 def _fit_half(model: Model, rows: np.ndarray, method: str, seed: int) -> pd.DataFrame | str:
-    choices = select(model.choices, rows)
-    table = choices.steps.table
-    new_segment = (table["segment"].diff() != 0).to_numpy() | (np.diff(rows, prepend=-1) != 1)
-    choices = replace(choices, steps=replace(choices.steps, table=table.assign(segment=new_segment.cumsum() - 1)))
     try:
-        half = model.on(choices, model.record).checked()
+        half = model.on(select_runs(model.choices, rows), model.record).checked()
         summary = fit_by(method, half, seed).summary()
     except SSFError as error:
         return str(error)

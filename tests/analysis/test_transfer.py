@@ -18,7 +18,8 @@ def test_part_of_the_track_decodes_as_it_did_within_the_whole():
     track = replace(track, fixes=track.fixes.assign(run=track.fixes.index // 500))
     choices = ssf.make_choices(ssf.make_steps(track), habitat(), n_controls=54)
     fit = ssf.fit_map(
-        ssf.Model(f"{MOVEMENT} + cover + ns(height, 3)", choices, transition_formula="scale(height)"), seed=1
+        ssf.Model(f"{MOVEMENT} + cover + ns(height, 3)", choices, transition_formula="scale(height)", gaps="restart"),
+        seed=1,
     )
     part = ssf.decode(fit, replace(track, fixes=track.fixes[500:].reset_index(drop=True), extras=track.extras[500:]))
     np.testing.assert_allclose(part["probability"], ssf.decode(fit)["probability"][-100:], atol=1e-9)

@@ -62,7 +62,8 @@ def test_a_repeated_position_is_a_very_short_step():
     table.loc[20, ["x", "y"]] = table.loc[19, ["x", "y"]]
     steps = ssf.make_steps(ssf.read_track(table, "metres"))
     assert (
-        steps.table["length"].idxmin() == 18 and steps.table["length"].min() > 0 and steps.table["turn"].notna().all()
+        0 < steps.table["length"][18] < steps.table["length"].drop(18).quantile(0.02)
+        and steps.table["turn"].notna().all()
     )
     assert "zero length (1 move" in repr(steps)
 

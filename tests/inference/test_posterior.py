@@ -86,7 +86,7 @@ def test_two_modes_are_drawn_in_their_true_proportions_from_wrong_guesses():
         total = np.logaddexp.reduce(parts)
         return total, np.exp(parts - total) @ ((means - theta) / sds**2)
 
-    whitened = Whitened(density, means + 0.2, [0.7 * np.eye(2), 0.5 * np.eye(2)], [0.3, 0.7])
+    whitened = Whitened([density] * 2, means + 0.2, [0.7 * np.eye(2), 0.5 * np.eye(2)], [0.3, 0.7])
     z, _ = run_nuts(whitened, 2, draws=3000, tune=300, chains=2, seed=1, target_accept=0.8, progress=False)
     theta, _ = whitened.unfold(z, np.random.default_rng(1))
     second = theta[:, 0] > 5

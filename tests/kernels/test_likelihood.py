@@ -60,7 +60,7 @@ def test_gradients_match_finite_differences_of_the_enumerated_likelihood(n_state
     def plain(beta, logits):
         return logsumexp(enumerate_paths(choice_logp(x, offset, beta[group]), softmax(logits, axis=-1)[row], first)[1])
 
-    value, d_beta, d_logits = choice_loglik(beta, logits, design, group, row, first)
+    value, d_beta, d_logits = choice_loglik(beta, logits, design, group, row, first, np.arange(6, dtype=np.int32))
     assert value == pytest.approx(plain(beta, logits), abs=2e-5)
     np.testing.assert_allclose(d_beta, finite_differences(lambda b: plain(b, logits), beta), atol=5e-5)
     np.testing.assert_allclose(d_logits, finite_differences(lambda g: plain(beta, g), logits), atol=5e-5)
@@ -113,7 +113,12 @@ def test_the_op_matches_a_plain_pytensor_scan():
         return_updates=False,
     )
     plain = 3 * pt.logsumexp(alphas[-1])
-    ours = 3 * ForwardLoglik()(beta, logits, design, group, group, np.arange(25) == 0)[0]
+    ours = (
+        3
+        * ForwardLoglik("choice sets")(
+            beta, logits, design, group, group, np.arange(25) == 0, np.arange(25, dtype=np.int32)
+        )[0]
+    )
     values = beta_value, np.array([[[0.3, -1.0], [0.2, 0.9]]])
 
     def evaluate(value, mode):

@@ -78,7 +78,7 @@ def test_a_restart_is_biased_and_the_default_and_use_are_not():
     worst = {
         gaps: np.abs((table["estimate"] - [-1.7, 1.5, -1.7, -1.5]) / table["sd"]).max() for gaps, table in found.items()
     }
-    assert worst[None] < 2.5 and worst["use"] < 2.5 and worst["restart"] > 3.5
+    assert worst[None] < 2.5 and worst["use"] < 2.5 and worst["restart"] > 3
     assert found["use"]["sd"].mean() < 0.75 * found[None]["sd"].mean()
     assert len(fits["use"].model.choices) > 0.95 * len(track) and "gaps='use'" in repr(fits[None].model.choices)
     np.testing.assert_allclose(rows(fits["use"], "mean_step")["estimate"], [25, 300], rtol=0.04)

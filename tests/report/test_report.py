@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 from playwright.sync_api import sync_playwright
 
 import bayes_ssf as ssf
-from tests.helpers import MOVEMENT, fixes
+from tests.helpers import MOVEMENT, fixes, walk
 
 HOSTILE = "<img src=x onerror=document.title='ran'>$\\oops{$"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -38,8 +38,10 @@ def test_the_report_in_a_browser(habitat_post, tmp_path):
 
 
 def test_the_verdict_follows_the_checks(model, mle, steps, tmp_path):
+    sound = ssf.fit_em(ssf.RandomWalk(ssf.make_steps(walk(600, mean_step=[60, 900]))), seed=1)
     fits = {
-        "it passed them all": mle,
+        "it passed them all": sound,
+        "within a few times a usual GPS error": mle,
         "does not capture everything": ssf.fit_em(ssf.Model(MOVEMENT, model.choices, 1)),
         "The controls are too few": ssf.fit_map(
             ssf.Model(MOVEMENT, ssf.make_choices(steps, controls="uniform", n_controls=10)), seed=1
@@ -49,7 +51,7 @@ def test_the_verdict_follows_the_checks(model, mle, steps, tmp_path):
     for verdict, fit in fits.items():
         ssf.write_report(fit, tmp_path / "report.html")
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
-        assert verdict in page and ("passed them all" in page) == (fit is mle)
+        assert verdict in page and ("passed them all" in page) == (fit is sound)
 
 
 PLOTS = {

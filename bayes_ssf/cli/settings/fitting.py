@@ -63,6 +63,9 @@ class Sampler:
     tune: Annotated[int | None, option(MODEL, "N", "For each chain. Default 300.")] = None
     chains: Annotated[int | None, option(MODEL, "N", "Default 4.")] = None
     target_accept: Annotated[float | None, option(MODEL, "P", "Raise it if draws diverge. Default 0.8 or 0.9.")] = None
+    exact_likelihood: Annotated[bool, switch(MODEL, "--exact-likelihood", "Never sample the quicker expansion.")] = (
+        False
+    )
 
 
 @dataclass(frozen=True)

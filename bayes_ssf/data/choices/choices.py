@@ -138,6 +138,14 @@ def select(choices: Choices, rows: Any) -> Choices:
     )
 
 
+def select_runs(choices: Choices, rows: np.ndarray) -> Choices:
+    """``select``, with a new segment wherever steps are left out."""
+    choices = select(choices, rows)
+    table = choices.steps.table
+    is_new = (table["segment"].diff() != 0).to_numpy() | (np.diff(rows, prepend=-1) != 1)
+    return replace(choices, steps=replace(choices.steps, table=table.assign(segment=is_new.cumsum() - 1)))
+
+
 def make_choices(
     steps: Steps,
     rasters: Mapping[str, Any] | None = None,

@@ -107,6 +107,7 @@ class Posterior(Fit):
             "tune": int(statistics.attrs["tuning_steps"]),
             "target_accept": float(statistics.attrs["target_accept"]),
             "n_starts": self.search.n_starts,
+            "exact_likelihood": bool(statistics.attrs.get("exact_likelihood", True)),
         }
 
     def thetas_at(self, picked: np.ndarray) -> np.ndarray:
@@ -130,7 +131,13 @@ class Posterior(Fit):
 
     @property
     def _details(self) -> dict[str, Any]:
-        return {"diagnostics": self.diagnostics, "posterior_modes": self.optima.to_dict("records")}
+        about = self.idata["sample_stats"].attrs
+        likelihood = {"sampled": about.get("likelihood", "exact"), "expansion_error": about.get("expansion_error")}
+        return {
+            "diagnostics": self.diagnostics,
+            "likelihood": likelihood,
+            "posterior_modes": self.optima.to_dict("records"),
+        }
 
     def _convergence(self) -> str:
         mixing = "Worst R-hat {max_r_hat:.3f}, lowest bulk ESS {min_ess_bulk:,.0f}".format(**self.diagnostics)

@@ -3,8 +3,12 @@
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.emissions.exact_walk import ExactWalk
+from bayes_ssf.model.emissions.expansion import Expansion
 
 EMISSIONS: dict[str, type[Emission]] = {
     ChoiceSets.name: ChoiceSets,
     ExactWalk.name: ExactWalk,
+}
+LOGLIK_KERNELS = {kind.name: kind.loglik_kernel for kind in EMISSIONS.values()} | {
+    Expansion.name: Expansion.loglik_kernel
 }

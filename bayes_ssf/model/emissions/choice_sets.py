@@ -16,10 +16,12 @@ from bayes_ssf.kernels.likelihood import choice_loglik
 from bayes_ssf.model.column_check import ColumnCheck
 from bayes_ssf.model.covariates import choice_lookup
 from bayes_ssf.model.emissions.emission import NO_WEIGHTS, Emission, Terms
+from bayes_ssf.model.emissions.expansion import Expansion, expand
 from bayes_ssf.record import Record
 from bayes_ssf.threads import thread_map
 
 _CHOICES_AT_ONCE = 400_000
+_FEWEST_TO_EXPAND = 1500  # steps; with fewer the expansion is poor, and the exact likelihood cheap
 
 
 class ChoiceSets(Emission):
@@ -74,6 +76,16 @@ class ChoiceSets(Emission):
     def controls(self) -> tuple[str, int]:
         scheme = self.choices.scheme
         return "imported" if scheme is None else scheme.name, self.choices.n_controls
+
+    def expanded(self, beta: np.ndarray, group: np.ndarray, smoothed: np.ndarray) -> Expansion | None:
+        # It costs about terms^2 / 2 a step, in place of controls x terms.
+        if (
+            len(group) < _FEWEST_TO_EXPAND
+            or self.choices.n_controls < 3 * beta.shape[-1] + 20
+            or (np.diff(group) < 0).any()
+        ):
+            return None
+        return expand(self.data, beta, group, smoothed)
 
     @property
     def could_use_more_controls(self) -> bool:

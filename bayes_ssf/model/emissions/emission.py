@@ -12,6 +12,7 @@ from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.model.column_check import ColumnCheck
+from bayes_ssf.model.emissions.expansion import Expansion
 from bayes_ssf.record import Record
 
 type Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -77,6 +78,10 @@ class Emission(ABC):
     @abstractmethod
     def controls(self) -> tuple[str, int]:
         """The scheme and the number of the controls that enter the likelihood."""
+
+    def expanded(self, beta: np.ndarray, group: np.ndarray, smoothed: np.ndarray) -> Expansion | None:
+        """A quicker stand-in near ``beta``, if there is one that is worth making."""
+        return None
 
     @property
     def could_use_more_controls(self) -> bool:
