@@ -73,5 +73,10 @@ from .studies.equivalence import reproduce_equivalence as reproduce_equivalence
 from .studies.robustness import reproduce_robustness as reproduce_robustness
 from .studies.robustness import split_halves as split_halves
 from .studies.simulation import reproduce_simulation as reproduce_simulation
+from .analysis.arviz_groups import add_predictive_groups as add_predictive_groups
+from .analysis.suggestions.suggest import suggest as suggest
+from .analysis.whole_tracks import check_tracks as check_tracks
+from .report.track_plots import plot_actogram as plot_actogram
+from .report.track_plots import plot_track_check as plot_track_check
 
 __version__: str

@@ -1,5 +1,6 @@
 """What was decided, dropped or doubted on the way from a file to a model."""
 
+import html
 import re
 import warnings
 from dataclasses import dataclass, field
@@ -13,6 +14,12 @@ def counted(count: int | np.integer, noun: str) -> str:
     """ "1 fix", "1,200 fixes"."""
     ending = "" if count == 1 else "es" if noun.endswith(("x", "s")) else "s"
     return f"{count:,} {noun}{ending}"
+
+
+def as_html(title: str, notes: list[str], warnings: list[str]) -> str:
+    """For a notebook."""
+    items = [html.escape(note) for note in notes] + [f"<b>Warning:</b> {html.escape(each)}" for each in warnings]
+    return f"<p><b>{html.escape(title)}</b></p><ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>"
 
 
 @dataclass
@@ -33,7 +40,7 @@ class Record:
     silent: bool = field(default=False, repr=False, compare=False)  # for work that repeats what was reported
 
     def copy(self) -> "Record":
-        return Record(list(self.notes), list(self.warnings), dict(self.dropped))
+        return Record(list(self.notes), list(self.warnings), dict(self.dropped), self.silent)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:

@@ -12,6 +12,7 @@ from bayes_ssf.analysis.decoding import decode
 from bayes_ssf.analysis.predictive import checked_variables, posterior_predictive
 from bayes_ssf.analysis.residuals import pseudo_residuals
 from bayes_ssf.analysis.sensitivity import FEWEST_DRAWS, about_priors, prior_sensitivity
+from bayes_ssf.analysis.whole_tracks import can_check_tracks, check_tracks
 from bayes_ssf.errors import SSFError
 from bayes_ssf.inference.control_error import check_controls, usual_control_error
 from bayes_ssf.inference.fits.estimate import Estimate
@@ -57,6 +58,14 @@ class Assessment:
     def residuals(self) -> xr.Dataset | None:
         choices = self.fit.model.choices
         return None if choices.length is None and choices.turn is None else pseudo_residuals(self.fit)
+
+    @cached_property
+    def tracks(self) -> pd.DataFrame | str | None:
+        """Text says why the fit could not be simulated."""
+        try:
+            return check_tracks(self.fit) if can_check_tracks(self.fit.model) else None
+        except SSFError as error:
+            return str(error)
 
     @cached_property
     def warnings(self) -> list[str]:

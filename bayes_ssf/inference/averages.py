@@ -18,6 +18,7 @@ from bayes_ssf.model.movement import combine, gamma_mean
 from bayes_ssf.model.parameters import MEAN, SHAPE
 from bayes_ssf.threads import thread_map
 
+MEAN_COSINE = "mean_cos_turn"
 NAMES = {"shape": SHAPE, "rate": "gamma_rate", "kappa": "kappa", "kappa_sin": "kappa_sin"}
 _MOST_IMPROPER, _N_BATCHES = 0.01, 40
 
@@ -32,6 +33,8 @@ def averaged_names(model: Model) -> list[str]:
     not_gamma = not movement.shape and choices.length is not None and choices.baseline.shape is not None
     if not_gamma or {SHAPE, "gamma_rate"} & set(names):
         names.append(MEAN)
+    if not movement.kappa and choices.baseline.kappa is not None and "turn" in model.structure.encoder.variables:
+        names.append(MEAN_COSINE)
     if "population" in model.chain.averaged_for:
         names.append("transition")
     return names
@@ -57,7 +60,9 @@ def _by_step(objective: Objective, theta: np.ndarray, filtered: Filtered, name: 
         before, rows = filtered.switches_faced()
         return before[..., None], objective.matrices(theta)[rows]
     smoothed = filtered.smoothed() * is_regular(model.choices.steps)[:, None]
-    if name != MEAN:
+    if name == MEAN_COSINE:
+        values = np.cos(model.choices.steps.table[["turn"]].to_numpy()) + 0 * smoothed
+    elif name != MEAN:
         values = _movement_by_step(objective, theta, next(part for part in NAMES if NAMES[part] == name))
     elif model.structure.movement.shape:
         shape, rate = (_movement_by_step(objective, theta, part) for part in ("shape", "rate"))

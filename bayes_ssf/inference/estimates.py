@@ -73,7 +73,7 @@ def estimate(
     objective = kind.objective_for(model)
     if near is not None and is_large(objective) and near.priors is not None and not near.priors.chosen:
         found = search_near(
-            objective, [(near.objective.filter(each.theta), each.n_starts) for each in near.search.optima]
+            objective, [(near.objective.smoothed(each.theta), each.n_starts) for each in near.search.optima]
         )
     else:
         found = search(objective, seed, n_starts, max_iter)

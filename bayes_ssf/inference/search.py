@@ -12,7 +12,6 @@ from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import climb, curvature, inverse_root
 from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.starts import Starts, fit_one_state
-from bayes_ssf.model.chains.timeline import Filtered
 from bayes_ssf.model.parameters import Layout
 from bayes_ssf.threads import thread_map
 
@@ -143,20 +142,22 @@ def _concluded(
     return Search(optima, n_starts, n_abandoned, one_state_loglik)
 
 
-def search_near(objective: Objective, others: list[tuple[Filtered, int]]) -> Search:
-    """The optima that assign the steps to states as those of another fit did, each with its number of starts."""
+def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> Search:
+    """The optima that divide the steps as another fit did: each ``smoothed[step, state]``, with its starts."""
     base = fit_one_state(objective)
     one_state_loglik = float(objective.filter(base).loglik.sum())
     _refuse_perfect_separation(objective, base, one_state_loglik)
 
-    def climb_from(filtered: Filtered) -> Run:
-        smoothed, _, switches, starts = filtered.backward()
+    def climb_from(smoothed: np.ndarray) -> Run:
+        chain, n_states = objective.model.chain, objective.layout.n_states
+        switches = chain.timeline.count_switches(smoothed.argmax(axis=1), (len(chain.covariates), n_states, n_states))
+        switches += 2 / len(switches)
         theta = maximise_selection(objective, base, smoothed, enough=0.01, max_steps=100)[0]
         for _ in range(3 * (objective.layout.n_states > 1)):
-            theta = maximise_switching(objective, theta, switches, starts)
+            theta = maximise_switching(objective, theta, switches, np.zeros(switches.shape[:2]))
         return _polish(objective, run_em(objective, Run(theta), 500, 0.01), 500)
 
-    runs = thread_map(climb_from, [filtered for filtered, _ in others])
+    runs = thread_map(climb_from, [smoothed for smoothed, _ in others])
     counts = [count for _, count in others]
     groups = _distinct(objective, list(zip(runs, counts, strict=True)), 0.002)
     return _concluded(objective, groups, sum(counts), 0, one_state_loglik)

@@ -16,7 +16,8 @@ KEYS = ["parameter", "state", "term"]
 TAILS = (0.025, 0.975)
 _ORDER = [
     "beta", "transition", "transition_beta", MEAN, SHAPE, "gamma_rate", "turn_concentration", "mean_turn",
-    "occupancy", "dwell_steps", "dwell_hours", "animal_sd", "animal_beta", "animal_mean_step", "animal_transition",
+    "mean_cos_turn", "occupancy", "dwell_steps", "dwell_hours", "animal_sd", "animal_beta", "animal_mean_step",
+    "animal_transition",
 ]  # fmt: skip
 _POSITIVE = (MEAN, SHAPE, "gamma_rate", "dwell_steps", "dwell_hours", "animal_sd", "animal_mean_step")
 _PROBABILITIES = ("transition", "occupancy", "animal_transition")

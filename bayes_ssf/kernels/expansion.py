@@ -12,6 +12,8 @@ import numpy as np
 from bayes_ssf.kernels.jit import kernel
 from bayes_ssf.kernels.likelihood import ValueAndGradients, sum_over_paths
 
+_REACH = 12.0  # in standard errors, were the states known
+
 
 @kernel
 def views(data: np.ndarray, n_steps: int, n_groups: int, n_states: int, n_terms: int) -> tuple[np.ndarray, ...]:
@@ -42,7 +44,8 @@ def _features(beta: np.ndarray, totals: np.ndarray) -> np.ndarray:
 def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradient: np.ndarray) -> float:
     """The third and fourth orders. Their gradient in the features is written to ``gradient``.
 
-    They are unbounded, so far from the centre they are held to half the size of the second. No false peak can arise.
+    They are unbounded, so they are held to half the size of the second. Far from the centre even the second misleads, so
+    there the log-likelihood is pulled steeply down, and no false peak can arise.
     """
     n_pairs = len(features) - n_terms
     third, fourth = n_terms + n_pairs, n_terms + n_pairs * (1 + n_terms)
@@ -64,7 +67,11 @@ def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradi
         gradient[i] *= 1 - held**2
         if i >= n_terms:
             gradient[i] += (held - value / limit * (1 - held**2)) * totals[i] / 4
-    return limit * held
+    reach = (_REACH + math.sqrt(n_terms)) ** 2
+    beyond = max(4 * (limit - 1) - reach, 0.0)
+    for i in range(n_terms, len(features)):
+        gradient[i] -= 2 * beyond / reach * totals[i]
+    return limit * held - beyond**2 / reach
 
 
 @kernel

@@ -34,7 +34,7 @@ from bayes_ssf.model.structure import (
     require_steps,
     resolve_priors,
 )
-from bayes_ssf.record import Record, counted
+from bayes_ssf.record import Record, as_html, counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,6 +239,11 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         """The design is rebuilt on arrival: that halves what is sent, and keeps it aligned in memory."""
         return self.from_parts, (replace(self._parts, emission=None),)
+
+    def _repr_html_(self) -> str:
+        title, *lines = repr(self).partition("\nPriors:")[0].splitlines()
+        priors = self.priors.table().astype(str).to_html(index=False, border=0)
+        return as_html(title, lines, self.record.warnings) + priors
 
     def __repr__(self) -> str:
         lines = [

@@ -18,6 +18,7 @@ from bayes_ssf.model.column_check import ColumnCheck
 from bayes_ssf.model.covariates import CLOCK, choice_lookup, choice_names
 from bayes_ssf.model.emissions.choice_sets import parts
 from bayes_ssf.model.emissions.emission import Emission
+from bayes_ssf.model.families import spell_out
 from bayes_ssf.model.long_steps import with_long_steps
 from bayes_ssf.model.movement import Movement, find_movement
 from bayes_ssf.model.parameters import MEAN, SHAPE, HerdLayout, Layout, build_layout
@@ -83,7 +84,7 @@ def learn_structure(
 ) -> tuple[Structure, Emission]:
     """Also refuses whatever these data could not estimate."""
     zone = check_timezone(request.timezone or choices.steps.timezone, "`Model(timezone=)`")
-    fitted = with_long_steps(request.formula, choices)
+    fitted = with_long_steps(spell_out(request.formula), choices)
     if not is_regular(choices.steps).all() and not kind.takes_any_term:
         raise InputError("The exact walk has no steps of several intervals. Fit with controls, or use `gaps='bridge'`.")
     encoder = _learn_formula(fitted, choices, zone, record)

@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.assessment import Assessment
-from bayes_ssf.data.tracks.steps import has_positions
+from bayes_ssf.data.tracks.steps import Steps, has_positions, mean_duration
 from bayes_ssf.inference.cautions import never_used
 from bayes_ssf.model.long_steps import is_for_long_steps
 from bayes_ssf.report.check_plots import plot_predictive, plot_residuals, plot_sensitivity
@@ -22,6 +23,7 @@ from bayes_ssf.report.estimate_plots import (
     plot_switching,
     plot_turns,
 )
+from bayes_ssf.report.track_plots import plot_actogram, plot_track_check
 from bayes_ssf.report.map_plots import plot_states, plot_track, plot_utilisation
 from bayes_ssf.store.atomic import staged_file
 
@@ -85,11 +87,19 @@ def _track(checks: Assessment) -> list[Picture]:
                 5.6,
                 1,
             )
-        if fit.model.n_states > 1:
-            pictures += _picture(
-                f"{whose} probability of each state over time.", [partial(plot_states, fit, **options)], 2.1, 1
-            )
+        if fit.model.n_states > 1 and _is_long(steps, animal):
+            caption = f"{animal or steps.animals[0]}: the state by day and hour. Gaps are white."
+            pictures += _picture(caption, [partial(plot_actogram, fit, **options)], 3.0, 1)
+        elif fit.model.n_states > 1:
+            caption = f"{whose} probability of each state over time."
+            pictures += _picture(caption, [partial(plot_states, fit, **options)], 2.1, 1)
     return pictures
+
+
+def _is_long(steps: Steps, animal: str | None) -> bool:
+    """Whether the animal was tracked for too many days, and too finely, to show step by step."""
+    times = steps.table["start_time"][steps.table["animal"] == (animal or steps.animals[0])]
+    return bool(times.notna().all() and (times.max() - times.min()).days >= 10 and mean_duration(steps) < 13 * 3600)
 
 
 def _estimates(checks: Assessment) -> list[Picture]:
@@ -164,6 +174,9 @@ def _checks(checks: Assessment) -> list[Picture]:
         kinds = ("quantiles", "autocorrelation")
         plots = [partial(plot_residuals, residuals, name, kind) for name in names for kind in kinds]
         pictures += _picture("Pseudo-residuals, which should be independent standard normals.", plots, 2.4)
+    if isinstance(tracks := checks.tracks, pd.DataFrame):
+        plots = [partial(plot_track_check, tracks, check) for check in tracks["check"].unique()]
+        pictures += _picture("The real track against the 95% range of whole tracks simulated from the fit.", plots, 2.5, 3)
     return pictures
 
 

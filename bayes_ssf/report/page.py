@@ -16,6 +16,7 @@ from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summaries import of_single_animals, robust_first
 from bayes_ssf.report import sentences
 from bayes_ssf.report.figures import draw_all
+from bayes_ssf.report.methods import methods_paragraph, next_steps
 from bayes_ssf.report.short_steps import side_by_side
 from bayes_ssf.report.style import colour
 from bayes_ssf.report.wording import number
@@ -108,6 +109,8 @@ def render(checks: Assessment, use: xr.Dataset | None = None, corrected: pd.Data
         states=[(k, colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
         headline=sentences.headline(fit, found),
         verdicts=found,
+        next_steps=next_steps([each for each in found if corrected is None or each.topic != "GPS error"]),
+        methods=methods_paragraph(fit),
         about_intervals=about_intervals(fit),
         pictures=draw_all(checks, use),
         estimates=_table(summary[~individual]),

@@ -18,7 +18,7 @@ from bayes_ssf.model.covariates import start_names
 from bayes_ssf.record import counted
 from bayes_ssf.report.effects import describe_selection
 from bayes_ssf.report.short_steps import about_short_steps, short_states
-from bayes_ssf.report.wording import listed, with_interval
+from bayes_ssf.report.wording import listed, number, with_interval
 
 
 def overview(fit: Fit) -> list[str]:
@@ -54,7 +54,7 @@ def describe_state(fit: Fit, state: int) -> list[str]:
     found = []
     if "mean_step" in rows:
         found.append(f"Steps average {with_interval(rows['mean_step'], ' m')}.")
-    if "mean_turn" in rows and state in short_states(fit):
+    if {"mean_turn", "mean_cos_turn"} & set(rows) and state in short_states(fit):
         found.append("They are so short that GPS error may account for the turns, which are not read as behaviour.")
     elif "mean_turn" in rows:
         turn = rows["mean_turn"]
@@ -64,6 +64,8 @@ def describe_state(fit: Fit, state: int) -> list[str]:
             if turn["robust_upper"] - turn["robust_lower"] < 3
             else "Turns have no clear direction."
         )
+    elif "mean_cos_turn" in rows:
+        found.append(f"The cosine of a turn averages {with_interval(rows['mean_cos_turn'], digits=2)}: 1 is straight on, and -1 straight back.")
     if "occupancy" in rows and "dwell_steps" in rows:
         stay = (
             with_interval(rows["dwell_hours"], " hours")
@@ -111,7 +113,7 @@ def verdicts(checks: Assessment, corrected: pd.DataFrame | None = None) -> list[
         )
     if checks.against_mle is not None:
         found.append(_against_mle(checks.against_mle[~checks.against_mle["term"].isin(never_used(fit))]))
-    return sorted(found + _model_fit(checks), key=lambda verdict: verdict.ok)
+    return sorted(found + _model_fit(checks) + _whole_tracks(checks.tracks), key=lambda verdict: verdict.ok)
 
 
 def _against_mle(table: pd.DataFrame) -> Verdict:
@@ -144,6 +146,21 @@ def _model_fit(checks: Assessment) -> list[Verdict]:
     return found
 
 
+def _whole_tracks(table: pd.DataFrame | str | None) -> list[Verdict]:
+    if not isinstance(table, pd.DataFrame):
+        return [] if table is None else [Verdict("Tracks", False, f"Whole tracks could not be simulated. {table}")]
+    failed, found = list(table["check"][~table["ok"]].unique()), []
+    furthest = table[table["check"] == "displacement"].iloc[-1:]
+    if "displacement" in failed and (furthest["observed"] < furthest["lower"]).all():
+        row = furthest.iloc[0]
+        text = f"Simulated animals wander off: in {row['bin']} they move {number(row['predicted'])} m, and the real one {number(row['observed'])} m."
+        found.append(Verdict("Range", False, text))
+        failed.remove("displacement")
+    if failed:
+        found.append(Verdict("Tracks", False, f"Whole tracks simulated from the fit miss the real {listed(failed)}."))
+    return found or [Verdict("Tracks", True, "Whole tracks simulated from the fit are not clearly unlike the real one.")]
+
+
 def _about_residuals(fit: Fit, residuals: xr.Dataset) -> list[str]:
     cautions, model = [], fit.model
     by_hour = "hour" in model.structure.switching.encoder.variables
@@ -174,6 +191,6 @@ def headline(fit: Fit, found: list[Verdict]) -> str:
     cautions = list(dict.fromkeys(verdict.topic for verdict in found if not verdict.ok))
     if not cautions:
         return "Yes, as far as these checks can tell: it passed them all."
-    if set(cautions) <= {"Model", "Residuals"}:
+    if set(cautions) <= {"Model", "Residuals", "Tracks", "Range"}:
         return "The computation is sound, but the model does not capture everything in these data."
     return "With care. The fit converged, but read the cautions below."

@@ -12,17 +12,16 @@ from tests.animals import layer, patches, wander
 from tests.helpers import BY_HOUR, MOVEMENT, finite_differences
 
 FOREST = patches()
-SHORT = {"draws": 600, "tune": 150, "chains": 2, "seed": 1, "progress": False}
+SHORT = {"draws": 400, "tune": 150, "chains": 2, "seed": 1, "progress": False}
 
 
 def model_of(n_animals, formula, gaps=None):
     tables = [
-        wander(
-            2400 // n_animals, a, habitat=FOREST, selection=lambda state, t, a=a: state * (1 + a / 4), animal=f"a{a}"
+        wander((6000 if gaps else 2400) // n_animals, a, habitat=FOREST, selection=lambda state, t, a=a: state * (1 + a / 4), animal=f"a{a}"
         )
         for a in range(n_animals)
     ]
-    track = ssf.read_track(pd.concat(tables).sample(frac=0.85, random_state=0), "metres")
+    track = ssf.read_track(pd.concat(tables).sample(frac=0.7 if gaps else 0.85, random_state=0), "metres")
     choices = ssf.make_choices(ssf.make_steps(track, gaps=gaps), {"forest": layer(FOREST)}, n_controls=88)
     return ssf.Model(f"{MOVEMENT} + {formula}", choices, transition_formula=BY_HOUR)
 
@@ -41,7 +40,7 @@ def test_the_posterior_is_the_exact_samplers(n_animals, formula, gaps, monkeypat
     post, exact = (ssf.sample(model, exact_likelihood=forced, **SHORT) for forced in (False, True))
     assert_alike(post, exact)
     stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 30))
-    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=1200).isel(draw=slice(None, None, 30))
+    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=800).isel(draw=slice(None, None, 30))
     assert abs(stored - again).max() < 0.05 and abs((stored - again).sum("step")).mean() < 0.1
     for fit, path in ((post, "expansion"), (exact, "exact")):
         ssf.write_results(fit, tmp_path, report=False)

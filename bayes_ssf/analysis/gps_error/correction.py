@@ -58,7 +58,7 @@ def correct_gps_error(
     typical = float(np.sqrt(np.mean(error**2) + resolution_of(steps) ** 2 / 6))
     seed = resolve_seed(fit.seed if seed is None else seed)
 
-    found = search_near(Fit.objective_for(model), [(fit.objective.filter(fit.centre()), 1)])
+    found = search_near(Fit.objective_for(model), [(fit.objective.smoothed(fit.centre()), 1)])
     mode = PosteriorMode(model, seed, [], found.optima[0].converged, found)
     # Error alone makes steps of this mean square.
     observed = derive(mode.objective, mode.centre()[None])[MEAN].to_numpy()[0]

@@ -52,6 +52,10 @@ class Estimate(Fit):
         outcome = "converged" if self.converged else "NOT converged"
         return f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; {outcome}."
 
+    def _how_fitted(self) -> str:
+        what = "likelihood" if self.priors is None else "posterior density"
+        return f"The {what} was maximised by the EM algorithm from {counted(self.search.n_starts, 'start')}."
+
     def _reassurance(self) -> str:
         starts = f"{self.search.optima[0].n_starts} of {counted(self.search.n_starts, 'start')}"
         return f"The search converged. {starts} led to this optimum."

@@ -27,6 +27,7 @@ from bayes_ssf.inference.summaries import (
 )
 from bayes_ssf.model.blocks import Blocks, blocks_of_time
 from bayes_ssf.model.model import Model
+from bayes_ssf.record import as_html
 from bayes_ssf.model.parameters import MEAN
 from bayes_ssf.model.priors import Priors
 
@@ -155,6 +156,16 @@ class Fit:
     def _convergence(self) -> str:
         """One line of figures, for the command."""
         raise NotImplementedError
+
+    def _how_fitted(self) -> str:
+        """For a paper's methods."""
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        table = robust_first(self._summary[~of_single_animals(self._summary)])
+        shown = table.to_html(index=False, float_format="{:.4g}".format, na_rep="", border=0)
+        title = f"{self.title}: {self.model.formula}"
+        return as_html(title, [about_intervals(self)], self.warnings) + shown
 
     def _reassurance(self) -> str:
         """What the report says of the fitting, if nothing is wrong with it."""

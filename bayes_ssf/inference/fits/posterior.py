@@ -143,6 +143,17 @@ class Posterior(Fit):
         mixing = "Worst R-hat {max_r_hat:.3f}, lowest bulk ESS {min_ess_bulk:,.0f}".format(**self.diagnostics)
         return f"{mixing}, {counted(int(self.diagnostics['divergences']), 'divergence')}."
 
+    def _how_fitted(self) -> str:
+        settings, likelihood = self.settings, self._details["likelihood"]
+        sentence = (
+            f"We sampled the posterior with NUTS: {counted(settings['chains'], 'chain')} of {settings['draws']:,} draws "
+            f"after {settings['tune']:,} tuning steps. {self._convergence()}"
+        )
+        if likelihood["sampled"] == "expansion":
+            error = likelihood["expansion_error"]
+            sentence += f" The log-likelihood was expanded round its mode, with an error of sd {error:.2g} over the draws."
+        return sentence
+
     def _reassurance(self) -> str:
         return (
             "The chains agree: R-hat is at most {max_r_hat:.3f}, the draws are worth at least {min_ess_bulk:,.0f} "

@@ -1,0 +1,48 @@
+"""The prior and predictive groups that ArviZ's own plots look for."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.derived import derive
+from bayes_ssf.inference.fits.fit import spaced
+from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
+from bayes_ssf.kernels.choice import pick
+
+
+def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | None = None) -> xr.DataTree:
+    """Add ``prior``, ``prior_predictive`` and ``posterior_predictive`` to ``post.idata``, and return it.
+
+    Each predicted ``length`` and ``turn`` is chosen afresh from its step's choice set, in a state drawn from the chain
+    alone. Under the priors, all animals are the population's average, and the states are in no order.
+
+    Examples
+    --------
+    >>> arviz.plot_ppc_dist(add_predictive_groups(post), var_names="turn")
+    """
+    require_posterior(post, "add_predictive_groups")
+    if n_draws < 1:
+        raise InputError("n_draws must be at least 1.")
+    model, objective = post.model, post.objective
+    rng = np.random.default_rng(post.seed if seed is None else seed)
+    known = {name: values for name in ("length", "turn") if (values := getattr(model.choices, name)) is not None}
+    steps = np.arange(len(model.choices))
+
+    def predict(thetas: np.ndarray, shape: tuple[int, int], draws: np.ndarray) -> xr.Dataset:
+        chosen = np.empty((len(thetas), len(steps)), int)
+        for choice, theta in zip(chosen, thetas, strict=True):
+            path = objective.filter(theta, np.zeros((len(steps), model.n_states))).draw_path(rng)
+            for rows, chances in model.emission.choice_probabilities(objective.beta(theta)[model.chain.group, path]):
+                choice[rows] = pick(chances, rng)
+        variables = {name: (("chain", "draw", "step"), values[steps, chosen].reshape(*shape, -1)) for name, values in known.items()}
+        return xr.Dataset(variables, {"chain": np.arange(shape[0]), "draw": draws, "step": steps})
+
+    from_prior = rng.normal(model.priors.mu, model.priors.sigma, (n_draws, model.layout.size))
+    prior = derive(objective, from_prior).rename(sample="draw").assign_coords(draw=np.arange(n_draws))
+    post.idata["prior"] = prior.expand_dims(chain=[0])
+    post.idata["prior_predictive"] = predict(from_prior, (1, n_draws), np.arange(n_draws))
+    n_chains, per_chain = post.idata["sample_stats"]["diverging"].shape
+    draws = spaced(per_chain, -(-n_draws // n_chains))
+    picked = (per_chain * np.arange(n_chains)[:, None] + draws).ravel()
+    post.idata["posterior_predictive"] = predict(post.thetas_at(picked), (n_chains, len(draws)), draws)
+    return post.idata

@@ -1,0 +1,43 @@
+"""How well a model predicts blocks of time that it was not fitted to."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.optimise import climb, inverse_root
+from bayes_ssf.threads import thread_map
+
+
+def held_out_loglik(mode: Fit, fold: np.ndarray) -> np.ndarray:
+    """Each step's one-step-ahead term, at the mode of the other folds. ``fold[step]`` numbers them.
+
+    Whatever varies by animal is fitted for each, held to the rest by half the scale of its prior.
+    """
+    objective, start, covariance = mode.objective, mode.centre(), mode.main_optimum().covariance
+    assert covariance is not None
+    varying, n_groups = objective.layout.varying, objective.model.chain.n_groups
+    tether = (0.5 * objective.model.priors.spread) ** -2.0
+    information = np.linalg.inv(covariance)
+    of_animal = inverse_root(information[np.ix_(varying, varying)] / n_groups + np.diag(tether))
+    root = block_diag(inverse_root(information), *[of_animal] * n_groups)
+
+    def unpack(point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        theta = point[: len(start)]
+        apart = point[len(start) :].reshape(n_groups, len(varying))
+        return theta, apart, objective.layout.by_animal(theta, theta[varying] + apart)
+
+    def predict(number: int) -> np.ndarray:
+        kept = fold != number
+
+        def log_posterior(point: np.ndarray) -> tuple[float, np.ndarray]:
+            theta, apart, thetas = unpack(point)
+            logp, score, _ = objective.terms(thetas, 1, precise=True)
+            value, gradient = objective.loglik_by_group(thetas, (logp * kept[:, None], score * kept[:, None, None], score))
+            log_prior, pull, _ = objective.prior(theta)
+            value += log_prior - 0.5 * (tether * apart**2).sum()
+            return value, np.append(gradient.sum(axis=0) + pull, gradient[:, varying] - tether * apart)
+
+        point = climb(log_posterior, np.append(start, np.zeros(n_groups * len(varying))), root, 15)
+        return np.where(kept, 0, objective.filter(unpack(point)[2]).loglik)
+
+    return np.asarray(np.sum(thread_map(predict, np.unique(fold)), axis=0))
