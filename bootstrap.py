@@ -1,8 +1,10 @@
-"""Set up .venv and run a command in it. Needs only Python; it finds a 3.12 or newer itself.
+"""Set up .venv and run a command in it. Needs only Python; it finds a 3.12 to 3.14 itself.
 
 python3 bootstrap.py demo      install, then run `bayes-ssf demo` (any other bayes-ssf arguments work too)
 python3 bootstrap.py test      install with the developers' tools, then run pytest
 python3 bootstrap.py lint      ruff, mypy and the import-layer check
+
+On Windows, write py for python3.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -20,16 +23,36 @@ VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 
 
-def find_python() -> str:
+def supported_minors() -> range:
+    """The versions of Python 3 that Numba has wheels for. Its last for Intel Macs, 0.62, stops at 3.13."""
+    intel_mac = sys.platform == "darwin" and platform.machine() == "x86_64"
+    return range(12, 14 if intel_mac else 15)
+
+
+def is_supported(python: list[str]) -> bool:
+    probe = f"import sys, venv, ensurepip; sys.exit(sys.version_info[1] not in {supported_minors()})"
+    try:
+        return subprocess.run([*python, "-c", probe], capture_output=True).returncode == 0
+    except OSError:
+        return False
+
+
+def find_python() -> list[str]:
+    """The command that starts a supported Python."""
     pyenv = os.environ.get("PYENV_ROOT") or os.path.expanduser("~/.pyenv")
-    names = [f"python3.{minor}" for minor in (12, 13, 14)]
-    candidates = [sys.executable, *map(shutil.which, names)]
-    candidates += [path for name in names for path in sorted(glob.glob(f"{pyenv}/versions/*/bin/{name}"))]
-    for candidate in filter(None, candidates):
-        probe = [candidate, "-c", "import sys, venv, ensurepip; sys.exit(sys.version_info < (3, 12))"]
-        if subprocess.run(probe, capture_output=True).returncode == 0:
-            return candidate
-    sys.exit("bayes_ssf needs Python 3.12 or newer with venv, and none was found. Install one, or use environment.yml.")
+    minors = supported_minors()
+    names = [f"python3.{minor}" for minor in minors]
+    paths = [sys.executable, *map(shutil.which, [*names, "python3", "python"])]
+    paths += [path for name in names for path in sorted(glob.glob(f"{pyenv}/versions/*/bin/{name}"))]
+    candidates = [[path] for path in paths if path]
+    if launcher := shutil.which("py"):
+        candidates += [[launcher, f"-3.{minor}"] for minor in minors]
+    for candidate in filter(is_supported, candidates):
+        return candidate
+    sys.exit(
+        f"bayes_ssf needs Python 3.{minors[0]} to 3.{minors[-1]} with venv, and none was found. "
+        "Install one, or use environment.yml."
+    )
 
 
 def run(*command: str | Path, cwd: Path | None = None) -> None:
@@ -45,12 +68,16 @@ def install(extras: str) -> None:
         return
     print(f"Installing into {VENV} ...", flush=True)
     if not (VENV / "pyvenv.cfg").exists():
-        run(find_python(), "-m", "venv", VENV)
+        run(*find_python(), "-m", "venv", VENV)
+    elif not is_supported([str(python)]):
+        sys.exit(f"The Python in {VENV} is missing or not supported. Delete that folder, and run this again.")
     run(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "uv")
     quick = [str(python), "-m", "uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", str(python)]
+    # Where the newest Numba has no wheel, take an older one that has: building it needs LLVM.
+    wanted = ["--only-binary=numba", "--only-binary=llvmlite", "--editable", f".{extras}"]
     # uv is much faster, but only pip reads pip's own configuration, such as a mirror.
-    if subprocess.run([*quick, "--editable", f".{extras}"], cwd=ROOT).returncode:
-        run(python, "-m", "pip", "install", "--editable", f".{extras}", cwd=ROOT)
+    if subprocess.run([*quick, *wanted], cwd=ROOT).returncode:
+        run(python, "-m", "pip", "install", *wanted, cwd=ROOT)
     stamp.write_text(digest)
 
 

@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.12
   - arviz>=1.3,<2
+  - charset-normalizer>=3.4
   - formulaic>=1.2,<2
   - h5netcdf>=1.6
   - h5py>=3.12
@@ -12,14 +13,15 @@ dependencies:
   - lazy-loader>=0.4
   - loky>=3.5
   - matplotlib>=3.10
-  - numba>=0.63
+  - numba>=0.62
   - numpy>=2.1
   - nutpie>=0.16.11,<0.17
-  - openpyxl>=3.1
+  - openpyxl>=3.1.5
   - pandas>=3.0
   - psutil>=6
   - pyarrow>=18
   - pymc>=6.5,<7
+  - pyogrio>=0.10
   - pyproj>=3.7
   - pytensor>=3.4,<4
   - rasterio>=1.4

@@ -41,6 +41,11 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
         warn([f"{category.__name__}: {message}"])
 
 
+def _typed_arguments() -> list[str]:
+    """Windows' shells leave ~ alone. Typer would expand it even in the formula ~forest, and a * there too."""
+    return [os.path.expanduser(each) if each.startswith(("~/", "~\\")) else each for each in sys.argv[1:]]
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 if there is a result, 1 if there is none, 2 for a mistyped command and 130 after Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
@@ -50,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", SSFWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="bayes-ssf")
+            app(_typed_arguments() if arguments is None else arguments, prog_name="bayes-ssf")
         except SystemExit as stop:
             if stop.code == 130:
                 say("Interrupted. Earlier results are as they were.", file=sys.stderr)

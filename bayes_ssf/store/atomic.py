@@ -1,9 +1,9 @@
 """Writing files so that an interruption leaves the earlier ones whole."""
 
 import os
+import secrets
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -37,13 +37,40 @@ def _uninterrupted() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
+def _replace_all(stage: Path, folder: Path, outdated: Iterable[str]) -> None:
+    """All or none. Windows will not move a file that is open in Excel, so the earlier files step aside first."""
+    names = sorted(file.name for file in stage.iterdir())
+    touched = sorted({*names, *outdated})
+    earlier = stage.with_name(stage.name.replace("writing", "earlier"))
+    moves = [(folder / name, earlier / name) for name in touched if (folder / name).is_file() and len(touched) > 1]
+    moves += [(stage / name, folder / name) for name in names]
+    earlier.mkdir()
+    for done, (source, target) in enumerate(moves):
+        try:
+            source.replace(target)
+        except OSError as error:
+            for origin, moved in reversed(moves[:done]):
+                moved.replace(origin)
+            earlier.rmdir()
+            if not isinstance(error, PermissionError):
+                raise
+            kept = stage.rename(stage.with_name(stage.name.replace(".writing", "new")))
+            raise InputError(
+                f"{folder / source.name} cannot be replaced. Is it open in another program, such as Excel? "
+                f"The earlier files are as they were, and the new ones are in {kept}."
+            ) from error
+    shutil.rmtree(earlier, ignore_errors=True)
+
+
 @contextmanager
 def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     """Yield an empty folder. If the block succeeds, its files move into ``folder`` and the ``outdated`` go."""
     require_writable(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    stage = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+    # Not mkdtemp: on Windows, files keep its private permissions after they are moved out.
+    stage = folder / f".writing-{secrets.token_hex(4)}"
     try:
+        stage.mkdir()
         yield stage
         files = sorted(stage.iterdir())
         for file in files:
@@ -52,10 +79,7 @@ def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
             with file.open("r+b") as handle:
                 os.fsync(handle.fileno())
         with _uninterrupted():
-            for file in files:
-                file.replace(folder / file.name)
-            for name in set(outdated) - {file.name for file in files}:
-                (folder / name).unlink(missing_ok=True)
+            _replace_all(stage, folder, outdated)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
     finally:
