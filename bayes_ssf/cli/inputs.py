@@ -1,5 +1,6 @@
 """From the command's options to data."""
 
+import glob
 from pathlib import Path
 
 from bayes_ssf.cli.options import changed, refuse
@@ -11,19 +12,27 @@ from bayes_ssf.data.tracks.reading import read_steps, read_track
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.sheets import Sheet, preview
+from bayes_ssf.files.sheets import Sheet, preview, sources_of
 
 
 def read_data(files: list[Path], reading: Reading, step_unit: float | None = None) -> Track | Steps | Choices:
     """A track, steps from headings and lengths, or a ready choice table: the header and the options tell which."""
+    files = [match for file in files for match in _matching(file)]
     if len({file.resolve() for file in files}) < len(files):
         raise InputError("The same file is given twice.")
-    sheets = [preview(file, reading.source.encoding, reading.source.sheet) for file in files]
+    source = reading.source
+    sheets = [preview(each, source.encoding, source.sheet) for each in sources_of(files, source.sheet)]
     names_columns = reading.fixes.x or reading.fixes.y or reading.lengths.heading
     if reading.table.stratum or reading.table.case or (not names_columns and any(map(is_choice_table, sheets))):
         return read_ready_table(sheets, reading, step_unit)
     refuse("with a track, only with a ready choice table (see --stratum and --case)", reading.table)
     return _steps(sheets, reading, step_unit) if changed(reading.lengths) else _track(sheets, reading)
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """Windows' shells leave *.csv to the program."""
+    matches = [] if pattern.exists() else sorted(glob.glob(str(pattern)))
+    return [Path(match) for match in matches] or [pattern]
 
 
 def _track(sheets: list[Sheet], reading: Reading) -> Track:
@@ -43,6 +52,10 @@ def _track(sheets: list[Sheet], reading: Reading) -> Track:
         decimal=reading.source.decimal,
         max_speed=DEFAULT_MAX_SPEED if fixes.max_speed is None else fixes.max_speed,
         keep_distant=fixes.keep_distant,
+        encoding=reading.source.encoding,
+        deployments=fixes.deployments,
+        keep_marked=fixes.keep_marked,
+        coordinate_unit=fixes.coordinate_unit,
     )
 
 

@@ -74,6 +74,19 @@ def distortion(x: np.ndarray, y: np.ndarray, crs: str) -> float:
     return float(np.max([np.abs(GEOD.inv(*start, *end)[2] - 1) for end in ends]))
 
 
+def is_mirrored(x: np.ndarray, y: np.ndarray, crs: str) -> bool:
+    """Whether a left turn on the ground is a right turn on this grid, as on Krovak's southing and westing."""
+    start = reproject(x[:1], y[:1], crs, LONLAT)
+    along_x = GEOD.inv(*start, *reproject(x[:1] + 1, y[:1], crs, LONLAT))[0]
+    along_y = GEOD.inv(*start, *reproject(x[:1], y[:1] + 1, crs, LONLAT))[0]
+    return bool(np.sin(np.radians(along_x - along_y))[0] < 0)
+
+
+def metres_per_unit(crs: str | None) -> float:
+    """Of a projected system's axes."""
+    return 1.0 if crs is None else float(CRS(crs).axis_info[0].unit_conversion_factor)
+
+
 def local_crs(lon: np.ndarray, lat: np.ndarray) -> str:
     """The UTM zone of a compact track; for a wide or polar one, an azimuthal plane centred on it."""
     # The circular mean keeps a track across the antimeridian in one piece.

@@ -1,6 +1,5 @@
 """Recognising columns by their usual names, and reading numbers and flags as people write them."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.errors import InputError
+from bayes_ssf.files.layouts import ANIMAL, COLLAR, key, layout_of
 from bayes_ssf.files.sheets import Sheet
 
-ANIMAL = (
-    "individuallocalidentifier", "animal", "animalid", "individual", "individualid", "id", "animalname",
-    "trackid", "collarid", "collar", "tagid", "taglocalidentifier", "deviceid", "name",
-)  # fmt: skip
+_NOT_A_VALUE = ["none", "nan", "na", "nat"]  # in a column of numbers, flags or times
+_VAGUE = ("id", "name", "tag", "device")
 _FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero"], 1.0),
     **dict.fromkeys(["false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso"], 0.0),
@@ -26,24 +24,24 @@ _SURELY = (
 )
 
 
-def key(name: str) -> str:
-    """A header without its case, spaces, punctuation or bracketed unit."""
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", name).lower())
-
-
 def find(sheet: Sheet, usual: Iterable[str], requested: str | None = None, setting: str = "") -> str | None:
     """The column the user named, or else the first that has one of the usual names."""
     columns = list(sheet.frame.columns)
     if requested in columns:
         return requested
+    keys = {column: key(column) for column in columns}
     for wanted in usual if requested is None else [key(requested)]:
-        # An exact match first: amt's x_ wins over R's row-number column X.
-        matches = [column for column in columns if key(column) == wanted]
-        matches = [column for column in matches if not _counts_rows(sheet.frame[column])] or matches
-        if len(matches) > 1:
-            raise InputError(f"{sheet.name}: {matches[0]!r} or {matches[1]!r}? Choose with {setting or 'a rename'}.")
-        if matches:
+        matches = [column for column in columns if keys[column] == wanted]
+        if not matches:
+            continue
+        if len(matches) == 1:
             return str(matches[0])
+        # amt's x_ wins over R's row-number column X.
+        matches = [column for column in matches if not _counts_rows(sheet.frame[column])] or matches
+        first, *others = [column for column in matches if sheet.frame[column].notna().any()] or matches
+        if rivals := [column for column in others if not sheet.frame[column].equals(sheet.frame[first])]:
+            raise InputError(f"{sheet.name}: {first!r} or {rivals[0]!r}? Choose with {setting or 'a rename'}.")
+        return str(first)
     if requested is not None:
         raise InputError(f"{sheet.name} has no column {requested!r} ({setting}). Its columns: {', '.join(columns)}.")
     return None
@@ -54,14 +52,23 @@ def _counts_rows(column: pd.Series) -> bool:
 
 
 def find_animal(sheet: Sheet, requested: str | None) -> str | None:
-    """An ``id`` that is different in every row numbers the fixes, not the animals."""
+    """An ``id`` that is different in most rows numbers the fixes, not the animals."""
     if requested is not None:
         return None if requested.lower() == "none" else find(sheet, (), requested, "`animal=`")
-    for name in ANIMAL:
+    for name in (*layout_of(sheet.frame).animal, *ANIMAL, *COLLAR, "name"):
         column = find(sheet, [name], setting="`animal=`")
-        if column is not None and 0 < sheet.frame[column].nunique() < max(len(sheet.frame), 2):
+        n_rows = len(sheet.frame)
+        too_many = n_rows / 3 if name in _VAGUE and n_rows > 30 else max(n_rows, 2)
+        if column is not None and 0 < sheet.frame[column].nunique() < too_many:
             return column
     return None
+
+
+def without_none(column: pd.Series) -> pd.Series:
+    """Where text cannot be a class, "None" is an empty cell."""
+    if not pd.api.types.is_string_dtype(column.dtype):
+        return column
+    return column.mask(column.astype(str).str.lower().isin(_NOT_A_VALUE))
 
 
 def labels(column: pd.Series) -> pd.Series:
@@ -88,13 +95,24 @@ def _parse(text: pd.Series) -> pd.Series:
     return text.where(text.str.fullmatch(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")).astype(float)
 
 
+def _plain_numbers(column: pd.Series) -> pd.Series | None:
+    """The quick way, for a column in which no point can be one that groups thousands."""
+    text = column.astype(str)
+    plain = text.dropna().str.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?").all()
+    if plain and (not text.str.contains(".", regex=False).any() or "." in _decimal_marks(text.head(1000))):
+        return text.astype("float64[pyarrow]").astype(float)
+    return None
+
+
 def numbers(sheet: Sheet, name: str, decimal: str | None = None) -> pd.Series:
     """A column as floats, NaN where empty. Text that is not a number is an error that names its line."""
-    column = sheet.frame[name]
+    column = without_none(sheet.frame[name])
     if decimal not in (None, ".", ","):
         raise InputError(f"`decimal=` must be '.' or ',', not {decimal!r}.")
     if pd.api.types.is_numeric_dtype(column):
         values = pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
+    elif decimal != "," and (plain := _plain_numbers(column)) is not None:
+        values = plain
     else:
         text = _tidy(column)
         mark = decimal or _decimal_mark(sheet, name, text)
@@ -131,7 +149,7 @@ def _decimal_mark(sheet: Sheet, name: str, text: pd.Series) -> str:
 
 def flags(sheet: Sheet, name: str) -> pd.Series:
     """A yes-or-no column as 1 and 0, NaN where empty."""
-    column = sheet.frame[name]
+    column = without_none(sheet.frame[name])
     values = column.astype(str).str.lower().map(_FLAGS).astype(float)
     if (bad := values.isna() & column.notna()).any():
         row = bad.idxmax()
@@ -146,7 +164,9 @@ def other_columns(sheet: Sheet, used: Iterable[Any], decimal: str | None) -> pd.
         column = sheet.frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             extras[name] = column.cat.rename_categories(str)
-        elif column.dropna().astype(str).str.lower().isin(["true", "false"]).all():
+        elif (present := without_none(column).dropna()).empty and column.notna().any():
+            extras[name] = labels(column)
+        elif present.astype(str).str.lower().isin(["true", "false"]).all():
             extras[name] = flags(sheet, name)
         else:
             try:

@@ -1,6 +1,7 @@
 """Reading the files."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 
 from bayes_ssf.cli.options import option, switch
@@ -15,7 +16,7 @@ class Source:
     animal: Annotated[str | None, option(COLUMNS, "COLUMN", "Which animal a row belongs to, or none.")] = None
     decimal: Annotated[str | None, option(COLUMNS, ".|,", "The decimal mark, where it is ambiguous.")] = None
     encoding: Annotated[str | None, option(COLUMNS, "NAME", "Such as cp1250.")] = None
-    sheet: Annotated[str | None, option(COLUMNS, "NAME", "Of an Excel workbook.")] = None
+    sheet: Annotated[str | None, option(COLUMNS, "NAME", "Of a workbook; also a layer, or a file in a zip.")] = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class PlaceAndTime:
 class Fixes:
     x: Annotated[str | None, option(COLUMNS, "COLUMN", "Longitude or easting.")] = None
     y: Annotated[str | None, option(COLUMNS, "COLUMN", "Latitude or northing.")] = None
+    coordinate_unit: Annotated[float | None, option(COLUMNS, "METRES", "Of projected positions: 1000 for km.")] = None
+    deployments: Annotated[Path | None, option(TRACK, "FILE", "A table of animal, collar, start and end.")] = None
+    keep_marked: Annotated[
+        list[str] | None, option(TRACK, "KIND", "Keep sensor, outlier, failed, predeployment, mortality or all.")
+    ] = None
     start: Annotated[str | None, option(TRACK, "DATE", "Keep fixes from this date.", "--from")] = None
     before: Annotated[str | None, option(TRACK, "DATE", "Keep fixes before this date.")] = None
     max_speed: Annotated[float | None, option(TRACK, "M_PER_S", "Drop fixes that imply more. Default 60.")] = None

@@ -9,6 +9,7 @@ from bayes_ssf.data.projection import GEOD
 DISTANT_METRES = 1_000_000
 _DISTANT_SHARE = 0.1
 _LONGEST_SPIKE = 3
+_METRES_A_DEGREE = 111_195
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,13 @@ class Positions:
         if self.lonlat:
             return np.asarray(GEOD.inv(self.x[a], self.y[a], self.x[b], self.y[b])[2])
         return np.hypot(self.x[a] - self.x[b], self.y[a] - self.y[b])
+
+    def nearly_metres(self) -> tuple[np.ndarray, np.ndarray]:
+        """On a plane that is only good for comparing nearby distances."""
+        if not self.lonlat:
+            return self.x, self.y
+        east = np.unwrap(self.x, period=360) * np.cos(np.radians(np.median(self.y)))
+        return _METRES_A_DEGREE * east, _METRES_A_DEGREE * self.y
 
 
 def distant_fixes(positions: Positions, fixes: np.ndarray) -> np.ndarray:

@@ -1,25 +1,27 @@
 """Reading tracks, and steps given as headings and lengths."""
 
-from pathlib import Path
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.projection import LONLAT, is_lonlat, parse_crs, reproject
+from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
+from bayes_ssf.data.tracks.animals import animals_of, file_names
+from bayes_ssf.data.tracks.deployments import assign_animals, collars_of, read_deployments
 from bayes_ssf.data.tracks.intervals import check_timezone
+from bayes_ssf.data.tracks.marks import kinds_to_keep, marked_rows, mortality, without_final_mortality
+from bayes_ssf.data.tracks.positions import PlaceOptions, read_places
 from bayes_ssf.data.tracks.steps import Steps, check_unit, link_moves, step_table, wrap
 from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track, build_track
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, find_animal, flags, key, labels, numbers, other_columns
+from bayes_ssf.files.columns import find, find_animal, labels, numbers, other_columns
 from bayes_ssf.files.sheets import Sheet, read_sheet, sources_of
 from bayes_ssf.files.times import TimeOptions, find_time, read_times
 from bayes_ssf.record import Record
 
-_LONGITUDE = ("locationlong", "longitude", "long", "lon", "lng", "gpslongitude", "londd", "longdd")
-_LATITUDE = ("locationlat", "latitude", "lat", "gpslatitude", "latdd")
-_EASTING = ("geometryx", "x", "easting", "utmeasting", "utmx", "utme", "east", "xcoord", "coordsx1", "pointx")
-_NORTHING = ("geometryy", "y", "northing", "utmnorthing", "utmy", "utmn", "north", "ycoord", "coordsx2", "pointy")
 _PLANE = ("metres", "meters", "m")
 
 
@@ -41,6 +43,9 @@ def read_track(
     sheet: str | None = None,
     max_speed: float = DEFAULT_MAX_SPEED,
     keep_distant: bool = False,
+    deployments: Any = None,
+    keep_marked: str | Iterable[str] | None = None,
+    coordinate_unit: float | None = None,
 ) -> Track:
     """Read GPS fixes, clean them and project them to metres.
 
@@ -48,8 +53,9 @@ def read_track(
 
     Parameters
     ----------
-    source : path, DataFrame, GeoDataFrame, or a list of them
-        CSV, TSV, Excel or Parquet. A file with no animal column is one animal, named after the file.
+    source : path, frame of pandas, GeoPandas, Polars or Arrow, or a list of them
+        CSV, TSV, Excel, Parquet, GPX, KML, shapefile, GeoPackage, GeoJSON, or a zip of those.
+        A file with no animal column is one animal, named after the file.
     crs : optional
         The coordinate system of the positions. Longitude and latitude need none. ``"metres"`` declares a
         plane with no place on the map.
@@ -59,126 +65,149 @@ def read_track(
     start, before : date, optional
         Keep fixes from ``start`` and before ``before``, both in ``timezone``.
     timezone : str, optional
-        The zone of times that state none. By default UTC.
+        The zone of times for which the file gives none. By default UTC.
     date_order : {"dmy", "mdy", "ymd"}, optional
     repeated_hour : {"first", "second", "order", "drop"}, optional
     decimal : {".", ","}, optional
     encoding, sheet : str, optional
-        These five settle what a file leaves ambiguous; an error asks for them where needed.
+        These five settle what a file leaves ambiguous; an error asks for them where needed. ``sheet`` also
+        names a layer, or a file in a zip.
     max_speed : float
         Metres a second. Fixes that imply more are dropped.
     keep_distant : bool
         Keep stray fixes over 1,000 km from the rest.
+    deployments : path or DataFrame, optional
+        With the columns animal, collar, start and end, or Movebank's reference data. Each fix goes to the
+        animal that wore its collar then, and the others are dropped.
+    keep_marked : str or list of str, optional
+        Keep fixes that the file marks: "sensor" (not GPS), "outlier", "failed", "predeployment",
+        "mortality", or "all".
+    coordinate_unit : float, optional
+        Metres per unit of projected positions: 1000 for kilometres.
 
     Examples
     --------
     >>> track = read_track("deer.csv", crs="EPSG:3035")
     """
     record = Record()
-    options = TimeOptions(timezone and check_timezone(timezone, "`timezone=`"), date_order, repeated_hour)
+    timezone = timezone and check_timezone(_with_colon(timezone), "`timezone=`")
+    when = TimeOptions(timezone, date_order, repeated_hour)
     on_plane = str(crs).lower() in _PLANE
-    declared = None if crs is None or on_plane else parse_crs(crs)
-    parts, others, systems = [], [], []
-    for number, item in enumerate(sources := sources_of(source), 1):
-        table = read_sheet(item, record, encoding, sheet)
-        x_name, y_name = _find_position(table, x, y, declared, on_plane)
-        fixes = pd.DataFrame({"x": numbers(table, x_name, decimal), "y": numbers(table, y_name, decimal)})
-        systems.append(None if on_plane else _coordinate_system(table, fixes, x_name, y_name, declared))
-        time_names = find_time(table, time)
-        animal_name = find_animal(table, animal)
-        visible = find(table, ["visible"])
-        fixes["visible"] = flags(table, visible) != 0 if visible else True
-        file_animal = Path(table.name).stem if not isinstance(item, pd.DataFrame) else str(number)
-        fixes["animal"] = labels(table.frame[animal_name]) if animal_name else file_animal
-        fixes["time"] = pd.Series(pd.NaT, fixes.index, "datetime64[us, UTC]")
-        if time_names:
-            # A row with no position may be a footer, and need not have a readable time.
-            placed = Sheet(table.name, table.frame[fixes["x"].notna() | fixes["y"].notna()], table.unit)
-            if len(placed.frame):
-                fixes["time"] = read_times(placed, time_names, options, record)
-        record.note(
-            f"{table.name}: {len(fixes):,} rows; position from {x_name!r} and {y_name!r}; "
-            + (
-                f"time from {', '.join(map(repr, time_names))}; "
-                if time_names
-                else "no times, so rows are regular steps; "
-            )
-            + (f"animal from {animal_name!r}." if animal_name else "one animal.")
-        )
-        parts.append(fixes)
-        others.append(other_columns(table, [x_name, y_name, *time_names, animal_name, visible], decimal))
-
-    if len({part["time"].isna().all() for part in parts}) > 1:
-        raise InputError(f"Of the {len(sources)} files, some have times and some do not. Fit them separately.")
-    if None in systems and any(systems):
-        raise InputError("Some files are in longitude and latitude, and others need a `crs=`.")
-    for part, system in zip(parts, systems, strict=True):
-        part["x"], part["y"] = reproject(part["x"], part["y"], system, systems[0])
+    unit = None if coordinate_unit is None else check_unit(coordinate_unit, "`coordinate_unit=`")
+    where = PlaceOptions(x, y, None if crs is None or on_plane else parse_crs(crs), on_plane, unit, decimal)
+    worn = None if deployments is None else read_deployments(deployments, when, encoding, record)
+    request = _Request(where, when, time, animal, kinds_to_keep(keep_marked), worn)
+    tables = _tables(source, record, encoding, sheet)
+    parts = [_read_part(table, name, request, record) for table, name in zip(tables, file_names(tables), strict=True)]
+    fixes, system = _together(parts)
+    if worn is not None:
+        fixes = assign_animals(fixes, worn, record)
+    if "mortality" not in request.keep:
+        fixes = without_final_mortality(fixes, is_lonlat(system), record)
     return build_track(
-        pd.concat(parts, ignore_index=True),
-        pd.concat(others, ignore_index=True),
-        crs=systems[0],
+        fixes,
+        pd.concat([part.extras for part in parts], ignore_index=True),
+        crs=system,
         record=record,
         timezone=timezone or "UTC",
         start=start,
         before=before,
         max_speed=max_speed,
         keep_distant=keep_distant,
+        animals_named=animal is not None or worn is not None,
     )
 
 
-def _find_position(table: Sheet, x: str | None, y: str | None, crs: str | None, on_plane: bool) -> tuple[str, str]:
-    pairs = [(_LONGITUDE, _LATITUDE), (_EASTING, _NORTHING)]
-    if on_plane or "geometry_x" in table.frame or (crs and not is_lonlat(crs)):
-        pairs.reverse()
-    for east, north in pairs:
-        x_name = find(table, east, x, "`x=`")
-        y_name = find(table, north, y, "`y=`")
-        if x_name and y_name:
-            return x_name, y_name
-    has_x = find(table, _LONGITUDE + _EASTING, x)
-    has_y = find(table, _LATITUDE + _NORTHING, y)
-    lacking = " or ".join(name for name, has in [("longitude (x)", has_x), ("latitude (y)", has_y)] if not has)
-    raise InputError(
-        f"{table.name}: found no {lacking or 'matching position'} column among {', '.join(table.frame.columns)}. "
-        "Name the positions with `x=` and `y=` or, for steps with no positions, use `heading=` and `length=`."
+@dataclass(frozen=True)
+class _Request:
+    where: PlaceOptions
+    when: TimeOptions
+    time: str | list[str] | None
+    animal: str | None
+    keep: set[str]
+    deployments: pd.DataFrame | None
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One table's fixes, in ``crs``, and its other columns."""
+
+    fixes: pd.DataFrame
+    extras: pd.DataFrame
+    crs: str | None
+    timed: bool
+
+
+def _with_colon(zone: str) -> str:
+    """+0530 and UTC+5:30 as +05:30."""
+    offset = re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d??):?(\d\d)?", str(zone))
+    return f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}" if offset else zone
+
+
+def _tables(source: Any, record: Record, encoding: str | None, sheet: str | None) -> list[Sheet]:
+    tables = [read_sheet(item, record, encoding, sheet) for item in sources_of(source, sheet)]
+    for archive in {table.archive for table in tables} - {None}:
+        inside = [table for table in tables if table.archive == archive]
+        if len({frozenset(table.frame.columns) for table in inside}) > 1:
+            names = ", ".join(table.name for table in inside)
+            raise InputError(f"{archive} holds tables with different columns. Choose with `sheet=`: {names}.")
+    return tables
+
+
+def _read_part(table: Sheet, file_name: str, request: _Request, record: Record) -> _Part:
+    n_rows = len(table.frame)
+    animals, animal_column = animals_of(table, request.animal, file_name, record)
+    fixes = pd.DataFrame({"animal": animals, "file": file_name})
+    fixes["position"] = fixes.groupby("animal").cumcount()
+    if request.deployments is not None:
+        fixes["collar"] = collars_of(table, animals, file_name, request.deployments)
+    # Marked rows go first, because a failed fix may hold anything where its position should be.
+    table = table.rows(~marked_rows(table, request.keep, record))
+    places = read_places(table, request.where, record)
+    fixes = fixes.loc[table.frame.index].join(places.points)
+    # A row with no position may be a footer, and need not have a readable time.
+    placed = fixes["x"].notna() | fixes["y"].notna()
+    fixes["dead"] = mortality(table, placed)
+    time_columns = find_time(table.rows(placed) if placed.any() else table, request.time)
+    fixes["time"] = pd.Series(pd.NaT, fixes.index, "datetime64[us, UTC]")
+    if time_columns and placed.any():
+        fixes["time"] = read_times(table.rows(placed), time_columns, request.when, record)
+    elif request.time is None and placed.any():
+        _doubt_no_times(table, record)
+    record.note(
+        f"{table.name}: {n_rows:,} rows; position from {places.columns[0]!r} and {places.columns[1]!r}; "
+        + (
+            f"time from {', '.join(map(repr, time_columns))}; "
+            if time_columns
+            else "no times, so rows are regular steps; "
+        )
+        + (f"animal from {animal_column!r}." if animal_column else "one animal.")
     )
+    used = [*places.columns, *time_columns, animal_column, find(table, ["visible"])]
+    return _Part(fixes, other_columns(table, used, request.where.decimal), places.crs, bool(time_columns))
 
 
-def _coordinate_system(table: Sheet, fixes: pd.DataFrame, x: str, y: str, declared: str | None) -> str | None:
-    """What the positions are in, checked against their values."""
-    crs = declared
-    if table.crs is not None and x == "geometry_x":
-        crs = parse_crs(table.crs)
-        points = fixes.dropna().head().to_numpy().T
-        if declared and not np.allclose(reproject(points[0], points[1], crs, declared), points):
-            raise InputError(f"{table.name} states its own coordinate system, {crs}, and crs says {declared}.")
-    if crs is None and key(x) in _LATITUDE and key(y) in _LONGITUDE:
-        raise InputError(
-            f"{table.name}: `x=` is east and `y=` is north, so {x!r} and {y!r} seem the wrong way round. If it is the "
-            "headers that are swapped, confirm that with `crs='EPSG:4326'`."
+def _doubt_no_times(table: Sheet, record: Record) -> None:
+    if suspects := [name for name in table.frame if re.search(r"(?i)time|date|epoch|hour", name)]:
+        record.warn(
+            f"{table.name}: found no times, so the rows are taken as regular steps. If {suspects[0]!r} gives them, "
+            "name it with `time=`; if not, pass `time='none'`."
         )
-    named_lonlat = key(x) in _LONGITUDE and key(y) in _LATITUDE
-    crs = LONLAT if crs is None and named_lonlat else crs
-    if is_lonlat(crs):
-        for name, column, low, high in (("latitude", "y", -90, 90), ("longitude", "x", -180, 360)):
-            if (outside := (fixes[column] < low) | (fixes[column] > high)).any():
-                raise InputError(
-                    f"{table.where(outside.idxmax())}: {name} {fixes[column][outside].iloc[0]:.10g} is outside "
-                    f"{low}..{high}. If these are projected coordinates, pass their `crs=`; if the columns are "
-                    "swapped, name them with `x=` and `y=`."
-                )
-        return crs
-    known = fixes.dropna()
-    reach = known[["x", "y"]].abs().max()
-    small = len(known) > 1 and reach.max() <= 360 and reach.min() <= 90  # in either order
-    if small and (named_lonlat or np.hypot(known["x"].diff(), known["y"].diff()).median() < 0.5):
-        said = f"but {crs} is a projected system" if crs else "and no `crs=` was given"
-        raise InputError(
-            f"{table.name}: {x!r} and {y!r} look like longitude and latitude, {said}. Pass `crs='EPSG:4326'` if "
-            "they are, or `crs='metres'` if the animal really moves by so little."
-        )
-    return crs
+
+
+def _together(parts: list[_Part]) -> tuple[pd.DataFrame, str | None]:
+    """All the fixes, in the coordinate system of the first table that has any."""
+    filled = [part for part in parts if part.fixes["x"].notna().any()] or parts
+    if len({part.timed for part in filled}) > 1:
+        raise InputError(f"Of the {len(parts)} files, some have times and some do not. Fit them separately.")
+    if len({part.crs is None for part in filled}) > 1:
+        raise InputError("Some files are in longitude and latitude, and others need a `crs=`.")
+    crs = filled[0].crs
+    moved = []
+    for part in parts:
+        x, y = reproject(part.fixes["x"], part.fixes["y"], part.crs, crs)
+        moved.append(part.fixes.assign(x=x, y=y))
+    return pd.concat(moved, ignore_index=True), crs
 
 
 def read_steps(
@@ -215,8 +244,8 @@ def read_steps(
     record = Record()
     parts = []
     others = []
-    for number, item in enumerate(sources_of(source), 1):
-        table = read_sheet(item, record, encoding, sheet)
+    tables = _tables(source, record, encoding, sheet)
+    for table, file_animal in zip(tables, file_names(tables), strict=True):
         names = [str(find(table, (), heading, "`heading=`")), str(find(table, (), length, "`length=`"))]
         angles, lengths = (numbers(table, name, decimal) for name in names)
         if (bad := angles.abs() > 2 * np.pi + 1e-3).any():
@@ -227,7 +256,6 @@ def read_steps(
         if (bad := lengths < 0).any():
             raise InputError(f"{table.where(bad.idxmax())}: length {lengths[bad].iloc[0]:g} is negative.")
         owner = find_animal(table, animal)
-        file_animal = Path(table.name).stem if not isinstance(item, pd.DataFrame) else str(number)
         who = labels(table.frame[owner]) if owner else file_animal
         metres = lengths * check_unit(length_unit, "`length_unit=`")
         parts.append(pd.DataFrame({"animal": who, "length": metres, "heading": wrap(angles)}))

@@ -6,8 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.projection import LONLAT, MAX_DISTORTION, crs_name, distortion, is_lonlat, local_crs, reproject
+from bayes_ssf.data.projection import (
+    LONLAT,
+    MAX_DISTORTION,
+    crs_name,
+    distortion,
+    is_lonlat,
+    is_mirrored,
+    local_crs,
+    reproject,
+)
 from bayes_ssf.data.tracks.faults import Positions, distant_fixes, speeding_fixes
+from bayes_ssf.data.tracks.mixing import check_not_mixed
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, counted
 
@@ -63,15 +73,22 @@ def build_track(
     before: Any = None,
     max_speed: float = DEFAULT_MAX_SPEED,
     keep_distant: bool = False,
+    animals_named: bool = True,
 ) -> Track:
-    """Clean and project ``fixes`` (``animal, time, x, y, visible``), whose index matches ``extras``."""
+    """Clean and project ``fixes`` (``animal, time, x, y``), whose index matches ``extras``.
+
+    A ``position`` column counts each animal's rows, if some were already dropped. ``file`` is where each came from.
+    """
     if not max_speed > 0:
         raise InputError(f"`max_speed=` must be a positive number of metres a second, not {max_speed}.")
     timed = bool(fixes["time"].notna().any())
-    fixes = fixes.assign(position=fixes.groupby("animal").cumcount())
+    if "position" not in fixes:
+        fixes = fixes.assign(position=fixes.groupby("animal").cumcount())
     fixes = _within_dates(fixes, start, before, timezone, record)
     fixes = _usable(fixes, timed, is_lonlat(crs), record)
     fixes = _in_order(fixes, record) if timed else fixes.sort_values("animal", kind="stable")
+    check_not_mixed(fixes, extras, _positions(fixes, crs), seconds_of(fixes["time"]), animals_named, record)
+    fixes = _without_duplicates(fixes, record) if timed else fixes
     fixes, jumped = _plausible(fixes, crs, max_speed if timed else np.inf, keep_distant, record)
 
     apart = jumped | (fixes["animal"] != fixes["animal"].shift())
@@ -112,7 +129,6 @@ def _within_dates(fixes: pd.DataFrame, start: Any, before: Any, zone: str, recor
 
 def _usable(fixes: pd.DataFrame, timed: bool, lonlat: bool, record: Record) -> pd.DataFrame:
     rules = [
-        ("fixes_not_visible", ~fixes["visible"], "marked not visible"),
         ("fixes_without_position", fixes[["x", "y"]].isna().any(axis=1), "with empty coordinates"),
         ("fixes_at_zero", (fixes["x"] == 0) & (fixes["y"] == 0) & lonlat, "at longitude 0, latitude 0"),
         ("fixes_without_time", fixes["time"].isna() & timed, "with no time"),
@@ -131,7 +147,10 @@ def _in_order(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
     backwards = (fixes.groupby("animal")["time"].diff() < pd.Timedelta(0)).sum()
     if backwards:
         record.note(f"Sorted the fixes by time: time went backwards at {counted(backwards, 'row')}.")
-    fixes = fixes.sort_values(["animal", "time"], kind="stable")
+    return fixes.sort_values(["animal", "time"], kind="stable")
+
+
+def _without_duplicates(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
     repeated = fixes.duplicated(["animal", "time"])
     conflicts = (repeated & ~fixes.duplicated(["animal", "time", "x", "y"])).sum()
     if conflicts > max(0.2 * len(fixes), 5):
@@ -149,15 +168,19 @@ def _in_order(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
     return fixes[~repeated]
 
 
-def _plausible(
-    fixes: pd.DataFrame, crs: str | None, max_speed: float, keep_distant: bool, record: Record
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """Drop distant fixes and spikes. Also returns which of the rest were reached by an impossible jump."""
+def _positions(fixes: pd.DataFrame, crs: str | None) -> Positions:
     x, y = reproject(fixes["x"], fixes["y"], crs, LONLAT)
     if not np.isfinite([x, y]).all():
         bad = fixes[~np.isfinite(x + y)].iloc[0]
         raise InputError(f"The position ({bad['x']}, {bad['y']}) does not exist in {crs}. Check `crs=`.")
-    positions = Positions(x, y, crs is not None)
+    return Positions(x, y, crs is not None)
+
+
+def _plausible(
+    fixes: pd.DataFrame, crs: str | None, max_speed: float, keep_distant: bool, record: Record
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Drop distant fixes and spikes. Also returns which of the rest were reached by an impossible jump."""
+    positions = _positions(fixes, crs)
     seconds = seconds_of(fixes["time"])
     distant, spike, jumped = np.zeros((3, len(fixes)), bool)
     for of_animal in fixes.groupby("animal").indices.values():
@@ -185,11 +208,16 @@ def _to_metres(
     if crs is None:
         record.note("No `crs=` was given, so the coordinates are taken to be metres.")
         return x, y, None
-    if not is_lonlat(crs) and distortion(x, y, crs) <= MAX_DISTORTION:
+    if is_lonlat(crs):
+        why = ""
+    elif is_mirrored(x, y, crs):
+        why = ", whose axes swap left and right,"
+    elif distortion(x, y, crs) > MAX_DISTORTION:
+        why = ", whose units are not true metres here,"
+    else:
         return x, y, crs
     plane = local_crs(*reproject(x, y, crs, LONLAT))
     x, y = reproject(x, y, crs, plane)
-    why = "" if is_lonlat(crs) else ", whose units are not true metres here,"
     record.note(f"Projected from {crs_name(crs)}{why} to {crs_name(plane)}.")
     if (error := distortion(x, y, plane)) > MAX_DISTORTION:
         record.warn(

@@ -1,0 +1,112 @@
+"""Noticing that one animal is really several, whatever their column is called."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.tracks.faults import Positions
+from bayes_ssf.errors import InputError
+from bayes_ssf.record import Record
+
+_FEWEST_SWITCHES = 10
+_SURE_GAIN = 3.0
+_SUSPECT_GAIN = 1.5
+_SHORTEST_JUMP_METRES = 100
+_WINDOW = 60
+
+
+@dataclass(frozen=True)
+class _Path:
+    """All the fixes, by animal and time. ``moves[i]`` is from fix i to the next, and NaN between animals."""
+
+    positions: Positions
+    seconds: np.ndarray
+    animal: np.ndarray
+    moves: np.ndarray
+    row: np.ndarray  # in the files
+
+
+def check_not_mixed(
+    fixes: pd.DataFrame, extras: pd.DataFrame, positions: Positions, seconds: np.ndarray, named: bool, record: Record
+) -> None:
+    """``fixes`` are sorted by animal and time. If the user ``named`` the animals, this only warns."""
+    if len(fixes) < 2 * _FEWEST_SWITCHES:
+        return
+    animal = pd.factorize(fixes["animal"])[0]
+    each = np.arange(len(fixes))
+    moves = np.where(np.diff(animal) == 0, positions.distance(each[:-1], each[1:]), np.nan)
+    path = _Path(positions, np.where(np.isnan(seconds), each, seconds), animal, moves, fixes.index.to_numpy())
+    columns = {f"`animal={name!r}`": (repr(name), extras[name].loc[fixes.index]) for name in extras}
+    if "file" in fixes:
+        columns["`animal='none'`"] = ("the file they came from", fixes["file"])
+    gains = {setting: _gain(path, column) for setting, (_, column) in columns.items()}
+    setting = max(gains, key=lambda each: round(gains[each], 1), default="")
+    if gains.get(setting, 0) >= _SUSPECT_GAIN:
+        said = (
+            f"The fixes of one animal seem to be of several: they form separate tracks when split by "
+            f"{columns[setting][0]}. If those are different animals, pass {setting}."
+        )
+        if gains[setting] >= _SURE_GAIN and not named:
+            raise InputError(f"{said} If not, confirm that by giving `animal=` the right column, or none.")
+        record.warn(said)
+    elif (at := _to_and_fro(path)) is not None:
+        record.warn(
+            f"The track of {fixes['animal'].iloc[at]} jumps to and fro between places, as that of several animals "
+            "would. If it is so, name their column with `animal=`, or pass `deployments=`."
+        )
+
+
+def _gain(path: _Path, column: pd.Series) -> float:
+    """How many times shorter the moves at which a column changes become, if each of its values is an animal."""
+    label, values = pd.factorize(column)
+    if not 2 <= len(values) <= len(label) / _FEWEST_SWITCHES or (label < 0).mean() > 0.5:
+        return 0.0
+    switch = (np.diff(label) != 0) & ~np.isnan(path.moves)
+    if not switch.any():
+        return 0.0
+    group = path.animal * (len(values) + 1) + label
+    order = np.argsort(group, kind="stable")
+    same = np.diff(group[order]) == 0
+    start, end = order[:-1][same], order[1:][same]
+    resumed = switch[start]
+    if not resumed.any():
+        return _SUSPECT_GAIN * _follow_each_other(path.moves, switch)
+    gaps = path.seconds[end] - path.seconds[start]
+    # A collar keeps its schedule while another reports. A habitat or a behaviour is left, and resumed later.
+    if resumed.sum() < _FEWEST_SWITCHES or np.median(gaps[resumed]) > 1.5 * np.median(gaps):
+        return 0.0
+    start, end = start[resumed], end[resumed]
+    every = slice(None, None, max(1, len(start) // 2000))
+    own = path.positions.distance(start[every], end[every])
+    gain = _trimmed_mean(path.moves[start]) / max(_trimmed_mean(own), 1e-9)
+    # Animals that travel together gain nothing, but the file still lists them one after another.
+    in_file = np.count_nonzero(np.diff(group[np.argsort(path.row)]))
+    listed_apart = in_file < len(np.unique(group)) and resumed.mean() > 0.5
+    return max(gain, _SUSPECT_GAIN * listed_apart)
+
+
+def _trimmed_mean(lengths: np.ndarray) -> float:
+    return float(np.minimum(lengths, np.quantile(lengths, 0.9)).mean())
+
+
+def _follow_each_other(moves: np.ndarray, switch: np.ndarray) -> bool:
+    """Whether the column changes just where the track makes its few great jumps."""
+    within = moves[~switch & ~np.isnan(moves)]
+    return bool(len(within) and np.median(moves[switch]) > 3 * np.quantile(within, 0.99))
+
+
+def _to_and_fro(path: _Path) -> int | None:
+    """A fix in a stretch where long moves are soon undone, far more often than by chance within a home range."""
+    each = np.arange(len(path.moves))
+    nearest = np.full(len(each), np.inf)
+    long = each[path.moves > _SHORTEST_JUMP_METRES]
+    # A plane is much quicker than the ellipsoid, and true enough for a comparison.
+    x, y = path.positions.nearly_metres()
+    for lag in range(2, 9):
+        start = long[long + lag < len(x)]
+        start = start[path.animal[start] == path.animal[start + lag]]
+        nearest[start] = np.minimum(nearest[start], np.hypot(x[start + lag] - x[start], y[start + lag] - y[start]))
+    undone = pd.Series(nearest < 0.2 * np.hypot(np.diff(x), np.diff(y)))
+    share = undone.rolling(min(_WINDOW, len(each))).mean()
+    return int(share.idxmax()) if share.max() > 0.5 else None
