@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.columns import labels
@@ -65,7 +66,8 @@ def _clock(name: str, cells: list[pd.Series]) -> pd.Series:
     first = cells[0].str.replace(r"^(?:1899|1900|1970)-\d\d-\d\d[ T]", "", regex=True)  # a spreadsheet's day zero
     digits = first.dropna()
     if not digits.str.fullmatch(r"\d+").all():
-        return first
+        half = len(cells) == 2 and cells[1].str.fullmatch(r"(?i)[ap]\.?m\.?").any()
+        return first + " " + cells[1] if half and not first.str.contains("[Mm]").any() else first
     longest = digits.str.len().max()
     if len(cells) == 1 and longest > 2 and key(name) not in HOUR:
         padded = first.str.zfill(6) if longest > 4 else first.str.zfill(4) + "00"
@@ -82,9 +84,11 @@ def read_text(sheet: Sheet, text: pd.Series, order: str | None, record: Record) 
             offset = np.where(text.str.endswith("Z"), 0, np.nan)
             return pd.DataFrame({"local": local, "offset": offset, "abbreviation": None})
     tidy = text.str.upper().str.replace("[\xa0\u202f]", " ", regex=True).str.replace("\u2212", "-")
-    parts = tidy.str.extract("(?a)" + _TIME)
+    # Arrow's regular expressions are several times quicker than Python's. They give "" for a part that is absent.
+    parts = tidy.astype(pd.ArrowDtype(pa.string())).str.extract(_TIME).astype(str).replace("", None)
     hour, minute, second, hours, minutes = (
-        parts[name].str.replace(",", ".").astype(float) for name in ("hour", "minute", "second", "hours", "minutes")
+        parts[name].str.replace(",", ".").astype("float64[pyarrow]").astype(float)
+        for name in ("hour", "minute", "second", "hours", "minutes")
     )
     half = parts["half"].fillna(parts["bare"]).str.strip().str[0]
     impossible = (hour > 24) | (minute > 59) | (second >= 61) | (half.notna() & (hour > 12)) | (hours > 14)

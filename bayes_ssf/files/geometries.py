@@ -16,7 +16,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.files.archives import File
 from bayes_ssf.record import Record
 
-_POINT = r"(?i)^(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\b"
+_POINT = r"(?i)^(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\b.*(\(|EMPTY)|^c\([-\d.]+, [-\d.]+\)"
 _FORMATS = {
     ".shp": rb"\0\0\x27\x0a",
     ".gpkg": rb"SQLite format 3\0",
@@ -25,7 +25,7 @@ _FORMATS = {
     ".kml": rb"\W*<.*<kml\b|\W*<kml\b",
     ".geojson": rb'\W*\{.*"(Feature|FeatureCollection|features)"',
 }
-_KML_STYLE = ["altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon", "id", "Name", "description"]
+_KML_STYLE = ["altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon", "id", "folder"]
 
 
 def gis_format(file: File) -> str | None:
@@ -111,12 +111,9 @@ def _from_kml_folders(folders: dict[str, pd.DataFrame]) -> pd.DataFrame:
     frame = pd.concat(folders, names=["folder", None]).reset_index("folder").reset_index(drop=True)
     if "timestamp" not in frame:
         frame = frame.rename(columns={"begin": "timestamp"})
-    unwanted = list(_KML_STYLE)
     if len(folders) > 1:
-        frame = frame.rename(columns={"folder": "name"})
-    elif "Name" in frame and frame["Name"].nunique() < len(frame) / 3:
-        unwanted.remove("Name")
-    return frame.drop(columns=[*unwanted, "folder"], errors="ignore")
+        frame = frame.rename(columns={"folder": "name", "Name": "label"})
+    return frame.drop(columns=_KML_STYLE, errors="ignore")
 
 
 def _kml_tracks(name: str, tree: ElementTree.Element) -> pd.DataFrame:
@@ -171,9 +168,10 @@ def from_wkt(name: str, unit: str, frame: pd.DataFrame, record: Record) -> tuple
     """If a column holds text such as POINT (11.05 46.01), its coordinates take its place."""
     for column in frame.select_dtypes(["str", "object"]):
         first = frame[column].first_valid_index()
-        if first is None or not (point := re.match(_POINT + r".*(\(|EMPTY)", str(frame[column][first]))):
+        if first is None or not (point := re.match(_POINT, str(frame[column][first]))):
             continue
         text = frame[column].astype(str).str.replace(r"(?i)^SRID=\d+;", "", regex=True)
+        text = text.str.replace(r"^c\((.*), (.*)\)$", r"POINT (\1 \2)", regex=True)  # as R writes an sf table
         shapes = shapely.from_wkt(text.to_numpy(object, na_value=None), on_invalid="ignore")
         if (bad := text.notna() & shapely.is_missing(shapes)).any():
             raise InputError(f"{name}, {unit} {bad.idxmax()}: {column} is {text[bad].iloc[0]!r}, which is not a point.")

@@ -18,7 +18,7 @@ _MISSING = [
     *(spelling for word in ("na", "n/a", "nan", "null", "#n/a", "<na>", "nat") for spelling in (word, word.upper())),
     *("", "NaN", "NaT", "Null", "N/a", "-", ".", "\\N"),
 ]
-_HEAD_LINES = 200
+_HEAD_LINES = 500
 _MOST_COLUMNS = 5000
 _DBASE_TYPE = r",[CDFLMN](,\d+){0,2}$"
 _VALUE = r"(?i)[-+]?[\d.,]+(e[-+]?\d+)?|.*\d:\d\d.*|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|.*point.*\(.*\d.*|true|false"
@@ -137,6 +137,8 @@ def _header_row(name: str, head: pd.DataFrame) -> int:
             merits[line] = (known, len(set(words)))
         else:
             n_data += wide
+        if n_data > 30 and any(known for known, _ in merits.values()):
+            break
     if not merits:
         raise InputError(f"{name}: found no header. The table needs a row of column names.")
     return int(max(merits, key=merits.__getitem__))

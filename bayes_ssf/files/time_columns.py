@@ -20,7 +20,9 @@ _CLOCK = r"^(?:(?:1899|1900|1970-01-01)[-\d]*[ T])?\d{1,2}:\d{2}"
 _DAY = [("year", "yr", "yyyy"), ("month", "mon", "mo"), ("day", "dd")]
 _TIME_OF_DAY = [HOUR, ("minute", "min", "minutes"), ("second", "sec", "seconds")]
 _TIMELY = r"time|date|epoch|unix|posix|^ts?$|^dt$|^$"
-_OTHER_EVENT = r"scts|upload|download|recei|recep|transmi|deploy|captur|releas|mort|birth|creat|modif|sunrise|sunset"
+_OTHER_EVENT = (
+    r"scts|sms|init|upload|download|recei|recep|transmi|deploy|captur|releas|mort|birth|creat|modif|sunrise|sunset"
+)
 _SAYS_ZONE = r"(?im)(?:time ?zone|times? (?:are |is )?(?:in|given in)|all times(?: are)?)\W*((?:utc|gmt).*)$"
 
 
@@ -48,7 +50,7 @@ class _Column:
     name: str
     stem: str
     zone: str | None
-    holds: str  # stamp, midnight, date, clock, count (of seconds or days), digits or other
+    holds: str  # stamp, midnight, date, clock, count (of seconds or days), digits, half (AM or PM) or other
 
 
 def _describe(sheet: Sheet, name: str) -> _Column:
@@ -70,6 +72,8 @@ def _describe(sheet: Sheet, name: str) -> _Column:
         kind = "stamp"
     elif _counts_time(name, column, timely):
         kind = "count"
+    elif holds(r"(?i)^[ap]\.?m\.?$"):
+        kind = "half"
     else:
         kind = "digits" if holds(r"^\d{1,6}$") and _stem(name) == "time" else "other"
     return _Column(name, _stem(name), zone_of(sheet, name), kind)
@@ -82,7 +86,7 @@ def _counts_time(name: str, column: pd.Series, timely: bool) -> bool:
         return True
     for size in (1, 1e3, 1e6, 1e9):
         if len(values) and (values / size).between(6e8, 2.5e9).all():
-            gaps = values.diff().dropna() / size
+            gaps = values.diff().dropna().abs() / size
             return timely or (not re.search(r"^id|id$", key(name)) and gaps.between(5, 3e6).mean() > 0.8)
     return False
 
@@ -99,9 +103,9 @@ def choose_time(sheet: Sheet) -> list[str]:
 
     def rank(offer: list[_Column]) -> tuple[int, ...]:
         first, last = offer[0], offer[-1]
-        has_clock = last.holds in ("stamp", "count", "clock", "digits") or any(each.stem in HOUR for each in offer)
-        named = first.stem in usual or first.stem in _DAY[0]
+        has_clock = any(each.holds in ("stamp", "count", "clock", "digits") or each.stem in HOUR for each in offer)
         zone = first.zone or last.zone
+        named = first.stem in (*usual, *_DAY[0], *_DAY[2]) or zone == "UTC"
         return (
             bool(re.search(_OTHER_EVENT, first.stem)),
             not has_clock,
@@ -154,6 +158,8 @@ def _time_of_day(date: _Column, columns: list[_Column]) -> list[_Column]:
     for zone in dict.fromkeys([date.zone, None, *(column.zone for column in columns)]):
         own = [clock for clock in clocks if clock.zone == zone]
         digits = [column for column in columns if column.holds == "digits" and column.zone == zone]
-        if found := own[:1] or _in_a_row(columns, list(_TIME_OF_DAY), zone) or digits[:1]:
+        if own:
+            return own[:1] + [column for column in columns if column.holds == "half"][:1]
+        if found := _in_a_row(columns, list(_TIME_OF_DAY), zone) or digits[:1]:
             return found
     return []

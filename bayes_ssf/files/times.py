@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.columns import find, numbers, without_none
 from bayes_ssf.files.dates import joined, read_text
+from bayes_ssf.files.layouts import key
 from bayes_ssf.files.sheets import Sheet
 from bayes_ssf.files.time_columns import LOCAL, choose_time, zone_of
 from bayes_ssf.record import Record, counted
@@ -55,7 +56,7 @@ def read_times(sheet: Sheet, columns: list[str], options: TimeOptions, record: R
         return _from_numbers(sheet, columns[0], options, record)
     written = read_text(sheet, text, options.date_order, record)
     if len(columns) > 1:
-        _require_one_zone(sheet, columns, written["local"])
+        _require_one_zone(sheet, columns, written["local"], record)
     return _to_utc(sheet, written, options, record).reindex(sheet.frame.index)
 
 
@@ -67,6 +68,8 @@ def _in_own_zone(sheet: Sheet, columns: list[str], options: TimeOptions, record:
         raise InputError(f"{sheet.name}: {names} are in different zones. Name a date and its own time with `time=`.")
     if zones == {LOCAL} and options.timezone is None:
         record.warn(f"{sheet.name}: the time in {names} is local, but is read as UTC. Name its zone with `timezone=`.")
+    if not zones and options.timezone is None:
+        _doubt_zone(sheet, record)
     if not zones - {LOCAL}:
         return options
     zone = zones.pop()
@@ -75,10 +78,21 @@ def _in_own_zone(sheet: Sheet, columns: list[str], options: TimeOptions, record:
     return replace(options, timezone=zone)
 
 
-def _require_one_zone(sheet: Sheet, columns: list[str], local: pd.Series) -> None:
+def _doubt_zone(sheet: Sheet, record: Record) -> None:
+    for name in sheet.frame:
+        if key(name) in ("timezone", "tz", "gmtoffset", "utcoffset"):
+            zones = sheet.frame[name].dropna().astype(str)
+            if len(zones := zones[~zones.str.fullmatch(r"(?i)(utc|gmt|z)?[-+0:.]*")]):
+                record.warn(
+                    f"{sheet.name}: {name} is {zones.iloc[0]!r}. If the times are in that zone, pass `timezone=`."
+                )
+
+
+def _require_one_zone(sheet: Sheet, columns: list[str], local: pd.Series, record: Record) -> None:
     """With a date of another zone, each day the clock passes midnight while the date stays."""
     if zone_of(sheet, columns[0]) == zone_of(sheet, columns[-1]):
         return
+    record.note(f"{sheet.name}: {columns[0]!r} and {columns[-1]!r} are taken to be in the same zone.")
     hours = local.diff() / pd.Timedelta(hours=1)
     against = (hours * np.sign(hours.median())).between(-24, 0, inclusive="neither")
     if against.sum() >= max(2, 0.3 * local.dt.normalize().nunique()) and against.mean() < 0.4:

@@ -130,6 +130,10 @@ LAYOUTS = {
     "units below": (f"{HEADER}\nUTC,degrees_east,degrees_north,\n{ROWS}", ELSEWHERE),
     "a zone in the preamble": (f"Tag,12\nTime zone: UTC\nOwner,Park,North,Side,Gate\n\n{TEXT}", ELSEWHERE),
     "unnamed last columns": (f"{HEADER},,\n" + ROWS.replace("\n", ",1,2\n"), {}),
+    "AM and PM apart": ({"Date": UTC.dt.date, "Time": written(UTC, "%I:%M"), "h": written(UTC, "%p"), **PLACE}, {}),
+    "UTC under an odd name": ({"Local Time": LOCAL, "Fix UTC": UTC, **PLACE}, {}),
+    "degrees under odd names": ({"t": UTC, "Lat_N": LAT, "Long_E": LON, "X": 5, "Y": CLEAN.index}, {"crs": 32612}),
+    "sf": ({"t": UTC, "geometry": [f"c({x}, {y})" for x, y in zip(LON, LAT, strict=True)]}, {}),
     "EWKT": ({"t": UTC, "geom": "SRID=32612;" + POINTS.to_crs(32612).geometry.to_wkt()}, {}),
     "kilometres by name": (
         {"t": UTC, "x (km)": POINTS.to_crs(32612).geometry.x / 1e3, "y (km)": POINTS.to_crs(32612).geometry.y / 1e3},

@@ -108,9 +108,10 @@ def test_a_column_that_would_remove_the_jumps_is_named(order):
         ssf.read_track(table, animal="none")
 
 
-def test_jumps_to_and_fro_with_no_column_to_explain_them():
+@pytest.mark.parametrize("every", [1, 6])
+def test_jumps_to_and_fro_with_no_column_to_explain_them(every):
     with pytest.warns(ssf.SSFWarning, match="to and fro"):
-        ssf.read_track(TWO.drop(columns="animal"))
+        ssf.read_track(pd.concat([TWO[:150], TWO[150::every]]).drop(columns="animal"))
 
 
 def test_files_that_give_their_animals_the_same_name():
@@ -121,3 +122,10 @@ def test_files_that_give_their_animals_the_same_name():
 def test_ordinary_covariates_are_not_taken_for_animals():
     columns = {"hour": UTC.dt.hour, "north": CLEAN["lat"] > CLEAN["lat"].median(), "odd": CLEAN.index % 2}
     assert not ssf.read_track(CLEAN.assign(**columns, week=CLEAN.index // 84)).record.warnings
+
+
+def test_a_lone_fix_far_off_the_track_is_questioned():
+    table = CLEAN.assign(lat=CLEAN["lat"] + (CLEAN.index == 100))
+    with pytest.warns(ssf.SSFWarning, match="1 lone fix far off the track, first A at 2021-06-21 08:00.* 15 m/s"):
+        assert len(ssf.read_track(table)) == 250
+    assert_twins(ssf.read_track(table, max_speed=14), CLEAN.drop(100))

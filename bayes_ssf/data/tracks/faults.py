@@ -9,6 +9,8 @@ from bayes_ssf.data.projection import GEOD
 DISTANT_METRES = 1_000_000
 _DISTANT_SHARE = 0.1
 _LONGEST_SPIKE = 3
+_WILD = 20  # times the animal's 98th percentile
+_FEWEST_FOR_HABITS = 100
 _METRES_A_DEGREE = 111_195
 
 
@@ -46,6 +48,17 @@ def distant_fixes(positions: Positions, fixes: np.ndarray) -> np.ndarray:
         if len(run) <= few and positions.distance(np.full(len(main), run[0]), main).min() > DISTANT_METRES
     ]
     return np.concatenate(distant) if distant else fixes[:0]
+
+
+def wild_fixes(positions: Positions, seconds: np.ndarray, fixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lone fixes reached and left far faster than this animal otherwise moves, and the speeds that they imply."""
+    if len(fixes) < _FEWEST_FOR_HABITS:
+        return fixes[:0], np.zeros(0)
+    moves = positions.distance(fixes[:-1], fixes[1:])
+    speeds = moves / np.diff(seconds[fixes])
+    odd = (moves > _WILD * np.quantile(moves, 0.98)) & (speeds > _WILD * np.quantile(speeds, 0.98))
+    before = np.flatnonzero(odd[:-1] & odd[1:])
+    return fixes[before + 1], np.minimum(speeds[before], speeds[before + 1])
 
 
 def speeding_fixes(

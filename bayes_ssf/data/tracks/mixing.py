@@ -107,6 +107,16 @@ def _to_and_fro(path: _Path) -> int | None:
         start = long[long + lag < len(x)]
         start = start[path.animal[start] == path.animal[start + lag]]
         nearest[start] = np.minimum(nearest[start], np.hypot(x[start + lag] - x[start], y[start + lag] - y[start]))
-    undone = pd.Series(nearest < 0.2 * np.hypot(np.diff(x), np.diff(y)))
-    share = undone.rolling(min(_WINDOW, len(each))).mean()
-    return int(share.idxmax()) if share.max() > 0.5 else None
+    lengths = np.hypot(np.diff(x), np.diff(y))
+    undone = nearest < 0.2 * lengths
+    share = pd.Series(undone).rolling(min(_WINDOW, len(each))).mean()
+    if share.max() > 0.5:
+        return int(share.idxmax())
+    # Animals on different schedules, or that overlap briefly, make fewer jumps, but far longer than any other move.
+    for own in np.split(each, np.flatnonzero(np.diff(path.animal[:-1])) + 1):
+        others = lengths[own[~undone[own]]]
+        jumps = own[undone[own] & (lengths[own] > 4 * np.quantile(others, 0.9))] if len(others) else own
+        span = _FEWEST_SWITCHES - 1
+        if len(close := np.flatnonzero(jumps[span:] - jumps[: max(len(jumps) - span, 0)] < 2 * _WINDOW)):
+            return int(jumps[close[0]])
+    return None

@@ -13,6 +13,8 @@ from bayes_ssf.files.layouts import EASTING, LATITUDE, LONGITUDE, NORTHING, key
 from bayes_ssf.files.sheets import Sheet
 from bayes_ssf.record import Record
 
+_LON = r"(?i)(longitude|long|lon)(?![a-z])"
+_LAT = r"(?i)(latitude|lat)(?![a-z])"
 _GEOMETRY = ("geometry_x", "geometry_y")
 
 
@@ -67,7 +69,26 @@ def _not_null_island(points: pd.DataFrame) -> pd.Series:
 
 
 def _named_lonlat(x: str, y: str) -> bool:
-    return key(x) in LONGITUDE and key(y) in LATITUDE
+    return bool((key(x) in LONGITUDE or re.match(_LON, x)) and (key(y) in LATITUDE or re.match(_LAT, y)))
+
+
+def _some_values(table: Sheet, name: str) -> pd.Series:
+    text = table.frame[name].dropna().head(200).astype(str)
+    return pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+
+
+def _oddly_named_lonlat(table: Sheet) -> list[tuple[str, str]]:
+    """Such as Long_E and Lat_N, but not a colony's, which never change."""
+    x, y = (
+        [name for name in table.frame if re.match(pattern, name) and _some_values(table, name).nunique() > 10]
+        for pattern in (_LON, _LAT)
+    )
+    return [(x[0], y[0])] if len(x) == len(y) == 1 else []
+
+
+def _could_be_position(table: Sheet, x: str, y: str) -> bool:
+    north = _some_values(table, y)
+    return len(north) > 0 and not (_named_lonlat(x, y) and north.abs().median() > 90)
 
 
 def _position_columns(table: Sheet, options: PlaceOptions) -> list[tuple[str, str]]:
@@ -82,8 +103,10 @@ def _position_columns(table: Sheet, options: PlaceOptions) -> list[tuple[str, st
             continue
         if x and y and (x, y) not in pairs:
             pairs.append((x, y))
+    if not (options.x or options.y) and all(key(x) in EASTING for x, _ in pairs):
+        pairs = _oddly_named_lonlat(table) + pairs
     if pairs:
-        return [pair for pair in pairs if table.frame[pair[0]].notna().any()] or pairs
+        return [pair for pair in pairs if _could_be_position(table, *pair)] or pairs
     has_x = find(table, LONGITUDE + EASTING, options.x)
     has_y = find(table, LATITUDE + NORTHING, options.y)
     lacking = " or ".join(name for name, has in [("longitude (x)", has_x), ("latitude (y)", has_y)] if not has)

@@ -16,7 +16,7 @@ from bayes_ssf.data.projection import (
     local_crs,
     reproject,
 )
-from bayes_ssf.data.tracks.faults import Positions, distant_fixes, speeding_fixes
+from bayes_ssf.data.tracks.faults import Positions, distant_fixes, speeding_fixes, wild_fixes
 from bayes_ssf.data.tracks.mixing import check_not_mixed
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, counted
@@ -90,6 +90,9 @@ def build_track(
     check_not_mixed(fixes, extras, _positions(fixes, crs), seconds_of(fixes["time"]), animals_named, record)
     fixes = _without_duplicates(fixes, record) if timed else fixes
     fixes, jumped = _plausible(fixes, crs, max_speed if timed else np.inf, keep_distant, record)
+
+    if timed:
+        _doubt_wild(fixes, crs, record)
 
     apart = jumped | (fixes["animal"] != fixes["animal"].shift())
     if not timed:
@@ -200,6 +203,19 @@ def _plausible(
     ]:
         record.drop(rule, int(fault.sum()), sentence, warn=True)
     return fixes[~(distant | spike)], jumped[~(distant | spike)]
+
+
+def _doubt_wild(fixes: pd.DataFrame, crs: str | None, record: Record) -> None:
+    """A speed that a bird could reach is not dropped by default, but may still be absurd for this animal."""
+    positions, seconds = _positions(fixes, crs), seconds_of(fixes["time"])
+    found = [wild_fixes(positions, seconds, own) for own in fixes.groupby("animal").indices.values()]
+    wild, speeds = (np.concatenate(each) for each in zip(*found, strict=True))
+    if len(wild):
+        first = fixes.iloc[wild[0]]
+        record.warn(
+            f"Kept {counted(len(wild), 'lone fix')} far off the track, first {first['animal']} at "
+            f"{first['time']:%Y-%m-%d %H:%M}. A `max_speed=` below {speeds.min():.2g} m/s would drop such a fix."
+        )
 
 
 def _to_metres(
