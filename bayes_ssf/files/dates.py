@@ -31,7 +31,7 @@ def joined(sheet: Sheet, columns: list[str]) -> pd.Series:
     whole = [cell.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True) for cell in cells]
     year = whole[0].mask(whole[0].str.len() <= 2, "20" + whole[0].str.zfill(2))
     if not year.dropna().str.fullmatch(r"\d{4}").any():
-        date = _spelled_out(whole[0]).str.replace(
+        date = _spelled_out(_from_excel_days(whole[0])).str.replace(
             r"[ T](00:00(:00(\.0+)?)?Z?|0:00(:00)?|12:00(:00)? AM)$", "", regex=True
         )
         n_date = 1
@@ -55,6 +55,12 @@ def _spelled_out(text: pd.Series) -> pd.Series:
     )
 
 
+def _from_excel_days(text: pd.Series) -> pd.Series:
+    if not text.dropna().str.fullmatch(r"[2-6][0-9]{4}").all():
+        return text
+    return pd.to_datetime(text.astype(float), unit="D", origin="1899-12-30").dt.strftime("%Y-%m-%d").astype(str)
+
+
 def _from_day_of_year(year: pd.Series, day: pd.Series) -> pd.Series:
     dates = pd.to_datetime(year + "-" + day, format="%Y-%j", errors="coerce")
     text = dates.dt.strftime("%Y-%m-%d").astype(str)
@@ -62,9 +68,12 @@ def _from_day_of_year(year: pd.Series, day: pd.Series) -> pd.Series:
 
 
 def _clock(name: str, cells: list[pd.Series]) -> pd.Series:
-    """From 18:36 itself, from 1836 or 183600, or from the hour, minute and second."""
+    """From 18:36 itself, from 1836 or 183600, from Excel's 0.775, or from the hour, minute and second."""
     first = cells[0].str.replace(r"^(?:1899|1900|1970)-\d\d-\d\d[ T]", "", regex=True)  # a spreadsheet's day zero
     digits = first.dropna()
+    if len(cells) == 1 and digits.str.fullmatch(r"0|0[.,][0-9]+").all() and key(name) not in HOUR:
+        seconds = (86_400 * first.str.replace(",", ".").astype(float)).round().clip(upper=86_399)
+        return pd.to_datetime(seconds, unit="s").dt.strftime("%H:%M:%S").astype(str)
     if not digits.str.fullmatch(r"\d+").all():
         half = len(cells) == 2 and cells[1].str.fullmatch(r"(?i)[ap]\.?m\.?").any()
         return first + " " + cells[1] if half and not first.str.contains("[Mm]").any() else first

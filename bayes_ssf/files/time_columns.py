@@ -55,7 +55,7 @@ class _Column:
 
 def _describe(sheet: Sheet, name: str) -> _Column:
     column = sheet.frame[name].dropna()
-    head = column.iloc[:: max(1, len(column) // 40)].astype(str)
+    head = pd.concat([column.head(25), column.iloc[:: max(1, len(column) // 25)]]).astype(str)
 
     def holds(pattern: str) -> bool:
         return bool(len(head) and head.str.contains(pattern).mean() > 0.5)
@@ -71,11 +71,11 @@ def _describe(sheet: Sheet, name: str) -> _Column:
     elif holds(_COMPACT + r"[T _]\d\d:?\d\d") or (timely and holds(_COMPACT + r"\d{4}(?:\d\d)?$")):
         kind = "stamp"
     elif _counts_time(name, column, timely):
-        kind = "count"
+        kind = "date" if head.str.fullmatch(r"\d{5}(?:\.0)?").all() else "count"
     elif holds(r"(?i)^[ap]\.?m\.?$"):
         kind = "half"
     else:
-        kind = "digits" if holds(r"^\d{1,6}$") and _stem(name) == "time" else "other"
+        kind = "digits" if holds(r"^\d{1,6}$|^0[.,]\d+$") and _stem(name) == "time" else "other"
     return _Column(name, _stem(name), zone_of(sheet, name), kind)
 
 

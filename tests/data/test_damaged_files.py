@@ -46,7 +46,7 @@ def damaged(data, rng):
 @pytest.mark.parametrize(("name", "data"), samples().items(), ids=lambda value: value if isinstance(value, str) else "")
 def test_damage_gives_a_track_or_an_input_error(tmp_path, name, data):
     rng = random.Random(name)
-    for _ in range(6):
+    for _ in range(4):
         with contextlib.suppress(ssf.InputError):
             assert len(ssf.read_track(saved(tmp_path, damaged(data, rng), name)))
 

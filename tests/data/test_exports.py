@@ -134,6 +134,10 @@ LAYOUTS = {
     "UTC under an odd name": ({"Local Time": LOCAL, "Fix UTC": UTC, **PLACE}, {}),
     "degrees under odd names": ({"t": UTC, "Lat_N": LAT, "Long_E": LON, "X": 5, "Y": CLEAN.index}, {"crs": 32612}),
     "sf": ({"t": UTC, "geometry": [f"c({x}, {y})" for x, y in zip(LON, LAT, strict=True)]}, {}),
+    "Excel's day and fraction": (
+        {"Date": (UTC - pd.Timestamp("1899-12-30")).dt.days, "Time": UTC.dt.hour / 24, **PLACE},
+        {},
+    ),
     "EWKT": ({"t": UTC, "geom": "SRID=32612;" + POINTS.to_crs(32612).geometry.to_wkt()}, {}),
     "kilometres by name": (
         {"t": UTC, "x (km)": POINTS.to_crs(32612).geometry.x / 1e3, "y (km)": POINTS.to_crs(32612).geometry.y / 1e3},
@@ -241,3 +245,8 @@ def test_turns_keep_their_sign_on_a_mirrored_grid():
     track = ssf.read_track(pd.DataFrame({"t": UTC, "x": x, "y": y}), "EPSG:2065")
     truth = ssf.read_track(CLEAN.assign(lon=lon, lat=lat))
     np.testing.assert_allclose(*(ssf.make_steps(each).table["turn"] for each in (track, truth)), atol=1e-3)
+
+
+def test_times_are_not_taken_for_dates_when_a_regular_sample_falls_on_midnight():
+    table = pd.concat([CLEAN, CLEAN[20:][::-1]]).assign(timestamp=pd.date_range("2021-06-13", periods=480, freq="2h"))
+    assert_twins(ssf.read_track(table.assign(sent=table["timestamp"] + pd.Timedelta(hours=1))), table)

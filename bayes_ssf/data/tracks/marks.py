@@ -122,10 +122,13 @@ def without_final_mortality(fixes: pd.DataFrame, lonlat: bool, record: Record) -
         return fixes
     final, still = [], []
     passing = 0
-    for _, own in fixes.sort_values("time", kind="stable", na_position="first").groupby("animal"):
+    for animal, own in fixes.sort_values("time", kind="stable", na_position="first").groupby("animal"):
         dead = own["dead"].ffill() == 1
         run = dead[::-1].cummin()[::-1]
         placed = own["x"].notna() & own["y"].notna()
+        if placed.any() and run[placed].all():
+            record.warn(f"Every fix of {animal} is marked as mortality. That may be its fate, so all were kept.")
+            continue
         passing += int((dead & ~run & placed).sum())
         final += list(own.index[run & placed])
         still += _already_still(own[placed], int((~run & placed).sum()), lonlat)
