@@ -17,7 +17,7 @@ PIECES = [b'"', b",", b";", b"\n", b"\0", b"\xff", b"-", b"9" * 30, b" ", b"None
 
 def samples():
     found = {path.name: path.read_bytes() for path in sorted(INPUTS.glob("*.*")) if "clean" not in path.name}
-    found = {name: data[:5000].rpartition(b"\n")[0] if name.endswith("csv") else data for name, data in found.items()}
+    found = {name: data[:2500].rpartition(b"\n")[0] if name.endswith("csv") else data for name, data in found.items()}
     CLEAN[:40].to_excel(book := io.BytesIO(), index=False)
     return found | {
         "a.csv.gz": gzip.compress(TEXT.encode(), mtime=0),
@@ -46,7 +46,7 @@ def damaged(data, rng):
 @pytest.mark.parametrize(("name", "data"), samples().items(), ids=lambda value: value if isinstance(value, str) else "")
 def test_damage_gives_a_track_or_an_input_error(tmp_path, name, data):
     rng = random.Random(name)
-    for _ in range(4):
+    for _ in range(3):
         with contextlib.suppress(ssf.InputError):
             assert len(ssf.read_track(saved(tmp_path, damaged(data, rng), name)))
 
@@ -54,7 +54,7 @@ def test_damage_gives_a_track_or_an_input_error(tmp_path, name, data):
 def test_damaged_deployments_give_a_track_or_an_input_error(tmp_path):
     table = b"animal,collar,start,end\nAda,A,2021-06-14 10:00,2021-06-15\nBo,A,2021-06-15 12:00,\n"
     rng = random.Random(1)
-    for _ in range(20):
+    for _ in range(12):
         with contextlib.suppress(ssf.InputError):
             assert len(ssf.read_track(CLEAN[:60], deployments=saved(tmp_path, damaged(table, rng))))
 

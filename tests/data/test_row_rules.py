@@ -134,3 +134,9 @@ def test_a_lone_fix_far_off_the_track_is_questioned():
 def test_a_column_of_fates_does_not_remove_the_animals_that_died():
     with pytest.warns(ssf.SSFWarning, match="Every fix of 1002 is marked as mortality"):
         assert_twins(ssf.read_track(TWO.assign(dead=TWO["animal"] == 1002)), TWO)
+
+
+@pytest.mark.parametrize("column", ["MortalityStatus", "idmortalitystatus"])
+def test_mortality_in_codes_is_not_guessed_at(column):
+    with pytest.warns(ssf.SSFWarning, match="codes 1, 5"):
+        assert_twins(ssf.read_track(CLEAN.assign(**{column: np.where(CLEAN.index < 200, 1, 5)})))

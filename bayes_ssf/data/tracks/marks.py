@@ -101,11 +101,14 @@ def _other_sensors(table: Sheet) -> pd.Series:
     return pd.Series(False, frame.index)
 
 
-def mortality(table: Sheet, placed: pd.Series) -> pd.Series:
+def mortality(table: Sheet, placed: pd.Series, record: Record) -> pd.Series:
     """1 where the collar reports mortality, 0 where it reports life, and NaN where it says nothing."""
     frame = table.frame
     for name in frame:
-        if re.fullmatch(r"(is)?(mort(ality)?|dead)(status|state|flag|signal|sensor|mode)?", key(name)):
+        if re.fullmatch(r"(is|id)?(mort(ality)?|dead)(status|state|flag|signal|sensor|mode)?", key(name)):
+            if key(name).startswith("id") or _matches(frame[name], r"^[2-9]$").any():
+                _doubt_codes(table, name, record)
+                continue
             dead = _matches(frame[name], f"{_YES}|{_DEAD}")
             alive = _matches(frame[name], f"{_NO}|{_ALIVE}")
             # Where fixes carry the signal and life is never reported, an empty cell reports it.
@@ -114,6 +117,14 @@ def mortality(table: Sheet, placed: pd.Series) -> pd.Series:
             # A report on a row of its own applies to the next fix.
             return status.groupby(placed.shift(fill_value=False).cumsum()).ffill().where(placed)
     return pd.Series(np.nan, frame.index)
+
+
+def _doubt_codes(table: Sheet, name: str, record: Record) -> None:
+    if len(codes := sorted(labels(table.frame[name]).dropna().unique())) > 1:
+        record.warn(
+            f"{table.name}: {name!r} has the codes {', '.join(codes[:8])}, whose meaning is not known, so no fix was "
+            "dropped for it. If one means mortality, end the track with `deployments=` or `before=`."
+        )
 
 
 def without_final_mortality(fixes: pd.DataFrame, lonlat: bool, record: Record) -> pd.DataFrame:

@@ -167,7 +167,7 @@ def _read_part(table: Sheet, file_name: str, request: _Request, record: Record) 
     fixes = fixes.loc[table.frame.index].join(places.points)
     # A row with no position may be a footer, and need not have a readable time.
     placed = fixes["x"].notna() | fixes["y"].notna()
-    fixes["dead"] = mortality(table, placed)
+    fixes["dead"] = mortality(table, placed, record)
     time_columns = find_time(table.rows(placed) if placed.any() else table, request.time)
     fixes["time"] = pd.Series(pd.NaT, fixes.index, "datetime64[us, UTC]")
     if time_columns and placed.any():
