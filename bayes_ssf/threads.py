@@ -1,17 +1,61 @@
 """Work on one shared design from several threads. The kernels release the GIL."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
 
+_ROOT = Path("/")
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def n_cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return _limit.get() or usable
+    granted = slurm_number("SLURM_CPUS_PER_TASK") or slurm_number("SLURM_CPUS_ON_NODE") or usable
+    return _limit.get() or min(usable, granted, _core_quota(_ROOT) or usable)
+
+
+def slurm_number(name: str) -> int:
+    """0 where the job does not set it."""
+    text = os.environ.get(name, "")
+    return int(text) if text.isdecimal() else 0
+
+
+def control_groups(controller: str) -> list[Path]:
+    """The folders of this process's Linux control groups, in versions 1 and 2, and of all above them."""
+    folders = []
+    for line in words_in(_ROOT / "proc/self/cgroup"):
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            mount = _ROOT / "sys/fs/cgroup" / (controller if controllers else "")
+            own = Path(group.lstrip("/"))
+            folders += [mount / each for each in (own, *own.parents)]
+    return folders
+
+
+def words_in(path: Path) -> list[str]:
+    """There are none in a file that this system lacks."""
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+@cache
+def _core_quota(_root: Path) -> int | None:
+    """A container's share of the cores, rounded up."""
+    shares = []
+    for folder in control_groups("cpu"):
+        words = [
+            word for name in ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us") for word in words_in(folder / name)
+        ]
+        if len(words) == 2 and all(word.isdecimal() for word in words):
+            shares.append(math.ceil(int(words[0]) / int(words[1])))
+    return min(shares, default=None)
 
 
 @contextmanager
