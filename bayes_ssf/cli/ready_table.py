@@ -29,6 +29,7 @@ def read_ready_table(sheets: list[Sheet], reading: Reading, step_unit: float | N
         step_unit=step_unit,
         tentative_gamma=gamma,
         tentative_kappa=table.tentative_kappa,
+        switch_lag=table.switch_lag,
         crs=when.crs,
         timezone=when.timezone,
         date_order=when.date_order,

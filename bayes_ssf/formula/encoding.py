@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.variables import Classes, Lookup, missing
+from bayes_ssf.data.variables import Classes, Lookup, Variable, array_of, missing, with_array
 from bayes_ssf.errors import InputError
-from bayes_ssf.formula.expressions import Basis, evaluate
-from bayes_ssf.formula.terms import Formula, Term, parse_formula, squeeze
+from bayes_ssf.formula.contrasts import LOGICAL, Coding, pick_columns
+from bayes_ssf.formula.expressions import Basis, evaluate, is_logical
+from bayes_ssf.formula.syntax import GRAMMAR
+from bayes_ssf.formula.terms import Formula, Term, parse_formula
 from bayes_ssf.record import Record
 
 _MOST_CLASSES = 100
@@ -22,7 +24,7 @@ _MOST_CLASSES = 100
 
 @dataclass(frozen=True)
 class Column:
-    """One coefficient. ``picks`` holds, for each of the term's factors, a class, a basis column or None."""
+    """One coefficient. ``picks`` holds, for each factor, a class, "TRUE" or "FALSE", a basis column or None."""
 
     name: str
     term: Term
@@ -90,15 +92,22 @@ class Encoder:
         picks = []
         for number, term in enumerate(self.formula.terms):
             of_term = [pick[1:] for pick in self.picks if pick[0] == number]
-            options = [
-                self.levels.get(f) or list(dict.fromkeys(p[i] for p in of_term)) for i, f in enumerate(term.factors)
-            ]
+            options: list[list[Any]] = []
+            for i, factor in enumerate(term.factors):
+                taken = list(dict.fromkeys(pick[i] for pick in of_term))
+                options.append(self.levels.get(factor) or ([None, *taken] if "TRUE" in taken else taken))
             picks += [[number, *combination] for combination in itertools.product(*options)]
         return Encoder(self.text, self.learned, self.levels, picks)
 
     def offset(self, lookup: Lookup) -> np.ndarray | float:
         """What the formula adds to each choice's linear predictor with no coefficient."""
-        return 0.0
+        total: Any = 0.0
+        for text in self.formula.offsets:
+            value = evaluate(text, lookup, self.learned)
+            if isinstance(value, Classes | Basis):
+                raise InputError(f"offset({text}) must be one number for each step, not classes or a spline.")
+            total = total + value
+        return total
 
     def encode(self, lookup: Lookup, usable: np.ndarray, *, mask_unseen: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """``x[column, step, choice]``, and ``usable`` less the choices that lack a value. Those hold zeros.
@@ -128,18 +137,26 @@ class Encoder:
             value = values[factor]
             if isinstance(value, Classes):
                 return value.share(codes[factor].get(pick, []))
-            return value.columns[..., pick - 1] if isinstance(value, Basis) else value
+            if isinstance(value, Basis):
+                return value.columns[..., pick - 1]
+            return 1 - value if pick == "FALSE" else value
 
         x = np.zeros((len(self.columns), *usable.shape))
         for out, column in zip(x, self.columns, strict=True):
             with np.errstate(all="ignore"):
                 np.copyto(out, math.prod(map(part, column.term.factors, column.picks)), where=usable)
-            if not max(out.max(initial=0), -out.min(initial=0)) < 1e30:
-                raise InputError(
-                    f"{column.name} is infinite, undefined or huge for some steps or controls. Is it the log of "
-                    "zero or of a negative number? For a distance or a count, try log1p()."
-                )
+            _require_finite(column.name, out)
+        if offsets := self.formula.offsets:
+            _require_finite(f"offset({' + '.join(offsets)})", np.where(usable, self.offset(variables.__getitem__), 0))
         return x, usable
+
+
+def _require_finite(name: str, values: np.ndarray) -> None:
+    if not max(values.max(initial=0), -values.min(initial=0)) < 1e30:
+        raise InputError(
+            f"{name} is infinite, undefined or huge for some steps or controls. Is it the log of "
+            "zero or of a negative number? For a distance or a count, try log1p()."
+        )
 
 
 def require_variables(formula: Formula, available: Sequence[str]) -> None:
@@ -166,21 +183,59 @@ def learn_encoder(
 
     A factor's reference class is its first, as in R. With ``commonest_reference``, a factor that varies within
     choice sets takes the class in which most steps end: a rare reference would blur every contrast.
+    ``in_sets`` says that only differences within choice sets can be estimated.
     """
     formula = parse_formula(text)
-    learned = dict[str, Any]()
+    learned: dict[str, Any] = {"grammar": GRAMMAR}
+    parts = list(parts)
+    if in_sets:
+        reference = _row_by_row(reference, formula, parts)
     factors = list(dict.fromkeys(factor for term in formula.terms for factor in term.factors))
-    values = {factor: evaluate(factor, reference, learned) for factor in factors}
-    categorical = {factor: value for factor, value in values.items() if isinstance(value, Classes)}
-    use: dict[str, dict[str, tuple[float, float]]] = {factor: {} for factor in categorical}
-    varies: set[str] = set()
-    for lookup, usable in parts if categorical else []:
+    values = {factor: evaluate(factor, reference, learned) for factor in [*factors, *formula.offsets]}
+    within = {name for name in formula.variables if array_of(parts[0][0](name)).shape[1] > 1}
+    varies = {factor for factor in factors if Term((factor,)).variables & within}
+    uses = _count_classes([f for f in factors if isinstance(values[f], Classes)], formula, parts, learned)
+
+    levels, codings = {}, {}
+    for factor in factors:
+        value = values[factor]
+        if isinstance(value, Classes):
+            levels[factor] = list(uses[factor])
+            base = _choose_reference(factor, value, uses[factor], commonest_reference and factor in varies, record)
+            codings[factor] = Coding(levels[factor], [label for label in levels[factor] if label != base])
+        elif is_logical(factor, reference):
+            codings[factor] = LOGICAL
+        else:
+            columns: Sequence[Any] = range(1, value.columns.shape[-1] + 1) if isinstance(value, Basis) else [None]
+            codings[factor] = Coding(columns, columns)
+    return Encoder(text, learned, levels, pick_columns(formula.terms, codings, varies, record, in_sets=in_sets))
+
+
+def _row_by_row(reference: Lookup, formula: Formula, parts: list[tuple[Lookup, np.ndarray]]) -> Lookup:
+    """Where the reference is whole sets, a value that a set shares counts once for each of its rows, as in R."""
+    if all(array_of(reference(name)).shape[1] == 1 for name in formula.variables):
+        return reference
+    usable = np.concatenate([usable for _, usable in parts])
+
+    def find(name: str) -> Variable:
+        variable = reference(name)
+        kept = usable[..., None] if isinstance(variable, Classes) else usable
+        return with_array(variable, np.where(kept, array_of(variable), np.nan))
+
+    return find
+
+
+def _count_classes(
+    factors: list[str], formula: Formula, parts: list[tuple[Lookup, np.ndarray]], learned: dict[str, Any]
+) -> dict[str, dict[str, float]]:
+    """For each factor, the classes that a usable choice has, in order, with the number of steps that end in each."""
+    uses: dict[str, dict[str, float]] = {factor: {} for factor in factors}
+    order = {}
+    for lookup, usable in parts if factors else []:
         for name in formula.variables:
-            usable = usable & ~(lacking := missing(lookup(name)))
-            if lacking.shape[1] > 1:
-                varies |= {factor for factor in factors if name in Term((factor,)).variables}
+            usable = usable & ~missing(lookup(name))
         usable = usable & usable[:, :1]
-        for factor in categorical:
+        for factor in factors:
             value = evaluate(factor, lookup, learned)
             assert isinstance(value, Classes)
             if len(present := value.present()) > _MOST_CLASSES:
@@ -188,39 +243,22 @@ def learn_encoder(
             for label, codes in present.items():
                 share = value.share(codes) * usable
                 if (share > 0).any():
-                    use[factor][label] = (codes[0], use[factor].get(label, (0, 0))[1] + np.nansum(share[:, 0]))
+                    order[factor, label] = codes[0]
+                    uses[factor][label] = uses[factor].get(label, 0) + np.nansum(share[:, 0])
+    return {factor: dict(sorted(uses[factor].items(), key=lambda use: order[factor, use[0]])) for factor in factors}
 
-    levels, contrasted = {}, {}
-    for factor, value in categorical.items():
-        levels[factor] = sorted(use[factor], key=lambda label: use[factor][label][0])
-        if len(levels[factor]) < 2:
-            raise InputError(f"{factor} has only one class, so it is constant within every choice set.")
-        words = [label for label in levels[factor] if not re.fullmatch(r"[-+.,\d]+", label)]
-        if Term((factor,)).variables == {factor} and 0 < 2 * len(words) < len(levels[factor]):
-            record.warn(
-                f"{factor} is read as classes, not numbers, because it holds {words[0]!r}. If that is meant, write "
-                f"factor({factor})."
-            )
-        by_use = max(levels[factor], key=lambda label: use[factor][label][1])
-        base = value.reference or (by_use if commonest_reference and factor in varies else levels[factor][0])
-        if base not in levels[factor]:
-            raise InputError(f"{factor} has no class {base!r} to be the reference: {', '.join(levels[factor])}.")
-        contrasted[factor] = [label for label in levels[factor] if label != base]
-        record.note(f"The reference class of {factor} is {base}.")
 
-    keys, picks = {term.key for term in formula.terms}, []
-    for number, term in enumerate(formula.terms):
-        options: list[Sequence[Any]] = []
-        for factor in term.factors:
-            other = values[factor]
-            rest = [name for name in term.factors if name != factor]
-            if isinstance(other, Classes):
-                # As in R, the reference is left out if the rest of the term is already in the model. A rest
-                # that is constant within choice sets is, since the sets absorb it.
-                absorbed = factor in varies and not varies & set(rest)
-                covered = not rest or absorbed or frozenset(map(squeeze, rest)) in keys
-                options.append(contrasted[factor] if covered else levels[factor])
-            else:
-                options.append(range(1, other.columns.shape[-1] + 1) if isinstance(other, Basis) else [None])
-        picks += [[number, *combination] for combination in itertools.product(*options)]
-    return Encoder(text, learned, levels, picks)
+def _choose_reference(factor: str, value: Classes, use: dict[str, float], commonest: bool, record: Record) -> str:
+    if len(use) < 2:
+        raise InputError(f"{factor} has only one class, so it is constant within every choice set.")
+    words = [label for label in use if not re.fullmatch(r"[-+.,\d]+", label)]
+    if Term((factor,)).variables == {factor} and 0 < 2 * len(words) < len(use):
+        record.warn(
+            f"{factor} is read as classes, not numbers, because it holds {words[0]!r}. If that is meant, write "
+            f"factor({factor})."
+        )
+    base = value.reference or (max(use, key=use.__getitem__) if commonest else next(iter(use)))
+    if base not in use:
+        raise InputError(f"{factor} has no class {base!r} to be the reference: {', '.join(use)}.")
+    record.note(f"The reference class of {factor} is {base}.")
+    return base

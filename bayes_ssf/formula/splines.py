@@ -4,9 +4,13 @@ import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
 
-def learn_knots(x: np.ndarray, n_inner: int) -> list[float]:
-    """The range of ``x``, with inner knots at its quantiles."""
-    return [float(knot) for knot in np.quantile(x, np.linspace(0, 1, n_inner + 2))]
+def learn_knots(x: np.ndarray, n_inner: int, inner: list[float] | None, ends: list[float] | None) -> list[float]:
+    """Unless they are given, the ends are the range of ``x``, and the inner knots its quantiles between them."""
+    low, high = ends or (x.min(), x.max())
+    if inner is None:
+        between = x[(x >= low) & (x <= high)]
+        inner = list(np.quantile(between if len(between) else x, np.linspace(0, 1, n_inner + 2)[1:-1]))
+    return [float(knot) for knot in (low, *inner, high)]
 
 
 def b_spline(x: np.ndarray, knots: list[float], degree: int) -> np.ndarray:
@@ -16,9 +20,16 @@ def b_spline(x: np.ndarray, knots: list[float], degree: int) -> np.ndarray:
     return np.asarray(basis(np.clip(x, knots[0], knots[-1]))[..., 1:])
 
 
-def natural_spline(x: np.ndarray, knots: list[float]) -> np.ndarray:
-    """The curves of R's ``ns``. A coefficient is the height at a knot, less that at the first."""
-    basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+def heights_in_r(knots: list[float]) -> np.ndarray:
+    """``[knot, column]`` of R's ``ns``: the combinations of B-splines that are straight at both ends."""
+    basis = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2)[:, 1:], 3)
+    straight = np.linalg.qr(basis([knots[0], knots[-1]], 2).T, mode="complete")[0][:, 2:]
+    return np.asarray(basis(knots) @ straight)
+
+
+def natural_spline(x: np.ndarray, knots: list[float], heights: np.ndarray) -> np.ndarray:
+    """The natural cubic splines through ``heights[knot, column]``."""
+    basis = CubicSpline(knots, heights, bc_type="natural")
     inside = np.clip(x, knots[0], knots[-1])
     return np.asarray(basis(inside) + basis(inside, 1) * (x - inside)[..., None])
 

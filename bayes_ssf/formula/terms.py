@@ -12,7 +12,7 @@ from formulaic import Formula as Algebra
 from formulaic.errors import FormulaicError
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.formula.expressions import NAME, parse_expression, variables_of
+from bayes_ssf.formula.syntax import NAME, parse_expression, variables_of
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,19 @@ class Term:
 class Formula:
     """``random`` are the terms that vary by animal; a term with no factors there is the intercept.
 
-    ``cluster`` is the column named by ``cluster(...)``.
+    ``cluster`` is the column named by ``cluster(...)``, and ``offsets`` are the expressions in ``offset(...)``.
+    ``intercept`` is false after ``0 +`` or ``- 1``.
     """
 
     terms: tuple[Term, ...]
     random: tuple[Term, ...]
     cluster: str | None = None
+    offsets: tuple[str, ...] = ()
+    intercept: bool = True
 
     @property
     def variables(self) -> set[str]:
-        return {name for term in self.terms for name in term.variables}
+        return {name for term in (*self.terms, Term(self.offsets)) for name in term.variables}
 
 
 def squeeze(text: str) -> str:
@@ -93,9 +96,18 @@ def _call_end(text: str, opening: int) -> int:
 
 
 def _expand(text: str) -> list[Term]:
+    return [term for term in _with_intercept(text) if term.factors]
+
+
+def _with_intercept(text: str) -> list[Term]:
+    """The intercept is the term with no factors."""
     typed: dict[str, str] = {}
     algebra, at = "", 0
     while at < len(text):
+        if nested := re.compile(r"%in%(?!\s*\()").match(text, at):
+            algebra = algebra + ":"
+            at = nested.end()
+            continue
         if not (name := re.compile(NAME).match(text, at)):
             if not re.match(r"[-+*:/^()\d\s]", text[at]):
                 raise InputError(
@@ -108,6 +120,8 @@ def _expand(text: str) -> list[Term]:
         call = re.compile(r"\s*\(").match(text, name.end())
         end = _call_end(text, call.end() - 1) if call else name.end()
         factor = text[at:end]
+        if call and name[0] == "offset":
+            raise InputError(f"{factor} has no coefficient, so it can only be added to the formula, on its own.")
         parse_expression(factor)
         typed.setdefault(squeeze(factor), factor)
         algebra = f"{algebra} v{list(typed).index(squeeze(factor))} "
@@ -115,7 +129,7 @@ def _expand(text: str) -> list[Term]:
     factors = {f"v{i}": factor for i, factor in enumerate(typed.values())}
     try:
         products = [[factor.expr for factor in term.factors] for term in Algebra(algebra, _ordering="none")]
-        return [Term(tuple(factors[name] for name in names)) for names in products if names != ["1"]]
+        return [Term(() if names == ["1"] else tuple(factors[name] for name in names)) for names in products]
     except (FormulaicError, KeyError, ValueError, SyntaxError, AttributeError, TypeError):
         raise InputError(
             f"The formula {text.strip()!r} cannot be read. Terms are joined by +, -, * and :, and arithmetic "
@@ -130,10 +144,10 @@ def parse_formula(text: str) -> Formula:
     text = _split(text, "~")[-1].removeprefix("~").strip()
     if text.endswith(("+", "-")):
         raise InputError(f"The formula {text!r} ends with {text[-1]!r}: a term is missing.")
-    plain, special, random, cluster = "", [], [], None
+    plain, special, random, offsets, cluster = "", [], [], [], None
     for part in _split(text, "+-"):
         body = part.lstrip("+").strip()
-        wrapper = re.match(r"(shared|state\d+|strata|cluster|)\s*\(", body)
+        wrapper = re.match(r"(shared|state\d+|strata|cluster|offset|)\s*\(", body)
         if not wrapper or _call_end(body, wrapper.end() - 1) != len(body):
             plain += part
             continue
@@ -141,6 +155,8 @@ def parse_formula(text: str) -> Formula:
         inner = body[wrapper.end() : -1]
         if kind == "shared":
             special += [replace(term, shared=True) for term in _expand(inner)]
+        elif kind == "offset":
+            offsets.append(inner.strip())
         elif kind == "cluster":
             if cluster is not None or not re.fullmatch(NAME, inner.strip()):
                 raise InputError(f"In {body}, name one column. A formula takes one cluster().")
@@ -153,7 +169,8 @@ def parse_formula(text: str) -> Formula:
             random += _expand(sides[0]) or [Term(())]
         elif not kind:
             plain += part
-    terms = {term.key: term for term in (_expand(plain) if plain.strip() else [])}
+    terms = {term.key: term for term in _with_intercept(plain if plain.strip() else "1")}
+    intercept = terms.pop(frozenset(), None) is not None
     for term in special:
         if (earlier := terms.get(term.key)) is not None:
             if not (term.states and earlier.states):
@@ -163,4 +180,4 @@ def parse_formula(text: str) -> Formula:
     for term in random:
         if term.factors:
             terms.setdefault(term.key, term)
-    return Formula(tuple(terms.values()), tuple(random), cluster)
+    return Formula(tuple(terms.values()), tuple(random), cluster, tuple(dict.fromkeys(offsets)), intercept)

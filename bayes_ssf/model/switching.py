@@ -50,6 +50,12 @@ def learn_switching(text: str, choices: Choices, zone: str, record: Record) -> S
     require_variables(formula, start_names(choices))
     if formula.cluster or any(term.shared or term.states for term in formula.terms):
         raise InputError("shared(), stateN() and cluster() belong in the main formula, not the transition formula.")
+    if formula.offsets:
+        raise InputError("offset() belongs in the main formula, not the transition formula.")
+    if not formula.intercept:
+        raise InputError(
+            "Every switch has an intercept, so the transition formula cannot have 0 + or - 1. Leave it out."
+        )
     if any(term.factors for term in formula.random):
         raise InputError("In the transition formula only the intercepts can vary by animal: (1 | animal).")
     lookup = start_lookup(choices, zone)

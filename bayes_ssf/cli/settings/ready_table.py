@@ -15,3 +15,7 @@ class ReadyTable:
     offset: Annotated[str | None, option(TABLE, "COLUMN", "Minus the log density of the controls.")] = None
     tentative_gamma: Annotated[str | None, option(TABLE, "SHAPE,SCALE", "amt's tentative step lengths.")] = None
     tentative_kappa: Annotated[float | None, option(TABLE, "KAPPA", "amt's tentative turns.")] = None
+    switch_lag: Annotated[
+        int | None,
+        option(TABLE, "0|1", "A row drives the switch into its own step (0) or, as in hmmSSF, the next (1)."),
+    ] = None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ssf.data.choices.choices import Baseline, Choices
 from bayes_ssf.data.choices.strata import Strata, find_strata
+from bayes_ssf.data.choices.table_units import metres_per_unit, share_a_unit
 from bayes_ssf.data.projection import parse_crs
 from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.steps import Steps, check_unit, step_table, wrap
@@ -28,6 +29,10 @@ class _Table:
     sheet: Sheet
     strata: Strata
     decimal: str | None
+
+    @property
+    def is_hmmssf(self) -> bool:
+        return all(find(self.sheet, [name]) for name in ("obs", "step", "angle"))
 
     def spread(self, name: str) -> np.ndarray:
         return self.strata.spread(numbers(self.sheet, name, self.decimal).to_numpy())
@@ -61,6 +66,7 @@ def read_choices(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    switch_lag: int | None = None,
 ) -> Choices:
     """Read a ready choice table: a row for each observed step and each control.
 
@@ -77,12 +83,16 @@ def read_choices(
         A column that holds minus the log density, over length and angle, from which the controls were drawn.
         hmmSSF's ``w`` is recognised without it.
     length_unit : float, optional
-        Metres per unit of the length column. By default it is found from the positions, or else is 1.
+        Metres per unit of the length column. By default it is found from the positions, or else is 1. An hmmSSF
+        table whose lengths and positions are small numbers is taken to be in kilometres, with a warning.
     step_unit : float, optional
         Metres per unit of ``step`` in formulas. By default the length column's own.
     tentative_gamma : (shape, scale), optional
     tentative_kappa : float, optional
         amt's tentative distributions, the scale in the length column's unit. The movement summary needs them.
+    switch_lag : {0, 1}, optional
+        Whether a value that a set shares drives the switch into its own step (0) or into the next (1). By default
+        1 for an hmmSSF table, as in hmmSSF, and 0 for any other.
 
     The other parameters are those of ``read_track``.
 
@@ -104,9 +114,17 @@ def read_choices(
             f"{rows.name}: {aliases['step']!r} has negative lengths. Name the right column with `length=`."
         )
     places = {role: table.spread(name) for role, usual in _POSITIONS.items() if (name := find(rows, usual))}
-    unit = (
-        _metres_per_unit(lengths, places, strata) if length_unit is None else check_unit(length_unit, "`length_unit=`")
-    )
+    observed = {role: values[:, 0] for role, values in places.items()}
+    for axis in "xy":
+        if f"{axis}_end" in observed:
+            observed.setdefault(f"{axis}_start", strata.previous(observed[f"{axis}_end"]))
+    plane = None if crs is None else parse_crs(crs)
+    unit = 1.0 if length_unit is None else check_unit(length_unit, "`length_unit=`")
+    if lengths is not None:
+        if length_unit is None:
+            unit = metres_per_unit(lengths[:, 0], observed, plane, table.is_hmmssf, record)
+        if plane is None and share_a_unit(lengths[:, 0], observed):
+            observed = {role: values * unit for role, values in observed.items()}
     record.note(
         (
             f"Lengths from {aliases['step']!r}, in units of {unit:g} m (see `length_unit=`); "
@@ -126,10 +144,6 @@ def read_choices(
         if tentative_gamma is not None:
             _check_tentative(lengths[:, 1:] / unit, tentative_gamma, record)
 
-    observed = {role: values[:, 0] for role, values in places.items()}
-    for axis in "xy":
-        if f"{axis}_end" in observed:
-            observed.setdefault(f"{axis}_start", strata.previous(observed[f"{axis}_end"]))
     turns = None if turns is None else wrap(turns)
     observed |= {role: values[:, 0] for role, values in (("length", lengths), ("turn", turns)) if values is not None}
     values, extras = _variables(table, [name for role, name in aliases.items() if name == role])
@@ -137,7 +151,7 @@ def read_choices(
         if name and name != role and (role in values or role in extras):
             record.note(f"In formulas, {role} is {name!r}, not the table's own column {role!r}.")
             values.pop(role, None)
-    plane = None if crs is None else parse_crs(crs)
+    lag = _switch_lag(switch_lag, table, record)
     steps = Steps(
         step_table(dict(strata.steps.items()) | observed),
         extras,
@@ -148,17 +162,19 @@ def read_choices(
         timezone=timezone or "UTC",
     )
     named = {role: name for role, name in aliases.items() if name}
-    return Choices(steps, lengths, turns, offsets, values, record, baseline=baseline, aliases=named)
+    return Choices(steps, lengths, turns, offsets, values, record, baseline=baseline, aliases=named, switch_lag=lag)
 
 
-def _metres_per_unit(lengths: np.ndarray | None, places: dict[str, np.ndarray], strata: Strata) -> float:
-    """1,000 where the positions are a thousand times further apart than the lengths say."""
-    if lengths is None or not {"x_end", "y_end"} <= set(places):
-        return 1.0
-    ends = [places[f"{axis}_end"][:, 0] for axis in "xy"]
-    with np.errstate(all="ignore"):
-        ratio = pd.Series(np.hypot(*(end - strata.previous(end) for end in ends)) / lengths[:, 0]).median()
-    return 1000.0 if 950 < ratio < 1050 else 1.0
+def _switch_lag(requested: int | None, table: _Table, record: Record) -> int:
+    if requested not in (None, 0, 1):
+        raise InputError(f"`switch_lag=` is 0 or 1, not {requested!r}.")
+    lag = int(table.is_hmmssf if requested is None else requested)
+    if lag:
+        record.note(
+            "As in hmmSSF, a row describes the end of its step, and drives the switch into the next one. If the "
+            "columns describe each step's start, pass `switch_lag=0`."
+        )
+    return lag
 
 
 def _correction(
@@ -166,7 +182,7 @@ def _correction(
 ) -> tuple[np.ndarray, Baseline]:
     """The offsets, and the movement that zero coefficients stand for with them."""
     sheet, present = table.sheet, table.strata.rows >= 0
-    weight = None if offset or not all(find(sheet, [name]) for name in ("obs", "step", "angle")) else find(sheet, ["w"])
+    weight = find(sheet, ["w"]) if table.is_hmmssf and not offset else None
     name = find(sheet, (), offset, "`offset=`") if offset else weight
     if name is None:
         if unused := find(sheet, ["offset", "w"]):
@@ -200,12 +216,20 @@ def _check_tentative(controls: np.ndarray, gamma: tuple[float, float], record: R
         )
 
 
+def _is_logical(column: pd.Series) -> bool:
+    """Of a column that was read as numbers."""
+    first = column.first_valid_index()
+    return first is not None and str(column[first]).lower() in ("true", "false")
+
+
 def _variables(table: _Table, used: list[Any]) -> tuple[dict[str, Variable], pd.DataFrame]:
     """The columns that differ within sets, and those that a set shares."""
     strata, values = table.strata, {}
     columns = other_columns(table.sheet, [*strata.columns, *used], table.decimal)
-    for name, column in columns.items():
-        variable = from_column(column)
+    for name in columns:
+        if columns[name].dtype.kind == "f" and _is_logical(table.sheet.frame[name]):
+            columns[name] = columns[name].astype("boolean" if columns[name].hasnans else bool)
+        variable = from_column(columns[name])
         array = array_of(variable)
         spread = strata.spread(array.reshape(-1))
         if strata.varies(spread):

@@ -6,17 +6,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.data.choices.table_shape import sets_by_shape
 from bayes_ssf.data.memory import require_room
 from bayes_ssf.data.tracks.intervals import commonest_interval
 from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, find_animal, flags, labels
+from bayes_ssf.files.columns import find, find_animal, flags, key, labels
 from bayes_ssf.files.sheets import Sheet
 from bayes_ssf.files.times import TimeOptions, find_time, read_times
 from bayes_ssf.record import Record, counted
 
 _STRATUM = ("stepid", "stratum", "strata", "stratumid", "strataid", "choiceset", "choiceid", "setid")
 _CASE = ("case", "obs", "used", "observed", "chosen", "choice")
+_ANIMAL_ENDINGS = ("animal", "animalid", "individual", "individualid")
 _BURST = ("burst", "segment", "burstid", "segmentid")
 
 
@@ -45,7 +47,37 @@ class Strata:
 
 
 def is_choice_table(sheet: Sheet) -> bool:
-    return bool(find(sheet, _STRATUM, setting="`stratum=`") and find(sheet, _CASE, setting="`case=`"))
+    """By the names of its columns, or else by its shape."""
+    stratum = find(sheet, _STRATUM, setting="`stratum=`")
+    case = find(sheet, _CASE, setting="`case=`") if stratum else None
+    try:
+        return bool(case or sets_by_shape(sheet, None, None, _find_owner(sheet, None)))
+    except InputError:
+        return False  # a fault that the track's reader will name
+
+
+def _find_owner(sheet: Sheet, requested: str | None) -> str | None:
+    if requested is not None:
+        return find_animal(sheet, requested)
+    alike = (name for name in sheet.frame.columns if key(name).endswith(_ANIMAL_ENDINGS))
+    return find_animal(sheet, None) or next(alike, None)
+
+
+def _find_sets(sheet: Sheet, stratum: str | None, case: str | None, owner: str | None) -> tuple[str, str]:
+    stratum = find(sheet, _STRATUM, stratum, "`stratum=`")
+    case = find(sheet, _CASE, case, "`case=`")
+    if stratum and case:
+        return stratum, case
+    found = sets_by_shape(sheet, stratum, case, owner)
+    if len(found) == 1:
+        return found[0]
+    problem = f"found no {'case' if stratum else 'stratum'} column among {', '.join(sheet.frame.columns)}"
+    if found:
+        problem = f"the observed step could be marked by {' or '.join(repr(case) for _, case in found)}"
+    raise InputError(
+        f"{sheet.name}: {problem}. "
+        "Name the choice set's column with `stratum=`, and the one that marks the observed step with `case=`."
+    )
 
 
 def find_strata(
@@ -58,14 +90,10 @@ def find_strata(
     record: Record,
 ) -> Strata:
     frame = sheet.frame
-    stratum = find(sheet, _STRATUM, stratum, "`stratum=`")
-    case = find(sheet, _CASE, case, "`case=`")
-    if stratum is None or case is None:
-        raise InputError(
-            f"{sheet.name}: found no {'case' if stratum else 'stratum'} column among {', '.join(frame.columns)}. "
-            "Name the choice set's column with `stratum=`, and the one that marks the observed step with `case=`."
-        )
-    owner = find_animal(sheet, animal)
+    owner = _find_owner(sheet, animal)
+    stratum, case = _find_sets(sheet, stratum, case, owner)
+    if owner == stratum and animal is None:
+        owner = None  # a column called id that numbers the sets
     burst = find(sheet, _BURST)
     for name in (stratum, case, owner, burst):
         if name and frame[name].isna().any():
