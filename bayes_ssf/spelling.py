@@ -22,6 +22,7 @@ _FLAGS = {
     "Model.timezone": "clock-zone",
     "Raster.names": "classes",
     "Raster.crs": "raster-crs",
+    "Raster.dates": "raster-dates",
     "sample.": "method nuts",
     "fit_each_animal.": "each-animal",
 }
@@ -39,6 +40,8 @@ def _as_flag(setting: re.Match[str]) -> str:
         value = setting["value"].strip("()[]").replace(" ", "")  # a placeholder, such as (SHAPE, SCALE)
     if isinstance(value, list | tuple):
         value = ",".join(map(str, value))
+    if setting["function"] == "Raster" and value is not True:
+        value = f"NAME={value}"
     return f"--{flag}" if value is True else f"--{flag} {value}"
 
 

@@ -1,19 +1,23 @@
 """Utilisation distributions: where the fitted animals would spend their time in each state."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.simulation import altered, candidates_for, usable_rows, walkers_for, world_of
 from bayes_ssf.data.landscape.landscape import Landscape, Moves
+from bayes_ssf.data.landscape.series import date_of
 from bayes_ssf.data.projection import same_plane
 from bayes_ssf.data.tracks.steps import has_positions
+from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
+from bayes_ssf.files.layer_dates import as_dates
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.model.model import Model
 from bayes_ssf.record import Record
@@ -51,7 +55,7 @@ class _Frame:
 def _frame(model: Model, extent: Any, cell: float | None) -> _Frame:
     """By default the track with a margin, cut to and lined up with the first raster that is on its plane."""
     steps = model.choices.steps
-    grids = [grid for grid in model.choices.landscape.rasters.values() if same_plane(grid.crs, steps.crs)]
+    grids = [grid.outline for grid in model.choices.landscape.rasters.values() if same_plane(grid.crs, steps.crs)]
     native = abs(grids[0].transform[0]) if grids else 0.0
     if extent is None:
         ends = steps.table[["x_end", "y_end"]].to_numpy()
@@ -87,6 +91,7 @@ def utilisation(
     n_walkers: int = 16,
     n_steps: int = 1000,
     seed: int | None = None,
+    date: Any = None,
 ) -> xr.Dataset:
     """Map where steps would end in each state, by simulating from the fit on its landscape.
 
@@ -101,6 +106,9 @@ def utilisation(
         Metres, and (left, bottom, right, top) on the fit's plane. By default about 80 cells across the track.
     n_draws, n_walkers, n_steps : int
         Posterior draws, walkers for each, and steps for each walker.
+    date : str or Timestamp, optional
+        Hold the rasters that change, and ``day_of_year``, as they are at this time (UTC). By default the walkers
+        replay the observed times, so the map is an average over the study.
 
     Returns
     -------
@@ -126,7 +134,11 @@ def utilisation(
     worlds = {"use": world}
     if altered_rasters:
         worlds["altered"] = replace(world, landscape=altered(model, altered_rasters))
-        _require_known_classes(model, worlds["altered"].landscape, frame)
+    moment = None if date is None else as_dates([date], "`date=`")[0]
+    if moment is not None:
+        worlds = _on_date(worlds, model, moment)
+    if altered_rasters:
+        _check_altered(model, worlds["use"].landscape, worlds["altered"].landscape, altered_rasters, frame, moment)
     thetas = np.array([fit.objective.by_group(theta) for theta in fit._uncertain_thetas(n_draws)])
     counts = {name: _count(fit, each, frame, thetas, n_walkers, n_steps, seed) for name, each in worlds.items()}
     shares = {name: _normalised(count.sum(axis=2)) for name, count in counts.items()}
@@ -136,6 +148,8 @@ def utilisation(
     states = np.arange(1, model.n_states + 1)
     attributes = {"crs": model.choices.steps.crs or "none", "cell_size": frame.cell, "n_steps": n_steps, "seed": seed}
     attributes["fit"] = fit.identity
+    if moment is not None:
+        attributes["date"] = date_of(moment.timestamp())
     result = xr.Dataset(coords={"state": states, **frame.centres}, attrs=attributes)
     for name, share in shares.items():
         # A draw's two teams of walkers differ by noise alone, and vary together by the posterior alone.
@@ -153,6 +167,19 @@ def utilisation(
     for caution in about_map(result):
         Record().warn(caution)
     return result
+
+
+def _on_date(worlds: dict[str, World], model: Model, moment: pd.Timestamp) -> dict[str, World]:
+    by_season = "day_of_year" in model.structure.variables - set(model.choices.names)
+    if not by_season and not any(world.landscape.changing for world in worlds.values()):
+        raise InputError("`date=` has no effect: no raster changes with time, and no formula uses day_of_year.")
+    season = {"day_of_year": np.full((len(model.choices), 1), float(moment.day_of_year))} if by_season else {}
+    for world in worlds.values():
+        world.landscape.require_layers(np.array([moment.timestamp()]), "Choose another `date=`.")
+    return {
+        name: replace(world, landscape=world.landscape.at(moment.timestamp()), context={**world.context, **season})
+        for name, world in worlds.items()
+    }
 
 
 def about_map(use: xr.Dataset) -> list[str]:
@@ -215,14 +242,21 @@ def _count(
     return np.concatenate(thread_map(batch, range(0, len(thetas), size)))
 
 
-def _require_known_classes(model: Model, landscape: Landscape, frame: _Frame) -> None:
+def _check_altered(
+    model: Model, old: Landscape, new: Landscape, names: Iterable[str], frame: _Frame, moment: pd.Timestamp | None
+) -> None:
     """A class with no coefficient would act as a wall, so one that the alteration brings in is an error."""
-    structure, old = model.structure, model.choices.landscape
-    for name, grid in landscape.rasters.items():
+    structure = model.structure
+    seconds = seconds_of(model.choices.steps.table["start_time"])[usable_rows(model)]
+    if moment is None:
+        new.require_layers(seconds, "An altered raster must cover the fit's steps, unless `date=` is given.")
+        old, new = (each.at(np.quantile(seconds, 0.5, method="lower")) for each in (old, new))
+    for name in names:
+        grid = new.rasters[name]
         encoders = [each for each in (structure.encoder, structure.switching.encoder) if name in each.class_variables]
-        if grid is old.rasters[name] or not encoders:
+        if not encoders:
             continue
-        finer = min(math.ceil(frame.cell / abs(grid.transform[0])), max(1, 3000 // max(frame.shape)))
+        finer = min(math.ceil(frame.cell / abs(grid.outline.transform[0])), max(1, 3000 // max(frame.shape)))
         centres = _Frame(
             frame.left, frame.top, frame.cell / finer, (finer * frame.shape[0], finer * frame.shape[1])
         ).centres

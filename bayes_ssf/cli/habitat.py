@@ -18,6 +18,12 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
         "categorical": named(layers.categorical, "categorical", "NAME", optional=True),
         "classes": named(layers.classes, "classes", "NAME=1:A,2:B"),
         "band": named(layers.band, "band", "NAME=N"),
+        "variable": named(layers.variable, "variable", "NAME=VARIABLE"),
+        "raster_crs": named(layers.raster_crs, "raster_crs", "NAME=CRS"),
+        "nodata": named(layers.nodata, "nodata", "NAME=CODE"),
+        "raster_dates": named(layers.raster_dates, "raster_dates", "NAME=FILE"),
+        "between": named(layers.between, "between", "NAME=RULE"),
+        "max_age": named(layers.max_age, "max_age", "NAME=DURATION"),
     }
     for name, setting in settings.items():
         for unknown in sorted(set(setting) - set(files)):
@@ -26,6 +32,7 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
     for name, file in files.items():
         classes = settings["classes"].get(name)
         band = settings["band"].get(name)
+        nodata = settings["nodata"].get(name)
         pairs = [re.fullmatch(r"\s*(-?\d+)\s*:\s*(.+?)\s*", pair) for pair in classes.split(",")] if classes else []
         if not all(pairs) or (band and not band.isdecimal()):
             raise InputError(f"For raster {name}, write --classes {name}=1:forest,2:meadow or --band {name}=1.")
@@ -36,6 +43,12 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
             reference=settings["categorical"].get(name) or None,
             at="along" if name in settings["along"] else "end",
             band=int(band) if band else None,
+            variable=settings["variable"].get(name),
+            crs=settings["raster_crs"].get(name),
+            nodata=nodata and (numbers(nodata) or nodata),
+            dates=settings["raster_dates"].get(name),
+            between=settings["between"].get(name, "latest"),
+            max_age=settings["max_age"].get(name),
         )
     return rasters
 

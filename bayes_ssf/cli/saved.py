@@ -110,6 +110,7 @@ def map_use(folder: o.Folder, mapping: Mapping, seed: o.Seed = 1) -> None:
         o.named(mapping.raster, "raster", "NAME=FILE"),
         cell_size=mapping.cell_size,
         extent=extent,
+        date=mapping.date,
         n_draws=mapping.draws,
         n_walkers=mapping.walkers,
         seed=resolve_seed(seed),

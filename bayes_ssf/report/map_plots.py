@@ -6,29 +6,17 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.analysis.decoding import decode
-from bayes_ssf.data.landscape.rasters import Grid
 from bayes_ssf.data.projection import crs_name
 from bayes_ssf.data.tracks.steps import has_positions
-from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.report.style import axes, colour, legend, plain
+from bayes_ssf.report.backdrop import draw_habitat
+from bayes_ssf.report.style import axes, colour, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SEGMENTS, _PIXELS, _MOST_BARS = 30_000, 600, 1500
-# Pale, so that the states' colours stand out. A class whose name has one of these words gets its usual colour.
-_LAND = {
-    "water": "#c3dff0",
-    "lake": "#c3dff0",
-    "road": "#8c8c8c",
-    "meadow": "#f7efb8",
-    "decid": "#cfe3bd",
-    "conif": "#eef2ec",
-}
-_PALE = ("#f2f2f2", "#cfe3bd", "#f7efb8", "#dcd0e8", "#e8d3bc", "#bfe3dc", "#f3cfd6", "#c9c9c9", "#b5c99a", "#d9c77e",
-         "#b7b0d0", "#a9bfc9")  # fmt: skip
+_MOST_SEGMENTS, _MOST_BARS = 30_000, 1500
 
 
 def _states_of(fit: Fit, states: xr.Dataset | None, animal: str | None) -> xr.Dataset:
@@ -51,31 +39,6 @@ def _kilometres(ax: "Axes", crs: str | None) -> None:
         axis.set_major_formatter(lambda metres, _: f"{metres / 1000:.9g}")
     system = f", {crs_name(crs)}" if crs and len(crs_name(crs)) < 36 else ""
     ax.set(xlabel=f"easting (km{system})", ylabel="northing (km)", aspect="equal")
-
-
-def _draw_habitat(ax: "Axes", name: str, grid: Grid, crs: str | None, box: Any) -> list[Any]:
-    """Returns the legend's entries."""
-    from matplotlib.colors import LinearSegmentedColormap, to_rgba
-    from matplotlib.patches import Patch
-
-    x, y = np.meshgrid(np.linspace(box[0], box[1], _PIXELS), np.linspace(box[2], box[3], _PIXELS))
-    values = grid.sample(x, y, crs)
-    place: dict[str, Any] = {"extent": box, "origin": "lower", "interpolation": "nearest"}
-    distinct = np.unique(values[np.isfinite(values)])
-    if grid.labels is None and not (len(distinct) <= len(_PALE) and (distinct % 1 == 0).all()):
-        image = ax.imshow(values, cmap=LinearSegmentedColormap.from_list("", ["#fbfbf6", "#8f9a80"]), **place)
-        ax.figure.colorbar(image, ax=ax, shrink=0.6, label=plain(name))
-        return []
-    picture = np.ones((*values.shape, 4))
-    entries = []
-    for i, (label, codes) in enumerate(Classes(distinct, grid.labels or {}).present().items()):
-        shade = next((shade for word, shade in _LAND.items() if word in label.lower()), _PALE[i % len(_PALE)])
-        picture[np.isin(values, codes)] = to_rgba(shade)
-        entries.append(
-            Patch(facecolor=shade, edgecolor="#999999", label=plain(label if grid.labels else f"{name} {label}"))
-        )
-    ax.imshow(picture, **place)
-    return entries
 
 
 def plot_track(
@@ -119,7 +82,7 @@ def plot_track(
     box = tuple(np.transpose([low - margin, high + margin]).ravel())
     entries = [Line2D([], [], color=colour(k), linewidth=2, label=f"state {k}") for k in states["state"].to_numpy()]
     if name := raster or next(iter(rasters), None):
-        entries += _draw_habitat(ax, name, rasters[name], steps.crs, box)
+        entries += draw_habitat(ax, name, rasters[name], steps, box)
     chances = states["probability"].to_numpy()
     mixed = np.clip(chances @ [to_rgb(colour(k)) for k in states["state"].to_numpy()], 0, 1)
     ax.add_collection(LineCollection(list(lines), colors=mixed, linewidths=0.8))

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.data.landscape.dating import open_raster
 from bayes_ssf.data.landscape.landscape import MOVEMENT, Landscape, build_landscape
-from bayes_ssf.data.landscape.rasters import open_raster
-from bayes_ssf.data.projection import is_lonlat, parse_crs, same_plane
+from bayes_ssf.data.landscape.series import Layer, Series
+from bayes_ssf.data.projection import MAX_DISTORTION, crs_name, distortion, is_lonlat, parse_crs, same_plane
 from bayes_ssf.data.tracks.steps import POSITIONS, Steps, step_table
-from bayes_ssf.data.tracks.track import Track
+from bayes_ssf.data.tracks.track import Track, seconds_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula, squeeze
@@ -48,7 +49,7 @@ def simulate_track(
     Parameters
     ----------
     rasters, targets : dict, optional
-        As for ``make_choices``.
+        As for ``make_choices``. If a raster changes with time, the track starts at its first layer.
     selection : dict, optional
         Coefficients by the names that a fit would give them, such as ``"forest"``, ``"cover[meadow]"`` or
         ``"cos(to_den)"``. Each is one number, one for each state, or an array ``[animal, state]``. A class that is
@@ -73,12 +74,13 @@ def simulate_track(
     mean = by_animal_and_state("mean_step", mean_step, *size, positive=True)
     shape = by_animal_and_state("gamma_shape", gamma_shape, *size, positive=True)
     reach = 50 * float((mean / np.minimum(shape, 1)).max())
-    landscape, start = _landscape(rasters or {}, targets or {}, start, crs, reach)
-    times = regular_times(n_steps + 2, interval)
+    grids = {name: open_raster(raster) for name, raster in (rasters or {}).items()}
+    firsts = [pd.Timestamp(grid.times[0], unit="s", tz="UTC") for grid in grids.values() if isinstance(grid, Series)]
+    times = regular_times(n_steps + 2, interval, *sorted(firsts)[-1:])
+    landscape, start = _landscape(grids, targets or {}, start, crs, reach, times[0])
     blank = Encoder("1", {}, {}, [])
-    world = World(
-        blank, Switching(blank, [], []), landscape, 1.0, reach, {name: clock(name, times, "UTC") for name in CLOCK}
-    )
+    context = {name: clock(name, times, "UTC") for name in CLOCK}
+    world = World(blank, Switching(blank, [], []), landscape, 1.0, reach, context, seconds_of(times))
 
     effects = {name: by_animal_and_state(name, value, *size) for name, value in (selection or {}).items()}
     movement = [shape - 1, shape / mean, by_animal_and_state("kappa", kappa, *size)]
@@ -108,17 +110,22 @@ def simulate_track(
 
 
 def _landscape(
-    rasters: Mapping[str, Any], targets: Mapping[str, Any], start: Any, crs: Any, reach: float
+    grids: Mapping[str, Layer], targets: Mapping[str, Any], start: Any, crs: Any, reach: float, time: pd.Timestamp
 ) -> tuple[Landscape, tuple[float, float]]:
-    grids = {name: open_raster(raster) for name, raster in rasters.items()}
-    first = next(iter(grids.values()), None)
+    first = next((grid.outline for grid in grids.values()), None)
     plane = parse_crs(crs) if crs is not None else first.crs if first else None
     if is_lonlat(plane) or (start is None and first and not same_plane(first.crs, plane)):
         raise InputError("A simulation runs in metres. Give a projected crs, and a start in it.")
     if start is None:
         start = first.coordinates(first.shape[1] / 2, first.shape[0] / 2) if first else (0.0, 0.0)
+    if plane and distortion(np.array(start[:1], float), np.array(start[1:], float), plane) > MAX_DISTORTION:
+        raise InputError(
+            f"A simulation runs in metres, and the units of {crs_name(plane)} are not true metres at the start. Give "
+            "another crs, such as the UTM zone, and a start in it."
+        )
     # A landscape is checked against steps, so this is one that stands still at the start.
-    table = step_table({"animal": [""], "length": reach, **dict(zip(POSITIONS, [*start, *start], strict=True))})
+    positions = dict(zip(POSITIONS, [*start, *start], strict=True))
+    table = step_table({"animal": [""], "start_time": time, "length": reach, **positions})
     standing = Steps(table, pd.DataFrame(index=[0]), 1.0, Record(), crs=plane, source_crs=plane)
     return build_landscape(standing, grids, targets, Record(silent=True)), start
 

@@ -28,7 +28,8 @@ _N_TRIALS, _MOST_CANDIDATES, _MOST_VARIANCE = 400, 2584, 0.015
 @dataclass(frozen=True, eq=False)
 class World:
     """``context`` holds the variables that come from neither the step nor the map, such as the hour, as
-    ``[row, 1]``. No step is longer than ``reach`` metres."""
+    ``[row, 1]``, and ``seconds[row]`` the time since 1970 at which rasters that change are read. No step is longer
+    than ``reach`` metres."""
 
     encoder: Encoder
     switching: Switching
@@ -36,6 +37,7 @@ class World:
     step_unit: float
     reach: float
     context: Mapping[str, Variable]
+    seconds: np.ndarray | None = None
 
     def lookup(self, moves: Moves, turn: np.ndarray, rows: np.ndarray) -> Lookup:
         found: dict[str, Variable] = {"step": moves.length / self.step_unit, "turn": turn}
@@ -55,7 +57,8 @@ class World:
     def moves(self, x: np.ndarray, y: np.ndarray, length: np.ndarray, heading: np.ndarray, rows: np.ndarray) -> Moves:
         columns = (target for target in self.landscape.targets.values() if isinstance(target, str))
         directions = {name: array_of(self.context[name])[rows, 0] for name in columns}
-        return Moves(x[:, None], y[:, None], length, heading, directions)
+        seconds = self.seconds[rows] if self.seconds is not None and self.landscape.changing else None
+        return Moves(x[:, None], y[:, None], length, heading, directions, seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,7 @@ def _candidates(
         usable &= ~missing(lookup(name))
     design, usable = world.encoder.encode(lookup, usable, mask_unseen=True)
     eta = np.einsum("pwj,wp->wj", design, walkers.beta[each, state]) + logs - np.log(quantiles * (1 - quantiles))
-    return moves, np.where(usable, eta, -np.inf)
+    return moves, np.where(usable, eta + np.where(usable, world.encoder.offset(lookup), 0), -np.inf)
 
 
 def enough_candidates(
@@ -165,6 +168,7 @@ def strides(
 
         moves, eta = _candidates(world, walkers, state, x, y, heading, rows, n_candidates, rng)
         if (stuck := np.isneginf(eta).all(axis=1)).any():
+            world.landscape.require_layers(moves.seconds, "Simulate fewer steps (`n_steps=`).")
             w = stuck.argmax()
             raise InputError(f"At ({x[w]:.0f}, {y[w]:.0f}) no step is possible: the map has no usable data there.")
         chances = softmax(eta, axis=1)

@@ -37,3 +37,5 @@ def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
     ):
         file.write(np.array(list(bands.values()), np.float32))
         file.descriptions = tuple(bands)
+        if "date" in use.attrs:
+            file.update_tags(date=use.attrs["date"])

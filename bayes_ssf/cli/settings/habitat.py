@@ -9,9 +9,10 @@ from bayes_ssf.cli.settings import HABITAT
 
 @dataclass(frozen=True)
 class Layers:
-    raster: Annotated[list[str] | None, option(HABITAT, "NAME=FILE", "A habitat layer, read at each step's end.")] = (
-        None
-    )
+    raster: Annotated[
+        list[str] | None,
+        option(HABITAT, "NAME=FILE", "A habitat layer, read at each step's end. Dated layers: 'dir/*.tif'."),
+    ] = None
     along: Annotated[list[str] | None, option(HABITAT, "NAME", "Average this raster along each step instead.")] = None
     categorical: Annotated[
         list[str] | None, option(HABITAT, "NAME[=REF]", "This raster holds classes; REF is the reference class.")
@@ -20,6 +21,20 @@ class Layers:
         None
     )
     band: Annotated[list[str] | None, option(HABITAT, "NAME=N", "Which band of a raster that has several.")] = None
+    variable: Annotated[list[str] | None, option(HABITAT, "NAME=VARIABLE", "Which variable of a netCDF file.")] = None
+    raster_crs: Annotated[list[str] | None, option(HABITAT, "NAME=CRS", "For a raster that states none.")] = None
+    nodata: Annotated[
+        list[str] | None, option(HABITAT, "NAME=CODE", "A no-data code; or none, if -9999 and its like are real.")
+    ] = None
+    raster_dates: Annotated[
+        list[str] | None, option(HABITAT, "NAME=FILE", "A table of file and date, for layers whose names have none.")
+    ] = None
+    between: Annotated[
+        list[str] | None, option(HABITAT, "NAME=RULE", "Between layers: latest (the default), nearest or linear.")
+    ] = None
+    max_age: Annotated[
+        list[str] | None, option(HABITAT, "NAME=DURATION", "How far in time a step may be from its layer.")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -30,3 +45,4 @@ class Mapping:
     draws: Annotated[int, option(None, "N", "Posterior draws. Default 40.")] = 40
     walkers: Annotated[int, option(None, "N", "For each draw. Default 16.")] = 16
     steps: Annotated[int | None, option(None, "N", "For each walker. Default 1000.")] = None
+    date: Annotated[str | None, option(None, "DATE", "Hold rasters that change as they are on this date.")] = None

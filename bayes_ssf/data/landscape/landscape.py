@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.landscape.rasters import Grid, open_raster
+from bayes_ssf.data.landscape.checks import check_raster
+from bayes_ssf.data.landscape.dating import open_raster
+from bayes_ssf.data.landscape.series import Layer, Series, date_of
 from bayes_ssf.data.landscape.targets import Shapes, resolve_target
-from bayes_ssf.data.projection import crs_name, is_lonlat, reproject, same_plane
+from bayes_ssf.data.projection import is_lonlat, same_plane
 from bayes_ssf.data.tracks.steps import Steps, has_positions, wrap
 from bayes_ssf.data.variables import Classes, Variable
 from bayes_ssf.errors import InputError
@@ -23,7 +25,7 @@ class Landscape:
     """``crs`` is that of the track's plane. A target is shapes on it, or the name of a column of directions."""
 
     crs: str | None = None
-    rasters: dict[str, Grid] = field(default_factory=dict)
+    rasters: dict[str, Layer] = field(default_factory=dict)
     targets: dict[str, Shapes | str] = field(default_factory=dict)
 
     @property
@@ -34,6 +36,23 @@ class Landscape:
             *(f"to_{name}" for name in self.targets),
             *(f"dist_{name}" for name, target in self.targets.items() if isinstance(target, Shapes)),
         ]
+
+    @property
+    def changing(self) -> dict[str, Series]:
+        """The rasters that change with time."""
+        return {name: layer for name, layer in self.rasters.items() if isinstance(layer, Series)}
+
+    def require_layers(self, seconds: np.ndarray | None, advice: str) -> None:
+        """Refuse times for which a raster has no layer."""
+        for name, series in self.changing.items():
+            if (lacking := np.isnan(series.ages(seconds))).any():
+                when = series.fixed if seconds is None else seconds[lacking.argmax()]
+                date = date_of(when) if when is not None and np.isfinite(when) else "a step with no time"
+                raise InputError(f"Raster {name!r} has no layer for {date}: they run from {series.span}. {advice}")
+
+    def at(self, seconds: float) -> "Landscape":
+        """As it is at one time."""
+        return replace(self, rasters=self.rasters | {name: each.at(seconds) for name, each in self.changing.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +78,7 @@ def measure(landscape: Landscape, name: str, moves: Moves) -> Variable:
         grid = landscape.rasters[name.removesuffix("_start") if at_start else name]
         fractions = (np.arange(grid.points) + 0.5) / grid.points if grid.points else [1.0]
         places = [(moves.x, moves.y)] if at_start else map(moves.at, fractions)
-        values = np.stack([grid.sample(x, y, landscape.crs) for x, y in places], axis=-1)
+        values = np.stack([grid.sample(x, y, landscape.crs, moves.seconds) for x, y in places], axis=-1)
         return values.mean(axis=-1) if grid.labels is None else Classes(values, grid.labels, grid.reference)
     kind, _, target_name = name.partition("_")
     target = landscape.targets[target_name]
@@ -72,7 +91,7 @@ def measure(landscape: Landscape, name: str, moves: Moves) -> Variable:
     return np.where((dx == 0) & (dy == 0), np.pi / 2, wrap(moves.heading - np.arctan2(dy, dx)))
 
 
-def locate_grid(name: str, raster: Any, source_crs: str | None) -> Grid:
+def locate_grid(name: str, raster: Any, source_crs: str | None) -> Layer:
     """Open a raster for a track whose positions came in ``source_crs``."""
     grid = open_raster(raster)
     if source_crs is None and is_lonlat(grid.crs):
@@ -92,7 +111,7 @@ def build_landscape(steps: Steps, rasters: Mapping[str, Any], targets: Mapping[s
     if steps.crs is None and not all(same_plane(systems[0], system) for system in systems):
         raise InputError("The rasters are in different coordinate systems, so the track needs a `crs=`.")
     for name, grid in grids.items():
-        _check_raster(name, grid, steps, record)
+        check_raster(name, grid, steps, record)
     places = {name: resolve_target(name, target, steps, grids) for name, target in targets.items()}
     for name, place in places.items():
         if isinstance(place, Shapes):
@@ -104,33 +123,6 @@ def build_landscape(steps: Steps, rasters: Mapping[str, Any], targets: Mapping[s
     for name in set(landscape.names) & set(steps.extras):
         record.note(f"In formulas, {name!r} is read from the map, not from the track's column of that name.")
     return landscape
-
-
-def _check_raster(name: str, grid: Grid, steps: Steps, record: Record) -> None:
-    x = steps.table["x_end"].to_numpy()
-    y = steps.table["y_end"].to_numpy()
-    values = grid.sample(x, y, steps.crs)
-    if np.isnan(values).all():
-        x, y = reproject(x, y, steps.crs, grid.crs)
-        extent = "x {0:.8g} to {2:.8g}, y {1:.8g} to {3:.8g}".format
-        raise InputError(
-            f"Raster {name!r} misses the track, or has no data under it. In the raster's coordinates "
-            f"({crs_name(grid.crs)}) it covers {extent(*grid.bounds())}, and the track "
-            f"{extent(x.min(), y.min(), x.max(), y.max())}. Check `crs=` and the file."
-        )
-    if steps.crs is None and grid.crs is not None:
-        record.note(f"The track is taken to be in the coordinates of raster {name!r}, {crs_name(grid.crs)}.")
-    met = np.unique(values[~np.isnan(values)])
-    whole = bool((met == np.round(met)).all())
-    if grid.labels is not None and not whole:
-        raise InputError(f"Raster {name!r} holds fractions, so its values cannot be classes.")
-    if grid.labels is None and whole and 2 < len(met) <= 20:
-        record.note(
-            f"Raster {name!r} has {len(met)} whole values under the track. If they are classes, write "
-            f"factor({name}) or pass `Raster(categorical=True)`; plain {name} is a number."
-        )
-    if np.isin(met, (-9999, -32768)).any():
-        record.warn(f"Raster {name!r} holds {met.min():g} under the track, but does not declare it as no-data.")
 
 
 def _check_target(name: str, place: Shapes, steps: Steps, record: Record) -> None:

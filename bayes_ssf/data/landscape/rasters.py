@@ -1,22 +1,16 @@
 """Habitat rasters: what the user says of one, and reading its cells."""
 
-import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, Literal
-from xml.etree import ElementTree
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
-from bayes_ssf.errors import InputError
+from bayes_ssf.data.projection import is_lonlat, reproject
+from bayes_ssf.files.grids import UNDECLARED, TiledFile
 
 # A raster up to this size is read whole and saved with the fit. A larger one is read tile by tile.
 _SMALL_CELLS = 4_000_000
-_TILE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +19,9 @@ class Raster:
 
     Parameters
     ----------
-    source : path or 2-d array
-        A file that GDAL reads, or values with the top row first and NaN for no data.
+    source : path, rasterio dataset, DataArray or 2-d array
+        A file that GDAL reads, or values with the top row first and NaN for no data. A raster that changes is a
+        pattern such as ``"ndvi/*.tif"``, a list of files, a dict of sources by date, or has a time dimension.
     categorical : bool, optional
         By default, true if the file names its classes, or ``names`` or ``reference`` is given.
     names : dict, optional
@@ -44,10 +39,23 @@ class Raster:
         The outer edges of an array.
     crs : optional
         The coordinate system of an array, or of a file that states none. By default the track's.
+    variable : str, optional
+        Which variable of a netCDF file that has several.
+    nodata : number, list or "none", optional
+        Cell values that mark no data, besides the file's own. The usual codes, such as -9999, count as no data
+        even where a file does not declare them, unless this is ``"none"``.
+    dates : list, path or DataFrame, optional
+        Of the layers or bands, where their names do not tell: in order, or a table of ``file`` and ``date``.
+    between : {"latest", "nearest", "linear"}
+        Whether a step reads the latest layer at or before its start, the nearest, or a blend of two.
+    max_age : str or Timedelta, optional
+        How far in time a step may be from a layer that it reads, such as ``"20d"``. By default the last layer
+        lasts as long as the others do, and steps in a gap are warned of.
 
     Examples
     --------
     >>> Raster("landuse.tif", names={1: "forest", 2: "meadow", 3: "water"}, reference="forest")
+    >>> Raster("ndvi/*.tif", between="linear")
     """
 
     source: Any
@@ -59,25 +67,40 @@ class Raster:
     band: int | None = field(default=None, kw_only=True)
     extent: tuple[float, float, float, float] | None = field(default=None, kw_only=True)
     crs: Any = field(default=None, kw_only=True)
+    variable: str | None = field(default=None, kw_only=True)
+    nodata: Any = field(default=None, kw_only=True)
+    dates: Any = field(default=None, kw_only=True)
+    between: str = field(default="latest", kw_only=True)
+    max_age: Any = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """An opened raster: ``values`` in memory, or the ``path`` of a large file.
+    """An opened raster: ``values`` in memory, or else a ``file`` that is read tile by tile.
 
     ``transform`` is the affine map (a, b, c, d, e, f) from column and row to coordinates. ``labels`` is None
     for a continuous layer, and ``points`` is 0 where the value is taken at the step's end.
     """
 
     values: np.ndarray | None
-    path: str | None
-    band: int
+    file: TiledFile | None
     shape: tuple[int, int]
     transform: tuple[float, ...]
     crs: str | None
     labels: dict[float, str] | None
     reference: str | None
     points: int
+
+    @property
+    def outline(self) -> Self:
+        """A raster that changes answers this with one of its layers."""
+        return self
+
+    @property
+    def dtype(self) -> Any:
+        if self.file is not None:
+            return np.float64 if self.file.decoding.exact else np.float32
+        return np.asarray(self.values).dtype
 
     def coordinates(self, column: Any, row: Any) -> tuple[np.ndarray, np.ndarray]:
         a, b, c, d, e, f = self.transform
@@ -98,133 +121,27 @@ class Grid:
             y = y - f
             return (e * x - b * y) / (a * e - b * d), (a * y - d * x) / (a * e - b * d)
 
-    def sample(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> np.ndarray:
-        """The value of the cell under each point, NaN off the raster or on no-data."""
+    def read(self, x: np.ndarray, y: np.ndarray, crs: str | None, seconds: np.ndarray | None = None) -> np.ndarray:
+        """As ``sample``, but a no-data code that the file does not declare is ``UNDECLARED``."""
         column, row = self.cells(x, y, crs)
         inside = (column >= 0) & (column < self.shape[1]) & (row >= 0) & (row < self.shape[0])
-        result = np.full(inside.shape, np.nan, np.float32)
-        result[inside] = self._at(row[inside].astype(np.int64), column[inside].astype(np.int64))
+        cells = row[inside].astype(np.int64), column[inside].astype(np.int64)
+        result = np.full(inside.shape, np.nan, self.dtype)
+        result[inside] = np.asarray(self.values)[cells] if self.file is None else self.file.at(*cells)
         return result
 
-    def _at(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        if self.values is not None:
-            return self.values[row, column]
-        assert self.path is not None
-        if not Path(self.path).exists():
-            raise InputError(f"{self.path}: this raster was too large to keep in the fit, and is now gone.")
-        result = np.empty(len(row), np.float32)
-        changed = os.stat(self.path).st_mtime_ns
-        tile = row // _TILE * (self.shape[1] // _TILE + 1) + column // _TILE
-        order = np.argsort(tile, kind="stable")
-        for in_tile in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1) if len(row) else []:
-            top = int(row[in_tile[0]] // _TILE * _TILE)
-            left = int(column[in_tile[0]] // _TILE * _TILE)
-            result[in_tile] = _read_tile(self.path, changed, self.band, top, left)[
-                row[in_tile] - top, column[in_tile] - left
-            ]
-        return result
+    def sample(self, x: np.ndarray, y: np.ndarray, crs: str | None, seconds: np.ndarray | None = None) -> np.ndarray:
+        """The value of the cell under each point, at any time. NaN off the raster or on no-data."""
+        return without_undeclared(self.read(x, y, crs))
 
     def window(self, rows: slice, columns: slice) -> np.ndarray:
-        if self.values is not None:
-            return self.values[rows, columns]
-        with _open(self.path) as file:
-            return _read(file, self.band, ((rows.start, rows.stop), (columns.start, columns.stop)))
+        return np.asarray(self.values)[rows, columns] if self.file is None else self.file.window(rows, columns)
 
 
-def _open(path: Any) -> Any:
-    import rasterio
-
-    if not Path(path).exists():
-        raise InputError(f"{path}: no such raster file.")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
-            return rasterio.open(path)
-    except rasterio.errors.NotGeoreferencedWarning:
-        raise InputError(f"{path}: this image is not georeferenced, so its cells have no position.") from None
-    except rasterio.errors.RasterioIOError as error:
-        raise InputError(f"{path}: cannot be read as a raster ({error}).") from None
+def without_undeclared(values: np.ndarray) -> np.ndarray:
+    values[values == UNDECLARED] = np.nan
+    return values
 
 
-def _read(file: Any, band: int, window: Any = None) -> np.ndarray:
-    try:
-        values = file.read(band, window=window, masked=True).astype(np.float32).filled(np.nan)
-    except OSError as error:
-        raise InputError(f"{file.name}: the raster is damaged ({error.__cause__ or error}).") from None
-    # GIS programs often leave the lowest float undeclared as their no-data value.
-    values[~(np.abs(values) < 1e38)] = np.nan
-    return np.asarray(values * np.float32(file.scales[band - 1]) + np.float32(file.offsets[band - 1]))
-
-
-@lru_cache(maxsize=128)
-def _read_tile(path: str, _changed: int, band: int, top: int, left: int) -> np.ndarray:
-    with _open(path) as file:
-        return _read(file, band, ((top, min(top + _TILE, file.height)), (left, min(left + _TILE, file.width))))
-
-
-def _class_names(path: Path, band: int) -> dict[int, str]:
-    """From the sidecar in which GDAL, terra and QGIS keep category names or an attribute table."""
-    sidecar = Path(f"{path}.aux.xml")
-    if not sidecar.exists():
-        return {}
-    try:
-        node = ElementTree.parse(sidecar).find(f"PAMRasterBand[@band='{band}']")
-    except ElementTree.ParseError as error:
-        raise InputError(f"{sidecar}: the class names cannot be read ({error}).") from None
-    if node is None:
-        return {}
-    names = {code: entry.text for code, entry in enumerate(node.findall("CategoryNames/Category")) if entry.text}
-    types = [entry.findtext("Type") for entry in node.findall("GDALRasterAttributeTable/FieldDefn")]
-    if "2" in types[1:] and types[0] != "2":  # GDAL's code for text; the first field is the cell value
-        for row in node.findall("GDALRasterAttributeTable/Row"):
-            if label := row[types.index("2")].text:
-                names[int(float(row[0].text or 0))] = label
-    return names
-
-
-def open_raster(raster: Any) -> Grid:
-    """Open a ``Raster`` or a path."""
-    if isinstance(raster, Grid):
-        return raster
-    raster = raster if isinstance(raster, Raster) else Raster(raster)
-    if raster.at not in ("end", "along") or raster.points < 1:
-        raise InputError("A raster is read at='end', or at='along' with at least 1 point.")
-    crs, band = raster.crs, raster.band or 1
-    values: np.ndarray | None
-    if isinstance(raster.source, str | os.PathLike):
-        path = Path(raster.source)
-        with _open(path) as file:
-            if (raster.band is None and file.count != 1) or not 1 <= band <= file.count:
-                raise InputError(f"{path} has {file.count} bands. Choose one with `Raster(band=)`.")
-            shape = file.shape
-            transform = tuple(file.transform)[:6]
-            crs = crs or file.crs or None
-            values = _read(file, band) if file.height * file.width <= _SMALL_CELLS else None
-        names = _class_names(path, band)
-        kept_path = str(path.resolve()) if values is None else None
-    else:
-        values = np.array(raster.source, np.float32)
-        kept_path = None
-        names = {}
-        if values.ndim != 2 or raster.extent is None:
-            raise InputError("A raster given as values needs a 2-d array and Raster(values, extent=...).")
-        left, bottom, right, top = raster.extent
-        shape = values.shape
-        transform = ((right - left) / shape[1], 0.0, left, 0.0, (bottom - top) / shape[0], top)
-
-    labels = {float(code): str(name) for code, name in {**names, **(raster.names or {})}.items()}
-    categorical = raster.categorical
-    if categorical is None:
-        categorical = bool(labels) or raster.reference is not None
-    reference = None if raster.reference is None else str(raster.reference)
-    return Grid(
-        values,
-        kept_path,
-        band,
-        (int(shape[0]), int(shape[1])),
-        tuple(float(value) for value in transform),
-        None if crs is None else parse_crs(crs),
-        labels if categorical else None,
-        next((name for code, name in labels.items() if f"{code:.10g}" == reference), reference),
-        raster.points if raster.at == "along" else 0,
-    )
+def is_small(n_cells: int) -> bool:
+    return n_cells <= _SMALL_CELLS

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from bayes_ssf.data.landscape.rasters import Grid, open_raster
+from bayes_ssf.data.landscape.dating import open_raster
+from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
 from bayes_ssf.data.tracks.steps import Steps, has_positions
 from bayes_ssf.errors import InputError
@@ -118,10 +119,14 @@ def _features(source: Any, steps: Steps, name: str) -> Shapes:
     return _shapes(source.geometry.dropna(), crs, steps.crs, name)
 
 
-def _cells(grid: Grid, value: str | float, steps: Steps, name: str) -> Shapes:
+def _cells(grid: Layer, value: str | float, steps: Steps, name: str) -> Shapes:
     """Outline the class in a window round the track, widened until nothing outside it could be nearer."""
     from rasterio.features import shapes
 
+    if isinstance(grid, Series):
+        raise InputError(
+            f"Target {name!r}: a target cannot move, so its raster cannot change with time. Give one layer."
+        )
     codes = [code for code, label in (grid.labels or {}).items() if label == str(value)]
     try:
         codes = codes or [float(value)]
@@ -156,7 +161,7 @@ def _cells(grid: Grid, value: str | float, steps: Steps, name: str) -> Shapes:
     raise InputError(f"Target {name!r}: the raster has no cell of class {value!r}.")
 
 
-def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Grid]) -> Shapes | str:
+def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Layer]) -> Shapes | str:
     """The target's shapes, or the name of the column that holds the direction to it."""
     if isinstance(target, Shapes):
         return target

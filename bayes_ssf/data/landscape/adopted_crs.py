@@ -1,0 +1,78 @@
+"""A track with no coordinate system is taken to be in its rasters'. That system's units may not be true metres."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.landscape.dating import open_raster
+from bayes_ssf.data.projection import (
+    LONLAT,
+    MAX_DISTORTION,
+    crs_name,
+    distortion,
+    is_lonlat,
+    local_crs,
+    reproject,
+    same_plane,
+)
+from bayes_ssf.data.tracks.steps import POSITIONS, Steps, has_positions, wrap
+
+_MOST_ROTATION = np.radians(5)
+
+
+def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
+    """The steps, moved to a local plane if they have no CRS and the rasters' would distort, turn or mirror them."""
+    if steps.crs is not None or not has_positions(steps):
+        return steps
+    systems = {name: crs for name, raster in rasters.items() if (crs := open_raster(raster).crs)}
+    if not systems:
+        return steps
+    name, source = next(iter(systems.items()))
+    if is_lonlat(source) or not all(same_plane(source, other) for other in systems.values()):
+        return steps  # building the landscape refuses both
+    x = steps.table["x_end"].to_numpy()
+    y = steps.table["y_end"].to_numpy()
+    lon, lat = reproject(x, y, source, LONLAT)
+    if not np.isfinite([lon, lat]).all():
+        return steps  # and a raster that misses the track
+    plane = local_crs(lon, lat)
+    rotation = max(np.abs(wrap(_direction(x, y, way, source, plane) - way)).max() for way in (0, np.pi / 2))
+    if distortion(x, y, source) <= MAX_DISTORTION and rotation <= _MOST_ROTATION:
+        return steps
+
+    table = _projected(steps.table, source, plane)
+    record = steps.record.copy()
+    record.notes[:] = [note for note in record.notes if "taken to be metres" not in note]
+    record.note(
+        f"The track is taken to be in the coordinates of raster {name!r}, {crs_name(source)}, whose units or "
+        f"directions are not true here. Projected to {crs_name(plane)}."
+    )
+    if (error := distortion(table["x_end"].to_numpy(), table["y_end"].to_numpy(), plane)) > MAX_DISTORTION:
+        record.warn(f"The steps cover so wide an area that their lengths are distorted by up to {error:.0%}.")
+    return replace(steps, table=table, record=record, crs=plane, source_crs=source)
+
+
+def _direction(x: np.ndarray, y: np.ndarray, heading: Any, source: str, plane: str) -> np.ndarray:
+    """On the plane, of a heading at these points of the source."""
+    here = reproject(x, y, source, plane)
+    ahead = reproject(x + 0.1 * np.cos(heading), y + 0.1 * np.sin(heading), source, plane)
+    return np.asarray(np.arctan2(ahead[1] - here[1], ahead[0] - here[0]))
+
+
+def _projected(table: pd.DataFrame, source: str, plane: str) -> pd.DataFrame:
+    old = [table[name].to_numpy() for name in POSITIONS]
+    x, y = reproject(old[0], old[1], source, plane)
+    x_end, y_end = reproject(old[2], old[3], source, plane)
+    heading = pd.Series(np.arctan2(y_end - y, x_end - x), table.index).where(table["heading"].notna())
+    # The move before a segment's first step is known only by its direction.
+    arriving = np.nan_to_num(table["heading"] - table["turn"])
+    before = heading.shift().where(table["segment"].diff() == 0, _direction(old[0], old[1], arriving, source, plane))
+    return table.assign(
+        **dict(zip(POSITIONS, (x, y, x_end, y_end), strict=True)),
+        length=np.hypot(x_end - x, y_end - y),
+        heading=heading,
+        turn=np.where(table["turn"].notna(), wrap(heading - before), np.nan),
+    )

@@ -1,0 +1,116 @@
+"""Whether a raster meets the steps, in place and in time, and what is doubtful about its values there."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_ssf.data.landscape.series import BETWEEN, Layer, Series, date_of
+from bayes_ssf.data.projection import crs_name, reproject
+from bayes_ssf.data.tracks.intervals import format_duration
+from bayes_ssf.data.tracks.steps import Steps
+from bayes_ssf.data.tracks.track import seconds_of
+from bayes_ssf.errors import InputError
+from bayes_ssf.files.grids import UNDECLARED
+from bayes_ssf.record import Record
+
+_DOUBTFUL_CODES = (-999, -128, -99, 255, 9999, 32767, 65535, 2**31 - 1, 2**32 - 1)
+_STEPS_PROBED = 2000
+
+
+def check_raster(name: str, layer: Layer, steps: Steps, record: Record) -> None:
+    x = steps.table["x_end"].to_numpy()
+    y = steps.table["y_end"].to_numpy()
+    seconds = seconds_of(steps.table["start_time"])
+    if isinstance(layer, Series):
+        _check_dates(name, layer, seconds, record)
+    values = layer.read(x, y, steps.crs, seconds)
+    if not np.isfinite(values).any():
+        x, y = reproject(x, y, steps.crs, layer.crs)
+        extent = "x {0:.8g} to {2:.8g}, y {1:.8g} to {3:.8g}".format
+        raise InputError(
+            f"Raster {name!r} misses the track, or has no data under it. In the raster's coordinates "
+            f"({crs_name(layer.crs)}) it covers {extent(*layer.outline.bounds())}, and the track "
+            f"{extent(x.min(), y.min(), x.max(), y.max())}. Check `crs=` and the file. "
+            "If that states no coordinate system, give `Raster(crs=)`."
+        )
+    if steps.crs is None and layer.crs is not None:
+        record.note(f"The track is taken to be in the coordinates of raster {name!r}, {crs_name(layer.crs)}.")
+    met = np.unique(values[np.isfinite(values)])
+    whole = bool((met == np.round(met)).all())
+    if layer.labels is not None and not whole:
+        raise InputError(f"Raster {name!r} holds fractions, so its values cannot be classes.")
+    if layer.labels is None and whole and 2 < len(met) <= 20:
+        record.note(
+            f"Raster {name!r} has {len(met)} whole values under the track. If they are classes, write "
+            f"factor({name}) or pass `Raster(categorical=True)`; plain {name} is a number."
+        )
+    _check_no_data(name, layer, np.union1d(values, _within_reach(layer, steps, seconds)), record)
+
+
+def _within_reach(layer: Layer, steps: Steps, seconds: np.ndarray) -> np.ndarray:
+    """Values round the steps, where controls will fall."""
+    every = len(steps) // _STEPS_PROBED + 1
+    table = steps.table[::every]
+    reach = np.repeat(steps.table["length"].quantile([0.5, 0.9, 1.0]).to_numpy(), 8)
+    angle = np.arange(len(reach)) * np.pi * (3 - np.sqrt(5))
+    x = table[["x_start"]].to_numpy() + reach * np.cos(angle)
+    y = table[["y_start"]].to_numpy() + reach * np.sin(angle)
+    return layer.read(x, y, steps.crs, seconds[::every])
+
+
+def _check_no_data(name: str, layer: Layer, met: np.ndarray, record: Record) -> None:
+    """``met`` are distinct values, in order."""
+    if UNDECLARED in met:
+        record.warn(
+            f"Raster {name!r} holds a code such as -9999, -32768 or -3.4e38 near the track, but does not declare it as "
+            "no-data. It is taken to be no-data. If it is a real value, pass `Raster(nodata='none')`."
+        )
+    met = met[np.isfinite(met)].astype(float)
+    if layer.labels is not None or len(met) < 3:
+        return
+    for extreme, rest in ((met[0], met[1:]), (met[-1], met[:-1])):
+        is_code = np.isclose(extreme, _DOUBTFUL_CODES, rtol=1e-7).any()
+        if is_code and np.abs(rest - extreme).min() > np.ptp(rest):
+            record.warn(
+                f"Raster {name!r} holds {extreme:.10g} near the track, and otherwise {rest[0]:g} to {rest[-1]:g}. "
+                "It is fitted as a real value. If it marks no data, declare it with `Raster(nodata=)`."
+            )
+
+
+def _check_dates(name: str, series: Series, seconds: np.ndarray, record: Record) -> None:
+    if np.isnan(seconds).all():
+        raise InputError(f"Raster {name!r} changes with time, and these steps have no times. Name them with `time=`.")
+    if np.isnan(series.ages(seconds)).all():
+        raise InputError(
+            f"Raster {name!r} has no layer for any step. Its layers run from {series.span}, and the steps from "
+            f"{date_of(np.nanmin(seconds))} to {date_of(np.nanmax(seconds))}."
+        )
+    record.note(
+        f"Raster {name!r} has {len(series.times):,} layers, {series.span}, usually {format_duration(series.spacing)} "
+        f"apart. A step reads {BETWEEN[series.between]}."
+    )
+
+
+def count_undated(rasters: Mapping[str, Layer], steps: Steps, record: Record) -> np.ndarray:
+    """Which steps some raster has no layer for. They are counted, and those that read an old layer are warned of."""
+    seconds = seconds_of(steps.table["start_time"])
+    undated = np.zeros(len(steps), bool)
+    for name, series in rasters.items():
+        if not isinstance(series, Series):
+            continue
+        ages = series.ages(seconds)
+        record.drop(
+            "steps_without_layer",
+            (np.isnan(ages) & ~undated).sum(),
+            f"Steps at a time for which raster {name!r} has no layer ({series.span}; see `Raster(max_age=)`), which "
+            "keep their place in the chain but give no evidence: #.",
+            warn=True,
+        )
+        undated |= np.isnan(ages)
+        if series.max_age is None and (n_stale := (ages > series.spacing).sum()):
+            record.warn(
+                f"Raster {name!r} has gaps between its layers. Steps that read one over "
+                f"{format_duration(series.spacing)} away, up to {np.nanmax(ages) / 86400:,.1f} days: {n_stale:,}. "
+                "Set the limit with `Raster(max_age=)`."
+            )
+    return undated
