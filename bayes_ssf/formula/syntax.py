@@ -37,7 +37,7 @@ _NODES = (
 _FROM_R = {"^": "**", "%%": "%", "%/%": "//", "%in%": "@", "&": " and ", "|": " or ", "!": " not "}
 _TOKENS = re.compile(
     r"""'[^']*'|"[^"]*"|(?P<first>\d{1,9})\s*:\s*(?P<last>\d{1,9})|(?P<number>\d[\d.]*(?:[eE][+-]?\d+)?)L?"""
-    rf"|%%|%/%|%in%|(?P<name>{NAME})|!=|[&|!^]"
+    rf"|%%|%/%|%in%|(?P<name>{NAME})|!=|//|[&|!^@]"
 )
 _MOST_NODES = 300
 
@@ -61,6 +61,8 @@ def parse_expression(text: str, grammar: int = GRAMMAR) -> ast.expr:
             if not 0 < len(run) < _MOST_NODES:
                 raise refusal
             return f"{placeholder('c')}({', '.join(map(str, run))})"
+        if token[0] in ("@", "//"):
+            raise refusal
         if token["name"]:
             return placeholder(token["name"].strip("`"))
         return token["number"] or _FROM_R.get(token[0], token[0])

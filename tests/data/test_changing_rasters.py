@@ -88,6 +88,20 @@ def test_other_sources_of_layers_and_dates(timed, tmp_path):
     assert (choose(timed, ssf.Raster(tmp_path / "all.nc", band=2)).values["r"][:, 0] == 20).all()
 
 
+def test_layers_may_lie_on_different_grids(timed, tmp_path):
+    write_layers(tmp_path, DAYS.strftime("%Y%m%d.tif"))
+    write_raster(tmp_path / "20210307.tif", np.float32([[99, 10]]), -110, 55, 2.5, crs="EPSG:4326")
+    np.testing.assert_array_equal(choose(timed, tmp_path / "*.tif").values["r"][:, 0], latest(timed))
+
+
+def test_layers_must_agree_on_their_classes(timed):
+    def named(meanings):
+        return cube()[0].assign_attrs(flag_values=[0, 1], flag_meanings=meanings)
+
+    with pytest.raises(ssf.InputError, match="Class 0 is 'snow' in the layer of 2021-03-07, and 'bare' in another"):
+        choose(timed, {DAYS[0]: named("bare snow"), DAYS[1]: named("snow bare")})
+
+
 def test_nearest_and_linear(timed):
     days = days_in(timed)
     nearest = np.where(np.abs(days - 3) <= 4, np.clip(np.ceil(days / 2 - 0.5), 0, 3) * 10, np.nan)

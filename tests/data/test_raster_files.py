@@ -88,7 +88,7 @@ def test_each_attribute_table_gives_the_clean_ones_fit(clean, name):
         (CODES, [("OID", 0, 0), ("value", 0, 0), ("cover", 2, 0)], lambda k: [k - 1, k, NAMES[k]], ""),
         (CODES, [("lc", 0, 0), ("cover", 2, 0)], lambda k: [k, NAMES[k]], ""),
         (CODES * 10 + 4, [("Class", 2, 2)], lambda k: [NAMES[k]], 'Row0Min="10" BinSize="10"'),
-        (CODES * 10 + 4, [("Hi", 0, 4), ("Lo", 0, 3), ("C", 2, 2)], lambda k: [10 * k + 4, 10 * k, NAMES[k]], ""),
+        (CODES * 10 + 4, [("Hi", 0, 4), ("Lo", 0, 3), ("C", 2, 2)], lambda k: [10 * k + 6, 10 * k, NAMES[k]], ""),
         (CODES / 10, [("Lo", 1, 3), ("Hi", 1, 4), ("C", 2, 2)], lambda k: [k / 10 - 0.05, k / 10 + 0.05, NAMES[k]], ""),
     ],
 )
@@ -250,5 +250,8 @@ def test_web_mercator_adopted_from_a_raster(clean):
     adopted, twin = (ssf.make_choices(each, layer, n_controls=20) for each in (steps, clean))
     pd.testing.assert_frame_equal(*(each.steps.table.iloc[:, 1:] for each in (adopted, twin)), atol=1e-3, rtol=0)
     np.testing.assert_array_equal(adopted.values["c"][:, 0], twin.values["c"][:, 0])
+    fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + c", adopted, 1))
+    decoded = ssf.decode(fit, ssf.read_track(INPUTS / "webmercator.csv"))
+    np.testing.assert_allclose(decoded["x_end"], clean.table["x_end"], atol=1e-3, rtol=0)
     with pytest.raises(ssf.InputError, match="not true metres"):
         ssf.simulate_track(10, mean_step=100, rasters=layer)

@@ -108,6 +108,7 @@ def test_a_main_effect_that_is_left_out_is_named(table):
         ("x + offset(log(k))", "1", r"offset\(log\(k\)\) is infinite"),
         ("x + offset(hab)", "1", "must be one number"),
         ("hab %in% c('bog')", "1", r"write I\(NAME %in%"),
+        ("I(k @ 5)", "1", "is not allowed in a formula"),
         ("I(x + c(1, 2))", "1", "can only follow %in%"),
         ("ns(x, knots = 20)", "1", "knots must differ, and lie between"),
         ("x", "0 + season", r"cannot have 0 \+ or - 1"),

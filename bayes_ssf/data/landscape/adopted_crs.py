@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.landscape.dating import open_raster
+from bayes_ssf.data.landscape.series import Layer
 from bayes_ssf.data.projection import (
     LONLAT,
     MAX_DISTORTION,
@@ -19,8 +20,10 @@ from bayes_ssf.data.projection import (
     same_plane,
 )
 from bayes_ssf.data.tracks.steps import POSITIONS, Steps, has_positions, wrap
+from bayes_ssf.data.tracks.track import Track
 
 _MOST_ROTATION = np.radians(5)
+_IN_METRES = "taken to be metres"  # in the note on a track with no CRS, which then no longer holds
 
 
 def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
@@ -45,7 +48,7 @@ def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
 
     table = _projected(steps.table, source, plane)
     record = steps.record.copy()
-    record.notes[:] = [note for note in record.notes if "taken to be metres" not in note]
+    record.notes[:] = [note for note in record.notes if _IN_METRES not in note]
     record.note(
         f"The track is taken to be in the coordinates of raster {name!r}, {crs_name(source)}, whose units or "
         f"directions are not true here. Projected to {crs_name(plane)}."
@@ -53,6 +56,19 @@ def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
     if (error := distortion(table["x_end"].to_numpy(), table["y_end"].to_numpy(), plane)) > MAX_DISTORTION:
         record.warn(f"The steps cover so wide an area that their lengths are distorted by up to {error:.0%}.")
     return replace(steps, table=table, record=record, crs=plane, source_crs=source)
+
+
+def adopted_as_before(track: Track, old: Steps, rasters: Mapping[str, Layer]) -> Track:
+    """A new track with no CRS is in the rasters' too, if the old steps were projected from that."""
+    source = old.source_crs
+    if track.crs is not None or source == old.crs or is_lonlat(source):
+        return track
+    if not any(layer.crs == source for layer in rasters.values()):
+        return track
+    record = track.record.copy()
+    record.notes[:] = [note for note in record.notes if _IN_METRES not in note]
+    record.note(f"The track is taken to be in the coordinates of the fit's rasters, {crs_name(source)}.")
+    return replace(track, crs=source, source_crs=source, record=record)
 
 
 def _direction(x: np.ndarray, y: np.ndarray, heading: Any, source: str, plane: str) -> np.ndarray:

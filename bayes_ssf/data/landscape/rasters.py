@@ -123,7 +123,9 @@ class Grid:
 
     def read(self, x: np.ndarray, y: np.ndarray, crs: str | None, seconds: np.ndarray | None = None) -> np.ndarray:
         """As ``sample``, but a no-data code that the file does not declare is ``UNDECLARED``."""
-        column, row = self.cells(x, y, crs)
+        return self.in_cells(*self.cells(x, y, crs))
+
+    def in_cells(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         inside = (column >= 0) & (column < self.shape[1]) & (row >= 0) & (row < self.shape[0])
         cells = row[inside].astype(np.int64), column[inside].astype(np.int64)
         result = np.full(inside.shape, np.nan, self.dtype)

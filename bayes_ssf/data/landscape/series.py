@@ -108,16 +108,22 @@ class Series:
         layer, weight, age = self._place(self._when(seconds, len(x)))
         x, y = reproject(x, y, crs, self.crs)
         result = np.full(x.shape, np.nan, np.float32 if self.labels is None else self.outline.dtype)
+        column, row = self.outline.cells(x, y, self.crs)
+
+        def in_layer(number: int, rows: np.ndarray) -> np.ndarray:
+            grid = self.layer(number)
+            if (grid.transform, grid.crs) == (self.outline.transform, self.outline.crs):
+                return grid.in_cells(column[rows], row[rows])
+            return grid.read(x[rows], y[rows], self.crs)
+
         covered = np.flatnonzero(~np.isnan(age))
         for group in groups_of(layer[covered]):
             rows = covered[group]
             number = int(layer[rows[0]])
-            result[rows] = self.layer(number).read(x[rows], y[rows], self.crs)
+            result[rows] = in_layer(number, rows)
             if len(rows := rows[weight[rows] > 0]):
                 share = weight[rows].reshape(-1, *[1] * (x.ndim - 1))
-                result[rows] = (1 - share) * result[rows] + share * self.layer(number + 1).read(
-                    x[rows], y[rows], self.crs
-                )
+                result[rows] = (1 - share) * result[rows] + share * in_layer(number + 1, rows)
         return result
 
     def sample(self, x: np.ndarray, y: np.ndarray, crs: str | None, seconds: np.ndarray | None = None) -> np.ndarray:
