@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.12
   - arviz>=1.3,<2
+  - cachetools>=5
   - charset-normalizer>=3.4
   - formulaic>=1.2,<2
   - h5netcdf>=1.6
@@ -19,6 +20,7 @@ dependencies:
   - openpyxl>=3.1.5
   - pandas>=3.0
   - psutil>=6
+  - pvlib>=0.11
   - pyarrow>=18
   - pymc>=6.5,<7
   - pyogrio>=0.10

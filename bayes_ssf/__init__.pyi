@@ -1,4 +1,5 @@
 from .analysis.against_mle import compare_to_mle as compare_to_mle
+from .analysis.arviz_groups import add_predictive_groups as add_predictive_groups
 from .analysis.comparison import compare as compare
 from .analysis.comparison import cross_validate as cross_validate
 from .analysis.decoding import decode as decode
@@ -14,7 +15,9 @@ from .analysis.selection import selection_curve as selection_curve
 from .analysis.sensitivity import prior_predictive as prior_predictive
 from .analysis.sensitivity import prior_sensitivity as prior_sensitivity
 from .analysis.simulation import simulate_from_fit as simulate_from_fit
+from .analysis.suggestions.suggest import suggest as suggest
 from .analysis.switching import switching_curve as switching_curve
+from .analysis.whole_tracks import check_tracks as check_tracks
 from .data.choices.choices import Choices as Choices
 from .data.choices.choices import make_choices as make_choices
 from .data.choices.ready_tables import read_choices as read_choices
@@ -58,6 +61,8 @@ from .report.map_plots import plot_track as plot_track
 from .report.map_plots import plot_utilisation as plot_utilisation
 from .report.page import write_report as write_report
 from .report.results import write_results as write_results
+from .report.track_plots import plot_actogram as plot_actogram
+from .report.track_plots import plot_track_check as plot_track_check
 from .simulate.habitat import simulate_track as simulate_track
 from .simulate.walk import simulate_walk as simulate_walk
 from .store.geotiff import write_geotiff as write_geotiff
@@ -73,10 +78,5 @@ from .studies.equivalence import reproduce_equivalence as reproduce_equivalence
 from .studies.robustness import reproduce_robustness as reproduce_robustness
 from .studies.robustness import split_halves as split_halves
 from .studies.simulation import reproduce_simulation as reproduce_simulation
-from .analysis.arviz_groups import add_predictive_groups as add_predictive_groups
-from .analysis.suggestions.suggest import suggest as suggest
-from .analysis.whole_tracks import check_tracks as check_tracks
-from .report.track_plots import plot_actogram as plot_actogram
-from .report.track_plots import plot_track_check as plot_track_check
 
 __version__: str

@@ -107,7 +107,8 @@ def test_the_hmmssf_table_gives_hmmssfs_two_states(data):
 
 
 def test_the_hmmssf_table_with_switching_by_night(data):
-    model = ssf.Model(HMMSSF, ssf.read_choices(data / "deer/choices_hmmssf.csv"), transition_formula="night")
+    choices = ssf.read_choices(data / "deer/choices_hmmssf.csv", switch_lag=0)  # its night is at each step's start
+    model = ssf.Model(HMMSSF, choices, transition_formula="night")
     fit = ssf.fit_em(model, seed=1)
     assert fit.loglik == pytest.approx(-2477.6753, abs=1e-3)
     assert errors_in_sd(fit, "beta", [-11.047, -0.7219, -0.2790, 0.0877, -3.7715, 0.9980, 0.0282, 0.9025]).max() < 0.01

@@ -34,7 +34,10 @@ def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | No
             path = objective.filter(theta, np.zeros((len(steps), model.n_states))).draw_path(rng)
             for rows, chances in model.emission.choice_probabilities(objective.beta(theta)[model.chain.group, path]):
                 choice[rows] = pick(chances, rng)
-        variables = {name: (("chain", "draw", "step"), values[steps, chosen].reshape(*shape, -1)) for name, values in known.items()}
+        variables = {
+            name: (("chain", "draw", "step"), values[steps, chosen].reshape(*shape, -1))
+            for name, values in known.items()
+        }
         return xr.Dataset(variables, {"chain": np.arange(shape[0]), "draw": draws, "step": steps})
 
     from_prior = rng.normal(model.priors.mu, model.priors.sigma, (n_draws, model.layout.size))

@@ -51,8 +51,8 @@ def as_numbers(name: str, variable: Variable, values: Any) -> np.ndarray:
         raise InputError(f"{name} must be {expected}, which is not so of {list(values)[:3]}.") from None
 
 
-def encode_scenarios(encoder: Encoder, observed: Lookup, scenarios: list[Mapping[str, Any]]) -> np.ndarray:
-    """``x[scenario, column]``. A variable that a scenario does not set is at its median, or its commonest class."""
+def scenario_lookup(encoder: Encoder, observed: Lookup, scenarios: list[Mapping[str, Any]]) -> Lookup:
+    """A row a scenario. A variable that a scenario does not set is at its median, or its commonest class."""
     require_used([name for scenario in scenarios for name in scenario], encoder)
     made: dict[str, Variable] = {}
     for name in encoder.variables:
@@ -60,7 +60,12 @@ def encode_scenarios(encoder: Encoder, observed: Lookup, scenarios: list[Mapping
         typical = _typical(name, encoder, observed)
         values = as_numbers(name, variable, [scenario.get(name, typical) for scenario in scenarios])[:, None]
         made[name] = Classes(values[..., None], variable.labels) if isinstance(variable, Classes) else values
-    x, known = encoder.encode(made.__getitem__, np.ones((len(scenarios), 1), bool))
+    return made.__getitem__
+
+
+def encode_scenarios(encoder: Encoder, observed: Lookup, scenarios: list[Mapping[str, Any]]) -> np.ndarray:
+    """``x[scenario, column]``."""
+    x, known = encoder.encode(scenario_lookup(encoder, observed, scenarios), np.ones((len(scenarios), 1), bool))
     if not known.all():
         raise InputError("A value given is missing (NaN).")
     return np.asarray(x[..., 0].T)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.scenarios import encode_scenarios, intervals, span
+from bayes_ssf.analysis.scenarios import encode_scenarios, intervals, scenario_lookup, span
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.fits.fit import Fit, require_fit
@@ -17,10 +17,10 @@ from bayes_ssf.model.priors import matches
 N_DRAWS = 4000
 
 
-def _contrasts(fit: Fit, weights: np.ndarray) -> pd.DataFrame:
-    """Of ``beta`` times ``weights[row, state, term]``."""
+def _contrasts(fit: Fit, weights: np.ndarray, offset: np.ndarray | float = 0.0) -> pd.DataFrame:
+    """Of ``beta`` times ``weights[row, state, term]``, plus ``offset[row]``."""
     layout = fit.objective.layout
-    return intervals(fit, lambda theta: np.tensordot(layout.beta(theta), weights, ((1, 2), (1, 2))), N_DRAWS)
+    return intervals(fit, lambda theta: np.tensordot(layout.beta(theta), weights, ((1, 2), (1, 2))) + offset, N_DRAWS)
 
 
 def strength(fit: Fit, firsts: Sequence[Mapping[str, Any]], seconds: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
@@ -30,7 +30,9 @@ def strength(fit: Fit, firsts: Sequence[Mapping[str, Any]], seconds: Sequence[Ma
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     first, second = np.split(encode_scenarios(model.structure.encoder, observed, [*firsts, *seconds]), 2)
     weights = np.einsum("sk,np->snkp", states, first - second)
-    found = _contrasts(fit, weights.reshape(-1, *weights.shape[2:]))
+    offsets = model.structure.encoder.offset(scenario_lookup(model.structure.encoder, observed, [*firsts, *seconds]))
+    offset = np.subtract(*np.broadcast_to(offsets, (2 * len(firsts), 1)).reshape(2, -1))
+    found = _contrasts(fit, weights.reshape(-1, *weights.shape[2:]), np.tile(offset, model.n_states))
     logs = {"log_rss": found["estimate"], "log_lower": found["lower"], "log_upper": found["upper"]}
     with np.errstate(over="ignore"):
         ratios = {name.removeprefix("log_"): np.exp(values) for name, values in logs.items()}

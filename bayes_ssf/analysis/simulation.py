@@ -10,11 +10,11 @@ import pandas as pd
 from bayes_ssf.data.choices.choices import require_scheme, usable_lengths
 from bayes_ssf.data.landscape.landscape import MOVEMENT, Landscape, locate_grid
 from bayes_ssf.data.tracks.steps import has_positions
-from bayes_ssf.data.tracks.track import Track
+from bayes_ssf.data.tracks.track import Track, seconds_of
 from bayes_ssf.data.variables import take
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit, spaced
-from bayes_ssf.model.covariates import CLOCK, choice_lookup, clock
+from bayes_ssf.model.covariates import CLOCK, choice_lookup, clock, moments_of
 from bayes_ssf.model.long_steps import SPANS
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, typical_mean
@@ -34,7 +34,29 @@ def world_of(model: Model) -> World:
     reach = scheme.parameters[0] if scheme.name == "uniform" else 20 * usable_lengths(choices.steps).max()
     # A simulated step lasts one interval.
     context = {name: np.ones((len(choices), 1)) if name in SPANS else lookup(name) for name in sorted(names)}
-    return World(structure.encoder, structure.switching, landscape, choices.steps.step_unit, reach, context)
+    if "duration" in set(context) - set(choices.names) and choices.steps.interval:
+        context["duration"] = np.full((len(choices), 1), choices.steps.interval / 3600)
+    seconds = seconds_of(choices.steps.table["start_time"])
+    return World(
+        structure.encoder,
+        structure.switching,
+        landscape,
+        choices.steps.step_unit,
+        reach,
+        context,
+        seconds,
+        "east" in choices.steps.table,
+    )
+
+
+def on_schedule(world: World, model: Model, times: pd.Series, rows: np.ndarray) -> World:
+    """With a row of context for each of the ``times``. All but the clock is borrowed from the observed ``rows``."""
+    moments = moments_of(model.choices.steps, model.structure.timezone, rows, times)
+    context = {
+        name: clock(name, moments) if name in CLOCK and name not in model.choices.names else take(value, rows)
+        for name, value in world.context.items()
+    }
+    return replace(world, context=context, seconds=seconds_of(times))
 
 
 def altered(model: Model, rasters: Mapping[str, Any]) -> Landscape:
@@ -125,21 +147,16 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
                 pd.Timedelta(seconds=seconds),
                 table["start_time"][of_animal[0]] - pd.Timedelta(seconds=seconds),
             )
-        context = {
-            name: clock(name, times, model.structure.timezone)
-            if name in CLOCK and name not in steps.extras
-            else take(value, rows)
-            for name, value in world.context.items()
-        }
+        timed = on_schedule(world, model, times, rows)
         x, y = (
             table[name].to_numpy()[of_animal[:1]] if has_positions(steps) else np.zeros(1)
             for name in ("x_end", "y_end")
         )
         walker = walkers_for(fit, by_group[model.chain.group[of_animal[:1]]])
-        moving = strides(
-            replace(world, context=context), walker, x, y, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng
-        )
+        # The move that leads in may come before a raster's first layer, so it reads the first step's.
+        timed = replace(timed, seconds=np.maximum(seconds_of(times), seconds_of(times)[1]))
+        moving = strides(timed, walker, x, y, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng)
         path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(x, y, moving).items()}})
-        used = [name for name in context if name in steps.extras and name not in path]
+        used = [name for name in world.context if name in steps.extras and name not in path]
         paths[animal] = path.join(steps.extras[used].iloc[rows].reset_index(drop=True))
     return as_track(paths, steps.crs, steps.timezone)

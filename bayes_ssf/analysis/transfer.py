@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.choices.choices import Choices, fill_sets, require_scheme
+from bayes_ssf.data.landscape.adopted_crs import adopted_as_before
 from bayes_ssf.data.projection import MAX_DISTORTION, crs_name, distortion, reproject
-from bayes_ssf.data.tracks.steps import Steps, make_steps
+from bayes_ssf.data.tracks.steps import Steps, east_of, make_steps
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit
@@ -20,7 +21,7 @@ def on_new_data(fit: Fit, data: Any, rng: np.random.Generator) -> Objective:
     """The fit's model on ``data``."""
     old = fit.model.choices
     if isinstance(data, Track):
-        data = _steps_like(data, old.steps)
+        data = _steps_like(adopted_as_before(data, old.steps, old.landscape.rasters), old.steps)
     if isinstance(data, Steps):
         data = _choices_like(data, old, rng)
     if not isinstance(data, Choices):
@@ -68,6 +69,9 @@ def _choices_like(steps: Steps, old: Choices, rng: np.random.Generator) -> Choic
     for name, target in old.landscape.targets.items():
         if isinstance(target, str) and target not in steps.extras:
             raise InputError(f"The fit's target {name!r} needs the column {target!r}, which these steps lack.")
+    if "east" not in old.steps.table:  # a fit of format 1, whose headings are from the plane's x axis
+        on_plane = steps.table.assign(heading=steps.table["heading"] + east_of(steps))
+        steps = replace(steps, table=on_plane.drop(columns="east", errors="ignore"))
     longest = float(steps.table["length"].max())
     if scheme.name == "lattice":
         scheme = replace(scheme, parameters=(*scheme.parameters[:2], max(scheme.parameters[2], 2 * longest)))

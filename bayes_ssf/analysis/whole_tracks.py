@@ -10,9 +10,9 @@ from scipy.special import stdtr
 from bayes_ssf.analysis.predictive import LEVEL
 from bayes_ssf.analysis.simulation import candidates_for, on_schedule, usable_rows, walkers_for, world_of
 from bayes_ssf.data.landscape.landscape import Moves, measure
-from bayes_ssf.data.variables import Classes
 from bayes_ssf.data.tracks.steps import has_positions, is_regular
 from bayes_ssf.data.tracks.track import seconds_of
+from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.summaries import TAILS
@@ -64,14 +64,33 @@ def check_tracks(fit: Fit, *, n_tracks: int = 40, seed: int | None = None) -> pd
         raise InputError("n_tracks must be at least 20.")
     tracks = _simulate(fit, n_tracks, np.random.default_rng(fit.seed if seed is None else seed))
     model, rows = fit.model, []
-    for check, label, place, values in (*_displacement(model, tracks), *_activity(model, tracks), *_use(model, tracks), *_stays(model, tracks)):
+    for check, label, place, values in (
+        *_displacement(model, tracks),
+        *_activity(model, tracks),
+        *_use(model, tracks),
+        *_stays(model, tracks),
+    ):
         logged = check in ("displacement", "activity")
         real, *simulated = np.log(values) if logged else values
         # A share that no simulated track happens to have is not thereby impossible.
-        spread = np.nanstd(simulated, ddof=1) * (1 + 1 / n_tracks) ** 0.5 + (0.005 if logged or "share" in check else 1e-9)
+        spread = np.nanstd(simulated, ddof=1) * (1 + 1 / n_tracks) ** 0.5 + (
+            0.005 if logged or "share" in check else 1e-9
+        )
         z = abs(real - np.nanmean(simulated)) / spread
-        rows.append((check, label, place, values[0], np.nanmedian(values[1:]), *np.nanquantile(values[1:], TAILS), 2 * stdtr(n_tracks / 3, -z)))
-    table = pd.DataFrame(rows, columns=["check", "bin", "at", "observed", "predicted", "lower", "upper", "p_value"]).dropna()
+        rows.append(
+            (
+                check,
+                label,
+                place,
+                values[0],
+                np.nanmedian(values[1:]),
+                *np.nanquantile(values[1:], TAILS),
+                2 * stdtr(n_tracks / 3, -z),
+            )
+        )
+    table = pd.DataFrame(
+        rows, columns=["check", "bin", "at", "observed", "predicted", "lower", "upper", "p_value"]
+    ).dropna()
     table["p_value"] = table.groupby("check")["p_value"].transform(lambda p: min(p.min() * len(p), 1.0))
     return table.assign(ok=table["p_value"] >= LEVEL).reset_index(drop=True)
 
@@ -99,7 +118,9 @@ def _simulate(fit: Fit, n_tracks: int, rng: np.random.Generator) -> _Tracks:
     table = model.choices.steps.table
     n_stretches, n_intervals = stretches.shape
     borrowed = np.maximum.accumulate(stretches, axis=1)
-    elapsed = pd.to_timedelta(np.tile(np.arange(n_intervals), n_stretches) * (model.choices.steps.interval or 0), unit="s")
+    elapsed = pd.to_timedelta(
+        np.tile(np.arange(n_intervals), n_stretches) * (model.choices.steps.interval or 0), unit="s"
+    )
     times = table["start_time"].iloc[stretches[:, 0].repeat(n_intervals)].reset_index(drop=True) + elapsed
     world = world_of(model)
     n_candidates = candidates_for(fit, world, _N_CANDIDATES)
@@ -110,7 +131,9 @@ def _simulate(fit: Fit, n_tracks: int, rng: np.random.Generator) -> _Tracks:
     walkers = walkers_for(fit, thetas[np.arange(n_tracks).repeat(n_stretches) % len(thetas), model.chain.group[first]])
     x, y = (table[name].to_numpy()[first] for name in ("x_start", "y_start"))
     world = on_schedule(world, model, times, borrowed.ravel())
-    path = trace(x, y, strides(world, walkers, x, y, lambda t: stretch * n_intervals + t, n_intervals, n_candidates, rng))
+    path = trace(
+        x, y, strides(world, walkers, x, y, lambda t: stretch * n_intervals + t, n_intervals, n_candidates, rng)
+    )
 
     def beside(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:
         both = np.concatenate([real[stretches][None], simulated.T.reshape(n_tracks, n_stretches, n_intervals)])
@@ -165,7 +188,9 @@ def _stays(model: Model, tracks: _Tracks) -> Iterator[Statistic]:
     for track, states in zip(counts, tracks.state, strict=True):
         in_turn = np.nan_to_num(np.pad(states, ((0, 0), (1, 0)))).astype(int).ravel()
         starts = np.flatnonzero(np.diff(in_turn, prepend=-1))
-        np.add.at(track, (in_turn[starts], np.searchsorted(_STAYS, np.diff(starts, append=len(in_turn)), "right") - 1), 1)
+        np.add.at(
+            track, (in_turn[starts], np.searchsorted(_STAYS, np.diff(starts, append=len(in_turn)), "right") - 1), 1
+        )
     shares = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1)
     for state in range(1, model.n_states + 1) if model.n_states > 1 else []:
         for i, shortest in enumerate(_STAYS):

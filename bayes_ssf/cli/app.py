@@ -9,13 +9,15 @@ import typer
 
 from bayes_ssf import __version__
 from bayes_ssf.cli import fitting, reproduce, saved
-from bayes_ssf.cli.options import with_groups
+from bayes_ssf.cli.correct import correct
+from bayes_ssf.cli.options import typed, with_groups
 from bayes_ssf.cli.printing import say, warn
+from bayes_ssf.cli.suggest import suggest
 from bayes_ssf.errors import SSFError, SSFWarning
 from bayes_ssf.spelling import in_command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fitting.demo, fitting.fit, saved.report, saved.compare, saved.decode, saved.simulate):
+for command in (fitting.demo, fitting.fit, saved.report, saved.compare, saved.decode, saved.simulate, correct, suggest):
     app.command()(with_groups(command))
 app.command("map")(with_groups(saved.map_use))
 app.add_typer(reproduce.app, name="reproduce")
@@ -55,7 +57,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", SSFWarning)
         warnings.showwarning = _show_warning
         try:
-            app(_typed_arguments() if arguments is None else arguments, prog_name="bayes-ssf")
+            arguments = _typed_arguments() if arguments is None else arguments
+            typed.set(arguments)
+            app(arguments, prog_name="bayes-ssf")
         except SystemExit as stop:
             if stop.code == 130:
                 say("Interrupted. Earlier results are as they were.", file=sys.stderr)

@@ -55,7 +55,7 @@ def fit(
         return
     fitted = checked(fit_by(method, model, seed, progress=True, **sampler))
     show_estimates(fitted)
-    _finish(fitted, out, report=not no_report)
+    _finish(fitted, out, not no_report, o.without(o.typed.get() or [], "--out"))
 
 
 def _fit_apart(
@@ -79,12 +79,12 @@ def _fit_apart(
         write_results(fitted, out / name, report=report)
 
 
-def _finish(fitted: "Fit", out: Path, report: bool) -> None:
-    from bayes_ssf.report.results import write_results
+def _finish(fitted: "Fit", out: Path, report: bool, command: list[str] | None = None) -> None:
+    from bayes_ssf.report.results import write_folder
 
     show_convergence(fitted)
     warn(fitted.warnings)
-    written = write_results(fitted, out, report=report)
+    written = write_folder(fitted, out, report, command)
     say(f"Wrote {', '.join(path.name for path in written)} to {out}.")
 
 

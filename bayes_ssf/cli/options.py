@@ -4,6 +4,7 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -26,6 +27,7 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by
 Out = Annotated[Path, option(None, "DIR", "The folder for the results.")]
 Seed = Annotated[int, option(None, "N", "The same seed gives the same result. Default 1.")]
 Scheduler = Annotated[str | None, option(None, "ADDRESS", "Run independent fits on this Dask cluster.")]
+typed: ContextVar[list[str] | None] = ContextVar("typed", default=None)  # the words of the command that is running
 NoReport = Annotated[bool, switch(None, "--no-report", "Do not write report.html.")]
 
 
@@ -78,6 +80,16 @@ def refuse(why: str, *groups: Any, **settings: Any) -> None:
     names += [name for name, value in settings.items() if value not in (None, False, [], ())]
     if names:
         raise InputError(f"{', '.join(map(flag, names))} cannot be used {why}.")
+
+
+def without(words: list[str], *flags: str) -> list[str]:
+    """A command line less these options and their values."""
+    follows_one = [False, *(word in flags for word in words)]
+    return [
+        word
+        for word, is_value in zip(words, follows_one, strict=False)
+        if not is_value and word.split("=")[0] not in flags
+    ]
 
 
 def named(items: list[str] | None, name: str, form: str, *, optional: bool = False) -> dict[str, str]:

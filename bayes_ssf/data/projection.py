@@ -96,3 +96,12 @@ def local_crs(lon: np.ndarray, lat: np.ndarray) -> str:
     if np.abs(from_meridian).max() <= 5 and np.abs(lat).max() <= 80:
         return f"EPSG:{(32600 if lat.mean() >= 0 else 32700) + zone}"
     return f"+proj=aeqd +lat_0={lat.mean():.2f} +lon_0={centre:.2f} +datum=WGS84 +units=m +type=crs"
+
+
+def true_east(x: np.ndarray, y: np.ndarray, crs: str | None) -> np.ndarray:
+    """The direction of east at each point, in radians anticlockwise from the plane's x axis."""
+    if crs is None:
+        return np.zeros(np.shape(x))
+    lon, lat = reproject(x, y, crs, LONLAT)
+    here, ahead = (reproject(each, lat, LONLAT, crs) for each in (lon, lon + 1e-5))
+    return np.asarray(np.arctan2(ahead[1] - here[1], ahead[0] - here[0]))

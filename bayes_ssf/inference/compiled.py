@@ -29,6 +29,7 @@ def _shared(graph: pm.Model) -> dict[str, Any]:
     }
 
 
+@pytensor.config.change_flags(floatX="float64")
 def _compile(graph: pm.Model) -> tuple[Any, list[str]]:
     """A function of the flat point and the named data. It keeps no data alive."""
     point = pt.dvector("point")

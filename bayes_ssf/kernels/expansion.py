@@ -44,8 +44,8 @@ def _features(beta: np.ndarray, totals: np.ndarray) -> np.ndarray:
 def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradient: np.ndarray) -> float:
     """The third and fourth orders. Their gradient in the features is written to ``gradient``.
 
-    They are unbounded, so they are held to half the size of the second. Far from the centre even the second misleads, so
-    there the log-likelihood is pulled steeply down, and no false peak can arise.
+    They are unbounded, so they are held to half the size of the second. Far from the centre even the second misleads,
+    so there the log-likelihood is pulled steeply down, and no false peak can arise.
     """
     n_pairs = len(features) - n_terms
     third, fourth = n_terms + n_pairs, n_terms + n_pairs * (1 + n_terms)

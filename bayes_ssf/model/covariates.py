@@ -1,57 +1,110 @@
 """What the two formulas can see: the choice sets, the clock, and for switching the start of each step."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.choices.choices import STRETCH, Choices
 from bayes_ssf.data.landscape.landscape import MOVEMENT, Moves, measure
-from bayes_ssf.data.tracks.steps import n_intervals
+from bayes_ssf.data.projection import LONLAT, reproject
+from bayes_ssf.data.sun import sun_elevation
+from bayes_ssf.data.tracks.steps import Steps, n_intervals
 from bayes_ssf.data.variables import Lookup, Variable, array_of, take, with_array
+from bayes_ssf.errors import InputError
 from bayes_ssf.model.long_steps import SPANS
 
 
-def _hour(local: pd.Series) -> pd.Series:
-    return local.dt.hour + local.dt.minute / 60 + local.dt.second / 3600
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """When and where some steps start. ``times`` are UTC, and ``x`` and ``y`` are in ``crs``."""
+
+    times: pd.Series
+    zone: str
+    x: np.ndarray
+    y: np.ndarray
+    crs: str | None
+
+    @property
+    def local(self) -> Any:
+        return self.times.dt.tz_convert(self.zone).dt
 
 
-def _day_of_year(local: pd.Series) -> pd.Series:
-    return local.dt.day_of_year
+def _hour(moments: Moments) -> Any:
+    return moments.local.hour + moments.local.minute / 60 + moments.local.second / 3600
 
 
-# What a formula can name, from the local time at which a step starts.
-COVARIATES: dict[str, Callable[[pd.Series], pd.Series]] = {
+def _day_of_year(moments: Moments) -> Any:
+    return moments.local.day_of_year
+
+
+def _sun(moments: Moments) -> np.ndarray:
+    if moments.crs is None or np.isnan(moments.x).all():
+        raise InputError("sun and night need to know where on Earth the track is: give its `crs=`.")
+    return sun_elevation(moments.times, *reproject(moments.x, moments.y, moments.crs, LONLAT))
+
+
+def _night(moments: Moments) -> np.ndarray:
+    """From sunset to sunrise, when refraction shows the sun's upper edge at the horizon."""
+    return np.asarray(np.heaviside(-0.833 - _sun(moments), 0))
+
+
+# What a formula can name, from the time and place at which a step starts.
+COVARIATES: dict[str, Callable[[Moments], Any]] = {
     "hour": _hour,
     "day_of_year": _day_of_year,
+    "sun": _sun,
+    "night": _night,
 }
 CLOCK = tuple(COVARIATES)
+BY_ZONE = {"hour", "day_of_year"}
 
 
-def clock(name: str, times: pd.Series, zone: str) -> np.ndarray:
-    """One of the ``COVARIATES`` of UTC times in a zone, ``[step, 1]``."""
-    return np.asarray(COVARIATES[name](times.dt.tz_convert(zone)).to_numpy(float)[:, None])
+def clock(name: str, moments: Moments) -> np.ndarray:
+    """One of the ``COVARIATES``, ``[step, 1]``."""
+    return np.asarray(COVARIATES[name](moments), float)[:, None]
+
+
+def moments_of(steps: Steps, zone: str, rows: Any, times: pd.Series | None = None) -> Moments:
+    """At the starts of some steps, or in those places at other ``times``."""
+    table = steps.table.iloc[rows]
+    x, y = table["x_start"].to_numpy(), table["y_start"].to_numpy()
+    return Moments(table["start_time"] if times is None else times, zone, x, y, steps.crs)
+
+
+def _of_steps(steps: Steps) -> dict[str, Callable[[], np.ndarray]]:
+    """What a formula can name from the steps themselves, each ``[step]``."""
+    table = steps.table
+    found: dict[str, Callable[[], np.ndarray]] = {}
+    if "previous_length" in table:
+        stretch = n_intervals(steps, "previous_n_intervals") ** STRETCH
+        found["previous_step"] = lambda: table["previous_length"].to_numpy() / steps.step_unit / stretch
+    if table["start_time"].notna().any():
+        found["duration"] = lambda: (table["end_time"] - table["start_time"]).dt.total_seconds().to_numpy() / 3600
+    if steps.gaps == "use":
+        found |= {name: partial(n_intervals, steps, name) for name in SPANS}
+    return found
 
 
 def choice_names(choices: Choices) -> list[str]:
     timed = choices.steps.table["start_time"].notna().any()
-    return list(
-        dict.fromkeys([*choices.names, *(CLOCK if timed else ()), *(SPANS if choices.steps.gaps == "use" else ())])
-    )
+    return list(dict.fromkeys([*choices.names, *(CLOCK if timed else ()), *_of_steps(choices.steps)]))
 
 
 def choice_lookup(choices: Choices, zone: str, rows: Any = slice(None), *, observed: bool = False) -> Lookup:
-    """A column of the user's own called ``hour`` or ``day_of_year`` comes before the clock's."""
+    """A column of the user's own comes before any of these names, such as ``hour`` or ``night``."""
     of_choices = choices.lookup(rows, observed=observed)
     names = choices.names
 
     def find(name: str) -> Variable:
         if name in names:
             return of_choices(name)
-        if name in SPANS:
-            return n_intervals(choices.steps, name)[rows, None].astype(float)
-        return clock(name, choices.steps.table["start_time"].iloc[rows], zone)
+        if name in COVARIATES:
+            return clock(name, moments_of(choices.steps, zone, rows))
+        return _of_steps(choices.steps)[name]()[rows, None].astype(float)
 
     return find
 
@@ -80,7 +133,9 @@ def start_lookup(choices: Choices, zone: str) -> Lookup:
             return variable
         # A ready table's column that describes where a step ends: a step starts where the one before it ended.
         ends = np.roll(array_of(take(variable, np.s_[:, :1])), 1, axis=0).astype(float)
-        ends[(table["segment"].diff() != 0).to_numpy()] = np.nan
+        first = (table["segment"].diff() != 0).to_numpy()
+        # hmmSSF starts from the stationary distribution of the first row's own matrix.
+        ends[first] = array_of(variable)[first, :1] if choices.switch_lag else np.nan
         return with_array(variable, ends)
 
     return find
@@ -92,7 +147,7 @@ def slot_lookup(choices: Choices, zone: str, nearest: np.ndarray, times: pd.Seri
 
     def find(name: str) -> Variable:
         if name in CLOCK and name not in choices.names:
-            return clock(name, times, zone)
+            return clock(name, moments_of(choices.steps, zone, nearest, times))
         return take(at_starts(name), nearest)
 
     return find

@@ -40,6 +40,8 @@ def to_pymc(model: Model) -> pm.Model:
     return build_graph(model)
 
 
+# A user's floatX=float32 would make PyMC round the parameters.
+@pytensor.config.change_flags(floatX="float64")
 def build_graph(model: Model, guide: Guide | None = None, expansion: Expansion | None = None) -> pm.Model:
     emission = expansion or model.emission
     layout, chain = model.layout, model.chain

@@ -225,7 +225,8 @@ class Model:
 
     def applied_to(self, choices: Choices) -> Self:
         """The model on new choice sets, with its scaling, splines, categories and priors unchanged."""
-        choices = replace(choices, steps=replace(choices.steps, step_unit=self.choices.steps.step_unit))
+        steps = replace(choices.steps, step_unit=self.choices.steps.step_unit)
+        choices = replace(choices, steps=steps, switch_lag=self.choices.switch_lag)
         if choices.baseline != self.choices.baseline:
             raise InputError("These choice sets correct for their controls differently from those of the fit.")
         structure = self.structure

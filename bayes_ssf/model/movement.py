@@ -14,6 +14,7 @@ from bayes_ssf.data.memory import chunks
 from bayes_ssf.data.tracks.steps import is_regular
 from bayes_ssf.data.variables import Variable, array_of, take
 from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.formula.terms import Term
 from bayes_ssf.model.covariates import choice_lookup
 from bayes_ssf.model.long_steps import is_for_long_steps
 
@@ -141,6 +142,10 @@ def find_movement(encoder: Encoder, choices: Choices, zone: str) -> Movement:
             kind.append("length")
         else:
             kind.append("angle" if name or directed or uses & sources["angle"] else "habitat")
+
+    for role in unexplained:
+        moving = (text for text in encoder.formula.offsets if Term((text,)).variables & sources[role])
+        unexplained[role] += [f"offset({text})" for text in moving]
 
     base = choices.baseline
     why_not = _why_no_gamma(choices, base, "rate" in part_of, unexplained["length"])

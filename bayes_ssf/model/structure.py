@@ -15,7 +15,7 @@ from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.blocks import choose_blocks
 from bayes_ssf.model.column_check import ColumnCheck
-from bayes_ssf.model.covariates import CLOCK, choice_lookup, choice_names
+from bayes_ssf.model.covariates import BY_ZONE, choice_lookup, choice_names
 from bayes_ssf.model.emissions.choice_sets import parts
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.families import spell_out
@@ -120,7 +120,7 @@ def learn_structure(
         gaps=_choose_gaps(request.gaps, switching, choices, record),
         blocks=_check_blocks(request.blocks, encoder, choices.steps, emission.evidence, record),
     )
-    if by_clock := sorted(structure.variables & set(CLOCK) - set(choices.names)):
+    if by_clock := sorted(structure.variables & BY_ZONE - set(choices.names)):
         record.note(f"The clock for {' and '.join(by_clock)} is that of {zone} (see `Model(timezone=)`).")
     return structure, emission
 

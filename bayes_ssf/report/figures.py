@@ -23,8 +23,8 @@ from bayes_ssf.report.estimate_plots import (
     plot_switching,
     plot_turns,
 )
-from bayes_ssf.report.track_plots import plot_actogram, plot_track_check
 from bayes_ssf.report.map_plots import plot_states, plot_track, plot_utilisation
+from bayes_ssf.report.track_plots import plot_actogram, plot_track_check
 from bayes_ssf.store.atomic import staged_file
 
 _WIDTH = 9.2  # inches
@@ -176,7 +176,9 @@ def _checks(checks: Assessment) -> list[Picture]:
         pictures += _picture("Pseudo-residuals, which should be independent standard normals.", plots, 2.4)
     if isinstance(tracks := checks.tracks, pd.DataFrame):
         plots = [partial(plot_track_check, tracks, check) for check in tracks["check"].unique()]
-        pictures += _picture("The real track against the 95% range of whole tracks simulated from the fit.", plots, 2.5, 3)
+        pictures += _picture(
+            "The real track against the 95% range of whole tracks simulated from the fit.", plots, 2.5, 3
+        )
     return pictures
 
 

@@ -8,10 +8,11 @@ import xarray as xr
 from bayes_ssf.analysis.decoding import decode
 from bayes_ssf.data.projection import crs_name
 from bayes_ssf.data.tracks.steps import has_positions
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.backdrop import draw_habitat
-from bayes_ssf.report.style import axes, colour, legend
+from bayes_ssf.report.style import axes, colour, legend, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,8 +42,32 @@ def _kilometres(ax: "Axes", crs: str | None) -> None:
     ax.set(xlabel=f"easting (km{system})", ylabel="northing (km)", aspect="equal")
 
 
+def _plot_fixes(track: Track, animal: str | None, ax: "Axes") -> "Axes":
+    fixes = track.fixes if animal is None else track.fixes[track.fixes["animal"] == animal]
+    if fixes.empty:
+        raise InputError(f"There is no animal {animal!r}. There are: {', '.join(track.fixes['animal'].unique())}.")
+    entries = []
+    for number, (name, path) in enumerate(fixes.groupby("animal"), 1):
+        entries += ax.plot(path["x"], path["y"], color=colour(number), linewidth=0.6, label=plain(name))
+    entries = entries if len(entries) <= 8 else []
+    dropped = track.dropped
+    if dropped is not None and len(dropped := dropped if animal is None else dropped[dropped["animal"] == animal]):
+        # A fix from the far side of the world must not shrink the track to a dot, so it is shown at the edge.
+        places = dropped[["x", "y"]].to_numpy()
+        ends = fixes[["x", "y"]].to_numpy()
+        margin = 0.4 * np.ptp(ends, axis=0).max()
+        shown = np.clip(np.nan_to_num(places), ends.min(axis=0) - margin, ends.max(axis=0) + margin)
+        beyond = (shown != places).any(axis=1)
+        for rows, marker, label in ((~beyond, "kx", "dropped"), (beyond, "k^", "dropped, off the map")):
+            if rows.any():
+                entries += ax.plot(*shown[rows].T, marker, markersize=6, label=f"{label} ({rows.sum():,})")
+    _kilometres(ax, track.crs)
+    legend(ax, entries, 3)
+    return ax
+
+
 def plot_track(
-    fit: Fit,
+    fit: Fit | Track,
     *,
     raster: str | None = None,
     animal: str | None = None,
@@ -50,6 +75,8 @@ def plot_track(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The track on its habitat. Each step mixes the states' colours by their probabilities.
+
+    Given a ``Track`` in place of a fit, it draws the fixes and marks those that were dropped.
 
     Parameters
     ----------
@@ -66,6 +93,10 @@ def plot_track(
     from matplotlib.colors import to_rgb
     from matplotlib.lines import Line2D
 
+    if isinstance(fit, Track):
+        if raster is not None or states is not None:
+            raise InputError("A Track has no rasters or states to draw. Fit it first.")
+        return _plot_fixes(fit, animal, axes(ax))
     states = _states_of(fit, states, animal)
     steps = fit.model.choices.steps
     rasters = fit.model.choices.landscape.rasters

@@ -10,18 +10,24 @@ from bayes_ssf.report.sentences import Verdict
 _GAPS = {
     "restart": "After each gap the chain of states restarted from its stationary distribution.",
     "bridge": "The chain of states was carried through gaps, and steps that spanned a gap were not used.",
-    "use": "The chain of states was carried through gaps. A step that spanned up to six intervals was attributed to the "
-    "fastest state visited, with terms that let its movement differ.",
+    "use": (
+        "The chain of states was carried through gaps. A step that spanned up to six intervals was attributed to the "
+        "fastest state visited, with terms that let its movement differ."
+    ),
 }
 _NEXT = {
     "Fitting": "Settle the cautions about the fitting first: each says how.",
     "Controls": "Fit again with more controls.",
     "GPS error": "Run bayes-ssf correct before reading much into the slowest state.",
     "Priors": "Refit under other priors, and report whether the conclusions hold.",
-    "Model": "Run bayes-ssf suggest. It tries better lengths, turns and switching, and shows whether the habitat "
-    "conclusions change.",
-    "Range": "The real animal stays closer to home than the model does. Add dist_NAME for a target at the centre of its "
-    "range, above all before making maps.",
+    "Model": (
+        "Run bayes-ssf suggest. It tries better lengths, turns and switching, and shows whether the habitat "
+        "conclusions change."
+    ),
+    "Range": (
+        "The real animal stays closer to home than the model does. Add dist_NAME for a target at the centre of its "
+        "range, above all before making maps."
+    ),
 }
 
 
@@ -36,10 +42,18 @@ def methods_paragraph(fit: Fit) -> str:
     ]
     if model.n_states > 1:
         constant = model.transition_formula == "1"
-        sentences.append("Switching probabilities were constant." if constant else f"The logits of switching depended on {model.transition_formula}.")
-        sentences += [_GAPS[model.structure.gaps]] if steps.n_segments > len(steps.animals) or steps.gaps == "use" else []
+        sentences.append(
+            "Switching probabilities were constant."
+            if constant
+            else f"The logits of switching depended on {model.transition_formula}."
+        )
+        sentences += (
+            [_GAPS[model.structure.gaps]] if steps.n_segments > len(steps.animals) or steps.gaps == "use" else []
+        )
     if n_controls:
-        how = {"lattice": "placed on a lattice over length and turn", "imported": "prepared beforehand"}.get(scheme, f"drawn at random ({scheme} lengths)")
+        how = {"lattice": "placed on a lattice over length and turn", "imported": "prepared beforehand"}.get(
+            scheme, f"drawn at random ({scheme} lengths)"
+        )
         sentences.append(f"Each step was compared with up to {counted(n_controls, 'control')}, {how}.")
     if resolution := resolution_of(steps):
         sentences.append(f"Steps of zero length were taken to be shorter than {resolution:.2g} m.")

@@ -27,6 +27,7 @@ RESULT_FILES = (
     "use.tif",
     "corrected.csv",
     "corrected.json",
+    "suggestions.csv",
 )
 
 
@@ -40,15 +41,19 @@ def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = Tr
     >>> write_results(post, "out")
     """
     require_fit(fit)
+    return write_folder(fit, Path(folder), report, None)
+
+
+def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None) -> list[Path]:
+    """The ``command`` that made the fit is recorded in fit.json."""
     checks = Assessment(fit)
-    folder = Path(folder)
     with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as stage:
         write_csv(fit.summary(), stage / "summary.csv")
         write_csv(states_table(checks.states), stage / "states.csv")
         about = describe_fit(fit, checks.mle, fit.model.record.warnings + fit.warnings + checks.warnings)
         errors = checks.control_error
         about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
-        write_json(about, stage / "fit.json")
+        write_json(about | {"command": command}, stage / "fit.json")
         write_fit(fit, stage / "fit.nc")
         if report:
             (stage / "report.html").write_text(render(checks), encoding="utf-8")
@@ -79,7 +84,8 @@ def write_correction(fit: Fit, corrected: pd.DataFrame, folder: Path) -> None:
     """Add corrected.csv to a fit's folder. corrected.json says what it was made from, for the report."""
     with staged(folder) as stage:
         write_csv(corrected, stage / "corrected.csv")
-        write_json(corrected.attrs | {"rows": corrected.loc[:, "estimate":].to_dict("list")}, stage / "corrected.json")
+        about = corrected.attrs | {"rows": corrected.loc[:, "estimate":].to_dict("list")}
+        write_json(about, stage / "corrected.json")
 
 
 def read_correction(fit: Fit, folder: Path) -> pd.DataFrame | None:

@@ -65,7 +65,10 @@ def describe_state(fit: Fit, state: int) -> list[str]:
             else "Turns have no clear direction."
         )
     elif "mean_cos_turn" in rows:
-        found.append(f"The cosine of a turn averages {with_interval(rows['mean_cos_turn'], digits=2)}: 1 is straight on, and -1 straight back.")
+        found.append(
+            f"The cosine of a turn averages {with_interval(rows['mean_cos_turn'], digits=2)}: 1 is straight "
+            "on, and -1 straight back."
+        )
     if "occupancy" in rows and "dwell_steps" in rows:
         stay = (
             with_interval(rows["dwell_hours"], " hours")
@@ -153,12 +156,17 @@ def _whole_tracks(table: pd.DataFrame | str | None) -> list[Verdict]:
     furthest = table[table["check"] == "displacement"].iloc[-1:]
     if "displacement" in failed and (furthest["observed"] < furthest["lower"]).all():
         row = furthest.iloc[0]
-        text = f"Simulated animals wander off: in {row['bin']} they move {number(row['predicted'])} m, and the real one {number(row['observed'])} m."
+        text = (
+            f"Simulated animals wander off: in {row['bin']} they move {number(row['predicted'])} m, and "
+            f"the real one {number(row['observed'])} m."
+        )
         found.append(Verdict("Range", False, text))
         failed.remove("displacement")
     if failed:
         found.append(Verdict("Tracks", False, f"Whole tracks simulated from the fit miss the real {listed(failed)}."))
-    return found or [Verdict("Tracks", True, "Whole tracks simulated from the fit are not clearly unlike the real one.")]
+    return found or [
+        Verdict("Tracks", True, "Whole tracks simulated from the fit are not clearly unlike the real one.")
+    ]
 
 
 def _about_residuals(fit: Fit, residuals: xr.Dataset) -> list[str]:

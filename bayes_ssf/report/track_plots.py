@@ -20,7 +20,9 @@ _PER_HOUR = 12
 _Y_LABELS = {"displacement": "mean displacement (m)", "activity": "step length, relative to all hours"}
 
 
-def plot_actogram(fit: Fit, *, animal: str | None = None, states: xr.Dataset | None = None, ax: "Axes | None" = None) -> "Axes":
+def plot_actogram(
+    fit: Fit, *, animal: str | None = None, states: xr.Dataset | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Each step's state by day and hour, with sunrise and sunset. Gaps are white.
 
     Parameters
@@ -52,7 +54,9 @@ def plot_actogram(fit: Fit, *, animal: str | None = None, states: xr.Dataset | N
     days = pd.date_range(*(time.tz_convert(zone).tz_localize(None).normalize() for time in (start.min(), end.max())))
     # One pixel for every few minutes of each local day.
     local = days.to_numpy()[:, None] + (np.arange(24 * _PER_HOUR) + 0.5) * np.timedelta64(3600 // _PER_HOUR, "s")
-    moments = pd.DatetimeIndex(local.ravel()).tz_localize(zone, ambiguous=np.ones(local.size, bool), nonexistent="shift_forward")
+    moments = pd.DatetimeIndex(local.ravel()).tz_localize(
+        zone, ambiguous=np.ones(local.size, bool), nonexistent="shift_forward"
+    )
     moments = moments.tz_convert("UTC").as_unit(start.unit)
     step = np.maximum(start.searchsorted(moments, "right") - 1, 0)
     mixed = states["probability"].to_numpy() @ [to_rgb(colour(k)) for k in states["state"].to_numpy()]
@@ -60,13 +64,17 @@ def plot_actogram(fit: Fit, *, animal: str | None = None, states: xr.Dataset | N
 
     ax = axes(ax)
     left, right = dates.date2num(days[0]), dates.date2num(days[-1]) + 1
-    ax.imshow(picture.reshape(*local.shape, 3).transpose(1, 0, 2), extent=(left, right, 0, 24), origin="lower", aspect="auto")
+    ax.imshow(
+        picture.reshape(*local.shape, 3).transpose(1, 0, 2), extent=(left, right, 0, 24), origin="lower", aspect="auto"
+    )
     entries: list[Patch | Line2D] = [Patch(color=colour(k), label=f"state {k}") for k in states["state"].to_numpy()]
     if "lon_start" in states.coords and len(days) > 1:
         some = np.unique(np.linspace(0, len(days) - 1, 120).astype(int))
         at = np.arange(local.size).reshape(local.shape)[some].ravel()
         noon = step.reshape(local.shape)[some, 12 * _PER_HOUR].repeat(local.shape[1])
-        sun = sun_elevation(pd.Series(moments[at]), states["lon_start"].to_numpy()[noon], states["lat_start"].to_numpy()[noon])
+        sun = sun_elevation(
+            pd.Series(moments[at]), states["lon_start"].to_numpy()[noon], states["lat_start"].to_numpy()[noon]
+        )
         if sun.min() < 0 < sun.max():
             hours = (np.arange(local.shape[1]) + 0.5) / _PER_HOUR
             ax.contour(left + some + 0.5, hours, sun.reshape(len(some), -1).T, [0], colors="black", linewidths=1.2)

@@ -16,7 +16,7 @@ from bayes_ssf.data.tracks.track import Track, seconds_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula, squeeze
-from bayes_ssf.model.covariates import CLOCK, clock
+from bayes_ssf.model.covariates import BY_ZONE, CLOCK, Moments, clock
 from bayes_ssf.model.structure import DEFAULT_FORMULA
 from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
@@ -79,7 +79,7 @@ def simulate_track(
     times = regular_times(n_steps + 2, interval, *sorted(firsts)[-1:])
     landscape, start = _landscape(grids, targets or {}, start, crs, reach, times[0])
     blank = Encoder("1", {}, {}, [])
-    context = {name: clock(name, times, "UTC") for name in CLOCK}
+    context = _by_the_clock(times, start, landscape.crs)
     world = World(blank, Switching(blank, [], []), landscape, 1.0, reach, context, seconds_of(times))
 
     effects = {name: by_animal_and_state(name, value, *size) for name, value in (selection or {}).items()}
@@ -107,6 +107,12 @@ def simulate_track(
         for a, animal in enumerate(animal_names(n_animals))
     }
     return as_track(paths, landscape.crs)
+
+
+def _by_the_clock(times: pd.Series, start: tuple[float, float], crs: str | None) -> dict[str, np.ndarray]:
+    """The sun is that of the start, and needs a place on Earth."""
+    moments = Moments(times, "UTC", np.full(len(times), start[0]), np.full(len(times), start[1]), crs)
+    return {name: clock(name, moments) for name in CLOCK if crs or name in BY_ZONE}
 
 
 def _landscape(
@@ -139,7 +145,7 @@ def _encoded(
     """
     terms = dict.fromkeys(":".join(part.partition("[")[0] for part in name.split(":")) for name in values)
     text = " + ".join(terms) or "1"
-    require_variables(parse_formula(text), [*MOVEMENT, *world.landscape.names, *CLOCK])
+    require_variables(parse_formula(text), [*MOVEMENT, *world.landscape.names, *world.context])
     n = _SAMPLE_POINTS // 100
     length = world.reach * rng.random((n, 100)) ** 2 + 1e-3
     turn = rng.uniform(-np.pi, np.pi, (n, 100))

@@ -13,6 +13,7 @@ from scipy.special import digamma, logit, logsumexp, polygamma, softmax
 
 from bayes_ssf.data.choices.controls import fibonacci_from, lattice
 from bayes_ssf.data.landscape.landscape import Landscape, Moves, measure
+from bayes_ssf.data.projection import true_east
 from bayes_ssf.data.tracks.steps import wrap
 from bayes_ssf.data.variables import Lookup, Variable, array_of, missing, take
 from bayes_ssf.errors import InputError
@@ -38,14 +39,21 @@ class World:
     reach: float
     context: Mapping[str, Variable]
     seconds: np.ndarray | None = None
+    true_headings: bool = True
 
-    def lookup(self, moves: Moves, turn: np.ndarray, rows: np.ndarray) -> Lookup:
+    def lookup(self, moves: Moves, turn: np.ndarray, rows: np.ndarray, previous: np.ndarray | None = None) -> Lookup:
+        """``previous[walker]`` is the length of each one's last step, if it has made one."""
         found: dict[str, Variable] = {"step": moves.length / self.step_unit, "turn": turn}
+
+        if previous is not None:
+            found["previous_step"] = previous[:, None] / self.step_unit
 
         def find(name: str) -> Variable:
             if name not in found:
                 if name == "heading":
-                    found[name] = wrap(moves.heading)
+                    found[name] = wrap(
+                        moves.heading - true_east(moves.x, moves.y, self.landscape.crs) * self.true_headings
+                    )
                 elif name in self.landscape.names:
                     found[name] = measure(self.landscape, name, moves)
                 else:
@@ -97,6 +105,7 @@ def _candidates(
     rows: np.ndarray,
     n_candidates: int,
     rng: np.random.Generator,
+    previous: np.ndarray | None = None,
 ) -> tuple[Moves, np.ndarray]:
     """Each walker's candidates, and their log weights."""
     each = np.arange(len(x))
@@ -104,7 +113,7 @@ def _candidates(
     location, scale = walkers.proposal[each, state].T[..., None]
     logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
     moves = world.moves(x, y, np.exp(logs), heading[:, None] + turn, rows)
-    lookup = world.lookup(moves, turn, rows)
+    lookup = world.lookup(moves, turn, rows, previous)
     usable = moves.length <= world.reach
     for name in world.landscape.rasters:
         usable &= ~missing(lookup(name))
@@ -156,17 +165,17 @@ def strides(
     """``rows_at(t)`` gives each walker's row of the context."""
     each = np.arange(len(x))
     heading = rng.uniform(-np.pi, np.pi, len(x))
-    state, matrices = None, None
+    state, matrices, previous = None, None, None
     for t in range(n_steps):
         rows = rows_at(t)
         if matrices is None or world.switching.terms:
             still = np.zeros((len(x), 1))
-            here = world.lookup(world.moves(x, y, still, still, rows), still, rows)
+            here = world.lookup(world.moves(x, y, still, still, rows), still, rows, previous)
             covariates = world.switching.covariates(*world.switching.encoder.encode(here, still == 0, mask_unseen=True))
             matrices = transition_matrices(np.ascontiguousarray(np.einsum("wijq,wq->wij", walkers.switch, covariates)))
         state = pick(stationary(matrices) if state is None else matrices[each, state], rng)
 
-        moves, eta = _candidates(world, walkers, state, x, y, heading, rows, n_candidates, rng)
+        moves, eta = _candidates(world, walkers, state, x, y, heading, rows, n_candidates, rng, previous)
         if (stuck := np.isneginf(eta).all(axis=1)).any():
             world.landscape.require_layers(moves.seconds, "Simulate fewer steps (`n_steps=`).")
             w = stuck.argmax()
@@ -174,6 +183,7 @@ def strides(
         chances = softmax(eta, axis=1)
         chosen = (each, pick(chances, rng))
         heading = moves.heading[chosen]
+        previous = moves.length[chosen]
         x = x + moves.length[chosen] * np.cos(heading)
         y = y + moves.length[chosen] * np.sin(heading)
         yield Stride(state, x, y, moves, chances)

@@ -13,7 +13,7 @@ import xarray as xr
 from bayes_ssf.data.choices.choices import Baseline, Choices
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.tracks.steps import Steps
-from bayes_ssf.data.variables import Classes, array_of
+from bayes_ssf.data.variables import Classes, Logical, Variable, array_of
 from bayes_ssf.record import Record
 from bayes_ssf.store.arrays import Arrays, fields, get
 from bayes_ssf.store.stored_landscape import pack_landscape, unpack_landscape
@@ -32,6 +32,9 @@ def _pack_frame(frame: pd.DataFrame, arrays: Arrays) -> list[dict[str, Any]]:
         if column.dtype.kind == "M":
             about["kind"] = "time"
             values = column.dt.tz_localize(None).dt.as_unit("us").to_numpy().view(np.int64)
+        elif pd.api.types.is_bool_dtype(column):
+            about["kind"] = "logical"
+            values = column.to_numpy(float, na_value=np.nan)
         elif pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy()
         else:
@@ -49,6 +52,8 @@ def _unpack_frame(columns: list[dict[str, Any]], arrays: xr.Dataset, n_rows: int
         values = get(arrays, about["array"])
         if about["kind"] == "time":
             values = pd.Series(values.view("datetime64[us]")).dt.tz_localize("UTC")
+        elif about["kind"] == "logical":
+            values = pd.Series(values).astype("boolean")
         elif about["kind"] != "number":
             values = pd.Series(pd.Categorical.from_codes(values, about["labels"]))
             values = values.astype(str).where(values.notna()) if about["kind"] == "text" else values
@@ -67,9 +72,9 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
         "values": {
             name: {"array": arrays.put("value", array_of(value))}
             | (
-                {"labels": list(value.labels.items()), "reference": value.reference}
+                {"labels": list(value.labels.items()), "reference": value.reference, "levels": value.levels}
                 if isinstance(value, Classes)
-                else {}
+                else {"logical": isinstance(value, Logical)}
             )
             for name, value in choices.values.items()
         },
@@ -86,10 +91,13 @@ def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
     length, turn, offset = (get(arrays, about[name]) for name in ("length", "turn", "offset"))
     table, extras = (_unpack_frame(about[name], arrays, len(offset)) for name in ("table", "extras"))
     steps = Steps(table, extras, record=Record(**about["steps_record"]), **about["steps"])
-    values = {}
+    values: dict[str, Variable] = {}
     for name, value in about["values"].items():
         array = get(arrays, value["array"])
-        values[name] = Classes(array, dict(value["labels"]), value["reference"]) if "labels" in value else array
+        if "labels" in value:
+            values[name] = Classes(array, dict(value["labels"]), value["reference"], tuple(value.get("levels", ())))
+        else:
+            values[name] = array.view(Logical) if value.get("logical") else array
     scheme = about["scheme"]
     return Choices(
         steps,

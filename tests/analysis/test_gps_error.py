@@ -72,3 +72,16 @@ def test_the_error_of_a_collar_left_in_one_place(walked):
 def test_a_herd_is_refused(herd_post):
     with pytest.raises(ssf.InputError, match="cannot be corrected in a herd"):
         ssf.correct_gps_error(herd_post, 5)
+
+
+def test_the_command_and_the_report(run, walked, tmp_path):
+    blurred(walked[:1000], 5).to_csv(tmp_path / "collar.csv")
+    blurred(walked[:300].assign(x=0.0, y=0.0), 5).to_csv(tmp_path / "still.csv")
+    options = ["--crs", "metres", "--method", "em", "--n-starts", 2, "--no-report", "--out", tmp_path]
+    run("fit", tmp_path / "collar.csv", *options)
+    code, printed = run("correct", tmp_path, "--stationary", tmp_path / "still.csv")
+    assert code == 0 and any(f"an error of {metres}" in printed for metres in ("4.", "5"))
+    assert list(pd.read_csv(tmp_path / "corrected.csv")) == list(pd.read_csv(tmp_path / "summary.csv"))
+    assert run("report", tmp_path)[0] == 0 and "Corrected for GPS error" in (tmp_path / "report.html").read_text()
+    run("fit", tmp_path / "collar.csv", *options)
+    assert not (tmp_path / "corrected.csv").exists()

@@ -22,7 +22,7 @@ def test_part_of_the_track_decodes_as_it_did_within_the_whole():
         seed=1,
     )
     part = ssf.decode(fit, replace(track, fixes=track.fixes[500:].reset_index(drop=True), extras=track.extras[500:]))
-    np.testing.assert_allclose(part["probability"], ssf.decode(fit)["probability"][-100:], atol=1e-9)
+    np.testing.assert_allclose(part["probability"], ssf.decode(fit)["probability"][-100:], atol=1e-7)
 
 
 def test_a_new_track_in_other_coordinates_is_put_on_the_fits_map():

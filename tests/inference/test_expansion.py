@@ -17,7 +17,12 @@ SHORT = {"draws": 400, "tune": 150, "chains": 2, "seed": 1, "progress": False}
 
 def model_of(n_animals, formula, gaps=None):
     tables = [
-        wander((6000 if gaps else 2400) // n_animals, a, habitat=FOREST, selection=lambda state, t, a=a: state * (1 + a / 4), animal=f"a{a}"
+        wander(
+            (6000 if gaps else 2400) // n_animals,
+            a,
+            habitat=FOREST,
+            selection=lambda state, t, a=a: state * (1 + a / 4),
+            animal=f"a{a}",
         )
         for a in range(n_animals)
     ]

@@ -50,7 +50,7 @@ def test_a_covariate_of_the_time_needs_only_its_function(tmp_path):
     """As docs/architecture.md says. It is used in both formulas, the report, a saved fit and a simulation."""
     source = (ROOT / "bayes_ssf/model/covariates.py").read_text()
     changed = source.replace(
-        '    "hour": _hour,\n', '    "hour": _hour,\n    "weekend": lambda local: local.dt.dayofweek >= 5,\n'
+        '    "hour": _hour,\n', '    "hour": _hour,\n    "weekend": lambda moments: moments.local.dayofweek >= 5,\n'
     )
     script = f"""
 import sys, types, bayes_ssf.model

@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.analysis.simulation import usable_rows, walkers_for, world_of
-from bayes_ssf.data.tracks.steps import POSITIONS, Steps, is_regular, link_moves, resolution_of, step_table
+from bayes_ssf.data.tracks.steps import (
+    POSITIONS,
+    Steps,
+    from_true_east,
+    is_regular,
+    link_moves,
+    resolution_of,
+    step_table,
+)
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.record import Record
 from bayes_ssf.simulate.walkers import strides, trace
@@ -50,4 +58,5 @@ def _as_steps(like: Steps, positions: np.ndarray, rows: np.ndarray, cell: float)
     )
     record = Record(silent=True)
     table, extras = link_moves(moves, like.extras.iloc[borrowed], move >= _LEAD_IN, record, lambda: cell * np.eye(2))
+    table = from_true_east(table, like.crs if "east" in like.table else None)
     return replace(like, table=table, extras=extras, record=record)

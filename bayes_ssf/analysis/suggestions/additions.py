@@ -27,7 +27,12 @@ class Addition:
         formula = f"{recipe.formula} + {self.terms}" if self.terms else recipe.formula
         parts = [part for part in (recipe.transition_formula, self.switching) if part not in ("", "1")]
         states = recipe.states + self.states
-        return replace(recipe, formula=formula, transition_formula=" + ".join(parts) if parts and states > 1 else "1", states=states)
+        return replace(
+            recipe,
+            formula=formula,
+            transition_formula=" + ".join(parts) if parts and states > 1 else "1",
+            states=states,
+        )
 
 
 def additions_for(model: Model) -> list[Addition]:

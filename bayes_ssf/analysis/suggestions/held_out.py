@@ -32,7 +32,9 @@ def held_out_loglik(mode: Fit, fold: np.ndarray) -> np.ndarray:
         def log_posterior(point: np.ndarray) -> tuple[float, np.ndarray]:
             theta, apart, thetas = unpack(point)
             logp, score, _ = objective.terms(thetas, 1, precise=True)
-            value, gradient = objective.loglik_by_group(thetas, (logp * kept[:, None], score * kept[:, None, None], score))
+            value, gradient = objective.loglik_by_group(
+                thetas, (logp * kept[:, None], score * kept[:, None, None], score)
+            )
             log_prior, pull, _ = objective.prior(theta)
             value += log_prior - 0.5 * (tether * apart**2).sum()
             return value, np.append(gradient.sum(axis=0) + pull, gradient[:, varying] - tether * apart)

@@ -83,14 +83,18 @@ def suggest(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.D
 
     found = [tried for _, tried in good]
     found += [together] if together is not base and together not in found else []
-    by_lengths = max((_gain(tried, base, blocks)[0] for addition, tried in good if addition.reshapes_lengths), default=0)
+    by_lengths = max(
+        (_gain(tried, base, blocks)[0] for addition, tried in good if addition.reshapes_lengths), default=0
+    )
     n_steps = model.emission.evidence.sum()
     rows = []
     for tried in found:
         gain, error = _gain(tried, base, blocks)
         splits = tried.recipe.states > model.n_states and (by_lengths > gain / 2 or _differ_only_in_length(tried, base))
         habitat = _habitat_changes(tried.mode, base.mode)
-        rows.append((*vars(tried.recipe).values(), gain / n_steps, error / n_steps, tried.change, habitat, SPLITS * splits))
+        rows.append(
+            (*vars(tried.recipe).values(), gain / n_steps, error / n_steps, tried.change, habitat, SPLITS * splits)
+        )
     table = pd.DataFrame(rows, columns=COLUMNS).sort_values("gain_per_step", ascending=False, ignore_index=True)
     table.attrs["not_tried"] = not_tried
     return table
@@ -129,7 +133,9 @@ def _differ_only_in_length(more: _Tried, base: _Tried) -> bool:
     new, old = (each.mode.objective.smoothed(each.mode.centre()) for each in (more, base))
     parent = (new.T @ old).argmax(axis=1)
     model, table = more.mode.model, contrast_states(more.mode)
-    not_length = [term for term, kind in zip(model.terms, model.structure.movement.kind, strict=True) if kind != "length"]
+    not_length = [
+        term for term, kind in zip(model.terms, model.structure.movement.kind, strict=True) if kind != "length"
+    ]
     twins = table[table["term"].isin(not_length) & (parent[table["state"] - 1] == parent[table["against"] - 1])]
     return not ((twins["robust_lower"] > 0) | (twins["robust_upper"] < 0)).any()
 
@@ -150,5 +156,9 @@ def _habitat_changes(new: Fit, old: Fit) -> str:
         return pd.Series(signs, rows.index)
 
     before, after = conclusions(old), conclusions(new)
-    changed = [f"{term} in state {state}: {was}, now {after[term, state]}" for (term, state), was in before.items() if was != after[term, state]]
+    changed = [
+        f"{term} in state {state}: {was}, now {after[term, state]}"
+        for (term, state), was in before.items()
+        if was != after[term, state]
+    ]
     return "; ".join(changed) or "unchanged"

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from bayes_ssf.data.choices.controls import Scheme, fit_scheme, place
+from bayes_ssf.data.landscape.adopted_crs import in_true_metres
+from bayes_ssf.data.landscape.checks import count_undated
 from bayes_ssf.data.landscape.landscape import Landscape, Moves, build_landscape, measure
 from bayes_ssf.data.memory import chunks, require_room
-from bayes_ssf.data.tracks.steps import Steps, n_intervals, wrap
+from bayes_ssf.data.tracks.steps import Steps, east_of, n_intervals, wrap
 from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.data.variables import Lookup, Variable, array_of, from_column, missing, take, with_array
 from bayes_ssf.errors import InputError
-from bayes_ssf.record import Record, counted
+from bayes_ssf.record import Record, as_html, counted
+
+STRETCH = 0.75  # see Choices.stretch
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,9 @@ class Choices:
     def __len__(self) -> int:
         return len(self.offset)
 
+    def _repr_html_(self) -> str:
+        return as_html("Choices", self.record.notes, self.record.warnings)
+
     def __repr__(self) -> str:
         lines = [*self.record.notes, *self.record.warnings, f"Formulas can use: {', '.join(self.names)}."]
         return "\n  ".join(["Choices", *lines])
@@ -87,7 +94,7 @@ class Choices:
         Distance grows with the root of time in a random walk, and with time in a straight line. The fit corrects this
         guess between the two: see ``model.long_steps``.
         """
-        return np.asarray(n_intervals(self.steps) ** 0.75)
+        return np.asarray(n_intervals(self.steps) ** STRETCH)
 
     @cached_property
     def _columns(self) -> dict[str, Variable]:
@@ -187,6 +194,7 @@ def make_choices(
             raise InputError(f"Each of the {role} needs a name for formulas: pass {role}={{'name': ...}}.")
     if n_controls is None:
         n_controls = 500 if controls != "lattice" else 232 if rasters else 88
+    steps = in_true_metres(steps, rasters or {})
     lengths = usable_lengths(steps)
     record = steps.record.copy()
     scheme = fit_scheme(controls, n_controls, lengths, control_length)
@@ -207,6 +215,8 @@ def fill_sets(steps: Steps, scheme: Scheme, landscape: Landscape, record: Record
     length, turn, offset = (np.empty(shape, np.float32) for _ in range(3))
     values: dict[str, Variable] = {}
     n_steps_off = n_controls_off = 0
+    east = east_of(steps)
+    undated = count_undated(landscape.rasters, steps, record)
     for rows in chunks(*shape):
         table = steps.table.iloc[rows]
         lengths, turns, offsets = place(scheme, table["length"].to_numpy(), table["turn"].to_numpy(), rng)
@@ -216,7 +226,7 @@ def fill_sets(steps: Steps, scheme: Scheme, landscape: Landscape, record: Record
             x,
             y,
             lengths,
-            _previous_heading(steps, rows) + turns,
+            _previous_heading(steps, rows) + east[rows, None] + turns,
             steps.extras.iloc[rows],
             seconds_of(table["start_time"]),
         )
@@ -224,12 +234,14 @@ def fill_sets(steps: Steps, scheme: Scheme, landscape: Landscape, record: Record
         for name in landscape.names:
             variable = measure(landscape, name, moves)
             if name not in values:
-                whole = np.empty((len(steps), *array_of(variable).shape[1:]), np.float32)
+                # A raster's codes may be too large for float32.
+                kind = array_of(variable).dtype if name.removesuffix("_start") in landscape.rasters else np.float32
+                whole = np.empty((len(steps), *array_of(variable).shape[1:]), kind)
                 values[name] = with_array(variable, whole)
             array_of(values[name])[rows] = array_of(variable)
             if name in landscape.rasters:
                 off_map |= missing(variable) & np.isfinite(offsets)
-        n_steps_off += off_map[:, 0].sum()
+        n_steps_off += (off_map[:, 0] & ~undated[rows]).sum()
         n_controls_off += off_map[~off_map[:, 0]].sum()
         length[rows] = lengths
         turn[rows] = turns

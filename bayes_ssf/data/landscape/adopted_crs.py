@@ -19,7 +19,7 @@ from bayes_ssf.data.projection import (
     reproject,
     same_plane,
 )
-from bayes_ssf.data.tracks.steps import POSITIONS, Steps, has_positions, wrap
+from bayes_ssf.data.tracks.steps import POSITIONS, Steps, from_true_east, has_positions, wrap
 from bayes_ssf.data.tracks.track import Track
 
 _MOST_ROTATION = np.radians(5)
@@ -46,7 +46,7 @@ def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
     if distortion(x, y, source) <= MAX_DISTORTION and rotation <= _MOST_ROTATION:
         return steps
 
-    table = _projected(steps.table, source, plane)
+    table = from_true_east(_projected(steps.table, source, plane), plane)
     record = steps.record.copy()
     record.notes[:] = [note for note in record.notes if _IN_METRES not in note]
     record.note(

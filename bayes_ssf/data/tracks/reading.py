@@ -100,6 +100,7 @@ def read_track(
     tables = _tables(source, record, encoding, sheet)
     parts = [_read_part(table, name, request, record) for table, name in zip(tables, file_names(tables), strict=True)]
     fixes, system = _together(parts)
+    as_read = fixes
     if worn is not None:
         fixes = assign_animals(fixes, worn, record)
     if "mortality" not in request.keep:
@@ -115,6 +116,7 @@ def read_track(
         max_speed=max_speed,
         keep_distant=keep_distant,
         animals_named=animal is not None or worn is not None,
+        as_read=as_read,
     )
 
 

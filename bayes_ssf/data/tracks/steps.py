@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.data.projection import true_east
 from bayes_ssf.data.tracks.intervals import (
     DEFAULT_TOLERANCE,
     commonest_interval,
@@ -18,7 +19,7 @@ from bayes_ssf.data.tracks.intervals import (
 from bayes_ssf.data.tracks.rounding import grid_cell, off_the_grid
 from bayes_ssf.data.tracks.track import Track, seconds_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.record import Record, counted
+from bayes_ssf.record import Record, as_html, counted
 
 POSITIONS = ["x_start", "y_start", "x_end", "y_end"]
 COLUMNS = ["animal", "segment", "start_time", "end_time", *POSITIONS, "length", "heading", "turn"]
@@ -35,7 +36,7 @@ class Steps:
     table : DataFrame
         A row a step: ``animal``, ``segment``, ``start_time``, ``end_time`` (UTC), ``x_start``, ``y_start``,
         ``x_end``, ``y_end``, ``length`` (metres), ``heading`` and ``turn`` (radians anticlockwise, heading
-        from east). What the source does not tell is empty. ``n_intervals`` is how many intervals a step spans, and
+        from true east). What the source does not tell is empty. ``n_intervals`` is how many intervals a step spans, and
         ``previous_length`` and ``previous_n_intervals`` describe the move before it.
     extras : DataFrame
         The track's other columns, at the start of each step.
@@ -61,6 +62,9 @@ class Steps:
 
     def __len__(self) -> int:
         return len(self.table)
+
+    def _repr_html_(self) -> str:
+        return as_html("Steps", self.record.notes, self.record.warnings)
 
     def __repr__(self) -> str:
         return "\n  ".join(["Steps", *self.record.notes, *self.record.warnings])
@@ -95,6 +99,17 @@ def n_intervals(steps: Steps, column: str = "n_intervals") -> np.ndarray:
 def is_regular(steps: Steps) -> np.ndarray:
     """Whether each step, and the move before it, lasts one interval."""
     return np.asarray((n_intervals(steps) == 1) & (n_intervals(steps, "previous_n_intervals") == 1))
+
+
+def from_true_east(table: pd.DataFrame, crs: str | None) -> pd.DataFrame:
+    """Headings from the plane's x axis, to ones from true east. ``east`` keeps the angle between the two."""
+    east = true_east(table["x_start"].to_numpy(), table["y_start"].to_numpy(), crs)
+    return table.assign(heading=wrap(table["heading"] - east), east=east)
+
+
+def east_of(steps: Steps) -> np.ndarray:
+    """Add it to a heading to get the direction on the plane."""
+    return steps.table["east"].to_numpy() if "east" in steps.table else np.zeros(len(steps))
 
 
 def resolution_of(steps: Steps) -> float:
@@ -185,6 +200,7 @@ def make_steps(
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
         record.warn(f"No steps at this interval for: {', '.join(lost)}.")
     unit = check_unit(step_unit)
+    table = from_true_east(table, track.crs)
     return Steps(
         table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone, slack, gaps
     )

@@ -19,7 +19,7 @@ from bayes_ssf.data.projection import (
 from bayes_ssf.data.tracks.faults import Positions, distant_fixes, speeding_fixes, wild_fixes
 from bayes_ssf.data.tracks.mixing import check_not_mixed
 from bayes_ssf.errors import InputError
-from bayes_ssf.record import Record, counted
+from bayes_ssf.record import Record, as_html, counted
 
 DEFAULT_MAX_SPEED = 60.0
 
@@ -41,6 +41,8 @@ class Track:
         The zone in which the source's times were read.
     record : Record
         What was decided and dropped.
+    dropped : DataFrame or None
+        The ``animal``, ``x`` and ``y`` of fixes that were dropped as faulty or as not the animal's.
     """
 
     fixes: pd.DataFrame
@@ -49,9 +51,13 @@ class Track:
     source_crs: str | None
     timezone: str
     record: Record
+    dropped: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.fixes)
+
+    def _repr_html_(self) -> str:
+        return as_html("Track", self.record.notes, self.record.warnings)
 
     def __repr__(self) -> str:
         return "\n  ".join(["Track", *self.record.notes, *self.record.warnings])
@@ -74,6 +80,7 @@ def build_track(
     max_speed: float = DEFAULT_MAX_SPEED,
     keep_distant: bool = False,
     animals_named: bool = True,
+    as_read: pd.DataFrame | None = None,
 ) -> Track:
     """Clean and project ``fixes`` (``animal, time, x, y``), whose index matches ``extras``.
 
@@ -84,7 +91,10 @@ def build_track(
     timed = bool(fixes["time"].notna().any())
     if "position" not in fixes:
         fixes = fixes.assign(position=fixes.groupby("animal").cumcount())
+    as_read = fixes if as_read is None else as_read
+    outside_dates = fixes.index
     fixes = _within_dates(fixes, start, before, timezone, record)
+    outside_dates = outside_dates.difference(fixes.index)
     fixes = _usable(fixes, timed, is_lonlat(crs), record)
     fixes = _in_order(fixes, record) if timed else fixes.sort_values("animal", kind="stable")
     check_not_mixed(fixes, extras, _positions(fixes, crs), seconds_of(fixes["time"]), animals_named, record)
@@ -102,7 +112,9 @@ def build_track(
     n_animals = clean["animal"].nunique()
     span = f", {clean['time'].min():%Y-%m-%d %H:%M} to {clean['time'].max():%Y-%m-%d %H:%M} UTC" if timed else ""
     record.note(f"Kept {counted(len(clean), 'fix')} of {counted(n_animals, 'animal')}{span}.")
-    return Track(clean, extras.loc[fixes.index].reset_index(drop=True), plane, crs, timezone, record)
+    dropped = as_read.drop(fixes.index.union(outside_dates))[["animal", "x", "y"]].dropna(subset=["x", "y"])
+    dropped["x"], dropped["y"] = reproject(dropped["x"], dropped["y"], crs, plane)
+    return Track(clean, extras.loc[fixes.index].reset_index(drop=True), plane, crs, timezone, record, dropped)
 
 
 def _within_dates(fixes: pd.DataFrame, start: Any, before: Any, zone: str, record: Record) -> pd.DataFrame:

@@ -27,9 +27,9 @@ from bayes_ssf.inference.summaries import (
 )
 from bayes_ssf.model.blocks import Blocks, blocks_of_time
 from bayes_ssf.model.model import Model
-from bayes_ssf.record import as_html
 from bayes_ssf.model.parameters import MEAN
 from bayes_ssf.model.priors import Priors
+from bayes_ssf.record import as_html
 
 _BLOCKS_WITHIN_AN_ANIMAL = 8
 

@@ -146,12 +146,15 @@ class Posterior(Fit):
     def _how_fitted(self) -> str:
         settings, likelihood = self.settings, self._details["likelihood"]
         sentence = (
-            f"We sampled the posterior with NUTS: {counted(settings['chains'], 'chain')} of {settings['draws']:,} draws "
+            f"We sampled the posterior with NUTS: {counted(settings['chains'], 'chain')} of "
+            f"{settings['draws']:,} draws "
             f"after {settings['tune']:,} tuning steps. {self._convergence()}"
         )
         if likelihood["sampled"] == "expansion":
             error = likelihood["expansion_error"]
-            sentence += f" The log-likelihood was expanded round its mode, with an error of sd {error:.2g} over the draws."
+            sentence += (
+                f" The log-likelihood was expanded round its mode, with an error of sd {error:.2g} over the draws."
+            )
         return sentence
 
     def _reassurance(self) -> str:

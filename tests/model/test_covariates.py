@@ -1,0 +1,105 @@
+"""The sun, the previous step, true headings, and the named distributions."""
+
+import astral.sun
+import numpy as np
+import pandas as pd
+import pytest
+from pyproj import Geod
+
+import bayes_ssf as ssf
+from bayes_ssf.model.covariates import choice_lookup
+from tests.animals import holds, steps_of, wander
+from tests.helpers import estimates, rows
+
+
+def on_earth(table, lon, lat):
+    lons, lats, _ = Geod(ellps="WGS84").fwd(
+        np.full(len(table), lon),
+        np.full(len(table), lat),
+        np.degrees(np.arctan2(table["x"] - 1e4, table["y"] - 1e4)),
+        np.hypot(table["x"] - 1e4, table["y"] - 1e4),
+    )
+    return table.drop(columns=["x", "y"]).assign(lon=lons, lat=lats)
+
+
+@pytest.mark.parametrize(("lon", "lat"), [(179.99, 0), (-106, 53), (30, -34), (15, 80)])
+def test_the_sun_against_another_library(lon, lat):
+    table = on_earth(wander(300, 1), lon, lat).assign(time=pd.date_range("2021-01-01", periods=302, freq="29h"))
+    choices = ssf.make_choices(ssf.make_steps(ssf.read_track(table)), n_controls=7)
+    lookup = choice_lookup(choices, "Asia/Tokyo")
+    expected = np.array(
+        [
+            astral.sun.elevation(astral.Observer(row.lat, row.lon), row.time.tz_localize("UTC").to_pydatetime(), False)
+            for row in table[1:-1].itertuples()
+        ]
+    )
+    assert np.abs(lookup("sun")[:, 0] - expected).max() < 0.05
+    assert (lookup("night")[:, 0] == (expected < -0.833))[np.abs(expected + 0.833) > 0.05].all()
+
+
+def test_switching_by_night_is_recovered_and_simulated():
+    times = pd.date_range("2020-01-13", periods=3002, freq="h", tz="UTC")
+    dark = np.array(
+        [astral.sun.elevation(astral.Observer(60, 100), time, False) < -0.833 for time in times.to_pydatetime()]
+    )
+    table = on_earth(wander(3000, 1, leave=lambda state, t, _: (0.05, 0.4)[int(dark[t] == state)]), 100, 60)
+    steps = ssf.make_steps(ssf.read_track(table.sample(frac=0.9, random_state=0)))
+    fit = ssf.fit_em(ssf.RandomWalk(steps, transition_formula="night"), seed=1, n_starts=2)
+    assert holds(rows(fit, "transition_beta").iloc[[1, 3]], np.array([-2.54, 2.54]), "robust_").all()
+    moving = ssf.simulate_from_fit(fit, 1000, seed=1).extras["true_state"][:1000] == 2
+    assert moving[dark[:1000]].mean() < 0.35 < 0.65 < moving[~dark[:1000]].mean()
+    with pytest.raises(ssf.InputError, match="where on Earth"):
+        ssf.RandomWalk(steps_of(wander(100, 1)), transition_formula="sun")
+
+
+def test_the_previous_step_is_fitted_and_carried_through_a_simulation():
+    last = [100.0]
+
+    def length(rng, state, t):
+        last[0] = np.exp(0.6 * np.log(last[0]) + 0.4 * np.log(100) + rng.normal(0, 0.5))
+        return last[0]
+
+    choices = ssf.make_choices(steps_of(wander(2000, 1, length, (1, 1))))
+    fit = ssf.fit_em(ssf.Model("lognormal(step) + cos(turn) + log(step):log(previous_step)", choices, 1))
+    assert holds(rows(fit, "beta").iloc[[1, 3]], np.array([-2, 2.4]), "robust_").all()
+    logs = np.log(ssf.make_steps(ssf.simulate_from_fit(fit, 1500, seed=1)).table["length"])
+    assert logs.autocorr() == pytest.approx(0.6, abs=0.07)
+
+
+def test_duration_is_in_hours():
+    steps = ssf.make_steps(ssf.read_track(wander(50, 1).drop([5, 6]), "metres"), "none")
+    assert choice_lookup(ssf.make_choices(steps), "UTC")("duration")[:5, 0].tolist() == [1, 1, 1, 3, 1]
+
+
+@pytest.mark.parametrize(
+    ("family", "draw", "mean"),
+    [
+        ("lognormal(step)", lambda rng: rng.lognormal(-0.32, 0.8), 1),
+        ("weibull(step)", lambda rng: rng.gamma(6) ** 2, 42),
+        ("gengamma(step)", lambda rng: rng.gamma(2), 2),
+    ],
+)
+def test_a_named_distribution_fits_its_own_lengths(family, draw, mean):
+    table = wander(1200, 1, lambda rng, state, t: (25, 600)[state] * draw(rng) / mean)
+    model = ssf.Model(f"{family} + twopeaked(turn)", ssf.make_choices(steps_of(table)))
+    fit, mle = ssf.fit_map(model, seed=1, n_starts=3), ssf.fit_em(model, seed=1, n_starts=3)
+    assert holds(rows(fit, "mean_step"), [25, 600], "robust_").all() and ssf.pseudo_residuals(fit)["ok"].all()
+    # A von Mises' mean cosine is I1 / I0 of its kappa.
+    np.testing.assert_allclose(estimates(fit, "mean_cos_turn"), [-0.2425, 0.4464], atol=0.07)
+    assert np.abs((estimates(fit, "beta") - estimates(mle, "beta")) / rows(mle, "beta")["sd"]).max() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "crs"), [(100, 72, "EPSG:3413"), (-150, -72, "EPSG:3031"), (17.9, 60, "EPSG:32633")]
+)
+def test_a_heading_is_from_true_east_on_any_grid(lon, lat, crs):
+    from pyproj import Transformer
+
+    table = on_earth(wander(200, 1), lon, lat)
+    x, y = Transformer.from_crs(4326, crs, always_xy=True).transform(table["lon"], table["lat"])
+    steps = ssf.make_steps(ssf.read_track(table[["time"]].assign(x=x, y=y), crs))
+    bearing = Geod(ellps="WGS84").inv(table["lon"][1:-1], table["lat"][1:-1], table["lon"][2:], table["lat"][2:])[0]
+    expected = np.exp(1j * np.radians(90 - bearing))
+    seen = ssf.make_choices(steps, n_controls=7).lookup(observed=True)("heading")[:, 0]
+    for heading in (steps.table["heading"], seen):
+        np.testing.assert_allclose(np.exp(1j * heading), expected, atol=2e-3)
