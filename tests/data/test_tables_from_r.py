@@ -71,6 +71,19 @@ def test_a_table_is_recognised_by_its_shape(unnamed, change):
     np.testing.assert_array_equal(ssf.read_choices(table).values["depth"][:, 0], table["depth"][2::5])
 
 
+def test_a_stray_row_does_not_hide_the_shape(unnamed):
+    table = pd.concat([unnamed, pd.DataFrame({"wet": ["total"], "depth": 150})], ignore_index=True)
+    assert is_choice_table(preview(table))
+    with pytest.raises(ssf.InputError, match="nr is empty"):
+        ssf.read_choices(table)
+
+
+def test_sets_numbered_with_a_decimal_point_keep_their_order_and_gaps(unnamed):
+    table = unnamed[unnamed["nr"] != 30][::-1]
+    choices = ssf.read_choices(table.assign(nr=table["nr"].astype(float).astype(str)))
+    assert choices.steps.n_segments == 2 and choices.values["depth"][0, 0] == unnamed["depth"][2]
+
+
 def test_two_columns_that_could_mark_the_observed_step(unnamed, run, tmp_path):
     unnamed.assign(first=np.tile([1, 0, 0, 0, 0], 60)).to_csv(tmp_path / "sets.csv", index=False)
     code, printed = run("fit", tmp_path / "sets.csv", "--out", tmp_path)

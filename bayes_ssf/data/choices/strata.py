@@ -152,7 +152,7 @@ def _require_one_case(sheet: Sheet, keys: pd.DataFrame, number: np.ndarray, is_c
 def _in_segments(steps: pd.DataFrame, record: Record) -> pd.DataFrame:
     """Order by time, or else by stratum number, or else as in the file; and split where a step is missing."""
     timed = steps["end_time"].notna().all()
-    count = pd.to_numeric(steps["stratum"].str.extract(r"(\d+)$")[0]).astype(float)
+    count = pd.to_numeric(steps["stratum"].str.extract(r"(\d+)(?:[.,]0+)?$")[0]).astype(float)
     numbered = count.notna().all() and not steps.assign(stratum=count).duplicated(["animal", "burst", "stratum"]).any()
     steps = steps.assign(
         at=seconds_of(steps["end_time"]) if timed else count if numbered else np.arange(len(steps)),

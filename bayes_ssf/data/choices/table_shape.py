@@ -10,6 +10,7 @@ from bayes_ssf.files.times import find_time
 _FEWEST_SETS = 10
 _SOUND_SHARE = 0.9  # a few faulty sets are reported later, by name
 _ROWS_TRIED = 200
+_MOST_STRAY_ROWS = 3
 
 
 def sets_by_shape(sheet: Sheet, stratum: str | None, case: str | None, owner: str | None) -> list[tuple[str, str]]:
@@ -30,13 +31,16 @@ def sets_by_shape(sheet: Sheet, stratum: str | None, case: str | None, owner: st
 
 
 def _marked(sheet: Sheet, name: str) -> pd.Series | None:
-    """The rows that say yes, if the column says only yes or no, and yes no more often than no."""
+    """The rows that say yes, if the column says yes or no but for stray rows, and yes no more often than no."""
     column = sheet.frame[name]
-    if column.head(_ROWS_TRIED).astype(str).nunique() > 2 or column.isna().any():
+    if column.head(_ROWS_TRIED).astype(str).value_counts().head(2).sum() < _SOUND_SHARE * min(len(column), _ROWS_TRIED):
+        return None
+    answers = column.astype(str).where(column.notna()).value_counts().head(2)
+    if answers.sum() < len(column) - _MOST_STRAY_ROWS:
         return None
     try:
-        flags(Sheet(sheet.name, sheet.frame.head(_ROWS_TRIED)), name)
-        marked = flags(sheet, name) == 1
+        says_yes = flags(Sheet(sheet.name, pd.DataFrame({name: answers.index})), name).to_numpy() == 1
+        marked = column.astype(str).isin(answers.index[says_yes])
     except InputError:
         return None
     return marked if _FEWEST_SETS <= marked.sum() <= len(marked) / 2 else None
