@@ -1,3 +1,6 @@
+import json
+import re
+
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -17,8 +20,11 @@ for function in (posterior, sample):
 def test_a_notebook_runs_at_a_small_size(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "clear the outputs before committing"
+    outputs = json.dumps([cell.get("outputs", []) for cell in notebook.cells])
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code"), "run notebooks/run.py"
+    assert '"error"' not in outputs and not re.search(
+        r"/(home|tmp|Users|work)/\w+[/_]", re.sub(r'"image/png": "[^"]*"', "", outputs)
+    )
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
     parameters.source = SMALL
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any(cell.get("outputs") for cell in notebook.cells)

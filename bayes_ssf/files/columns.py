@@ -167,7 +167,7 @@ def other_columns(sheet: Sheet, used: Iterable[Any], decimal: str | None) -> pd.
         elif (present := without_none(column).dropna()).empty and column.notna().any():
             extras[name] = labels(column)
         elif present.astype(str).str.lower().isin(["true", "false"]).all():
-            extras[name] = flags(sheet, name)
+            extras[name] = flags(sheet, name).astype("boolean")
         else:
             try:
                 extras[name] = numbers(sheet, name, decimal)

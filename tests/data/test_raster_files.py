@@ -18,7 +18,7 @@ from bayes_ssf.data.landscape import rasters
 from bayes_ssf.data.landscape.adopted_crs import in_true_metres
 from tests.helpers import MOVEMENT, ORIGIN, ROOT, UTM, estimates, fixes, write_raster
 
-INPUTS = ROOT / "tests/inputs_habitat"
+INPUTS = ROOT / "tests/inputs"
 LEFT, TOP = ORIGIN[0] - 20_000, ORIGIN[1] + 20_000
 CODES = np.random.default_rng(0).choice([1, 2, 3], (200, 200)).astype("uint8")
 NAMES = np.array(["", "Water", "None", "Prés"])

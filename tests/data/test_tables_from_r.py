@@ -10,7 +10,7 @@ from bayes_ssf.data.choices.strata import is_choice_table
 from bayes_ssf.files.sheets import preview
 from tests.helpers import ROOT, estimates, fixes, rows
 
-TOD = ROOT / "tests/inputs_habitat/hmmssf_tod.csv"
+TOD = ROOT / "tests/inputs/hmmssf_tod.csv"
 IN_HMMSSF = [-0.753, 1.911, 0.347, -1.563, -2.373, 0.088]
 
 
