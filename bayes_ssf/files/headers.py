@@ -42,8 +42,11 @@ def split(name: str, text: str) -> tuple[pd.DataFrame, list[int]]:
     lines = text.split("\n")
 
     def cut(separator: str) -> list[list[str]]:
-        head = lines[:_HEAD_LINES]
-        return [next(csv.reader([line[:50_000]], delimiter=separator, skipinitialspace=True)) for line in head]
+        head = (line[:50_000] + "\n" for line in lines[:_HEAD_LINES])
+        try:
+            return list(csv.reader(head, delimiter=separator, skipinitialspace=True))
+        except csv.Error:  # a quote left open
+            return []
 
     def merit(separator: str) -> float:
         found = [row for row in cut(separator) if row]
@@ -56,7 +59,8 @@ def split(name: str, text: str) -> tuple[pd.DataFrame, list[int]]:
     if not any(line.strip() for line in lines[:_HEAD_LINES]):
         raise InputError(f"{name} is empty.")
     separator = max("\t;|, ", key=merit)  # in order of preference, because of decimal commas
-    width = max(line.count(separator) for line in lines) + 1
+    widths = [len(row) for row in cut(separator)]
+    width = max([*widths, max(line.count(separator) for line in lines) + 1])
     if width > _MOST_COLUMNS:
         raise InputError(f"{name} is not a table: a line has over {_MOST_COLUMNS:,} cells.")
     try:
@@ -71,7 +75,7 @@ def split(name: str, text: str) -> tuple[pd.DataFrame, list[int]]:
         )
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         raise InputError(f"{name}: cannot be split into columns; is a quote left open? ({error})") from None
-    return cells.set_axis(range(1, len(cells) + 1)), [len(row) for row in cut(separator)]
+    return cells.set_axis(range(1, len(cells) + 1)), widths
 
 
 def find_body(name: str, unit: str, cells: pd.DataFrame, widths: list[int], record: Record) -> Body:

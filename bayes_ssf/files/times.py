@@ -1,5 +1,6 @@
 """Which columns hold the time, in which zone, and that time in UTC."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,12 @@ class TimeOptions:
             raise InputError(f"`date_order=` must be dmy, mdy or ymd, not {self.date_order!r}.")
         if self.repeated_hour not in (None, "first", "second", "order", "drop"):
             raise InputError(f"`repeated_hour=` must be first, second, order or drop, not {self.repeated_hour!r}.")
+
+
+def with_colon(zone: str) -> str:
+    """+0530 and UTC+5:30 as +05:30. pandas would read the first as +05:00."""
+    offset = re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d??):?(\d\d)?", str(zone))
+    return f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}" if offset else zone
 
 
 def find_time(sheet: Sheet, requested: str | list[str] | None) -> list[str]:
@@ -141,7 +148,7 @@ def _from_numbers(sheet: Sheet, name: str, options: TimeOptions, record: Record)
 
 
 def _localise(sheet: Sheet, local: pd.Series, options: TimeOptions, record: Record) -> pd.Series:
-    zone = options.timezone
+    zone = options.timezone and with_colon(options.timezone)
     if zone is None:
         record.note("Times that state no zone are taken to be UTC (see `timezone=`).")
     if zone in (None, "UTC"):

@@ -138,6 +138,8 @@ LAYOUTS = {
         {"Date": (UTC - pd.Timestamp("1899-12-30")).dt.days, "Time": UTC.dt.hour / 24, **PLACE},
         {},
     ),
+    "+0530 as the option": ({"t": UTC + pd.Timedelta(hours=5.5), **PLACE}, {"timezone": "+0530"}),
+    "a line break in a name": ({"t": UTC, "Temp\n(C)": 3, **PLACE}, {}),
     "EWKT": ({"t": UTC, "geom": "SRID=32612;" + POINTS.to_crs(32612).geometry.to_wkt()}, {}),
     "kilometres by name": (
         {"t": UTC, "x (km)": POINTS.to_crs(32612).geometry.x / 1e3, "y (km)": POINTS.to_crs(32612).geometry.y / 1e3},
