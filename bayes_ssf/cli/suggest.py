@@ -9,7 +9,7 @@ from typing import Any
 
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
-from bayes_ssf.cli.printing import say, show
+from bayes_ssf.cli.printing import say
 
 
 def suggest(folder: o.Folder, seed: o.Seed = 1) -> None:
@@ -26,8 +26,11 @@ def suggest(folder: o.Folder, seed: o.Seed = 1) -> None:
     if table.empty:
         say("No addition clearly predicts held-out blocks of time better. Keep the model as it is.")
         return
-    shown = table[["gain_per_step", "se", "change", "habitat", "note"]]
-    show("The gain in log-likelihood a step, on held-out blocks of time:", shown.loc[:, (shown != "").any()])
+    say("", "The gain in log-likelihood a step, on held-out blocks of time, with its standard error:")
+    for row in table.to_dict("records"):
+        remarks = [row["change"], row["note"], row["habitat"] and f"habitat: {row['habitat']}"]
+        say(f"  {row['gain_per_step']:.4f} ({row['se']:.4f})  {'; '.join(filter(None, remarks))}")
+    say("")
     say(f"Wrote {home / 'suggestions.csv'}.")
     if len(sound := table[table["note"] == ""]):
         say("To fit the best:" if sound.index[0] == 0 else "To fit the best that is more than a split of lengths:")

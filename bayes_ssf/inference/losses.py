@@ -11,7 +11,8 @@ from bayes_ssf.model.blocks import equal_runs
 from bayes_ssf.model.covariates import choice_lookup
 
 _LEVEL, _FEWEST_GAPS, _N_BLOCKS = 0.01, 20, 60
-_LEAST_RATIO, _LEAST_DIFFERENCE = 1.5, 0.03  # a smaller contrast in the chance of a gap is not worth a warning
+_LEAST_RATIO, _LEAST_DIFFERENCE = 1.5, 0.05  # a smaller contrast in the chance of a gap is not worth a warning
+_BY_HOUR = "The time budget and selection speak more for the other hours, unless the model has the hour in it."
 
 
 def about_losses(fit: Fit) -> list[str]:
@@ -31,10 +32,12 @@ def about_losses(fit: Fit) -> list[str]:
     suspects = _suspects(fit)
     cautions = []
     for x, names, where, harm in suspects:
+        # Loss by the hour leaves each hour's estimates right, so it takes more to matter.
+        least = _LEAST_DIFFERENCE * (2 if harm == _BY_HOUR else 1)
         x = x[tested]
         chance, p_value = _regress(gap_follows[tested], x, table["animal"][tested])
         low, high = np.clip(np.quantile(chance, [0.05, 0.95]), 0, 1)
-        if p_value < _LEVEL / len(suspects) and high > max(_LEAST_RATIO * low, low + _LEAST_DIFFERENCE):
+        if p_value < _LEVEL / len(suspects) and high > max(_LEAST_RATIO * low, low + least):
             worst = np.asarray(names)[tested][np.abs(chance - high).argmin()]
             cautions.append(
                 f"Fixes are not missed at random: a gap is likeliest {where.format(worst)} ({high:.0%} of steps, "
@@ -64,8 +67,7 @@ def _suspects(fit: Fit) -> list[tuple[np.ndarray, np.ndarray, str, str]]:
             found.append((ranks[:, None], np.where(ranks > ranks.mean(), "high", "low"), f"where {name} is {{}}", harm))
     hour = model.choices.steps.table["end_time"].dt.tz_convert(model.structure.timezone).dt.hour.to_numpy()
     waves = np.column_stack([wave(k * np.pi * hour / 12) for k in (1, 2) for wave in (np.cos, np.sin)])
-    harm = "The time budget and selection speak more for the other hours, unless the model has the hour in it."
-    return [*found, (waves, hour, "around {}:00", harm)]
+    return [*found, (waves, hour, "around {}:00", _BY_HOUR)]
 
 
 def _regress(gap: np.ndarray, x: np.ndarray, animal: pd.Series) -> tuple[np.ndarray, float]:

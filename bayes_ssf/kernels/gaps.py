@@ -25,9 +25,9 @@ def state_pairs(n_states: int, with_memory: bool) -> tuple[np.ndarray, np.ndarra
 
 @kernel
 def pair_matrices(matrices: np.ndarray, now: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """The matrices of slots that begin a step and then, if there is any memory, of those that continue one."""
+    """The matrices of slots that begin a step and then of those that continue one."""
     n_matrices, n_pairs = len(matrices), len(now)
-    result = np.zeros((n_matrices * (1 if n_pairs == matrices.shape[1] else 2), n_pairs, n_pairs))
+    result = np.zeros((2 * n_matrices, n_pairs, n_pairs))
     for m in range(len(result)):
         for a in range(n_pairs):
             for b in range(n_pairs):

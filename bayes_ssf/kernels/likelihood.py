@@ -31,12 +31,12 @@ def sum_over_paths(
     """The log-likelihood, and its gradients in ``logp`` (the smoothed states) and in the ``logits``."""
     matrices = transition_matrices(logits)
     n_states, has_gaps, with_memory = logp.shape[1], len(slot) < len(row), False
-    for m in row:
+    for m in row if n_states != 2 else row[:0]:  # the kernel for two states keeps its own memory
         with_memory |= m >= len(matrices)
     now, highest = state_pairs(n_states, with_memory)
     moves = pair_matrices(matrices, now, highest) if with_memory else matrices
     emitted = to_slots(logp, slot, len(row), highest) if has_gaps else logp
-    if len(now) == 2:
+    if n_states == 2:
         value, smoothed, switches, starts = smooth_two_states(emitted, moves, row, first)
     else:
         predicted, update, loglik = forward(emitted, moves, row, first)

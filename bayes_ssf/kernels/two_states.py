@@ -11,51 +11,61 @@ from bayes_ssf.kernels.jit import kernel
 def smooth_two_states(
     logp: np.ndarray, matrices: np.ndarray, row: np.ndarray, first: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """The log-likelihood, then ``smoothed``, ``switches`` and ``starts`` as ``backward`` gives them."""
-    n_steps = len(logp)
-    smoothed, update = np.empty((n_steps, 2)), np.empty((n_steps, 2))
+    """The log-likelihood, then ``smoothed``, ``switches`` and ``starts`` as ``backward`` gives them.
+
+    All are by slot, as in ``gaps``. The animal is ``slow`` or ``fast``, or has ``slowed`` since its step began.
+    """
+    n_slots, n_matrices = len(logp), len(matrices)
+    smoothed, update, filtered = np.empty((n_slots, 2)), np.empty((n_slots, 2)), np.empty((n_slots, 3))
     loglik = 0.0
-    for t in range(n_steps):
+    for t in range(n_slots):
         apart = logp[t, 1] - logp[t, 0]
-        lesser = math.exp(-abs(apart))
+        lesser = math.exp(-abs(apart)) if apart else 1.0
         update[t, 0], update[t, 1] = (lesser, 1.0) if apart > 0 else (1.0, lesser)
         loglik += max(logp[t, 0], logp[t, 1])
 
-    a, b, product = 0.0, 0.0, 1.0  # a and b are the filtered probabilities, which ``smoothed`` holds for now
-    for t in range(n_steps):
-        m = row[t]
+    slow, fast, slowed, product = 0.0, 0.0, 0.0, 1.0
+    for t in range(n_slots):
+        continues = row[t] >= n_matrices
+        m = row[t] - n_matrices * continues
         if first[t]:
-            a = matrices[m, 1, 0] / (matrices[m, 0, 1] + matrices[m, 1, 0])
-            b = matrices[m, 0, 1] / (matrices[m, 0, 1] + matrices[m, 1, 0])
+            leaving = matrices[m, 0, 1] + matrices[m, 1, 0]
+            slow, fast, slowed = matrices[m, 1, 0] / leaving, matrices[m, 0, 1] / leaving, 0.0
         else:
-            a, b = a * matrices[m, 0, 0] + b * matrices[m, 1, 0], a * matrices[m, 0, 1] + b * matrices[m, 1, 1]
-        total = a * update[t, 0] + b * update[t, 1]
+            slowing = slowed * matrices[m, 0, 0] + fast * matrices[m, 1, 0]
+            fast = (slow + slowed) * matrices[m, 0, 1] + fast * matrices[m, 1, 1]
+            slow *= matrices[m, 0, 0]
+            slow, slowed = (slow, slowing) if continues else (slow + slowing, 0.0)
+        total = slow * update[t, 0] + (fast + slowed) * update[t, 1]
         scale = 1 / total
         update[t, 0] *= scale
         update[t, 1] *= scale
-        a, b = a * update[t, 0], b * update[t, 1]
-        smoothed[t, 0], smoothed[t, 1] = a, b
+        slow, fast, slowed = slow * update[t, 0], fast * update[t, 1], slowed * update[t, 1]
+        filtered[t, 0], filtered[t, 1], filtered[t, 2] = slow, fast, slowed
         product *= total
         if product < 1e-150:
             loglik, product = loglik + math.log(product), 1.0
 
     switches, starts = np.zeros(matrices.shape), np.zeros(matrices.shape[:2])
-    later_a, later_b = 1.0, 1.0
-    for t in range(n_steps - 1, -1, -1):
-        m = row[t]
-        smoothed[t, 0] *= later_a
-        smoothed[t, 1] *= later_b
+    slow, fast, slowed = 1.0, 1.0, 1.0  # now the likelihood of the later steps, from each
+    for t in range(n_slots - 1, -1, -1):
+        continues = row[t] >= n_matrices
+        m = row[t] - n_matrices * continues
+        smoothed[t, 0] = filtered[t, 0] * slow
+        smoothed[t, 1] = filtered[t, 1] * fast + filtered[t, 2] * slowed
         if first[t]:
             starts[m, 0] += smoothed[t, 0]
             starts[m, 1] += smoothed[t, 1]
-            later_a, later_b = 1.0, 1.0
+            slow, fast, slowed = 1.0, 1.0, 1.0
             continue
-        onward_a, onward_b = update[t, 0] * later_a, update[t, 1] * later_b
-        aa, ab = matrices[m, 0, 0] * onward_a, matrices[m, 0, 1] * onward_b
-        ba, bb = matrices[m, 1, 0] * onward_a, matrices[m, 1, 1] * onward_b
-        switches[m, 0, 0] += smoothed[t - 1, 0] * aa
-        switches[m, 0, 1] += smoothed[t - 1, 0] * ab
-        switches[m, 1, 0] += smoothed[t - 1, 1] * ba
-        switches[m, 1, 1] += smoothed[t - 1, 1] * bb
-        later_a, later_b = aa + ab, ba + bb
+        to_slow, to_fast = update[t, 0] * slow, update[t, 1] * fast
+        to_slowed = update[t, 1] * slowed if continues else to_slow
+        stays_slow, stays_slowed = matrices[m, 0, 0] * to_slow, matrices[m, 0, 0] * to_slowed
+        speeds_up = matrices[m, 0, 1] * to_fast
+        slows_down, stays_fast = matrices[m, 1, 0] * to_slowed, matrices[m, 1, 1] * to_fast
+        switches[m, 0, 0] += filtered[t - 1, 0] * stays_slow + filtered[t - 1, 2] * stays_slowed
+        switches[m, 0, 1] += (filtered[t - 1, 0] + filtered[t - 1, 2]) * speeds_up
+        switches[m, 1, 0] += filtered[t - 1, 1] * slows_down
+        switches[m, 1, 1] += filtered[t - 1, 1] * stays_fast
+        slow, fast, slowed = stays_slow + speeds_up, slows_down + stays_fast, stays_slowed + speeds_up
     return loglik + math.log(product), smoothed, switches, starts

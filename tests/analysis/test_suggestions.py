@@ -61,13 +61,13 @@ def test_whole_tracks_pass_for_a_true_model(habitat_post):
 
 def test_whole_tracks_catch_a_home_range_and_a_daily_rhythm():
     y, x = np.mgrid[-1:1:100j, -1:1:100j]
-    home = -np.maximum(np.hypot(x, y) - 0.1, 0).clip(0, 0.03) / 0.03
+    home = -(x**2 + y**2) / 0.1**2 / 2  # a normal range with an sd of 1 km
     table = wander(
         1600,
         1,
         gamma([40, 300]),
         habitat=home,
-        selection=lambda *_: 2.5,
+        selection=lambda *_: 1,
         leave=lambda state, t, _: (0.05, 0.4)[(t % 24 < 12) == state],
     )
     passed = ssf.check_tracks(fitted(table)).groupby("check")["ok"].all()

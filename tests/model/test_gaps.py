@@ -52,9 +52,11 @@ def test_the_chain_across_gaps_against_enumeration(gaps, n_states):
     np.testing.assert_allclose(drawn, smoothed, atol=0.05)
 
 
-@pytest.mark.parametrize("gaps", ["bridge", "use"])
-def test_the_gradient_across_gaps(gaps):
-    objective = ssf.fit_map(model_of(thinned(wander(300, 1, leave=by_hour), 0.3), gaps), seed=1, n_starts=1)
+@pytest.mark.parametrize(("gaps", "n_states"), [("bridge", 2), ("use", 2), ("use", 3)])
+def test_the_gradient_across_gaps(gaps, n_states):
+    objective = ssf.fit_map(
+        model_of(thinned(wander(300, 1, leave=by_hour), 0.3), gaps, n_states=n_states), seed=1, n_starts=1
+    )
     objective, theta = objective.objective, objective.centre() * 1.02
     expected = finite_differences(lambda at: objective.value_and_gradient(at)[0], theta, 1e-7)
     np.testing.assert_allclose(objective.value_and_gradient(theta)[1], expected, rtol=1e-3, atol=1e-3)
@@ -141,3 +143,9 @@ def test_coordinates_to_four_decimals(resting):
         assert rows(fit, "occupancy")["estimate"].iloc[1] == pytest.approx(table["true_state"].mean(), abs=0.03)
     three = ssf.fit_em(ssf.RandomWalk(steps, n_states=3), seed=1, n_starts=4)
     assert rows(three, "gamma_shape")["estimate"].max() < 10
+
+
+def test_one_state_takes_in_long_steps_too():
+    steps = ssf.make_steps(thinned(wander(2000, 1, gamma([100, 100]), (1, 1)), 0.3), gaps="use")
+    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps), 1))
+    assert fit.converged and rows(fit, "mean_step")["estimate"].item() == pytest.approx(100, rel=0.05)

@@ -25,10 +25,19 @@ def test_the_report_in_a_browser(habitat_post, tmp_path):
         page, requests = driver.chromium.launch(executable_path=chromium, args=OFFLINE).new_page(), []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "habitat.html").as_uri())
-        assert page.locator("h2").all_inner_texts()[:3] == ["What was found", "Can it be trusted?", "Data"]
+        assert page.locator("h2").all_inner_texts()[:4] == [
+            "What was found",
+            "Can it be trusted?",
+            "What to try next",
+            "Methods",
+        ]
         text = page.inner_text("body")
         assert "It selects meadow" in text and "as in wood" in text and "Switching clearly depends on cos(" in text
-        assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") == 10
+        assert (
+            "2 states (Nicosia et al. 2017) to 1,200 steps of 1 h by 1 animal" in text
+            and "4 chains of 300 draws" in text
+        )
+        assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") == 11
         for width in (1200, 400):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width

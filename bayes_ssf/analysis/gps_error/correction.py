@@ -21,6 +21,7 @@ from bayes_ssf.model.parameters import MEAN, SHAPE
 from bayes_ssf.record import Record
 
 _SWAMPED = 1.5  # a state whose true steps average less than so many errors is lost in them
+_MOST_INFLATION = 5  # of the sd of a mean step
 _OF_SWITCHING = ("transition", "transition_beta", "occupancy", "dwell_steps", "dwell_hours")
 
 
@@ -78,16 +79,22 @@ def correct_gps_error(
     summary = fit.summary()
     table = summary[KEYS].merge(_summarise(matched, model.blocks.effective_number), "left", KEYS)
     table = table.reindex(columns=summary.columns)
-    lost = table["state"].isin(swamped) & ~table["parameter"].isin(_OF_SWITCHING)
-    table.loc[lost | table["term"].isin(never_used(fit)) | table["term"].str.contains("n_intervals"), "estimate":] = (
-        np.nan
-    )
     record = Record()
     for state in swamped:
         record.warn(
             f"State {state}'s steps average {observed[state - 1]:.3g} m as recorded, and an error of {typical:.3g} m "
             f"alone gives {np.pi**0.5 * typical:.3g} m. Its movement and selection cannot be recovered."
         )
+    blurred = table["state"][(table["parameter"] == MEAN) & (table["sd"] > _MOST_INFLATION * summary["sd"])]
+    for state in sorted(set(blurred) - set(swamped)):
+        record.warn(
+            f"With an error of {typical:.3g} m, very different movement in state {state} would leave much the same "
+            "track, so its movement and selection cannot be recovered. The track may hold more very short steps than "
+            "so large an error allows."
+        )
+    lost = table["state"].isin([*swamped, *blurred]) & ~table["parameter"].isin(_OF_SWITCHING)
+    not_estimated = table["term"].isin(never_used(fit)) | table["term"].str.contains("n_intervals")
+    table.loc[lost | not_estimated, "estimate":] = np.nan
     table.attrs = {"gps_error": typical, "fit": fit.identity, "warnings": record.warnings}
     return table
 

@@ -110,7 +110,7 @@ def _fit(change: str, recipe: Recipe, near: Fit, blocks: Blocks, seed: int) -> _
         timezone=old.structure.timezone,
         gaps=old.structure.gaps if old.transition_formula == recipe.transition_formula else None,
     )
-    if change and (model.layout.names, len(model.layout.varying)) == (old.layout.names, len(old.layout.varying)):
+    if change and model.priors.table()["parameter"].equals(old.priors.table()["parameter"]):
         raise InputError("The model has that already.")
     if (model.emission.evidence != old.emission.evidence).any():
         raise InputError("Some steps lack a value that it needs.")
@@ -146,7 +146,7 @@ def _habitat_changes(new: Fit, old: Fit) -> str:
         return ""
     if new.model.n_states != old.model.n_states:
         return "the states differ, so fit it to see"
-    if len(new.model.layout.varying) != len(old.model.layout.varying):
+    if new.model.structure.has_random_terms:
         return "a herd has its own intervals, so fit it to see"
 
     def conclusions(fit: Fit) -> pd.Series:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.errors import InputError
+from bayes_ssf.files.times import with_colon
 from bayes_ssf.kernels.jit import kernel
 
 DEFAULT_TOLERANCE = 0.1
@@ -72,6 +73,7 @@ def resample(seconds: np.ndarray, run: np.ndarray, interval: float, tolerance: f
 
 
 def check_timezone(zone: str, setting: str) -> str:
+    zone = with_colon(zone)
     try:
         pd.Timestamp(0, tz=zone)
     except (KeyError, ValueError, TypeError, OSError):

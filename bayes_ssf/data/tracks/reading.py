@@ -19,7 +19,7 @@ from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track, build_track
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.columns import find, find_animal, labels, numbers, other_columns
 from bayes_ssf.files.sheets import Sheet, read_sheet, sources_of
-from bayes_ssf.files.times import TimeOptions, find_time, read_times, with_colon
+from bayes_ssf.files.times import TimeOptions, find_time, read_times
 from bayes_ssf.record import Record
 
 _PLANE = ("metres", "meters", "m")
@@ -90,7 +90,7 @@ def read_track(
     >>> track = read_track("deer.csv", crs="EPSG:3035")
     """
     record = Record()
-    timezone = timezone and check_timezone(with_colon(timezone), "`timezone=`")
+    timezone = timezone and check_timezone(timezone, "`timezone=`")
     when = TimeOptions(timezone, date_order, repeated_hour)
     on_plane = str(crs).lower() in _PLANE
     unit = None if coordinate_unit is None else check_unit(coordinate_unit, "`coordinate_unit=`")
