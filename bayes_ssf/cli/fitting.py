@@ -8,6 +8,7 @@ from bayes_ssf.cli import options as o
 from bayes_ssf.cli.printing import say, show, show_convergence, show_estimates, warn
 from bayes_ssf.cli.settings.fitting import Fitting, Modelling, Sampler
 from bayes_ssf.errors import InputError
+from bayes_ssf.inference.progress import stage
 
 if TYPE_CHECKING:
     from bayes_ssf.inference.fits.fit import Fit
@@ -42,7 +43,8 @@ def fit(
     for file in files:
         if file.resolve() in [(out / name).resolve() for name in RESULT_FILES]:
             raise InputError(f"{file} would be overwritten by the results. Choose another --out.")
-    model = prepare(files, modelling, seed)
+    with stage("Reading the data and placing the controls", True):
+        model = prepare(files, modelling, seed)
     say(*model.record.notes)
     print(f"\n{model!r}\n" if method != "em" else f"\n{repr(model).partition('\nPriors:')[0]}\n", flush=True)
     sampler = o.changed(fitting.sampler)
@@ -53,7 +55,9 @@ def fit(
     if fitting.each_animal:
         _fit_apart(model, method, seed, sampler, scheduler, out, report=not no_report)
         return
-    fitted = checked(fit_by(method, model, seed, progress=True, **sampler))
+    fitted = fit_by(method, model, seed, progress=True, **sampler)
+    with stage("Measuring the error due to the controls", True):
+        checked(fitted)
     show_estimates(fitted)
     _finish(fitted, out, not no_report, o.without(o.typed.get() or [], "--out"))
 
@@ -84,7 +88,8 @@ def _finish(fitted: "Fit", out: Path, report: bool, command: list[str] | None = 
 
     show_convergence(fitted)
     warn(fitted.warnings)
-    written = write_folder(fitted, out, report, command)
+    with stage("Checking the fit and writing the results", True):
+        written = write_folder(fitted, out, report, command)
     say(f"Wrote {', '.join(path.name for path in written)} to {out}.")
 
 

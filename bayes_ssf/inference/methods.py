@@ -8,6 +8,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.progress import stage
 from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import HerdLayout
@@ -24,7 +25,8 @@ def fit_by(
     check_method(method)
     if method == "nuts":
         return posterior(model, seed=seed, progress=progress, **settings)
-    return estimate(model, method, seed, **settings)
+    with stage("Searching for the optimum", progress):
+        return estimate(model, method, seed, **settings)
 
 
 def quick_centre(model: Model, seed: int) -> np.ndarray:

@@ -29,9 +29,11 @@ def sum_over_paths(
     logp: np.ndarray, logits: np.ndarray, row: np.ndarray, first: np.ndarray, slot: np.ndarray
 ) -> ValueAndGradients:
     """The log-likelihood, and its gradients in ``logp`` (the smoothed states) and in the ``logits``."""
+    if logp.shape[1] == 1:
+        return logp.sum(), np.ones(logp.shape), np.zeros(logits.shape)
     matrices = transition_matrices(logits)
     n_states, has_gaps, with_memory = logp.shape[1], len(slot) < len(row), False
-    for m in row if n_states != 2 else row[:0]:  # the kernel for two states keeps its own memory
+    for m in row if n_states > 2 else row[:0]:  # the kernel for two states keeps its own memory
         with_memory |= m >= len(matrices)
     now, highest = state_pairs(n_states, with_memory)
     moves = pair_matrices(matrices, now, highest) if with_memory else matrices

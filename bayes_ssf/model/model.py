@@ -231,6 +231,15 @@ class Model:
             raise InputError("These choice sets correct for their controls differently from those of the fit.")
         structure = self.structure
         record = choices.record.copy()
+        for name in sorted(
+            structure.variables & (set(self.choices.names) ^ set(choices.names)) & set(choice_names(choices))
+        ):
+            whose = (
+                "the fit's data but not of these" if name in self.choices.names else "these data but not of the fit's"
+            )
+            raise InputError(
+                f"{name!r} is a column of {whose}, so it would not mean the same. Add, rename or remove it."
+            )
         require_variables(structure.encoder.formula, choice_names(choices))
         require_variables(structure.switching.encoder.formula, start_names(choices))
         emission = _emission(structure, choices, record)

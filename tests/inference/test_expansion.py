@@ -87,3 +87,15 @@ def test_a_poor_expansion_is_caught_and_the_result_is_the_exact_one(caught, monk
     about = post.idata["sample_stats"].attrs
     assert about["likelihood"] == "exact" and about["expansion_error"] > 0.1
     np.testing.assert_array_equal(post.draws.theta, exact.draws.theta)
+
+
+def test_pytensors_float32_does_no_harm(model):
+    import pytensor
+
+    with pytensor.config.change_flags(floatX="float32"):
+        graph = ssf.to_pymc(model)
+        post = ssf.sample(model, draws=20, tune=20, chains=1, seed=1, progress=False)
+    assert graph["theta"].dtype == "float64"
+    np.testing.assert_array_equal(
+        post.draws.theta, ssf.sample(model, draws=20, tune=20, chains=1, seed=1, progress=False).draws.theta
+    )

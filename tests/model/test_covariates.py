@@ -103,3 +103,15 @@ def test_a_heading_is_from_true_east_on_any_grid(lon, lat, crs):
     seen = ssf.make_choices(steps, n_controls=7).lookup(observed=True)("heading")[:, 0]
     for heading in (steps.table["heading"], seen):
         np.testing.assert_allclose(np.exp(1j * heading), expected, atol=2e-3)
+
+
+def test_a_column_called_night_is_never_swapped_for_the_suns():
+    table = on_earth(wander(200, 1), 10, 50)
+    steps = ssf.make_steps(ssf.read_track(table.assign(night=table.index // 12 % 2)))
+    fit = ssf.fit_em(ssf.RandomWalk(steps, transition_formula="night"), seed=1, n_starts=1)
+    with pytest.raises(ssf.InputError, match="'night' is a column of the fit's data"):
+        ssf.decode(fit, ssf.read_track(table))
+
+
+def test_a_clock_zone_with_no_colon_keeps_its_minutes(steps):
+    assert ssf.RandomWalk(steps, timezone="+0530").structure.timezone == "+05:30"
