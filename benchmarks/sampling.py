@@ -1,6 +1,6 @@
 """Effective samples a second at the paper's size, against NumPyro's NUTS on the same design and priors.
 
-Ours is the whole of ``sample`` with its defaults, the search included. NumPyro gets every advantage that needs no
+Ours is the whole of ``sample`` on the exact likelihood, the search included. NumPyro gets every advantage that needs no
 knowledge of the posterior's shape, and one that does: it starts at the mode. Its run is short, and is also
 extrapolated to our length from its own cost and yield of a draw. Compilation is left out on both sides.
 """
@@ -53,7 +53,7 @@ def main() -> None:
     common.describe_machine()
     ssf.sample(common.paper_model(200, 20), seed=1, progress=False)
     model = common.paper_model()
-    post, wall, processor = common.timed(ssf.sample, model, seed=1, progress=False)
+    post, wall, processor = common.timed(ssf.sample, model, seed=1, progress=False, exact_likelihood=True)
     ess = array_stats.ess(post.draws.theta.T.reshape(-1, 4, 1000), method="bulk").min()
     gradients = float(post.idata["sample_stats"]["n_steps"].mean())
     print(f"bayes_ssf: {wall:.1f} s on {processor / wall:.2f} cores, {gradients:.1f} gradients a draw")

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from bayes_ssf.analysis.predictive import LEVEL
-from bayes_ssf.analysis.simulation import candidates_for, on_schedule, usable_rows, walkers_for, world_of
+from bayes_ssf.analysis.simulation import on_schedule, usable_rows, walkers_for, world_of
 from bayes_ssf.data.landscape.landscape import Moves, measure
 from bayes_ssf.data.tracks.steps import has_positions, is_regular
 from bayes_ssf.data.tracks.track import seconds_of
@@ -19,7 +19,8 @@ from bayes_ssf.inference.summaries import TAILS
 from bayes_ssf.model.model import Model
 from bayes_ssf.simulate.walkers import strides, trace
 
-_LONGEST, _MOST_STRETCHES, _N_CANDIDATES, _FEWEST = 400, 4, 55, 10
+# So few candidates understate a rare, preferred habitat, but whole tracks also differ widely in their use of it.
+_LONGEST, _MOST_STRETCHES, _N_CANDIDATES, _FEWEST = 400, 4, 144, 10
 _STAYS = (1, 2, 4, 8, 16)
 
 type Statistic = tuple[str, str, float, np.ndarray]  # its name, its bin's label and place, and a value for each track
@@ -123,7 +124,6 @@ def _simulate(fit: Fit, n_tracks: int, rng: np.random.Generator) -> _Tracks:
     )
     times = table["start_time"].iloc[stretches[:, 0].repeat(n_intervals)].reset_index(drop=True) + elapsed
     world = world_of(model)
-    n_candidates = candidates_for(fit, world, _N_CANDIDATES)
 
     stretch = np.tile(np.arange(n_stretches), n_tracks)
     first = stretches[stretch, 0]
@@ -132,7 +132,7 @@ def _simulate(fit: Fit, n_tracks: int, rng: np.random.Generator) -> _Tracks:
     x, y = (table[name].to_numpy()[first] for name in ("x_start", "y_start"))
     world = on_schedule(world, model, times, borrowed.ravel())
     path = trace(
-        x, y, strides(world, walkers, x, y, lambda t: stretch * n_intervals + t, n_intervals, n_candidates, rng)
+        x, y, strides(world, walkers, x, y, lambda t: stretch * n_intervals + t, n_intervals, _N_CANDIDATES, rng)
     )
 
     def beside(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:

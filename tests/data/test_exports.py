@@ -58,7 +58,8 @@ SAMPLES = {
     "track_utm.csv": {"crs": "EPSG:32612"},
     **dict.fromkeys(("lotek_web.csv", "local_date_utc_time.csv", "seabird.csv", "wc_time_first.csv"), ELSEWHERE),
 }
-NAMES = [path.name for path in sorted(INPUTS.glob("*.*")) if "clean" not in path.name and "zone_edge" not in path.name]
+TESTED_APART = ("clean", "zone_edge", "rat_", "webmercator", "hmmssf", "two_variables")
+NAMES = [path.name for path in sorted(INPUTS.glob("*.*")) if not any(word in path.name for word in TESTED_APART)]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -99,8 +99,9 @@ def test_a_point_target_in_the_tracks_own_coordinates():
     steps = ssf.make_steps(ssf.read_track(table))
     choices, t = ssf.make_choices(steps, targets={"den": to_lonlat(X + 900, Y - 700)}), steps.table
     np.testing.assert_allclose(observed(choices, "dist_den"), np.hypot(X + 900 - t.x_end, Y - 700 - t.y_end), atol=0.01)
+    on_plane = np.arctan2(t.y_end - t.y_start, t.x_end - t.x_start)
     bearing = np.arctan2(Y - 700 - t.y_start, X + 900 - t.x_start)
-    np.testing.assert_allclose(observed(choices, "to_den"), wrapped(t.heading - bearing), atol=1e-5)
+    np.testing.assert_allclose(observed(choices, "to_den"), wrapped(on_plane - bearing), atol=1e-5)
 
 
 def test_the_nearest_feature_of_a_vector_file(placed, tmp_path):
@@ -129,7 +130,9 @@ def test_the_nearest_cell_of_a_class(placed):
 def test_headings_and_lengths_with_a_column_of_directions(placed):
     table = placed.table[["heading", "length"]].assign(wind=np.linspace(-3, 3, len(placed)))
     steps = ssf.read_steps(table, heading="heading", length="length")
-    np.testing.assert_allclose(steps.table["turn"], placed.table["turn"][1:])
+    np.testing.assert_allclose(
+        steps.table["turn"], placed.table["turn"][1:], atol=1e-3
+    )  # true east turns along the way
     choices = ssf.make_choices(steps, targets={"wind": "wind"})
     np.testing.assert_allclose(observed(choices, "to_wind"), wrapped(table["heading"] - table["wind"])[1:], atol=1e-5)
     assert "dist_wind" not in choices.names

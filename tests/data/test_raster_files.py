@@ -235,7 +235,9 @@ def test_an_adopted_crs_gives_true_lengths_and_turns(units):
     x, y = Transformer.from_crs(UTM, crs, always_xy=True).transform(table["x"], table["y"])
     steps = ssf.make_steps(ssf.read_track(table.assign(x=x, y=y), "metres"))
     moved = in_true_metres(steps, {"r": ssf.Raster(CODES, extent=(0, 0, 1, 1), crs=crs)})
-    pd.testing.assert_frame_equal(moved.table, truth.table, atol=1e-4, rtol=0)
+    # The move of zero length, and the turn after it, are drawn anew on each plane.
+    pd.testing.assert_frame_equal(*(each.table.drop([8, 9]) for each in (moved, truth)), atol=1e-4, rtol=0)
+    assert moved.table["length"][8] == pytest.approx(truth.table["length"][8], rel=1e-3)
     assert moved.crs == UTM and CRS(moved.source_crs) == CRS(crs) and "Projected to" in moved.record.notes[-1]
 
 

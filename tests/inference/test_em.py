@@ -5,7 +5,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import bayes_ssf as ssf
 from bayes_ssf.inference.em import Run, run_em
-from bayes_ssf.inference.fits.fit import objective_for
+from bayes_ssf.inference.fits.estimate import ESTIMATES
 from tests.helpers import MOVEMENT, TRUTH, errors_in_sd, estimates, finite_differences, rows, walk
 
 
@@ -32,7 +32,7 @@ def test_one_state_is_statsmodels_conditional_logit():
 def test_no_iteration_lowers_the_objective(method, n_states):
     # Many short segments, where the stationary start matters; and no stopping rule to hide a fall.
     choices = ssf.make_choices(ssf.make_steps(walk(8, n_animals=40), step_unit=100))
-    objective = objective_for(ssf.Model(MOVEMENT, choices, n_states, transition_formula="cos(hour)"), method)
+    objective = ESTIMATES[method].objective_for(ssf.Model(MOVEMENT, choices, n_states, transition_formula="cos(hour)"))
     start = np.random.default_rng(n_states).uniform(0.2, 2, objective.layout.size)
     history = run_em(objective, Run(start), 60, -np.inf).history
     assert len(history) == 61
@@ -43,7 +43,7 @@ def test_no_iteration_lowers_the_objective(method, n_states):
 def test_the_objectives_gradient_matches_finite_differences(steps):
     formula = f"{MOVEMENT} + shared(sin(turn)) + state2(cos(2*turn)) + log(step):cos(hour)"
     model = ssf.Model(formula, ssf.make_choices(steps, n_controls=20), 3, transition_formula="hour")
-    objective = objective_for(model, "map")
+    objective = ESTIMATES["map"].objective_for(model)
     theta = model.priors.mu + 0.1 * np.random.default_rng(0).normal(size=model.layout.size)
     expected = finite_differences(lambda at: objective.value_and_gradient(at)[0], theta)
     np.testing.assert_allclose(objective.value_and_gradient(theta)[1], expected, rtol=1e-4, atol=1e-3)

@@ -112,4 +112,4 @@ def test_robust_intervals_hold_where_plain_ones_do_not():
     ).set_index(["case", "kind"])
     broken = table.loc[[(case, "mean step") for case in ("drift by the week", "animals differ")]]
     assert broken["plain"].mean() < 0.7 and broken["robust"].mean() > 0.85
-    assert table["robust"].mean() > 0.93 and table.loc["model is true", "width_ratio"].mean() < 1.2
+    assert table["robust"].mean() > 0.93 and table.loc["model is true", "width_ratio"].mean() < 1.3

@@ -79,16 +79,23 @@ def _direction(x: np.ndarray, y: np.ndarray, heading: Any, source: str, plane: s
 
 
 def _projected(table: pd.DataFrame, source: str, plane: str) -> pd.DataFrame:
+    """Moves are carried over by their lengths and headings, since one of zero length no longer follows its fixes."""
     old = [table[name].to_numpy() for name in POSITIONS]
     x, y = reproject(old[0], old[1], source, plane)
-    x_end, y_end = reproject(old[2], old[3], source, plane)
-    heading = pd.Series(np.arctan2(y_end - y, x_end - x), table.index).where(table["heading"].notna())
-    # The move before a segment's first step is known only by its direction.
-    arriving = np.nan_to_num(table["heading"] - table["turn"])
-    before = heading.shift().where(table["segment"].diff() == 0, _direction(old[0], old[1], arriving, source, plane))
+
+    def moved(length: pd.Series, heading: pd.Series) -> np.ndarray:
+        """The vector on the plane, as a complex number, from each step's start."""
+        ends = reproject(old[0] + length * np.cos(heading), old[1] + length * np.sin(heading), source, plane)
+        return np.asarray(ends[0] - x + 1j * (ends[1] - y))
+
+    step = moved(table["length"], table["heading"])
+    before = -moved(-table["previous_length"], table["heading"] - table["turn"])
+    if "resolution" in table:
+        table = table.assign(resolution=table["resolution"] * np.median(np.abs(step) / table["length"]))
     return table.assign(
-        **dict(zip(POSITIONS, (x, y, x_end, y_end), strict=True)),
-        length=np.hypot(x_end - x, y_end - y),
-        heading=heading,
-        turn=np.where(table["turn"].notna(), wrap(heading - before), np.nan),
+        **dict(zip(POSITIONS, (x, y, *reproject(old[2], old[3], source, plane)), strict=True)),
+        length=np.abs(step),
+        heading=np.angle(step),
+        turn=np.angle(step / before),
+        previous_length=np.abs(before),
     )

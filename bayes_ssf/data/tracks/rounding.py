@@ -51,7 +51,7 @@ def off_the_grid(moves: pd.DataFrame, cell: np.ndarray | None, record: Record) -
         is_short = is_zero
         sentence = "Some fixes repeat the last position exactly, which rounding does not explain."
     (record.warn if is_zero.mean() > 0.01 else record.note)(
-        f"{sentence} Moves of zero length ({counted(is_zero.sum(), 'move')}, {is_zero.mean():.1%}) count as shorter "
+        f"{sentence} Moves of zero length ({counted(is_zero.sum(), 'move')} of {len(moves):,}) count as shorter "
         f"than {resolution:.2g} m. Lengths and turns that short are not to be read as behaviour."
     )
     return moves.assign(
