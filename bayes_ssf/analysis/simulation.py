@@ -20,7 +20,7 @@ from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, typical_mean
 from bayes_ssf.simulate.habitat import N_CANDIDATES
 from bayes_ssf.simulate.recipes import as_track, regular_times
-from bayes_ssf.simulate.walkers import Walkers, World, enough_candidates, gamma_proposal, strides, trace
+from bayes_ssf.simulate.walkers import MOST_VARIANCE, Walkers, World, enough_candidates, gamma_proposal, strides, trace
 
 
 def world_of(model: Model) -> World:
@@ -93,7 +93,7 @@ def usable_rows(model: Model) -> np.ndarray:
     return np.flatnonzero(model.emission.evidence)
 
 
-def candidates_for(fit: Fit, world: World, fewest: int) -> int:
+def candidates_for(fit: Fit, world: World, fewest: int, tolerance: float = MOST_VARIANCE) -> int:
     """How many candidates a step needs, judged at the observed positions."""
     model = fit.model
     theta = fit.centre()
@@ -103,7 +103,7 @@ def candidates_for(fit: Fit, world: World, fewest: int) -> int:
     rows = rows[spaced(len(rows), 400)]
     thetas = fit.objective.by_group(theta)[model.chain.group[rows]]
     x, y = (model.choices.steps.table[name].to_numpy()[rows] for name in ("x_start", "y_start"))
-    return enough_candidates(world, walkers_for(fit, thetas), x, y, rows, fewest)
+    return enough_candidates(world, walkers_for(fit, thetas), x, y, rows, fewest, tolerance)
 
 
 def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None = None, seed: Any = None) -> Track:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from bayes_ssf.analysis.predictive import LEVEL
-from bayes_ssf.analysis.simulation import on_schedule, usable_rows, walkers_for, world_of
+from bayes_ssf.analysis.simulation import candidates_for, on_schedule, usable_rows, walkers_for, world_of
 from bayes_ssf.data.landscape.landscape import Moves, measure
 from bayes_ssf.data.tracks.steps import has_positions, is_regular
 from bayes_ssf.data.tracks.track import seconds_of
@@ -19,8 +19,8 @@ from bayes_ssf.inference.summaries import TAILS
 from bayes_ssf.model.model import Model
 from bayes_ssf.simulate.walkers import strides, trace
 
-# So few candidates understate a rare, preferred habitat, but whole tracks also differ widely in their use of it.
-_LONGEST, _MOST_STRETCHES, _N_CANDIDATES, _FEWEST = 400, 4, 144, 10
+_LONGEST, _MOST_STRETCHES, _N_CANDIDATES, _FEWEST = 400, 4, 55, 10
+_SHARE_ERROR = 0.05  # of itself: how far few candidates may understate a rare habitat, which the test allows for
 _STAYS = (1, 2, 4, 8, 16)
 
 type Statistic = tuple[str, str, float, np.ndarray]  # its name, its bin's label and place, and a value for each track
@@ -65,6 +65,7 @@ def check_tracks(fit: Fit, *, n_tracks: int = 40, seed: int | None = None) -> pd
         raise InputError("n_tracks must be at least 20.")
     tracks = _simulate(fit, n_tracks, np.random.default_rng(fit.seed if seed is None else seed))
     model, rows = fit.model, []
+    habitat_shares = [f"share of {name}" for name in model.choices.landscape.rasters]
     for check, label, place, values in (
         *_displacement(model, tracks),
         *_activity(model, tracks),
@@ -77,7 +78,8 @@ def check_tracks(fit: Fit, *, n_tracks: int = 40, seed: int | None = None) -> pd
         spread = np.nanstd(simulated, ddof=1) * (1 + 1 / n_tracks) ** 0.5 + (
             0.005 if logged or "share" in check else 1e-9
         )
-        z = abs(real - np.nanmean(simulated)) / spread
+        slack = _SHARE_ERROR * np.nanmean(simulated) * (check in habitat_shares)
+        z = max(abs(real - np.nanmean(simulated)) - slack, 0) / spread
         rows.append(
             (
                 check,
@@ -124,6 +126,7 @@ def _simulate(fit: Fit, n_tracks: int, rng: np.random.Generator) -> _Tracks:
     )
     times = table["start_time"].iloc[stretches[:, 0].repeat(n_intervals)].reset_index(drop=True) + elapsed
     world = world_of(model)
+    n_candidates = candidates_for(fit, world, _N_CANDIDATES, _SHARE_ERROR)
 
     stretch = np.tile(np.arange(n_stretches), n_tracks)
     first = stretches[stretch, 0]
@@ -132,7 +135,7 @@ def _simulate(fit: Fit, n_tracks: int, rng: np.random.Generator) -> _Tracks:
     x, y = (table[name].to_numpy()[first] for name in ("x_start", "y_start"))
     world = on_schedule(world, model, times, borrowed.ravel())
     path = trace(
-        x, y, strides(world, walkers, x, y, lambda t: stretch * n_intervals + t, n_intervals, _N_CANDIDATES, rng)
+        x, y, strides(world, walkers, x, y, lambda t: stretch * n_intervals + t, n_intervals, n_candidates, rng)
     )
 
     def beside(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:

@@ -106,7 +106,7 @@ def posterior(
     with stage("Searching for modes", progress):
         found = search(objective, seed, n_starts)
 
-    with stage("Preparing the sampler, which takes a minute the first time", progress):
+    with stage("Preparing the sampler, which takes over a minute the first time", progress):
         # These import PyMC, which takes seconds.
         from bayes_ssf.inference.nuts import run_nuts
         from bayes_ssf.inference.targets import MOST_ERROR, targets_for

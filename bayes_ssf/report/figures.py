@@ -88,7 +88,7 @@ def _track(checks: Assessment) -> list[Picture]:
                 1,
             )
         if fit.model.n_states > 1 and _is_long(steps, animal):
-            caption = f"{animal or steps.animals[0]}: the state by day and hour. Gaps are white."
+            caption = f"The state of animal {animal or steps.animals[0]} by day and hour. Gaps are white."
             pictures += _picture(caption, [partial(plot_actogram, fit, **options)], 3.0, 1)
         elif fit.model.n_states > 1:
             caption = f"{whose} probability of each state over time."

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PER_HOUR = 12
-_Y_LABELS = {"displacement": "mean displacement (m)", "activity": "step length, relative to all hours"}
+_Y_LABELS = {"displacement": "mean displacement (m)", "activity": "relative step length"}
 
 
 def plot_actogram(
@@ -65,7 +65,11 @@ def plot_actogram(
     ax = axes(ax)
     left, right = dates.date2num(days[0]), dates.date2num(days[-1]) + 1
     ax.imshow(
-        picture.reshape(*local.shape, 3).transpose(1, 0, 2), extent=(left, right, 0, 24), origin="lower", aspect="auto"
+        picture.reshape(*local.shape, 3).transpose(1, 0, 2),
+        extent=(left, right, 0, 24),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
     )
     entries: list[Patch | Line2D] = [Patch(color=colour(k), label=f"state {k}") for k in states["state"].to_numpy()]
     if "lon_start" in states.coords and len(days) > 1:

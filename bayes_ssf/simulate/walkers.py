@@ -23,7 +23,7 @@ from bayes_ssf.kernels.choice import pick
 from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
 
-_N_TRIALS, _MOST_CANDIDATES, _MOST_VARIANCE = 400, 2584, 0.015
+_N_TRIALS, _MOST_CANDIDATES, MOST_VARIANCE = 400, 2584, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,13 @@ def _candidates(
 
 
 def enough_candidates(
-    world: World, walkers: Walkers, x: np.ndarray, y: np.ndarray, rows: np.ndarray, fewest: int
+    world: World,
+    walkers: Walkers,
+    x: np.ndarray,
+    y: np.ndarray,
+    rows: np.ndarray,
+    fewest: int,
+    tolerance: float = MOST_VARIANCE,
 ) -> int:
     """How many it takes for two lattices to agree on the total weight, in every state, from these places.
 
@@ -141,7 +147,7 @@ def enough_candidates(
         known = np.isfinite(first) & np.isfinite(second)
         return float((2 * np.tanh((first[known] - second[known]) / 2) ** 2).sum() / max(known.sum(), 1))
 
-    while (worst := max(map(variance, range(walkers.beta.shape[1])))) > _MOST_VARIANCE:
+    while (worst := max(map(variance, range(walkers.beta.shape[1])))) > tolerance:
         if n_candidates >= _MOST_CANDIDATES:
             Record().warn(
                 f"The preferred habitat is so rare that even {n_candidates:,} candidates a step can miss it. Its "
