@@ -23,7 +23,9 @@ def grid_cell(track: Track) -> np.ndarray | None:
     fixes = track.fixes[:: len(track.fixes) // 2000 + 1]
     in_file = np.array(reproject(fixes["x"], fixes["y"], track.crs, track.source_crs))
     for spacing in [each for each in _DEGREES if 1e-7 <= each <= 0.01] if is_lonlat(track.source_crs) else _METRES:
-        if (np.abs(in_file / spacing - (in_file / spacing).round()) < 0.02).all(axis=0).mean() > 0.9:
+        cells = in_file / spacing
+        # Fixes that all lie near one node say nothing of a grid.
+        if np.ptp(cells, axis=1).max() > 2 and (np.abs(cells - cells.round()) < 0.02).all(axis=0).mean() > 0.9:
             corners = in_file[:, len(fixes) // 2, None] + spacing * np.array([[0, 1, 0], [0, 0, 1]])
             placed = np.transpose(reproject(corners[0], corners[1], track.source_crs, track.crs))
             return np.asarray(placed[1:] - placed[0])
