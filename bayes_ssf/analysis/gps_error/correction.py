@@ -17,6 +17,7 @@ from bayes_ssf.inference.optimise import probes_round
 from bayes_ssf.inference.progress import stage
 from bayes_ssf.inference.search import resolve_seed, search_near
 from bayes_ssf.inference.summaries import KEYS, flatten, from_covariance, has_two_valued_turns
+from bayes_ssf.model.long_steps import is_for_long_steps
 from bayes_ssf.model.parameters import MEAN, SHAPE
 from bayes_ssf.record import Record
 
@@ -108,7 +109,9 @@ def _starting_point(mode: Fit, true_mean: np.ndarray, swamped: np.ndarray) -> tu
         start[held] = 0
         start[held & (keys == SHAPE)] = np.log(2)
         start[keys == MEAN] = np.log(true_mean)
-    return start, held
+    # The terms for long steps have no part in the regular ones that are simulated and compared.
+    for_long_steps = [column.name for column in mode.model.structure.encoder.columns if is_for_long_steps(column.term)]
+    return start, held | np.isin(keys, for_long_steps)
 
 
 def _summarise(matched: Matched, n_blocks: float) -> pd.DataFrame:

@@ -40,6 +40,7 @@ class _Round:
     slope: np.ndarray
     noise: np.ndarray
     walked: Objective
+    cut_short: bool
 
 
 def match(
@@ -72,15 +73,16 @@ def match(
         luck = np.linalg.solve(clean.T @ clean + tether, clean.T).T
         pull = real.sum(axis=0) - noisy.sum(axis=0) + tether @ (start - theta)
         move = luck.sum(axis=0) + np.linalg.solve(slope, pull)
-        move /= max(1, np.abs(move / model.priors.sigma).max() / _LARGEST_MOVE)
+        excess = max(1, np.abs(move / model.priors.sigma).max() / _LARGEST_MOVE)
         by_walker = (luck - np.linalg.solve(slope, noisy.T).T).reshape(n_walkers, WALK, -1).sum(axis=1)
-        return _Round(theta + move, slope, n_walkers * np.cov(by_walker.T), walked)
+        return _Round(theta + move / excess, slope, n_walkers * np.cov(by_walker.T), walked, excess > 1)
 
     theta, near = start, list[_Round]()
     for number in range(MOST_ROUNDS):
         latest = one_round(theta, number)
         sd = np.sqrt(np.diag(_through(latest.slope, real.T @ real + tether)))
-        near = [*near, latest] if (np.abs(latest.theta - theta) < (2.5 if near else 1.5) * sd).all() else []
+        is_near = (np.abs(latest.theta - theta) < (2.5 if near else 1.5) * sd).all() and not latest.cut_short
+        near = [*near, latest] if is_near else []
         theta = np.mean([each.theta for each in near or [latest]], axis=0)
         after_round()
         if len(near) == _N_AVERAGED:
