@@ -16,7 +16,7 @@ _GAPS = {
     ),
 }
 _NEXT = {
-    "Fitting": "Settle the cautions about the fitting first: each says how.",
+    "Fitting": "Settle the cautions about the fitting first.",
     "Controls": "Fit again with more controls.",
     "GPS error": "Run bayes-ssf correct before reading much into the slowest state.",
     "Priors": "Refit under other priors, and report whether the conclusions hold.",
