@@ -72,7 +72,11 @@ def thread_map[A, R](function: Callable[[A], R], items: Iterable[A], *, worthwhi
     """Results in order. Where each call is mostly Python, threads only contend: say it is not worthwhile."""
     if n_cores() == 1 or not worthwhile:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(n_cores())
+    items = list(items)
+    if len(items) == 1:
+        return [function(items[0])]
+    # Cores that the items leave free go to the maps within them.
+    pool = ThreadPoolExecutor(n_cores(), initializer=_limit.set, initargs=(max(1, n_cores() // max(len(items), 1)),))
     try:
         return list(pool.map(function, items))
     finally:

@@ -10,7 +10,8 @@ import numpy as np  # noqa: E402
 
 import bayes_ssf as ssf  # noqa: E402
 from bayes_ssf.inference.compiled import log_density  # noqa: E402
-from bayes_ssf.kernels.likelihood import choice_loglik  # noqa: E402
+from bayes_ssf.kernels.likelihood import compose  # noqa: E402
+from bayes_ssf.model.op import ForwardLoglik  # noqa: E402
 
 
 @numba.njit(fastmath=True)
@@ -22,12 +23,10 @@ def read(values):
 
 
 def kernel(model: ssf.Model, theta: np.ndarray):
-    """What the baselines compute: the log-likelihood and its gradients, from the coefficients and the logits."""
-    layout, chain = model.layout, model.chain
-    point = layout.beta(theta[None]), np.ascontiguousarray(chain.logits(layout.switch(theta[None])))
-    return lambda: choice_loglik(
-        *point, model.emission.data, chain.group, chain.timeline.row, chain.timeline.first, chain.timeline.slot
-    )
+    """What the baselines compute: the log-likelihood and its gradient, without the priors."""
+    loglik = compose(*ForwardLoglik(model.emission.name, "two").kernels)
+    arrays = (*model.layout.arrays, model.chain.group, *model.chain.arrays, *model.emission.arrays)
+    return lambda: loglik(theta[None], *arrays)
 
 
 def main() -> None:

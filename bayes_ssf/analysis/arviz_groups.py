@@ -7,7 +7,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.derived import derive
 from bayes_ssf.inference.fits.fit import spaced
 from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
-from bayes_ssf.kernels.choice import pick
+from bayes_ssf.kernels.chances import pick
 
 
 def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | None = None) -> xr.DataTree:

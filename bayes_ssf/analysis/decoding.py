@@ -11,10 +11,11 @@ from bayes_ssf.data.tracks.steps import POSITIONS, Steps
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.pieces import Piece, map_pieces, pieces_of
 from bayes_ssf.inference.summaries import TAILS
 from bayes_ssf.threads import thread_map
 
-_BATCH = 20
+_BATCH = 100
 
 
 def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20, seed: int | None = None) -> xr.Dataset:
@@ -50,28 +51,44 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     rng = np.random.default_rng(fit.seed if seed is None else seed)
     objective = fit.objective if data is None else on_new_data(fit, data, rng)
     thetas, centre = (fit.thetas(n_draws), fit.centre()) if data is None else fit._carried_to(objective, n_draws, rng)
-    mean, bounds = _average(objective, thetas)
+    for_paths = rng.choice(thetas, n_paths)
+    seeds = {piece.rows.start: rng.integers(2**63) for piece in pieces_of(objective)}
+
+    def arguments(piece: Piece) -> tuple[Any, ...]:
+        return piece.own(thetas), piece.own(centre[None])[0], piece.own(for_paths), seeds[piece.rows.start]
+
+    mean, lower, upper, viterbi, paths = map(
+        np.concatenate, zip(*map_pieces(_decode, objective, arguments), strict=True)
+    )
     steps = objective.model.choices.steps
-    paths = np.empty((n_paths, len(steps)), np.int8)
-    for path, theta in zip(paths, rng.choice(thetas, n_paths), strict=True):
-        path[:] = objective.filter(theta).draw_path(rng) + 1
     states = xr.Dataset(
         {
             "probability": (("step", "state"), mean),
-            "viterbi": ("step", objective.filter(centre).likeliest_path().astype(np.int8) + 1),
-            "path": (("sample", "step"), paths),
+            "viterbi": ("step", viterbi),
+            "path": (("sample", "step"), paths.T),
         },
         {"state": np.arange(1, fit.model.n_states + 1), **step_coordinates(steps)},
         {"crs": steps.crs or "none", "notes": "\n".join(objective.model.record.notes)},
     )
     if fit._n_draws:
-        states = states.assign(lower=(("step", "state"), bounds[0]), upper=(("step", "state"), bounds[1]))
+        states = states.assign(lower=(("step", "state"), lower), upper=(("step", "state"), upper))
     if data is None:
         fit._keep("states", states)
     return states
 
 
-def _average(objective: Objective, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _decode(
+    objective: Objective, thetas: np.ndarray, centre: np.ndarray, for_paths: np.ndarray, seed: int
+) -> tuple[np.ndarray, ...]:
+    """Every result has the steps on its first axis."""
+    rng = np.random.default_rng(seed)
+    paths = np.empty((len(objective.model.choices), len(for_paths)), np.int8)
+    for path, theta in zip(paths.T, for_paths, strict=True):
+        path[:] = objective.filter(theta).draw_path(rng) + 1
+    return *_average(objective, thetas), objective.filter(centre).likeliest_path().astype(np.int8) + 1, paths
+
+
+def _average(objective: Objective, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean and the interval of the smoothed probabilities. Only the tails are kept, not every draw."""
     shape = (len(objective.model.choices), objective.layout.n_states)
     n_tail = int(TAILS[0] * (len(thetas) - 1)) + 1
@@ -86,7 +103,7 @@ def _average(objective: Objective, thetas: np.ndarray) -> tuple[np.ndarray, np.n
         total += batch.sum(axis=-1, dtype=float)
         kept = np.sort(np.concatenate([kept, batch], axis=-1), axis=-1)
         kept = np.delete(kept, np.s_[n_tail:-n_tail], axis=-1)
-    return total / total.sum(axis=1, keepdims=True), np.stack([kept[..., n_tail - 1], kept[..., -n_tail]])
+    return total / total.sum(axis=1, keepdims=True), kept[..., n_tail - 1], kept[..., -n_tail]
 
 
 def step_coordinates(steps: Steps) -> dict[str, Any]:

@@ -9,8 +9,10 @@ import pandas as pd
 from bayes_ssf.data.variables import Classes, Variable, array_of, take
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.pieces import map_pieces
 from bayes_ssf.inference.summaries import TAILS
-from bayes_ssf.kernels.choice import pick_in_rows
+from bayes_ssf.kernels.chances import pick_in_rows
 from bayes_ssf.model.model import Model
 from bayes_ssf.threads import thread_map
 
@@ -28,14 +30,55 @@ class _Binned:
     bounds: np.ndarray
     codes: list[list[float]] | None = None
 
-    def shares(self, rows: np.ndarray, choice: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """``[group, bin]``, where ``members[group, step]`` weighs each group's steps to a sum of one."""
-        chosen = take(self.variable, (rows, choice))
-        if isinstance(chosen, Classes):
-            inside = np.column_stack([chosen.share(codes) for codes in self.codes or []])
-        else:
-            inside = np.eye(len(self.labels))[np.searchsorted(self.bounds[1:-1], chosen, "right")] + 0 * chosen[:, None]
-        return np.asarray(members @ np.nan_to_num(inside))
+    def bins(self, rows: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        """``[..., point]``: the bin of each point of those choices, or the number of bins where it has none."""
+        chosen = array_of(take(self.variable, (rows, choice)))
+        if self.codes is None:
+            return np.where(np.isnan(chosen), len(self.labels), np.searchsorted(self.bounds[1:-1], chosen, "right"))[
+                ..., None
+            ]
+        codes, bins = np.array(sorted((code, i) for i, codes in enumerate(self.codes) for code in codes)).T
+        return np.append(bins, len(self.labels)).astype(int)[np.searchsorted(codes, chosen)]
+
+    def counts(self, bins: np.ndarray, paths: np.ndarray, n_states: int) -> np.ndarray:
+        """``[replicate, state, bin]`` along ``paths[replicate, step]``. The last bin is for missing values."""
+        shape = len(paths), n_states, len(self.labels) + 1
+        cells = ((np.arange(len(paths))[:, None] * n_states + paths) * shape[2])[..., None] + bins
+        return np.bincount(cells.ravel(), minlength=np.prod(shape)).reshape(shape) / bins.shape[-1]
+
+
+def _replicate(
+    objective: Objective, thetas: np.ndarray, n_draws: int, first_row: int, binned: list[_Binned], seed: int
+) -> list[np.ndarray]:
+    """For each variable, the counts ``[observed or predicted, replicate, state, bin]`` of one piece of the steps."""
+    model = objective.model
+    rows = np.flatnonzero(model.emission.evidence)
+    seen = [each.bins(first_row + rows, 0 * rows) for each in binned]
+
+    def batch(start: int) -> list[np.ndarray]:
+        """These share one draw of the parameters, and so the chances of each choice in each state."""
+        theta = thetas[start % len(thetas)]
+        filtered = objective.filter(theta)
+        beta = objective.beta(theta)[model.chain.group]
+        rng = np.random.default_rng([seed, first_row, start])
+        paths = np.array([filtered.draw_path(rng) for _ in range(min(_SHARING_A_DRAW, n_draws - start))])
+        chosen = np.zeros(paths.shape, int)
+        for k in range(model.n_states):
+            for chunk, chances in model.emission.choice_probabilities(beta[:, k]):
+                step, replicate = np.nonzero(np.equal(paths[:, chunk].T, k))
+                chosen[replicate, chunk.start + step] = pick_in_rows(chances, step.copy(), rng.random(len(step)))
+        return [
+            np.array(
+                [
+                    each.counts(bins, paths[:, rows], model.n_states)
+                    for bins in (observed, each.bins(first_row + rows, chosen[:, rows]))
+                ]
+            )
+            for each, observed in zip(binned, seen, strict=True)
+        ]
+
+    batches = thread_map(batch, range(0, n_draws, _SHARING_A_DRAW))
+    return [np.concatenate(of_variable, axis=1) for of_variable in zip(*batches, strict=True)]
 
 
 def _binned(name: str, variable: Variable, rows: np.ndarray) -> _Binned:
@@ -87,41 +130,20 @@ def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = Non
     if n_draws < 100:
         raise InputError("n_draws must be at least 100 to judge at the 1% level.")
     model = fit.model
-    objective = fit.objective
     thetas = fit.thetas(n_draws)
     rows = np.flatnonzero(model.emission.evidence)
-    sets = model.emission.choice_probabilities
     binned = {name: _binned(name, variable, rows) for name, variable in checked_variables(model).items()}
     groups = ["all", *map(str, range(1, model.n_states + 1))] if model.n_states > 1 else ["all"]
 
-    def replicates(numbers: range) -> list[list[np.ndarray]]:
-        """These share one draw of the parameters, and so the chances of each choice in each state."""
-        theta = thetas[numbers[0] % len(thetas)]
-        filtered = objective.filter(theta)
-        beta = objective.beta(theta)[model.chain.group]
-        rngs = [np.random.default_rng([fit.seed if seed is None else seed, number]) for number in numbers]
-        paths = np.array([filtered.draw_path(rng) for rng in rngs])
-        luck = 1 - np.array([rng.random(len(beta)) for rng in rngs])
-        chosen = np.zeros(paths.shape, int)
-        for k in range(model.n_states):
-            for chunk, chances in sets(beta[:, k]):
-                replicate, step = np.nonzero(paths[:, chunk] == k)
-                chosen[replicate, chunk.start + step] = pick_in_rows(chances, step, luck[replicate, chunk.start + step])
-        return [tally(path[rows], choice[rows]) for path, choice in zip(paths, chosen, strict=True)]
-
-    def tally(path: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
-        members = np.array([(path == k - 1) | (k == 0) for k in range(len(groups))], float)
-        members /= np.maximum(members.sum(axis=1, keepdims=True), 1)
-        return [
-            np.array([each.shares(rows, choice, members) for choice in (0 * chosen, chosen)])
-            for each in binned.values()
-        ]
-
-    batches = [range(start, min(start + _SHARING_A_DRAW, n_draws)) for start in range(0, n_draws, _SHARING_A_DRAW)]
-    draws = [draw for batch in thread_map(replicates, batches) for draw in batch]
+    settings = list(binned.values()), fit.seed if seed is None else seed
+    pieces = map_pieces(
+        _replicate, fit.objective, lambda piece: (piece.own(thetas), n_draws, piece.rows.start, *settings)
+    )
     tables = []
-    for i, (name, each) in enumerate(binned.items()):
-        observed, predicted = np.stack([draw[i] for draw in draws], axis=1)
+    for (name, each), *parts in zip(binned.items(), *pieces, strict=True):
+        counts = np.sum(parts, axis=0)
+        counts = np.concatenate([counts.sum(axis=2, keepdims=True), counts], axis=2)
+        observed, predicted = counts[..., :-1] / np.maximum(counts.sum(axis=-1, keepdims=True), 1)
         centre = predicted.mean(axis=0)
         spread = predicted.std(axis=0) + 0.5 / len(rows)
         misfit, expected = ((((shares - centre) / spread) ** 2).sum(axis=-1) for shares in (observed, predicted))

@@ -119,7 +119,7 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
         raise InputError(f"Power-scaling needs at least {FEWEST_DRAWS} draws. Raise `draws=`.")
 
     def total(group: str) -> xr.Dataset:
-        parts = (part.sum(part.dims[2:], dtype=float) for part in post.idata[group].data_vars.values())
+        parts = (part.sum(part.dims[2:], dtype=float, skipna=False) for part in post.idata[group].data_vars.values())
         return xr.Dataset({"total": sum(parts)})
 
     rows = xr.Dataset({"row": (("chain", "draw", "key"), values.reshape(drawn.sizes["chain"], -1, len(keys)))})

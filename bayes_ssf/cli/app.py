@@ -1,5 +1,7 @@
 """The ``bayes-ssf`` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -50,6 +52,10 @@ def _typed_arguments() -> list[str]:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 if there is a result, 1 if there is none, 2 for a mistyped command and 130 after Ctrl-C."""
+    if arguments is None:
+        # The process is ours. Python would search the libraries' million objects for garbage again and again.
+        gc.set_threshold(200_000, 20, 100)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayes_ssf.cli import options as o
+from bayes_ssf.cli.cluster import executor_for
 from bayes_ssf.cli.printing import say, show, show_convergence, show_estimates, warn
 from bayes_ssf.cli.settings.fitting import Fitting, Modelling, Sampler
 from bayes_ssf.errors import InputError
@@ -37,8 +38,8 @@ def fit(
     resolve_seed(seed)
     if method == "em":
         o.refuse("with --method em, which has no priors", prior=modelling.specification.prior)
-    if not fitting.each_animal:
-        o.refuse("without --each-animal", scheduler=scheduler)
+    if method != "nuts" and not fitting.each_animal:
+        o.refuse(f"with --method {method}, unless with --each-animal", scheduler=scheduler)
     require_writable(out)
     for file in files:
         if file.resolve() in [(out / name).resolve() for name in RESULT_FILES]:
@@ -55,7 +56,8 @@ def fit(
     if fitting.each_animal:
         _fit_apart(model, method, seed, sampler, scheduler, out, report=not no_report)
         return
-    fitted = fit_by(method, model, seed, progress=True, **sampler)
+    with executor_for(scheduler) as executor:
+        fitted = fit_by(method, model, seed, progress=True, **sampler, **({"executor": executor} if executor else {}))
     with stage("Measuring the error due to the controls", True):
         checked(fitted)
     show_estimates(fitted)
@@ -65,7 +67,6 @@ def fit(
 def _fit_apart(
     model: "Model", method: str, seed: int, sampler: dict[str, Any], scheduler: str | None, out: Path, report: bool
 ) -> None:
-    from bayes_ssf.cli.cluster import executor_for
     from bayes_ssf.inference.separate import fit_each_animal
     from bayes_ssf.report.results import write_results
 
@@ -88,8 +89,7 @@ def _finish(fitted: "Fit", out: Path, report: bool, command: list[str] | None = 
 
     show_convergence(fitted)
     warn(fitted.warnings)
-    with stage("Checking the fit and writing the results", True):
-        written = write_folder(fitted, out, report, command)
+    written = write_folder(fitted, out, report, command, progress=True)
     say(f"Wrote {', '.join(path.name for path in written)} to {out}.")
 
 
@@ -101,7 +101,7 @@ def demo(sampler: Sampler, out: o.Out = Path("demo"), seed: o.Seed = 1) -> None:
     from bayes_ssf.studies import bison
 
     require_writable(out)
-    say("Simulating a bison with the values of the paper's Table 3. A first run also compiles, for about a minute.")
+    say("Simulating a bison with the values of the paper's Table 3.")
     model = bison.simulated_model(bison.N_STEPS, resolve_seed(seed))
     print(f"\n{model!r}\n", flush=True)
     fitted = fit_by("nuts", model, seed, progress=True, **o.changed(sampler))

@@ -96,11 +96,11 @@ def average(objective: Objective, thetas: np.ndarray, by_animal: np.ndarray | No
 def average_by_animal(objective: Objective, thetas: np.ndarray, name: str) -> np.ndarray:
     """``[sample, animal, state, 1 or to]`` from ``thetas[sample, animal, entry]``."""
     chain = objective.model.chain
-    members = np.eye(chain.n_groups)[:, chain.group]
+    starts = np.searchsorted(chain.group, np.arange(chain.n_groups))
 
     def one(theta: np.ndarray) -> np.ndarray:
         weights, values = _by_step(objective, theta, objective.filter(theta), name)
-        return _ratio(np.tensordot(members, weights * values, 1), np.tensordot(members, weights, 1))
+        return _ratio(np.add.reduceat(weights * values, starts), np.add.reduceat(weights, starts))
 
     return np.array(thread_map(one, thetas, worthwhile=objective.threaded))
 

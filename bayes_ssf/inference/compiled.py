@@ -38,7 +38,8 @@ def _compile(graph: pm.Model) -> tuple[Any, list[str]]:
     for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
         shape = [graph.dim_lengths[dim] for dim in graph.named_vars_to_dims[variable.name]]
         size = pt.prod(shape)
-        pieces[value] = point[at : at + size].reshape(shape)
+        piece = point[at : at + size] if len(graph.free_RVs) > 1 else point
+        pieces[value] = piece.reshape(shape) if len(shape) > 1 else piece
         at = at + size
     inputs = {name: shared[name].type(name) for name in sorted(shared)}
     density = graph_replace(graph.logp(), pieces)
@@ -54,7 +55,7 @@ def _compile(graph: pm.Model) -> tuple[Any, list[str]]:
 def log_density(graph: pm.Model) -> ValueAndGradient:
     """A function of the model's unconstrained values, flattened and joined in order."""
     data = {name: variable.get_value(borrow=True) for name, variable in _shared(graph).items()}
-    key = tuple((name, data[name].dtype, data[name].ndim) for name in sorted(data))
+    key = graph["loglik"].owner.op, *((name, data[name].dtype, data[name].ndim) for name in sorted(data))
     with _lock:
         if key not in _compiled:
             _compiled[key] = _compile(graph)

@@ -72,12 +72,13 @@ def maximise_selection(
     """
     layout = objective.layout
     everyone = np.zeros(len(weights), np.int32)
+    by_state = np.ascontiguousarray(weights.T)
     terms = terms or objective.terms(theta, 2, weights)
     value = np.einsum("tk,tk->", weights, terms[0]) + objective.prior(theta)[0]
     for _ in range(max_steps):
         _, gradient, precision = objective.prior(theta)
         gradient = gradient + np.einsum(
-            "kp,kpn->n", weighted_score(weights, terms[1], everyone, 1)[0], layout.jacobian(theta)
+            "kp,kpn->n", weighted_score(by_state, terms[1], everyone, 1)[0], layout.jacobian(theta)
         )
         information = selection_curvature(objective, theta, terms[2]) + np.diag(precision + objective.ridge)
         step, promise = _newton(information, gradient, slice(layout.n_selection))
@@ -144,12 +145,3 @@ def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> R
         if objective.layout.n_states > 1:
             theta = maximise_switching(objective, theta, switches, starts)
     return Run(theta, history, evidence @ smoothed, smoothed[:: len(smoothed) // 5000 + 1].copy())
-
-
-def complete_information(objective: Objective, theta: np.ndarray) -> np.ndarray:
-    """The information if the states were seen. It is never indefinite, so it sets scales anywhere."""
-    filtered = objective.filter(theta)
-    smoothed, _, switches, starts = filtered.backward()
-    information = selection_curvature(objective, theta, objective.terms(theta, 2, smoothed, precise=True)[2])
-    information += switching_curvature(objective, filtered.matrices, switches, starts)
-    return np.asarray(information + np.diag(objective.prior(theta)[2]))

@@ -12,9 +12,11 @@ from bayes_ssf.inference.control_error import check_controls
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.losses import about_losses
-from bayes_ssf.inference.search import is_large, resolve_seed, search, search_near
+from bayes_ssf.inference.search import resolve_seed, search, search_near
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
+
+_MANY_STEPS = 2000
 
 
 def fit_em(model: Model, *, seed: int | None = None, n_starts: int | None = None, max_iter: int = 500) -> Estimate:
@@ -62,7 +64,7 @@ def estimate(
 ) -> Estimate:
     """Fit, and keep the cautions in the result without issuing them.
 
-    In large data priors hardly move the optima, so the search of a fit that is ``near`` need not be made again.
+    With many steps priors hardly move the optima, so the search of a fit that is ``near`` need not be made again.
     """
     model.layout.require_pooled(
         "EM and MAP fit only pooled or separate models, not effects that vary by animal. Use NUTS "
@@ -71,7 +73,7 @@ def estimate(
     seed = resolve_seed(seed)
     kind = ESTIMATES[method]
     objective = kind.objective_for(model)
-    if near is not None and is_large(objective) and near.priors is not None and not near.priors.chosen:
+    if near is not None and len(model.choices) >= _MANY_STEPS and near.priors is not None and not near.priors.chosen:
         found = search_near(
             objective, [(near.objective.smoothed(each.theta), each.n_starts) for each in near.search.optima]
         )

@@ -1,22 +1,27 @@
 """NUTS for effects that vary by animal. ``model.pooling`` explains the coordinates."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from bayes_ssf.inference.derived import derive, derive_by_animal
 from bayes_ssf.inference.draws import Draws, permutations
-from bayes_ssf.inference.em import complete_information
+from bayes_ssf.inference.information import Information
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.optimise import ValueAndGradient, climb, curvature, inverse_root
+from bayes_ssf.inference.optimise import ValueAndGradient, climb, inverse_root
+from bayes_ssf.inference.pieces import map_pieces
 from bayes_ssf.inference.search import Optimum
 from bayes_ssf.inference.whitening import Whitened
 from bayes_ssf.model.parameters import Layout
 from bayes_ssf.model.pooling import Guide, unstandardise
 from bayes_ssf.model.priors import Priors
+from bayes_ssf.threads import thread_map
+
+_FEWEST_FOR_SPARSE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,39 +90,32 @@ def animals_optima(objective: Objective, pooled: np.ndarray, guide: Guide) -> np
     return layout.by_animal(pooled, (guide.pull + tether * pooled[layout.varying]) / (guide.precision + tether))
 
 
-def approximate_animals(objective: Objective, pooled: np.ndarray) -> Guide:
+def approximate_animals(objective: Objective, pooled: np.ndarray, executor: Executor | None = None) -> Guide:
     """Approximate each animal's likelihood near its own optimum.
 
     Each climbs from the pooled fit and is held loosely to it, so that a state means the same in all of them.
     """
-    layout, chain = objective.layout, objective.model.chain
-    varying, n_animals = layout.varying, chain.n_groups
-    tether = _tether(objective)
-    share = np.bincount(chain.group) / len(chain.group)
-    pooled_information = complete_information(objective, pooled)[np.ix_(varying, varying)]
-    roots = [inverse_root(part * pooled_information + np.diag(tether)) for part in share]
+    found = map_pieces(_approximate_one, replace(objective, priors=None), lambda _: (pooled,), executor, by_group=True)
+    return Guide(*np.stack(list(found), axis=1))
 
-    def tethered(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        apart = flat.reshape(n_animals, -1) - pooled[varying]
-        value, gradient = objective.loglik_by_group(layout.by_animal(pooled, apart + pooled[varying]))
-        return value - 0.5 * (tether * apart**2).sum(), (gradient[:, varying] - tether * apart).ravel()
 
-    animal_values = climb(tethered, np.tile(pooled[varying], n_animals), block_diag(*roots)).reshape(n_animals, -1)
+def _approximate_one(objective: Objective, pooled: np.ndarray) -> np.ndarray:
+    varying, tether = objective.layout.varying, _tether(objective)
+    block = np.ix_(varying, varying)
 
-    # Animals are independent given the population, so one difference serves them all.
-    steps = 0.01 * np.array([np.sqrt((root**2).sum(axis=1)) for root in roots])
-    columns = []
-    for unit in np.eye(len(varying)):
-        change = (
-            tethered((animal_values - steps * unit).ravel())[1] - tethered((animal_values + steps * unit).ravel())[1]
-        )
-        columns.append(change.reshape(animal_values.shape) / (2 * steps @ unit)[:, None])
-    blocks = np.stack(columns, axis=-1)
-    variance = np.array([(inverse_root((block + block.T) / 2) ** 2).sum(axis=1) for block in blocks])
-    precision = np.maximum(1 / variance - tether, 0)
-    return Guide(
-        precision, np.where(precision > 0, precision * animal_values + tether * (animal_values - pooled[varying]), 0)
-    )
+    def theta_with(values: np.ndarray) -> np.ndarray:
+        return np.asarray(objective.layout.by_animal(pooled, values[None])[0])
+
+    def tethered(values: np.ndarray) -> tuple[float, np.ndarray]:
+        apart = values - pooled[varying]
+        value, gradient = objective.value_and_gradient(theta_with(values))
+        return value - 0.5 * (tether * apart**2).sum(), gradient[varying] - tether * apart
+
+    root = inverse_root(Information(objective, pooled).complete[block] + np.diag(tether))
+    values = climb(tethered, pooled[varying], root, tolerance=0.01)
+    root = inverse_root(Information(objective, theta_with(values)).observed[block] + np.diag(tether))
+    precision = np.maximum(1 / (root**2).sum(axis=1) - tether, 0)
+    return np.array([precision, np.where(precision > 0, precision * values + tether * (values - pooled[varying]), 0)])
 
 
 def whiten(density: ValueAndGradient, objective: Objective, pooled: Optimum, guide: Guide) -> Whitened:
@@ -128,10 +126,32 @@ def whiten(density: ValueAndGradient, objective: Objective, pooled: Optimum, gui
     scale = np.sqrt(np.diag(pooled.covariance)) / priors.sigma
     z_mean[varying], scale[varying] = 0, 1
     start = np.concatenate([np.log(0.3 * priors.spread), z_mean, np.zeros(n_values)])
-    scale = np.concatenate([np.full(len(varying), 0.5), scale, np.ones(n_values)])
-    centre = climb(density, start, np.diag(scale), 200)
-    information = curvature(density, centre, 0.05 * scale, threaded=True)
-    return Whitened([density], [centre], [inverse_root(information + np.diag(0.05 / scale**2))])
+    scale = np.concatenate([np.full(len(varying), min(0.5, len(guide.pull) ** -0.5)), scale, np.ones(n_values)])
+    centre = climb(density, start, sparse.diags_array(scale), 200)
+    return Whitened([density], [centre], [_root(density, centre, scale, *guide.pull.shape)])
+
+
+def _root(density: ValueAndGradient, centre: np.ndarray, scale: np.ndarray, n_animals: int, n_effects: int) -> Any:
+    """Of the covariance. Given the population, animals are independent: it is sparse and one difference serves all."""
+    n_top = len(centre) - n_animals * n_effects
+    direction = np.append(np.arange(n_top), np.tile(n_top + np.arange(n_effects), n_animals))
+
+    def column(number: int) -> np.ndarray:
+        shift = 0.05 * scale * (direction == number)
+        return np.asarray((density(centre - shift)[1] - density(centre + shift)[1]) / (2 * shift.max()))
+
+    columns = np.array(thread_map(column, range(n_top + n_effects))).T
+    columns[np.arange(len(centre)), direction] += 0.05 / scale**2
+    by_animal = columns[n_top:].reshape(n_animals, n_effects, -1)
+    coupling, own = by_animal[..., :n_top], by_animal[..., n_top:]
+    roots = np.array([inverse_root((block + block.T) / 2) for block in own])
+    following = (roots @ roots.transpose(0, 2, 1) @ coupling).reshape(-1, n_top)
+    marginal = columns[:n_top, :n_top] - coupling.reshape(-1, n_top).T @ following
+    top = inverse_root((marginal + marginal.T) / 2)
+    root = sparse.block_array(
+        [[top, None], [-following @ top, sparse.block_diag(list(map(sparse.coo_array, roots)))]], format="csr"
+    )
+    return root.toarray() if len(centre) < _FEWEST_FOR_SPARSE else root
 
 
 def unpack(objective: Objective, guide: Guide, points: np.ndarray) -> HerdDraws:

@@ -1,5 +1,6 @@
 """Running nutpie's NUTS on a log density that is close to a standard normal."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,14 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+
+
+def _keep_thread_state() -> None:
+    """Python forgets a thread of nutpie's after every call, and setting it up again costs as much as a gradient.
+
+    This claim is never given up, which leaves a few kilobytes behind when the thread ends.
+    """
+    ctypes.pythonapi.PyGILState_Ensure()
 
 
 def run_nuts(
@@ -52,9 +61,13 @@ def run_nuts(
             z /= 2
         return z
 
+    def for_a_chain() -> ValueAndGradient:
+        _keep_thread_state()
+        return whitened
+
     target = from_pyfunc(
         size,
-        lambda: whitened,
+        for_a_chain,
         lambda *_: lambda z: {"z": np.array(z)},
         [np.dtype(float)],
         [(size,)],

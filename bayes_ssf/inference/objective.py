@@ -1,11 +1,14 @@
 """The log-likelihood, or the log posterior, as a function of theta."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from bayes_ssf.kernels.chain import transition_matrices
+from bayes_ssf.kernels.likelihood import coefficients, pull_theta, weighted_score
+from bayes_ssf.kernels.summing import SUMS, sum_for
 from bayes_ssf.model.chains.timeline import Filtered
 from bayes_ssf.model.emissions.emission import Terms
 from bayes_ssf.model.model import Model
@@ -26,6 +29,7 @@ class Objective:
     model: Model
     layout: Layout
     priors: Priors | None = None
+    stand_in: Callable[[np.ndarray], np.ndarray] | None = None  # a quicker way from beta to logp, for filtering
 
     @property
     def threaded(self) -> bool:
@@ -58,21 +62,33 @@ class Objective:
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
         """``[group, state, term]``."""
-        return self.layout.beta(self.by_group(theta))
+        return self._coefficients(theta)[0]
 
     def terms(self, theta: np.ndarray, order: int = 0, *weights: np.ndarray, precise: bool = False) -> Terms:
         return self.model.emission.terms(self.beta(theta), self.model.chain.group, order, *weights, precise=precise)
 
     def logits(self, theta: np.ndarray) -> np.ndarray:
-        return self.model.chain.logits(self.layout.switch(self.by_group(theta)))
+        return self.model.chain.logits(self._coefficients(theta)[1])
 
     def matrices(self, theta: np.ndarray) -> np.ndarray:
         """``[row of the chain, from, to]``."""
         return transition_matrices(self.logits(theta))
 
     def filter(self, theta: np.ndarray, logp: np.ndarray | None = None) -> Filtered:
-        logp = self.terms(theta)[0] if logp is None else logp
-        return self.model.chain.timeline.filter(logp, self.matrices(theta))
+        return self.model.chain.timeline.filter(self.logp(theta) if logp is None else logp, self.matrices(theta))
+
+    def logp(self, theta: np.ndarray) -> np.ndarray:
+        return self.stand_in(self.beta(theta)) if self.stand_in else self.terms(theta)[0]
+
+    def loglik(self, theta: np.ndarray, logp: np.ndarray | None = None) -> float:
+        """The sum of the filter's, sooner."""
+        return self._sum_states(self.logp(theta) if logp is None else logp, self._coefficients(theta)[1])[0]
+
+    def _coefficients(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
+        return coefficients(np.array(self.by_group(theta), float, order="C"), *self.layout.arrays)
+
+    def _sum_states(self, logp: np.ndarray, switch: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        return SUMS[sum_for(self.layout.n_states)](logp, switch, *self.model.chain.arrays)
 
     def smoothed(self, theta: np.ndarray) -> np.ndarray:
         """``[step, state]``: the probability of each state, given all the steps."""
@@ -86,7 +102,7 @@ class Objective:
         jacobians = np.array([self.layout.jacobian(of_group) for of_group in thetas])
         scores = np.empty((len(logp), self.layout.size))
         for entry, shift in enumerate(np.diag(1e-7 * self.scale)):
-            change = np.einsum("tkp,tkp->tk", score, (jacobians @ shift)[group])
+            change = np.einsum("kpt,tkp->tk", score[..., : len(group)], (jacobians @ shift)[group], order="C")
             above = self.filter(thetas + shift, logp + change).loglik
             below = self.filter(thetas - shift, logp - change).loglik
             scores[:, entry] = (above - below) / (2 * shift[entry])
@@ -102,15 +118,11 @@ class Objective:
     def loglik_by_group(self, theta: np.ndarray, terms: Terms | None = None) -> tuple[float, np.ndarray]:
         """The log-likelihood in float64, and its gradient ``[group, entry]``."""
         chain = self.model.chain
-        thetas = self.by_group(theta)
-        logp, score, _ = terms or self.terms(thetas, 1, precise=True)
-        value, d_beta, d_logits = chain.sum_out(logp, score, self.logits(thetas))
-        gradient = np.empty(thetas.shape)
-        for g, of_group in enumerate(thetas):
-            rows = chain.row_group == g
-            gradient[g] = np.einsum("kp,kpn->n", d_beta[g], self.layout.jacobian(of_group))
-            gradient[g] += self.layout.pull_switch(np.einsum("mij,mq->ijq", d_logits[rows], chain.covariates[rows]))
-        return value, gradient
+        _, switch, features = self._coefficients(theta)
+        logp, score, _ = terms or self.terms(theta, 1, precise=True)
+        value, smoothed, d_switch = self._sum_states(logp, switch)
+        d_beta = weighted_score(smoothed, np.ascontiguousarray(score), chain.group, chain.n_groups)
+        return value, pull_theta(d_beta, d_switch, features, *self.layout.arrays)
 
     def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.loglik_by_group(theta)

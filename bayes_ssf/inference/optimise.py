@@ -1,11 +1,14 @@
 """Small numerical tools for smooth maximisation. Functions return a value and its gradient."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from bayes_ssf.threads import thread_map
+
+_MOST_FOR_BFGS = 200  # entries; each of its steps multiplies whole matrices
 
 type ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -18,9 +21,14 @@ def inverse_root(information: np.ndarray, floor: float = 1e-10) -> np.ndarray:
     return np.asarray(vectors / np.sqrt(np.maximum(np.abs(values), floor)) / scale[:, None])
 
 
-def climb(function: ValueAndGradient, start: np.ndarray, root: np.ndarray, max_iter: int = 500) -> np.ndarray:
-    """BFGS in the coordinates ``start + root @ z``, in which the curvature should be near one."""
+def climb(
+    function: ValueAndGradient, start: np.ndarray, root: Any, max_iter: int = 500, tolerance: float = 1e-4
+) -> np.ndarray:
+    """BFGS in the coordinates ``start + root @ z``, where the curvature should be near one. ``root`` may be sparse."""
     origin = function(start)[0]
+    settings: dict[str, Any] = {"method": "BFGS", "options": {"gtol": tolerance, "maxiter": max_iter}}
+    if len(start) > _MOST_FOR_BFGS:
+        settings = {"method": "L-BFGS-B", "options": {"gtol": tolerance, "ftol": 1e-9, "maxiter": max_iter}}
 
     def negative(z: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(start + root @ z)
@@ -29,9 +37,7 @@ def climb(function: ValueAndGradient, start: np.ndarray, root: np.ndarray, max_i
         return origin - value, -root.T @ gradient
 
     with np.errstate(all="ignore"):
-        result = minimize(
-            negative, np.zeros(len(start)), jac=True, method="BFGS", options={"gtol": 1e-4, "maxiter": max_iter}
-        )
+        result = minimize(negative, np.zeros(len(start)), jac=True, **settings)
     return start + root @ result.x if result.fun <= 0 else start
 
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from bayes_ssf.threads import n_cores, one_core
 
 
-def _alone(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def alone(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """One thread, so that jobs do not compete and sums are added in the same order everywhere."""
     with one_core(), threadpool_limits(1):
         return function(*arguments)
@@ -27,7 +27,7 @@ def _results(
     """Each job's name and result, as they finish. Leaving early stops the rest."""
     n_workers = min(n_cores(), len(jobs))
     if executor is None and n_workers == 1:  # a second process would only cost its start-up
-        yield ((name, _alone(function, job)) for name, job in jobs.items())
+        yield ((name, alone(function, job)) for name, job in jobs.items())
         return
     # Unlike the standard pool, loky's workers do not run the user's script again, so it needs no __main__ guard.
     import loky
@@ -36,7 +36,7 @@ def _results(
     futures = {}
     try:
         for name, job in jobs.items():
-            futures[pool.submit(_alone, function, job)] = name
+            futures[pool.submit(alone, function, job)] = name
         yield ((futures[future], future.result()) for future in as_completed(futures))
     except BaseException:
         if executor is None:

@@ -1,6 +1,6 @@
 """The posterior: find its mode, sample round it, order the states, and label the draws."""
 
-from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,6 @@ from bayes_ssf.inference.relabelling import relabel
 from bayes_ssf.inference.search import Optimum, resolve_seed, search
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
-from bayes_ssf.threads import thread_map
 
 MOST_POINTWISE_VALUES = 25_000_000
 
@@ -37,6 +36,7 @@ def sample(
     progress: bool = True,
     n_starts: int | None = None,
     exact_likelihood: bool = False,
+    executor: Executor | None = None,
 ) -> Posterior:
     """Draw from the posterior with NUTS.
 
@@ -61,7 +61,9 @@ def sample(
         Of the search for modes. By default 12 for each state.
     exact_likelihood : bool
         Read every control for every gradient. By default a large fit samples an expansion round each mode, checks it
-        against the exact likelihood, and falls back on that unless the two are close.
+        against the exact likelihood, and reweights the draws or falls back on that unless the two are close.
+    executor : concurrent.futures.Executor, optional
+        Where each animal is expanded and checked, such as a Dask client's ``get_executor()``. The chains run here.
 
     Examples
     --------
@@ -76,6 +78,7 @@ def sample(
         progress=progress,
         n_starts=n_starts,
         exact_likelihood=exact_likelihood,
+        executor=executor,
         **settings,
     )
     return announced(checked(fit))
@@ -93,6 +96,7 @@ def posterior(
     progress: bool = False,
     n_starts: int | None = None,
     exact_likelihood: bool = False,
+    executor: Executor | None = None,
     labelled_like: np.ndarray | None = None,
 ) -> Posterior:
     """``sample``, keeping the cautions in the result without issuing them.
@@ -106,46 +110,28 @@ def posterior(
     with stage("Searching for modes", progress):
         found = search(objective, seed, n_starts)
 
-    with stage("Preparing the sampler, which takes over a minute the first time", progress):
-        # These import PyMC, which takes seconds.
-        from bayes_ssf.inference.nuts import run_nuts
-        from bayes_ssf.inference.targets import MOST_ERROR, targets_for
-
-        target_for = targets_for(objective, found)
-        target = target_for(not exact_likelihood)
-        refused = target.foreseen_error()
-        if refused > MOST_ERROR:
-            target = target_for(False)
+    with stage("Loading PyMC", progress):  # which takes seconds
+        from bayes_ssf.inference.checked_draws import draw_checked
+        from bayes_ssf.inference.targets import target_for
+    with stage("Preparing the sampler", progress):
+        target = target_for(objective, found, not exact_likelihood, executor)
         target.density(np.zeros(target.density.size))
-    target_accept = target_accept or target.target_accept
-    while True:
-        settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        z, statistics = run_nuts(target.density, target.density.size, seed=seed, progress=progress, **settings)
-        points, modes = target.density.unfold(z, np.random.default_rng(seed))
-        if (error := target.error(points, modes)) <= MOST_ERROR:
-            break
-        target, refused = target_for(False), error
-
-    covered, found = target.covered, target.search
-    sampled = target.to_draws(points)
-    statistics["optimum"] = (("chain", "draw"), covered[modes].reshape(chains, draws).astype(np.int8) + 1)
-    kept, found, misordered = relabel(objective, sampled, found, covered[modes], labelled_like)
-    kept = with_sampling_errors(objective, kept, found.optima[np.bincount(covered[modes]).argmax()], seed)
-
-    statistics.attrs = {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target_accept}
-    statistics.attrs |= {
-        "likelihood": "expansion" if target.expansions else "exact",
-        "expansion_error": error if target.expansions else refused or np.nan,
-        "exact_likelihood": int(exact_likelihood),
-    }
     if pointwise is None:
-        pointwise = len(points) * len(model.choices) <= MOST_POINTWISE_VALUES
+        pointwise = chains * draws * len(model.choices) <= MOST_POINTWISE_VALUES
+    target_accept = target_accept or target.target_accept
+    settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    run = draw_checked(target, seed, pointwise, progress, settings)
+
     with stage("Summarising the draws", progress):
-        # Labels play no part in a likelihood, so the draws serve as they were sampled.
-        loglik = _log_likelihood(
-            lambda i: target.loglik(sampled.thetas(model.layout, i), modes[i]), len(points), model, pointwise
-        )
-        fit = Posterior(model, seed, [], True, found, _label(objective, kept, statistics, loglik), kept)
+        points, statistics, modes = run.points, run.statistics, target.covered[run.modes]
+        statistics["optimum"] = (("chain", "draw"), modes.reshape(chains, draws).astype(np.int8) + 1)
+        statistics.attrs |= {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target_accept}
+        statistics.attrs["exact_likelihood"] = int(exact_likelihood)
+        kept, found, misordered = relabel(objective, target.to_draws(points), target.search, modes, labelled_like)
+        kept = with_sampling_errors(objective, kept, found.optima[np.bincount(modes).argmax()], seed)
+        idata = _label(run.likelihood.quick_objective(), kept, statistics, run.loglik)
+        fit = Posterior(model, seed, [], True, found, idata, kept)
+        fit.summary()
     failures = cautions.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
     means = fit.idata["posterior"].to_dataset().get(MEAN)
     improper = np.zeros(0) if means is None else means.isnull().mean(("chain", "draw")).to_numpy()
@@ -184,28 +170,19 @@ def _about_animals(fit: Posterior) -> list[str]:
     ]
 
 
-def _log_likelihood(of_draw: Callable[[Any], np.ndarray], n_draws: int, model: Model, pointwise: bool) -> xr.Dataset:
-    n_steps = len(model.choices)
-    terms = np.empty((n_draws, n_steps if pointwise else 1), np.float32 if pointwise else float)
-
-    def fill(rows: np.ndarray) -> None:
-        for i in rows:
-            terms[i] = of_draw(i) if pointwise else of_draw(i).sum()
-
-    thread_map(fill, np.array_split(np.arange(n_draws), 64), worthwhile=n_steps > 1000)
-    if pointwise:
-        return xr.Dataset({"choice": (("sample", "step"), terms)}, {"step": np.arange(n_steps)})
-    return xr.Dataset({"joint": ("sample", terms[:, 0])})
-
-
-def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, loglik: xr.Dataset) -> xr.DataTree:
+def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, loglik: np.ndarray) -> xr.DataTree:
     """The ArviZ groups."""
     model = objective.model
     found = draws.derive(objective)
     steps = {"step": np.arange(len(model.choices))}
     log_prior = draws.log_prior(model.priors)
     observed = {name: ("step", model.choices.steps.table[name].to_numpy()) for name in ("length", "turn")}
-    groups = {"posterior": found, "log_likelihood": loglik, "log_prior": log_prior}
+    terms = (
+        xr.Dataset({"choice": (("sample", "step"), loglik)}, steps)
+        if loglik.ndim == 2
+        else xr.Dataset({"joint": ("sample", loglik)})
+    )
+    groups = {"posterior": found, "log_likelihood": terms, "log_prior": log_prior}
     return xr.DataTree.from_dict(
         {name: by_chain(group, statistics) for name, group in groups.items()}
         | {"sample_stats": statistics, "observed_data": xr.Dataset(observed, steps)}

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import select_runs
 from bayes_ssf.errors import FitError, InputError
-from bayes_ssf.inference.em import Run, complete_information, maximise_selection, maximise_switching, run_em
+from bayes_ssf.inference.em import Run, maximise_selection, maximise_switching, run_em
+from bayes_ssf.inference.information import Information
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.optimise import climb, curvature, inverse_root
+from bayes_ssf.inference.optimise import climb, inverse_root
 from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.starts import Starts, fit_one_state
 from bayes_ssf.model.parameters import Layout
@@ -79,14 +79,14 @@ def is_large(objective: Objective) -> bool:
 
 
 def _thinned(objective: Objective) -> Objective:
-    """Short runs only choose where the long ones start, so in large data they see evenly spread stretches."""
+    """In large data, evenly spread stretches are enough to find where the optima lie."""
     model = objective.model
     if not is_large(objective) or model.n_states == 1:
         return objective
     n_steps = len(model.choices)
     wanted = max(_FEWEST_IN_SHORT_RUNS * model.n_states // 2, n_steps // 15)
     rows = np.flatnonzero(np.arange(n_steps) * _N_STRETCHES % n_steps < wanted)
-    return replace(objective, model=model.on(select_runs(model.choices, rows), model.record))
+    return replace(objective, model=model.of_steps(rows))
 
 
 def search(objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500) -> Search:
@@ -94,10 +94,10 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
     if (n_starts is not None and n_starts < 1) or max_iter < 1:
         raise InputError("n_starts and max_iter must be at least 1.")
     n_starts = 1 if n_states == 1 else n_starts or 12 * n_states
-    base = fit_one_state(objective)
-    one_state_loglik = float(objective.filter(base).loglik.sum())
-    _refuse_perfect_separation(objective, base, one_state_loglik)
     thinned = _thinned(objective)
+    base = fit_one_state(objective, thinned)
+    one_state_loglik = objective.loglik(base)
+    _refuse_perfect_separation(objective, base, one_state_loglik)
     starts = Starts.around(thinned, base) if n_states > 1 else None
 
     def short(number: int) -> Run:
@@ -105,9 +105,12 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
         return _relabelled(thinned, run_em(thinned, Run(theta), min(_SHORT_ITERATIONS, max_iter), 0.05))
 
     def long(run: Run) -> Run:
-        return _relabelled(
-            objective, run_em(objective, run if thinned is objective else Run(run.theta), max_iter, 0.01)
-        )
+        return _relabelled(thinned, run_em(thinned, run, max_iter, 0.01))
+
+    def finish(run: Run) -> Run:
+        if thinned is not objective:
+            run = run_em(objective, Run(run.theta), max_iter, 0.2)
+        return _polish(objective, run, max_iter) if np.isfinite(run.history[-1]) else run
 
     def each(function: Any, items: Any) -> list[Any]:
         return thread_map(function, items, worthwhile=objective.threaded)
@@ -122,7 +125,7 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
         groups = _distinct(objective, groups, tolerance)
     finished = list(zip(each(long, [run for run, _ in groups]), (count for _, count in groups), strict=True))
     groups = _distinct(objective, finished, 0.005)
-    polished = each(lambda run: _polish(objective, run, max_iter), [run for run, _ in groups])
+    polished = each(finish, [run for run, _ in groups])
     groups = _distinct(objective, list(zip(polished, (count for _, count in groups), strict=True)), 0.002)
     return _concluded(objective, groups, n_starts, n_abandoned, one_state_loglik)
 
@@ -144,8 +147,8 @@ def _concluded(
 
 def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> Search:
     """The optima that divide the steps as another fit did: each ``smoothed[step, state]``, with its starts."""
-    base = fit_one_state(objective)
-    one_state_loglik = float(objective.filter(base).loglik.sum())
+    base = fit_one_state(objective, _thinned(objective))
+    one_state_loglik = objective.loglik(base)
     _refuse_perfect_separation(objective, base, one_state_loglik)
 
     def climb_from(smoothed: np.ndarray) -> Run:
@@ -198,35 +201,23 @@ def _distinct(objective: Objective, runs: list[tuple[Run, int]], tolerance: floa
     return groups
 
 
-def _bounded_information(objective: Objective, theta: np.ndarray) -> np.ndarray:
-    """Keeps trial steps finite along directions that the data leave free."""
-    return np.asarray(complete_information(objective, theta) + np.diag(objective.scale**-2.0))
-
-
 def _polish(objective: Objective, run: Run, max_iter: int) -> Run:
     """EM slows to a crawl near an optimum, so quasi-Newton steps in float64 finish the climb."""
-    root = inverse_root(_bounded_information(objective, run.theta))
+    near = Information(objective, run.theta)
+    # With many steps, the passes that the true curvature saves are worth finding it.
+    information = near.observed if is_large(objective) and near.is_peak else near.complete
+    root = inverse_root(information + np.diag(objective.scale**-2.0))
     theta = climb(objective.value_and_gradient, run.theta, root, max_iter)
     end = _relabelled(objective, run_em(objective, Run(theta), 0, 0))
     return replace(end, history=[*run.history, objective.value_and_gradient(theta)[0]])
 
 
-def observed_information(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Minus the Hessian, kept from being singular, and whether it is that of a peak."""
-    steps = 0.01 / np.sqrt(np.diag(_bounded_information(objective, theta)))
-    information = curvature(objective.value_and_gradient, theta, steps, objective.threaded)
-    if objective.priors is None:
-        information = information + np.diag(objective.ridge)
-    return information, bool(np.linalg.eigvalsh(information * np.outer(steps, steps))[0] > -1e-9)
-
-
 def _examine(objective: Objective, run: Run, n_starts: int, in_the_running: bool) -> Optimum:
     """Measure the observed information, and judge convergence by the gain that a Newton step still promises."""
     theta, covariance = run.theta, None
-    value, gradient = objective.value_and_gradient(theta)
-    information, peak = (
-        observed_information(objective, theta) if in_the_running else (_bounded_information(objective, theta), True)
-    )
+    near = Information(objective, theta)
+    value, gradient = near.nearby(theta)
+    information, peak = (near.observed, near.is_peak) if in_the_running else (near.bounded, True)
     root = inverse_root(np.nan_to_num(information))
     if in_the_running:
         covariance = root @ root.T

@@ -15,8 +15,8 @@ from bayes_ssf.inference.objective import Objective
 _NEVER = -30.0
 
 
-def fit_one_state(objective: Objective) -> np.ndarray:
-    """The theta at which every state is the ordinary conditional logit fit."""
+def fit_one_state(objective: Objective, thinned: Objective) -> np.ndarray:
+    """The theta at which every state is the ordinary conditional logit fit. Some ``thinned`` steps bring it near."""
     layout, structure = objective.layout, objective.model.structure
     theta = np.zeros(layout.size + 1)
     movement = structure.movement
@@ -32,7 +32,10 @@ def fit_one_state(objective: Objective) -> np.ndarray:
             if len(column.picks) == 1 and column.name in objective.model.unused_terms:
                 theta[layout.index[:, p]] = _NEVER
     weights = np.full((len(objective.model.choices), layout.n_states), 1 / layout.n_states)
-    return maximise_selection(objective, theta[:-1], weights, enough=1e-3, max_steps=200)[0]
+    theta = theta[:-1]
+    if thinned is not objective:
+        theta = maximise_selection(thinned, theta, weights[: len(thinned.model.choices)], enough=2, max_steps=200)[0]
+    return maximise_selection(objective, theta, weights, enough=1e-3, max_steps=200)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Starts:
             return (np.searchsorted(np.sort(values), values) / len(values) - 0.5).astype(np.float32) * 12**0.5
 
         length = objective.model.choices.steps.table["length"].to_numpy()
-        traits = np.column_stack([ranked(score) for score in objective.terms(base, 1)[1][:, -1].T])
+        traits = np.column_stack([ranked(score) for score in objective.terms(base, 1)[1][-1, :, : len(length)]])
         return cls(objective, base, None if np.isnan(length).all() else ranked(np.nan_to_num(length)), traits)
 
     def theta(self, number: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,16 +1,20 @@
 """What NUTS samples: the posterior in coordinates in which it is nearly a standard normal, and the way back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from bayes_ssf.data.memory import usable_bytes
+from bayes_ssf.data.on_disk import is_on_disk
+from bayes_ssf.errors import FitError
 from bayes_ssf.inference import herd
 from bayes_ssf.inference.compiled import log_density
 from bayes_ssf.inference.draws import Draws
-from bayes_ssf.inference.fits.fit import spaced
+from bayes_ssf.inference.expanding import MOST_ERROR, Likelihood, error_of
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import ValueAndGradient, inverse_root
 from bayes_ssf.inference.relabelling import align_modes
@@ -20,93 +24,72 @@ from bayes_ssf.model.emissions.expansion import Expansion
 from bayes_ssf.model.graph import build_graph
 from bayes_ssf.model.parameters import HerdLayout
 from bayes_ssf.model.pooling import Guide
-from bayes_ssf.threads import thread_map
 
 _MOST_MODES, _LEAST_MASS = 4, 0.002
-# The sd, over the posterior, of the exact less the expanded log-likelihood bounds the error of any mean, in its sds.
-MOST_ERROR = 0.1
-_N_TRIAL_POINTS, _N_CHECKED_DRAWS = 30, 200
+_N_TRIAL_POINTS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
     """``covered`` numbers the optima of the ``search`` that the chains move between.
 
-    ``expansions`` holds one for each of those, or is empty if the likelihood is the exact one.
+    ``whiten`` makes the ``density`` from a likelihood. ``foreseen`` is the error of an expansion that was tried.
     """
 
-    objective: Objective
+    likelihood: Likelihood
     density: Whitened
+    whiten: Callable[[Likelihood], Whitened]
     search: Search
     covered: np.ndarray
     target_accept: float
     to_draws: Callable[[np.ndarray], Draws]
-    expansions: list[Expansion]
+    foreseen: float = np.nan
 
-    def loglik(self, theta: np.ndarray, mode: int) -> np.ndarray:
-        """Each step's one-step-ahead term, as it was sampled."""
-        objective = self.objective
-        logp = (
-            self.expansions[mode].logp(objective.beta(theta), objective.model.chain.group) if self.expansions else None
+    def thetas(self, points: np.ndarray) -> np.ndarray:
+        return self.to_draws(points).thetas(self.likelihood.objective.layout, np.arange(len(points)))
+
+    def trial_draws(self) -> tuple[np.ndarray, np.ndarray]:
+        """Thetas from the normal approximation, and their modes."""
+        z = np.random.default_rng(0).normal(size=(_N_TRIAL_POINTS, self.density.size))
+        modes = np.arange(len(z)) % len(self.covered)
+        return self.thetas(self.density.points(z, modes)), modes
+
+    def using(self, likelihood: Likelihood) -> "Target":
+        return (
+            self
+            if likelihood is self.likelihood
+            else replace(self, likelihood=likelihood, density=self.whiten(likelihood))
         )
-        return objective.filter(theta, logp).loglik
 
-    def error(self, points: np.ndarray, modes: np.ndarray) -> float:
-        """The sd of the exact less the sampled log-likelihood, over some of the ``points``."""
-        if not self.expansions:
-            return 0.0
-        draws = self.to_draws(points)
+    def exact(self, error: float) -> "Target":
+        """In place of an expansion that had this ``error``."""
+        likelihood = Likelihood(self.likelihood.objective, self.likelihood.executor)
+        _require_room(likelihood, f"The quicker expansion of the likelihood is not close enough (error {error:.2g})")
+        return replace(self.using(likelihood), foreseen=error)
 
-        def gap(i: int) -> float:
-            theta = draws.thetas(self.objective.layout, np.array([i]))[0]
-            return float(self.objective.filter(theta).loglik.sum() - self.loglik(theta, modes[i]).sum())
-
-        return float(np.nan_to_num(np.std(thread_map(gap, spaced(len(points), _N_CHECKED_DRAWS))), nan=np.inf))
-
-    def foreseen_error(self) -> float:
-        """Before sampling, from the normal approximation."""
-        rng = np.random.default_rng(0)
-        return self.error(*self.density.unfold(rng.normal(size=(_N_TRIAL_POINTS, self.density.size)), rng))
+    def mended(self, centres: np.ndarray) -> "Target":
+        likelihood, error = self.likelihood.mended(centres, *self.trial_draws())
+        return replace(self.using(likelihood), foreseen=error) if likelihood.expansions else self.exact(error)
 
 
-def targets_for(objective: Objective, found: Search) -> Callable[[bool], Target]:
-    """A function that makes the target, with the likelihood expanded if that is asked for and worth it."""
-    return (_herd if isinstance(objective.layout, HerdLayout) else _pooled)(objective, found)
+def target_for(objective: Objective, found: Search, expand: bool, executor: Executor | None) -> Target:
+    """With the likelihood expanded if that is asked for, is worth it, and promises to be close."""
+    exact = Likelihood(objective, executor)
+    expand = expand and objective.model.emission.worth_expanding
+    if not expand:
+        _require_room(exact, "This fit samples the exact likelihood (see `exact_likelihood=`)")
+    return (_herd if isinstance(objective.layout, HerdLayout) else _pooled)(exact, found, expand)
 
 
-def _expansions(objective: Objective, centres: list[np.ndarray]) -> list[Expansion]:
-    model = objective.model
-    made = (
-        model.emission.expanded(objective.beta(theta), model.chain.group, objective.smoothed(theta))
-        for theta in centres
-    )
-    return [expansion for expansion in made if expansion]
-
-
-def _pooled(objective: Objective, found: Search) -> Callable[[bool], Target]:
-    rivals = np.argsort(-found.masses[1:])[: _MOST_MODES - 1] + 1
-    covered = np.append(0, rivals[found.masses[rivals] >= _LEAST_MASS])
-    found = align_modes(objective, found, covered)
-    optima: list[Any] = [found.optima[number] for number in covered]
-    centres = [each.theta for each in optima]
-    # No direction of the posterior is much wider than the prior, however flat a mode is.
-    least = np.diag(0.25 / objective.model.priors.sigma**2)
-    roots = [inverse_root(np.linalg.inv(each.covariance) + least) for each in optima]
-    # Triangular roots give a coordinate the same meaning at every mode.
-    roots = [np.linalg.cholesky(root @ root.T) for root in roots]
-
-    def to_draws(points: np.ndarray) -> Draws:
-        return Draws(points, np.empty((len(points), 0)))
-
-    def target(expand: bool) -> Target:
-        expansions = _expansions(objective, centres) if expand else []
-        densities = [_lazy(objective, None, each) for each in expansions] or [_lazy(objective, None, None)] * len(
-            centres
+def _require_room(likelihood: Likelihood, why: str) -> None:
+    """Every gradient would otherwise read the disk, for days."""
+    data = likelihood.objective.model.emission.data
+    if is_on_disk(data) and data.nbytes > usable_bytes():
+        raise FitError(
+            f"{why}, and the exact one needs {data.nbytes / 1e9:,.1f} GB of memory, where "
+            f"{usable_bytes() / 1e9:,.1f} GB can be used. Reduce the controls (`n_controls=`), merge rare classes, or "
+            "fit each animal apart (`fit_each_animal()`)."
         )
-        whitened = Whitened(densities, centres, roots, found.masses[covered].tolist())
-        return Target(objective, whitened, found, covered, 0.9 if len(covered) > 1 else 0.8, to_draws, expansions)
-
-    return target
 
 
 def _lazy(objective: Objective, guide: Guide | None, expansion: Expansion | None) -> ValueAndGradient:
@@ -115,21 +98,48 @@ def _lazy(objective: Objective, guide: Guide | None, expansion: Expansion | None
     return lambda point: density()(point)
 
 
-def _herd(objective: Objective, found: Search) -> Callable[[bool], Target]:
-    pooled = found.optima[0]
-    guide = herd.approximate_animals(objective, pooled.theta)
+def _pooled(exact: Likelihood, found: Search, expand: bool) -> Target:
+    objective = exact.objective
+    rivals = np.argsort(-found.masses[1:])[: _MOST_MODES - 1] + 1
+    covered = np.append(0, rivals[found.masses[rivals] >= _LEAST_MASS])
+    found = align_modes(objective, found, covered)
+    optima: list[Any] = [found.optima[number] for number in covered]
+    centres = np.array([each.theta for each in optima])
+    # No direction of the posterior is much wider than the prior, however flat a mode is.
+    least = np.diag(0.25 / objective.model.priors.sigma**2)
+    roots = [inverse_root(np.linalg.inv(each.covariance) + least) for each in optima]
+    # Triangular roots give a coordinate the same meaning at every mode.
+    roots = [np.linalg.cholesky(root @ root.T) for root in roots]
+
+    def whiten(likelihood: Likelihood) -> Whitened:
+        densities = [_lazy(objective, None, each) for each in likelihood.expansions]
+        densities = densities or [_lazy(objective, None, None)] * len(centres)
+        return Whitened(densities, list(centres), roots, found.masses[covered].tolist())
+
+    def to_draws(points: np.ndarray) -> Draws:
+        return Draws(points, np.empty((len(points), 0)))
+
+    likelihood = exact.expanded(centres) if expand else exact
+    target = Target(likelihood, whiten(likelihood), whiten, found, covered, 0.9 if len(covered) > 1 else 0.8, to_draws)
+    return target.mended(centres) if expand else target
+
+
+def _herd(exact: Likelihood, found: Search, expand: bool) -> Target:
+    objective, pooled = exact.objective, found.optima[0]
+    guide = herd.approximate_animals(objective, pooled.theta, exact.executor)
+
+    def whiten(likelihood: Likelihood) -> Whitened:
+        return herd.whiten(_lazy(objective, guide, next(iter(likelihood.expansions), None)), objective, pooled, guide)
+
+    centres = herd.animals_optima(objective, pooled.theta, guide)[None]
+    likelihood = exact.expanded(centres) if expand else exact
     to_draws = partial(herd.unpack, objective, guide)
-
-    def round_thetas(thetas: np.ndarray | None) -> Target:
-        expansions = [] if thetas is None else _expansions(objective, [thetas])
-        whitened = herd.whiten(_lazy(objective, guide, next(iter(expansions), None)), objective, pooled, guide)
-        return Target(objective, whitened, found, np.zeros(1, int), 0.9, to_draws, expansions)
-
-    def target(expand: bool) -> Target:
-        first = round_thetas(herd.animals_optima(objective, pooled.theta, guide) if expand else None)
-        if first.foreseen_error() < MOST_ERROR / 3:
-            return first
-        # The herd's own mode is a better centre than its animals' separate ones.
-        return round_thetas(to_draws(first.density.centres).thetas(objective.layout, np.array([0]))[0])
-
-    return target
+    target = Target(likelihood, whiten(likelihood), whiten, found, np.zeros(1, int), 0.9, to_draws)
+    if not expand:
+        return target
+    thetas, modes = target.trial_draws()
+    if (error := error_of(exact.exact(thetas) - likelihood.sampled(thetas, modes))) < MOST_ERROR / 2:
+        return replace(target, foreseen=error)
+    # The herd's own mode is a better centre than its animals' separate ones.
+    centres = target.thetas(target.density.centres)
+    return target.using(exact.expanded(centres)).mended(centres)

@@ -8,33 +8,35 @@ move between modes without crossing the valleys, for one more gradient a mode.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from bayes_ssf.inference.optimise import ValueAndGradient
-from bayes_ssf.kernels.choice import pick
+from bayes_ssf.kernels.chances import pick
 from bayes_ssf.threads import thread_map
 
 
 class Whitened:
     """``roots[mode] @ roots[mode].T`` is the covariance at ``centres[mode]``, and ``masses`` are rough shares.
 
-    ``densities[mode]`` is the log posterior, which need be right only round that mode.
+    ``densities[mode]`` is the log posterior, which need be right only round that mode. A lone root may be sparse.
     """
 
     def __init__(
         self,
         densities: Sequence[ValueAndGradient],
         centres: Sequence[np.ndarray],
-        roots: Sequence[np.ndarray],
+        roots: Sequence[Any],
         masses: Sequence[float] = (1.0,),
     ) -> None:
         self.densities = densities
         self.centres = np.array(centres)
-        self.roots = np.array(roots)
+        self.roots: Any = np.array(roots) if len(roots) > 1 else roots
+        self._transposed = roots[0].T
         self.size = self.centres.shape[1]
         if len(centres) > 1:
-            self.precisions = np.linalg.inv(self.roots @ self.roots.transpose(0, 2, 1))
+            self.precisions = np.linalg.inv([root @ root.T for root in roots])
             self.log_volumes = np.linalg.slogdet(self.roots)[1]
             self.heights = np.log(masses) - self.log_volumes
 
@@ -58,7 +60,7 @@ class Whitened:
         if len(self.centres) == 1:
             value, gradient = self.densities[0](self.centres[0] + self.roots[0] @ z)
             if math.isfinite(value + gradient.sum()):
-                return value, gradient @ self.roots[0]
+                return value, self._transposed @ gradient
         else:
             values, gradients = self._shares(z)
             if math.isfinite(value := float(np.logaddexp.reduce(values))):
@@ -71,7 +73,10 @@ class Whitened:
         if len(self.centres) > 1:
             values = np.array(thread_map(lambda point: self._shares(point)[0], z))
             modes = pick(np.exp(values - values.max(axis=1, keepdims=True)), rng)
+        return self.points(z, modes), modes
+
+    def points(self, z: np.ndarray, modes: np.ndarray) -> np.ndarray:
         theta = np.empty(z.shape)
         for m, (centre, root) in enumerate(zip(self.centres, self.roots, strict=True)):
             theta[modes == m] = centre + z[modes == m] @ root.T
-        return theta, modes
+        return theta

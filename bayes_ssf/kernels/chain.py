@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from bayes_ssf.kernels.jit import kernel
+from bayes_ssf.kernels.simd import exp_in_place, log_in_place
 
 # No switch is ever quite impossible, so the scaled recursions cannot divide by zero.
-_LOWEST_LOGIT = -200.0
+LOWEST_LOGIT = -200.0
 
 
 @kernel
@@ -22,15 +23,35 @@ def transition_matrices(logits: np.ndarray) -> np.ndarray:
     matrices = np.empty((n_matrices, n_states, n_states))
     for m in range(n_matrices):
         for i in range(n_states):
-            top, total = -np.inf, 0.0
+            top = -np.inf
             for j in range(n_states):
                 top = max(top, logits[m, i, j])
             for j in range(n_states):
-                matrices[m, i, j] = math.exp(max(logits[m, i, j] - top, _LOWEST_LOGIT))
+                matrices[m, i, j] = max(logits[m, i, j] - top, LOWEST_LOGIT)
+    exp_in_place(matrices)
+    for m in range(n_matrices):
+        for i in range(n_states):
+            total = 0.0
+            for j in range(n_states):
                 total += matrices[m, i, j]
             for j in range(n_states):
                 matrices[m, i, j] /= total
     return matrices
+
+
+@kernel
+def row_logits(switch: np.ndarray, covariates: np.ndarray, row_group: np.ndarray) -> np.ndarray:
+    """``[row, from, to]`` from the coefficients ``switch[group, from, to, term]`` and ``covariates[row, term]``."""
+    _, n_states, _, n_terms = switch.shape
+    logits = np.empty((len(covariates), n_states, n_states))
+    for m in range(len(covariates)):
+        for i in range(n_states):
+            for j in range(n_states):
+                logit = 0.0
+                for q in range(n_terms):
+                    logit += switch[row_group[m], i, j, q] * covariates[m, q]
+                logits[m, i, j] = logit
+    return logits
 
 
 @kernel
@@ -80,28 +101,36 @@ def forward(
     it the filtered probability, and the one-step-ahead ``loglik[step]``, which sums to the joint."""
     n_steps, n_states = logp.shape
     predicted, update = np.empty((n_steps, n_states)), np.empty((n_steps, n_states))
-    loglik = np.empty(n_steps)
+    loglik, top = np.empty(n_steps), np.empty(n_steps)
+    for t in range(n_steps):
+        highest = -np.inf
+        for k in range(n_states):
+            highest = max(highest, logp[t, k])
+        for k in range(n_states):
+            update[t, k] = logp[t, k] - highest
+        top[t] = highest
+    exp_in_place(update)
     share, share_row = np.empty(n_states), -1
     for t in range(n_steps):
         m = row[t]
         if first[t] and m != share_row:
             share, share_row = _eliminate(matrices[m])[1], m
-        top, total = -np.inf, 0.0
-        for k in range(n_states):
-            top = max(top, logp[t, k])
+        total = 0.0
         for k in range(n_states):
             chance = 0.0
             if first[t]:
                 chance = share[k]
             else:
                 for i in range(n_states):
-                    chance += predicted[t - 1, i] * update[t - 1, i] * matrices[m, i, k]
+                    chance += predicted[t - 1, i] * matrices[m, i, k] * update[t - 1, i]
             predicted[t, k] = chance
-            update[t, k] = 1.0 if logp[t, k] == top else math.exp(logp[t, k] - top)
             total += chance * update[t, k]
         for k in range(n_states):
             update[t, k] /= total
-        loglik[t] = top + math.log(total)
+        loglik[t] = total
+    log_in_place(loglik)
+    for t in range(n_steps):
+        loglik[t] += top[t]
     return predicted, update, loglik
 
 

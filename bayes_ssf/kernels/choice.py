@@ -7,6 +7,8 @@ control has offset ``-inf``; a step whose controls are all masked has probabilit
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +23,10 @@ from bayes_ssf.kernels.simd import (
     fold_sum,
     load_row,
     load_tile,
+    log_in_place,
     prefetch,
-    store_row,
+    row_of,
+    store,
 )
 
 _PREFETCH_AHEAD = 16 * TILE
@@ -33,10 +37,10 @@ def packed_shape(n_steps: int, n_controls: int, n_terms: int) -> tuple[int, ...]
     return (-(-n_steps // LANES), -(-n_controls // DEPTH), n_terms + 1, DEPTH, LANES)
 
 
-def empty_design(n_steps: int, n_controls: int, n_terms: int) -> np.ndarray:
+def empty_design(n_steps: int, n_controls: int, n_terms: int, empty: Callable[..., Any] = np.empty) -> np.ndarray:
     """An unfilled packed design that starts on a cache line."""
     shape = packed_shape(n_steps, n_controls, n_terms)
-    spare = np.empty(math.prod(shape) + LANES, np.float32)
+    spare: np.ndarray = empty((math.prod(shape) + LANES,), np.float32)
     skip = -spare.ctypes.data % 64 // 4
     return spare[skip : skip + math.prod(shape)].reshape(shape)
 
@@ -47,14 +51,21 @@ def pack(design: np.ndarray, first_step: int, x: np.ndarray, offset: np.ndarray)
     Choice 0 is the observed step. ``first_step`` is a multiple of ``LANES``. An offset of ``-inf`` masks
     a control, or the whole set where it is the observed step's.
     """
+    target = design[first_step // LANES :][: -(-len(offset) // LANES)]
+    target[:, :, :-1], target[:, :, -1] = 0, -np.inf
+    _pack(target, np.ascontiguousarray(x, float), np.ascontiguousarray(offset, float))
+
+
+@kernel
+def _pack(design: np.ndarray, x: np.ndarray, offset: np.ndarray) -> None:
     n_terms, n_steps, n_choices = x.shape
-    blocks, tiles = packed_shape(n_steps, n_choices - 1, n_terms)[:2]
-    target = design[first_step // LANES :][:blocks]
-    usable = np.isfinite(offset[:, 1:]) & np.isfinite(offset[:, :1])
-    for p, values in enumerate([*x, offset]):
-        plane = np.full((blocks * LANES, tiles * DEPTH), 0 if p < n_terms else -np.inf, np.float32)
-        np.subtract(values[:, 1:], values[:, :1], out=plane[:n_steps, : n_choices - 1], where=usable)
-        target[:, :, p] = plane.reshape(blocks, LANES, tiles, DEPTH).transpose(0, 2, 3, 1)
+    for t in range(n_steps):
+        for j in range(n_choices - 1):
+            difference = offset[t, j + 1] - offset[t, 0]
+            if math.isfinite(difference):
+                design[t // LANES, j // DEPTH, n_terms, j % DEPTH, t % LANES] = difference
+                for p in range(n_terms):
+                    design[t // LANES, j // DEPTH, p, j % DEPTH, t % LANES] = x[p, t, j + 1] - x[p, t, 0]
 
 
 @kernel
@@ -66,14 +77,14 @@ def choice_terms(
     ``beta`` is ``[group, state, term]``, and its dtype sets the working precision. ``group[step]`` picks
     each step's coefficients. ``weights[step, state]`` is read only at order 2.
 
-    Returns ``logp[step, state]``, its gradient ``score[step, state, term]`` (order 1), and the weighted
-    sum over steps of minus its Hessian, ``information[state, term, term]`` (order 2).
+    Returns ``logp[step, state]``, its gradient ``score[state, term, step]`` (order 1), whose steps are padded to whole
+    blocks; and the weighted sum over steps of minus its Hessian, ``information[state, term, term]`` (order 2).
     """
     n_steps = len(group)
     n_blocks, n_tiles = design.shape[:2]
     _, n_states, n_terms = beta.shape
-    logp = np.empty((n_steps, n_states))
-    score = np.empty((n_steps if order > 0 else 0, n_states, n_terms), beta.dtype)
+    logp, totals = np.empty((n_steps, n_states)), np.empty((n_steps, n_states))
+    score = np.empty((n_states, n_terms, n_blocks * LANES if order > 0 else 0), beta.dtype)
     information = np.zeros((n_states, n_terms, n_terms))
 
     # For each state: the coefficients, then a running softmax (a linear predictor near the largest so far,
@@ -106,10 +117,8 @@ def choice_terms(
                     for p in range(n_terms):
                         work[k * size + p * LANES + lane] = beta[group[start + lane], k, p]
         for k in range(n_states):
-            for i in range(top_at, size):
-                work[k * size + i] = 0
-            for lane in range(LANES):
-                work[k * size + total_at + lane] = 1
+            for i in range(top_at, size, LANES):
+                store(work, k * size + i, row_of(i == total_at, work))
 
         for tile in range(n_tiles):
             at = (block * n_tiles + tile) * (n_terms + 1) * TILE
@@ -125,20 +134,20 @@ def choice_terms(
                 largest = fold_max(eta, top)
                 if any_above(largest - top, _HEADROOM):
                     shrink, top = exp(top - largest), largest
-                    store_row(work, here + top_at, top)
+                    store(work, here + top_at, top)
                     for i in range(here + total_at, here + size, LANES):
-                        store_row(work, i, load_row(work, i) * shrink)
+                        store(work, i, load_row(work, i) * shrink)
                 for _ in range(n_bursts):
                     prefetch(design, ahead)
                     prefetch(design, ahead + LANES)
                     ahead += 2 * LANES
                 weight = exp(eta - top)
-                store_row(work, here + total_at, fold_sum(weight, load_row(work, here + total_at)))
+                store(work, here + total_at, fold_sum(weight, load_row(work, here + total_at)))
                 if order > 0:
                     for p in range(n_terms):
                         prefetch(design, ahead + p * LANES)
                         i = here + first_at + p * LANES
-                        store_row(work, i, fold_sum(weight * load_tile(design, at + p * TILE, beta), load_row(work, i)))
+                        store(work, i, fold_sum(weight * load_tile(design, at + p * TILE, beta), load_row(work, i)))
                     ahead += n_terms * LANES
                 if order > 1:
                     i = here + second_at
@@ -146,62 +155,45 @@ def choice_terms(
                         weighted = weight * load_tile(design, at + p * TILE, beta)
                         for q in range(p + 1):
                             product = weighted * load_tile(design, at + q * TILE, beta)
-                            store_row(work, i, fold_sum(product, load_row(work, i)))
+                            store(work, i, fold_sum(product, load_row(work, i)))
                             i += LANES
 
-        for lane in range(n_lanes):
-            t = start + lane
-            for k in range(n_states):
-                here = k * size + lane
-                total = np.float64(work[here + total_at])
-                logp[t, k] = -work[here + top_at] - math.log(total)
-                share = 1 / total
-                if order > 0:
-                    for p in range(n_terms):
-                        score[t, k, p] = -work[here + first_at + p * LANES] * share
-                if order > 1:
-                    i = here + second_at
-                    for p in range(n_terms):
-                        for q in range(p + 1):
-                            covariance = work[i] * share - np.float64(score[t, k, p]) * score[t, k, q]
-                            information[k, p, q] += weights[t, k] * covariance
-                            information[k, q, p] = information[k, p, q]
-                            i += LANES
+        for k in range(n_states):
+            here = k * size
+            for lane in range(n_lanes):
+                logp[start + lane, k] = -work[here + top_at + lane]
+                totals[start + lane, k] = work[here + total_at + lane]
+            if order > 0:
+                share = row_of(-1, work) / load_row(work, here + total_at)
+                for p in range(n_terms):
+                    at = (k * n_terms + p) * n_blocks * LANES + start
+                    store(score, at, load_row(work, here + first_at + p * LANES) * share)
+            if order > 1:
+                i = here + second_at
+                for p in range(n_terms):
+                    for q in range(p + 1):
+                        summed = information[k, p, q]
+                        for lane in range(n_lanes):
+                            t = start + lane
+                            covariance = work[i + lane] / totals[t, k] - np.float64(score[k, p, t]) * score[k, q, t]
+                            summed += weights[t, k] * covariance
+                        information[k, p, q] = information[k, q, p] = summed
+                        i += LANES
+    log_in_place(totals)
+    for i in range(logp.size):
+        logp.flat[i] -= totals.flat[i]
     return logp, score, information
 
 
-def choice_probabilities(design: np.ndarray, rows: slice, beta: np.ndarray, n_choices: int) -> np.ndarray:
-    """``[step, choice]`` for some ``rows`` that start a block, each with its own ``beta[step, term]``."""
-    part = design[rows.start // LANES : -(-rows.stop // LANES)]
-    padded = np.ones((len(part) * LANES, part.shape[2]), np.float32)
-    padded[: len(beta), :-1] = beta
-    by_lane = padded.reshape(len(part), LANES, -1).transpose(0, 2, 1).copy()
-    eta = np.zeros((len(part), LANES, n_choices), np.float32)
-    controls = np.einsum("btpdl,bpl->btdl", part, by_lane).reshape(len(part), -1, LANES)
-    eta[..., 1:] = controls[:, : n_choices - 1].transpose(0, 2, 1)
-    eta = eta.reshape(-1, n_choices)[: len(beta)]
-    eta -= eta.max(axis=1, keepdims=True)
-    weights = np.exp(eta, out=np.zeros_like(eta), where=eta > -60)
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
-
-
-def pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A random column of each row of ``weights``, never one of zero weight."""
-    cumulative = weights.cumsum(axis=1)
-    return np.asarray((cumulative < (1 - rng.random((len(weights), 1))) * cumulative[:, -1:]).sum(axis=1))
-
-
-def unpack(design: np.ndarray, rows: slice) -> np.ndarray:
-    """``[step, term + 1, choice]`` for some ``rows`` that start a block, with the observed step's zeros last."""
-    part = design[rows.start // LANES : -(-rows.stop // LANES)]
-    n_blocks, n_tiles, n_values = part.shape[:3]
-    result = np.zeros((n_blocks, LANES, n_values, n_tiles + 1, DEPTH), np.float32)
-    result[:, :, :, :-1] = part.transpose(0, 4, 2, 1, 3)
-    return result.reshape(n_blocks * LANES, n_values, -1)[: rows.stop - rows.start, :, : n_tiles * DEPTH + 1]
-
-
-def pick_in_rows(chances: np.ndarray, rows: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """``pick`` for some ``rows``, which may repeat, each with a number in (0, 1]."""
-    cumulative = chances.cumsum(axis=1, dtype=float)
-    in_one_run = cumulative / cumulative[:, -1:] + 2 * np.arange(len(chances))[:, None]
-    return np.searchsorted(in_one_run.ravel(), 2 * rows + uniforms) - rows * chances.shape[1]
+@kernel
+def copy_steps(design: np.ndarray, steps: np.ndarray, target: np.ndarray) -> None:
+    """Fill the design ``target`` with some ``steps`` of another. The last one also fills the spare lanes."""
+    size = design.size // len(design)
+    source = np.empty(LANES, np.int64)
+    for block in range(len(target)):
+        for lane in range(LANES):
+            step = steps[min(block * LANES + lane, len(steps) - 1)]
+            source[lane] = step // LANES * size + step % LANES
+        for at in range(0, size, LANES):
+            for lane in range(LANES):
+                target.flat[block * size + at + lane] = design.flat[source[lane] + at]

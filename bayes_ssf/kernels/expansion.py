@@ -1,132 +1,138 @@
-"""The log-likelihood from an expansion of each step's log probability round a centre. No control is read.
+"""The kernels of an emission that is expanded round a centre: see ``likelihood``. No control is read.
 
-``data`` is float32. For each state it holds every step's log probability at the centre, then every step's coefficients
-of the *features* of the distance from the centre: that distance, and the products of its pairs of entries. Then, for
-each group and state: the centre, and the second, third and fourth cumulants summed over the steps.
+The *features* of the distance from the centre are that distance, and the products of its pairs of entries. ``data`` is
+
+- ``at_centre[step, state]``: each step's log probability there;
+- ``slopes[state, feature, step]``: its coefficients, as 16-bit multiples of ``units[state, feature]``;
+- ``edges[group]``: where each group's steps start, and where the last end;
+- ``totals[group, state, value]``: the centre, then the second, third and fourth cumulants summed over the steps.
+
+An expansion *in part* has three more: the ``design`` of some ``steps`` that stay exact, and their ``group``.
 """
 
 import math
 
 import numpy as np
 
-from bayes_ssf.kernels.jit import kernel
-from bayes_ssf.kernels.likelihood import ValueAndGradients, sum_over_paths
+from bayes_ssf.kernels.jit import kernel, summing_kernel
+from bayes_ssf.kernels.likelihood import Arrays, emit_choices, weighted_score
 
 _REACH = 12.0  # in standard errors, were the states known
+_STEPS_AT_ONCE = 2048
 
 
-@kernel
-def views(data: np.ndarray, n_steps: int, n_groups: int, n_states: int, n_terms: int) -> tuple[np.ndarray, ...]:
-    """``at_centre[state, step]``, ``slopes[state, step, feature]`` and ``totals[group, state, value]``."""
-    n_features = n_terms + n_terms * (n_terms + 1) // 2
-    first, second = n_states * n_steps, n_states * n_steps * (1 + n_features)
-    return (
-        data[:first].reshape(n_states, n_steps),
-        data[first:second].reshape(n_states, n_steps, n_features),
-        data[second:].reshape(n_groups, n_states, -1),
-    )
-
-
-@kernel
-def _features(beta: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    n_terms = len(beta)
-    features = np.empty(n_terms + n_terms * (n_terms + 1) // 2)
-    i = n_terms
-    for p in range(n_terms):
-        features[p] = beta[p] - totals[p]
-        for q in range(p + 1):
-            features[i] = features[p] * features[q] * (1 if p == q else 2)
-            i += 1
-    return features
-
-
-@kernel
+@summing_kernel
 def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradient: np.ndarray) -> float:
-    """The third and fourth orders. Their gradient in the features is written to ``gradient``.
+    """The third and fourth orders. Their gradient in the features is added to ``gradient``, which holds zeros.
 
     They are unbounded, so they are held to half the size of the second. Far from the centre even the second misleads,
     so there the log-likelihood is pulled steeply down, and no false peak can arise.
     """
     n_pairs = len(features) - n_terms
-    third, fourth = n_terms + n_pairs, n_terms + n_pairs * (1 + n_terms)
     value, limit = 0.0, 1.0
-    gradient[:] = 0
     for i in range(n_pairs):
         pair = features[n_terms + i]
         limit += totals[n_terms + i] * pair / 4
-        by_third = by_fourth = 0.0
+        # For each pair, the third cumulants and then the fourth lie in the order of the features.
+        cumulants = totals[len(features) * (i + 1) :]
+        by_third = by_both = 0.0
         for p in range(n_terms):
-            by_third += totals[third + i * n_terms + p] * features[p]
-            gradient[p] -= totals[third + i * n_terms + p] * pair / 6
-        for j in range(n_pairs):
-            by_fourth += totals[fourth + i * n_pairs + j] * features[n_terms + j]
-        value -= pair * (by_third / 6 + by_fourth / 24)
-        gradient[n_terms + i] = -by_third / 6 - by_fourth / 12
+            by_third += cumulants[p] * features[p]
+            gradient[p] -= cumulants[p] * pair / 6
+        for f in range(len(features)):
+            by_both += cumulants[f] * features[f]
+        value -= pair * (by_third / 6 + (by_both - by_third) / 24)
+        gradient[n_terms + i] = -by_third / 6 - (by_both - by_third) / 12
     held = math.tanh(value / limit)
-    for i in range(len(features)):
-        gradient[i] *= 1 - held**2
-        if i >= n_terms:
-            gradient[i] += (held - value / limit * (1 - held**2)) * totals[i] / 4
     reach = (_REACH + math.sqrt(n_terms)) ** 2
     beyond = max(4 * (limit - 1) - reach, 0.0)
-    for i in range(n_terms, len(features)):
-        gradient[i] -= 2 * beyond / reach * totals[i]
-    return limit * held - beyond**2 / reach
+    by_second = (held - value / limit * (1 - held * held)) / 4 - 2 * beyond / reach
+    for f in range(len(features)):
+        gradient[f] = gradient[f] * (1 - held * held) + (by_second * totals[f] if f >= n_terms else 0)
+    return limit * held - beyond * beyond / reach
 
 
-@kernel
-def _runs(group: np.ndarray, n_groups: int) -> np.ndarray:
-    """Where each group's steps start, and where the last end. The groups are in order."""
-    edges = np.zeros(n_groups + 1, np.int64)
-    for t in range(len(group)):
-        edges[group[t] + 1] = t + 1
-    return edges
-
-
-@kernel
-def expanded_logp(beta: np.ndarray, data: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """``logp[step, state]`` to second order; the higher orders' total, and its gradient ``[group, state, feature]``."""
+@summing_kernel
+def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
+    """A group's steps share its higher orders evenly. Their gradient ``[group, state, feature]`` is kept."""
+    at_centre, slopes, units, edges, totals = data[0], data[1], data[2], data[3], data[4]
     n_groups, n_states, n_terms = beta.shape
-    at_centre, slopes, totals = views(data, len(group), n_groups, n_states, n_terms)
-    edges, logp = _runs(group, n_groups), np.empty((len(group), n_states))
-    higher, gradient = 0.0, np.empty((n_groups, n_states, slopes.shape[2]))
+    logp, gradient = np.empty(at_centre.shape), np.zeros((n_groups, n_states, units.shape[1]))
+    features, change = np.empty((n_states, units.shape[1])), np.empty((1, _STEPS_AT_ONCE), np.float32)
     for g in range(n_groups):
+        higher = 0.0
         for k in range(n_states):
-            features = _features(beta[g, k], totals[g, k])
-            higher += _higher_orders(features, totals[g, k], n_terms, gradient[g, k])
-            change = np.dot(slopes[k][edges[g] : edges[g + 1]], features.astype(np.float32))
-            for t in range(edges[g], edges[g + 1]):
-                logp[t, k] = np.float64(at_centre[k, t]) + change[t - edges[g]]
-    return logp, higher, gradient
-
-
-@kernel
-def expansion_loglik(
-    beta: np.ndarray,
-    logits: np.ndarray,
-    data: np.ndarray,
-    group: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
-    slot: np.ndarray,
-) -> ValueAndGradients:
-    """``choice_loglik`` for the expansion."""
-    n_groups, n_states, n_terms = beta.shape
-    logp, higher, gradient = expanded_logp(beta, data, group)
-    value, smoothed, d_logits = sum_over_paths(logp, logits, row, first, slot)
-    _, slopes, totals = views(data, len(group), n_groups, n_states, n_terms)
-    edges, weights, d_beta = _runs(group, n_groups), np.empty(len(group), np.float32), np.empty(beta.shape)
-    for k in range(n_states):
-        for t in range(len(group)):
-            weights[t] = smoothed[t, k]
-        for g in range(n_groups):
-            summed = np.dot(weights[edges[g] : edges[g + 1]], slopes[k][edges[g] : edges[g + 1]])
-            i = n_terms
+            f = n_terms
             for p in range(n_terms):
-                d_beta[g, k, p] = summed[p] + gradient[g, k, p]
+                features[k, p] = beta[g, k, p] - totals[g, k, p]
                 for q in range(p + 1):
-                    by_pair = (summed[i] + gradient[g, k, i]) * (1 if p == q else 2)
+                    features[k, f] = features[k, p] * features[k, q] * (1 if p == q else 2)
+                    f += 1
+            higher += _higher_orders(features[k], totals[g, k], n_terms, gradient[g, k])
+        higher /= edges[g + 1] - edges[g]
+        for first in range(edges[g], edges[g + 1], _STEPS_AT_ONCE):
+            start, n = np.uint64(first), np.uint64(min(_STEPS_AT_ONCE, edges[g + 1] - first))
+            for k in range(n_states):
+                for t in range(n):
+                    change[0, t] = 0
+                for f in range(units.shape[1]):
+                    size = np.float32(features[k, f] * units[k, f])
+                    for t in range(n):
+                        change[0, t] += size * np.float32(slopes[k, f, start + t])
+                for t in range(n):
+                    logp[start + t, k] = at_centre[start + t, k] + higher + change[0, t]
+    return logp, gradient
+
+
+@summing_kernel
+def pull_expansion(
+    beta: np.ndarray, group: np.ndarray, data: Arrays, kept: np.ndarray, smoothed: np.ndarray
+) -> np.ndarray:
+    slopes, units, edges, totals = data[1], data[2], data[3], data[4]
+    n_groups, n_states, n_terms = beta.shape
+    d_beta, weights = np.zeros(beta.shape), np.empty((1, _STEPS_AT_ONCE), np.float32)
+    for g in range(n_groups - 1, -1, -1):  # the last are still in the processor's cache
+        for k in range(n_states):
+            for first in range(edges[g], edges[g + 1], _STEPS_AT_ONCE):
+                start, n = np.uint64(first), np.uint64(min(_STEPS_AT_ONCE, edges[g + 1] - first))
+                for t in range(n):
+                    weights[0, t] = smoothed[k, start + t]
+                for f in range(units.shape[1]):
+                    total = np.float32(0)
+                    for t in range(n):
+                        total += weights[0, t] * np.float32(slopes[k, f, start + t])
+                    kept[g, k, f] += total * units[k, f]
+            f = n_terms
+            for p in range(n_terms):
+                d_beta[g, k, p] += kept[g, k, p]
+                for q in range(p + 1):
+                    by_pair = kept[g, k, f] * (1 if p == q else 2)
                     d_beta[g, k, p] += by_pair * (beta[g, k, q] - totals[g, k, q])
                     d_beta[g, k, q] += by_pair * (beta[g, k, p] - totals[g, k, p])
-                    i += 1
-    return value + higher, d_beta, d_logits
+                    f += 1
+    return d_beta
+
+
+@kernel
+def emit_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays) -> tuple[np.ndarray, Arrays]:
+    logp, gradient = emit_expansion(beta, group, data[:5])
+    steps = data[6]
+    exact, score = emit_choices(beta, data[7], data[5:6])
+    for t in range(len(steps)):
+        for k in range(logp.shape[1]):
+            logp[steps[t], k] += exact[t, k] - data[0][steps[t], k]  # it keeps its share of the higher orders
+    return logp, (gradient, score)
+
+
+@kernel
+def pull_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Arrays, smoothed: np.ndarray) -> np.ndarray:
+    steps = data[6]
+    weights = np.empty((len(smoothed), len(steps)))
+    for k in range(len(smoothed)):
+        for t in range(len(steps)):
+            weights[k, t] = smoothed[k, steps[t]]
+    d_beta = pull_expansion(beta, group, data[:5], kept[0], smoothed)
+    of_exact = weighted_score(weights, kept[1], data[7], len(beta))
+    for i in range(d_beta.size):
+        d_beta.flat[i] += of_exact.flat[i]
+    return d_beta

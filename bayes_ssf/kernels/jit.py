@@ -12,7 +12,17 @@ import numba
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, cache on disk, and release the GIL so that threads share one design."""
     # Unless fastmath is refused here it is inherited from a caller, and PyTensor's would reorder the sums in ``exp``.
-    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy")(function)
+    return _compiled(function, False)
+
+
+def summing_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A kernel whose sums may be added in any order, so that Numba can vectorise them."""
+    return _compiled(function, {"reassoc", "contract"})
+
+
+def _compiled[F: Callable[..., Any]](function: F, fastmath: bool | set[str]) -> F:
+    options: Any = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
     # Numba watches only a function's own file, and would keep code inlined from one that has since changed.
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         index._source_stamp = (index._source_stamp, source_version())

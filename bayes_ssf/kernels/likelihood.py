@@ -1,100 +1,124 @@
-"""The log-likelihood with the states summed out, and every gradient, in one call."""
+"""The log-likelihood with the states summed out, and its gradient, from one pass over the data.
+
+By Fisher's identity, the gradient is the complete-data one averaged over the smoothed states. An emission has two
+kernels. ``emit(beta, group, data)`` gives ``logp[step, state]``, and whatever it keeps for
+``pull(beta, group, data, kept, smoothed)``, which gives the gradient in beta.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from bayes_ssf.kernels.chain import backward, forward, path_score, transition_matrices
 from bayes_ssf.kernels.choice import choice_terms
-from bayes_ssf.kernels.gaps import pair_matrices, state_pairs, state_switches, to_slots, to_steps
-from bayes_ssf.kernels.jit import kernel
-from bayes_ssf.kernels.two_states import smooth_two_states
+from bayes_ssf.kernels.jit import kernel, summing_kernel
 from bayes_ssf.kernels.walk import walk_terms
 
-type ValueAndGradients = tuple[float, np.ndarray, np.ndarray]
+type Arrays = tuple[np.ndarray, ...]
+
+
+def compose(emit: Any, pull: Any, sum_states: Any, wrap: Callable[[Any], Any] = lambda each: each) -> Any:
+    """A function of ``thetas[group, entry]`` and the model's arrays, which returns the value and the gradient.
+
+    It only hands results from one kernel to the next, so it runs as Python, compiled, or on Numba's types, according
+    to how the kernels are ``wrap``ped.
+    """
+    emit, pull, sum_states, to_coefficients, to_theta = map(wrap, (emit, pull, sum_states, coefficients, pull_theta))
+
+    def forward_loglik(thetas: Any, *arrays: Any) -> Any:
+        exponent, to_beta, to_switch, group, covariates, row_group, row, first, slot = arrays[:9]
+        beta, switch, features = to_coefficients(thetas, exponent, to_beta, to_switch)
+        logp, kept = emit(beta, group, arrays[9:])
+        value, smoothed, d_switch = sum_states(logp, switch, covariates, row_group, row, first, slot)
+        d_beta = pull(beta, group, arrays[9:], kept, smoothed)
+        return value, to_theta(d_beta, d_switch, features, exponent, to_beta, to_switch)
+
+    return forward_loglik
 
 
 @kernel
+def coefficients(thetas: np.ndarray, exponent: np.ndarray, to_beta: np.ndarray, to_switch: np.ndarray) -> Arrays:
+    """``beta[group, state, term]`` and ``switch[group, from, to, term]``.
+
+    Switch is linear in theta. Beta is linear in the features, also returned: theta, ``exp(theta @ exponent)`` and 1.
+    """
+    n_groups, size = thetas.shape
+    n_features, n_states, n_terms = to_beta.shape
+    features = np.empty((n_groups, n_features))
+    beta, switch = np.zeros((n_groups, n_states, n_terms)), np.zeros((n_groups, n_states, n_states, to_switch.shape[3]))
+    n_beta, n_switch = n_states * n_terms, to_switch.size // size
+    for g in range(n_groups):
+        for f in range(n_features):
+            power = 0.0
+            for i in range(size if size <= f < n_features - 1 else 0):
+                power += thetas[g, i] * exponent[i, f - size]
+            features[g, f] = thetas[g, f] if f < size else np.exp(power)
+            for i in range(n_beta):
+                beta.flat[g * n_beta + i] += features[g, f] * to_beta.flat[f * n_beta + i]
+            for i in range(n_switch if f < size else 0):
+                switch.flat[g * n_switch + i] += thetas[g, f] * to_switch.flat[f * n_switch + i]
+    return beta, switch, features
+
+
+@kernel
+def pull_theta(
+    d_beta: np.ndarray,
+    d_switch: np.ndarray,
+    features: np.ndarray,
+    exponent: np.ndarray,
+    to_beta: np.ndarray,
+    to_switch: np.ndarray,
+) -> np.ndarray:
+    """Gradients in the ``coefficients`` as one in ``thetas[group, entry]``."""
+    n_groups, size = len(features), len(to_switch)
+    n_beta, n_switch = d_beta.size // n_groups, d_switch.size // n_groups
+    gradient = np.zeros((n_groups, size))
+    for g in range(n_groups):
+        for f in range(len(to_beta) - 1):
+            slope = 0.0
+            for i in range(n_beta):
+                slope += d_beta.flat[g * n_beta + i] * to_beta.flat[f * n_beta + i]
+            if f < size:
+                for i in range(n_switch):
+                    slope += d_switch.flat[g * n_switch + i] * to_switch.flat[f * n_switch + i]
+                gradient[g, f] += slope
+            else:
+                for i in range(size):
+                    gradient[g, i] += slope * features[g, f] * exponent[i, f - size]
+    return gradient
+
+
+@summing_kernel
 def weighted_score(weights: np.ndarray, score: np.ndarray, group: np.ndarray, n_groups: int) -> np.ndarray:
-    """Sum ``weights[step, state] * score[step, state, term]`` into ``[group, state, term]``."""
-    n_steps, n_states, n_terms = score.shape
-    total = np.zeros((n_groups, n_states, n_terms))
-    for t in range(n_steps):
+    """Sum ``weights[state, step] * score[state, term, step]`` into ``[group, state, term]``."""
+    n_states, n_terms, _ = score.shape
+    result, start = np.zeros((n_groups, n_states, n_terms)), 0
+    while start < len(group):
+        end = start
+        while end < len(group) and group[end] == group[start]:
+            end += 1
         for k in range(n_states):
             for p in range(n_terms):
-                total[group[t], k, p] += weights[t, k] * score[t, k, p]
-    return total
+                total = 0.0
+                for t in range(np.uint64(start), np.uint64(end)):
+                    total += weights[k, t] * score[k, p, t]
+                result[group[start], k, p] += total
+        start = end
+    return result
 
 
 @kernel
-def sum_over_paths(
-    logp: np.ndarray, logits: np.ndarray, row: np.ndarray, first: np.ndarray, slot: np.ndarray
-) -> ValueAndGradients:
-    """The log-likelihood, and its gradients in ``logp`` (the smoothed states) and in the ``logits``."""
-    if logp.shape[1] == 1:
-        return logp.sum(), np.ones(logp.shape), np.zeros(logits.shape)
-    matrices = transition_matrices(logits)
-    n_states, has_gaps, with_memory = logp.shape[1], len(slot) < len(row), False
-    for m in row if n_states > 2 else row[:0]:  # the kernel for two states keeps its own memory
-        with_memory |= m >= len(matrices)
-    now, highest = state_pairs(n_states, with_memory)
-    moves = pair_matrices(matrices, now, highest) if with_memory else matrices
-    emitted = to_slots(logp, slot, len(row), highest) if has_gaps else logp
-    if n_states == 2:
-        value, smoothed, switches, starts = smooth_two_states(emitted, moves, row, first)
-    else:
-        predicted, update, loglik = forward(emitted, moves, row, first)
-        smoothed, _, switches, starts = backward(predicted, update, moves, row, first)
-        value = loglik.sum()
-    if has_gaps:
-        smoothed = to_steps(smoothed, slot, highest, n_states)
-    if with_memory:
-        switches, starts = state_switches(switches, starts, now, len(matrices), n_states)
-    return value, smoothed, path_score(matrices, switches, starts)[1]
+def emit_choices(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
+    return choice_terms(data[0], beta.astype(np.float32), group, np.empty((0, 0)), np.int64(1))[:2]
 
 
 @kernel
-def sum_out(
-    logp: np.ndarray,
-    score: np.ndarray,
-    group: np.ndarray,
-    n_groups: int,
-    logits: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
-    slot: np.ndarray,
-) -> ValueAndGradients:
-    """By Fisher's identity, each gradient is the complete-data one averaged over the smoothed states.
-
-    ``row`` and ``first`` are by slot: see ``gaps``.
-    """
-    value, smoothed, d_logits = sum_over_paths(logp, logits, row, first, slot)
-    return value, weighted_score(smoothed, score, group, n_groups), d_logits
+def emit_walk(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
+    return walk_terms(data[0], beta, group, np.empty((0, 0)), np.int64(1))[:2]
 
 
 @kernel
-def choice_loglik(
-    beta: np.ndarray,
-    logits: np.ndarray,
-    design: np.ndarray,
-    group: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
-    slot: np.ndarray,
-) -> ValueAndGradients:
-    """The value, and its gradients in ``beta[group, state, term]`` and ``logits[matrix, from, to]``."""
-    logp, score, _ = choice_terms(design, beta.astype(np.float32), group, np.empty((0, 0)), np.int64(1))
-    return sum_out(logp, score, group, len(beta), logits, row, first, slot)
-
-
-@kernel
-def walk_loglik(
-    beta: np.ndarray,
-    logits: np.ndarray,
-    walk: np.ndarray,
-    group: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
-    slot: np.ndarray,
-) -> ValueAndGradients:
-    """``choice_loglik`` for the exact random walk."""
-    logp, score, _ = walk_terms(walk, beta, group, np.empty((0, 0)), np.int64(1))
-    return sum_out(logp, score, group, len(beta), logits, row, first, slot)
+def pull_scores(
+    beta: np.ndarray, group: np.ndarray, data: Arrays, score: np.ndarray, smoothed: np.ndarray
+) -> np.ndarray:
+    return weighted_score(smoothed, score, group, len(beta))

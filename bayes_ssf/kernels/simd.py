@@ -19,6 +19,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from bayes_ssf.kernels.jit import kernel
+
 LANES = 16
 DEPTH = 4  # a float32 tile then takes half of the registers of AVX2
 TILE = LANES * DEPTH
@@ -78,11 +80,22 @@ def load_tile(_: Any, array: Any, at: Any, like: Any) -> Any:
 
 
 @intrinsic
-def store_row(_: Any, array: Any, at: Any, row: Any) -> Any:
+def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], LANES), align=4)
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], vector.width), align=4)
 
-    return types.void(array, types.intp, row), build
+    return types.void(array, types.intp, vector), build
+
+
+@intrinsic
+def row_of(_: Any, value: Any, like: Any) -> Any:
+    """One value in every lane, at the precision of the array ``like``."""
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        blank = ir.Constant(_llvm(like.dtype, LANES), None)
+        return _pick(builder, builder.insert_element(blank, args[0], _I32(0)), [0] * LANES)
+
+    return _Vector(like.dtype, LANES)(like.dtype, like), build
 
 
 @intrinsic
@@ -116,6 +129,14 @@ def fold_max(_: Any, tile: Any, row: Any) -> Any:
 
 
 @intrinsic
+def positive_part(_: Any, vector: Any) -> Any:
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _larger(builder, ir.Constant(args[0].type, None), args[0])
+
+    return vector(vector), build
+
+
+@intrinsic
 def any_above(_: Any, row: Any, limit: Any) -> Any:
     def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
         limits = _pick(builder, builder.insert_element(args[0], args[1], _I32(0)), [0] * LANES)
@@ -138,9 +159,9 @@ def fold_sum(_: Any, tile: Any, row: Any) -> Any:
 
 @intrinsic
 def exp(_: Any, vector: Any) -> Any:
-    """``exp`` for arguments up to 80, exactly 1 at 0, and level below -60 (which keeps denormals away)."""
+    """``exp`` for arguments up to 80, exactly 1 at 0, and level below -60, or -300 in float64, against denormals."""
     bits = vector.dtype.bitwidth
-    mantissa, bias, degree = (23, 127, 4) if bits == 32 else (52, 1023, 10)
+    mantissa, bias, degree, floor = (23, 127, 4, -60) if bits == 32 else (52, 1023, 10, -300)
     # 2**f = 1 + f * series(f) on [-1/2, 1/2].
     nodes = 0.5 * np.cos(np.pi * (np.arange(32) + 0.5) / 32)
     series = np.polynomial.polynomial.polyfit(nodes, np.expm1(nodes * math.log(2)) / nodes, degree)
@@ -153,7 +174,7 @@ def exp(_: Any, vector: Any) -> Any:
 
         # Adding this rounds to an integer, and leaves the exponent of 2**integer in the low bits.
         rounder = constant(1.5 * 2**mantissa + bias)
-        power = builder.fmul(_larger(builder, constant(-60), args[0]), constant(1 / math.log(2)), flags=_FUSE)
+        power = builder.fmul(_larger(builder, constant(floor), args[0]), constant(1 / math.log(2)), flags=_FUSE)
         rounded = builder.fadd(power, rounder, flags=_FUSE)
         fraction = builder.fsub(power, builder.fsub(rounded, rounder), flags=_FUSE)
         value = constant(series[-1])
@@ -162,6 +183,33 @@ def exp(_: Any, vector: Any) -> Any:
             value = builder.fadd(product, constant(coefficient), flags=_FUSE)
         scale = builder.shl(builder.bitcast(rounded, ints), ir.Constant(ints, [mantissa] * vector.width))
         return builder.fmul(value, builder.bitcast(scale, floats))
+
+    return vector(vector), build
+
+
+@intrinsic
+def log(_: Any, vector: Any) -> Any:
+    """``log`` of positive float64 numbers that are not denormal. Exactly 0 at 1."""
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        floats, ints = args[0].type, ir.VectorType(ir.IntType(64), vector.width)
+
+        def constant(value: float, kind: Any = floats) -> Any:
+            return ir.Constant(kind, [value] * vector.width)
+
+        # Split off the power of two that leaves a number between the root of a half and the root of two.
+        bits = builder.bitcast(args[0], ints)
+        root_half = constant(int(np.float64(0.5**0.5).view(np.int64)), ints)
+        power = builder.ashr(builder.sub(bits, root_half), constant(52, ints))
+        rest = builder.bitcast(builder.sub(bits, builder.shl(power, constant(52, ints))), floats)
+        # Its logarithm is twice the inverse hyperbolic tangent of this.
+        ratio = builder.fdiv(builder.fsub(rest, constant(1.0)), builder.fadd(rest, constant(1.0)))
+        square, series = builder.fmul(ratio, ratio), constant(2 / 19)
+        for odd in range(17, 0, -2):
+            series = builder.fadd(builder.fmul(series, square, flags=_FUSE), constant(2 / odd), flags=_FUSE)
+        whole = builder.sitofp(builder.trunc(power, ir.VectorType(_I32, vector.width)), floats)
+        value = builder.fadd(builder.fmul(whole, constant(math.log(2))), builder.fmul(series, ratio))
+        return builder.fadd(value, builder.fsub(args[0], args[0]))  # a NaN stays one
 
     return vector(vector), build
 
@@ -185,3 +233,22 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+@kernel
+def exp_in_place(values: np.ndarray) -> None:
+    whole = values.size // LANES * LANES
+    for i in range(0, whole, LANES):
+        store(values, i, exp(load_row(values, i)))
+    for i in range(whole, values.size):
+        values.flat[i] = math.exp(values.flat[i])
+
+
+@kernel
+def log_in_place(values: np.ndarray) -> None:
+    whole = values.size // LANES * LANES
+    for i in range(0, whole, LANES):
+        store(values, i, log(load_row(values, i)))
+    for i in range(whole, values.size):
+        values.flat[i] = math.log(values.flat[i])

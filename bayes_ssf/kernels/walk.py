@@ -48,7 +48,7 @@ def walk_terms(
     """The counterpart of ``choice_terms``, with the same arguments and results."""
     n_steps = len(group)
     _, n_states, n_terms = beta.shape
-    logp, score = np.zeros((n_steps, n_states)), np.zeros((n_steps, n_states, n_terms))
+    logp, score = np.zeros((n_steps, n_states)), np.zeros((n_states, n_terms, n_steps))
     information = np.zeros((n_states, n_terms, n_terms))
     along = np.empty(n_terms)
     for k in range(n_states):
@@ -71,11 +71,11 @@ def walk_terms(
             pull = math.hypot(ahead, aside)
             log_i0, ratio = _bessel(pull)
             logp[t, k] = constant + (shape - 1) * math.log(length) - rate * length + ahead - log_i0
-            score[t, k, 0] = math.log(length * rate) - digamma
-            score[t, k, 1] = shape / rate - length
+            score[k, 0, t] = math.log(length * rate) - digamma
+            score[k, 1, t] = shape / rate - length
             for p in range(2, n_terms):
                 along[p] = ahead * walk[t, 2 * p - 3] + aside * walk[t, 2 * p - 2]
-                score[t, k, p] = walk[t, 2 * p - 3] - ratio * along[p]
+                score[k, p, t] = walk[t, 2 * p - 3] - ratio * along[p]
             if order < 2:
                 continue
             weight = weights[t, k]

@@ -11,11 +11,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayes_ssf.model.chains.chain import row_logits
+from bayes_ssf.kernels.summing import sum_for
 from bayes_ssf.model.emissions.expansion import Expansion
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.op import ForwardLoglik
-from bayes_ssf.model.parameters import HerdLayout, Layout, coefficients, times
+from bayes_ssf.model.parameters import HerdLayout, Layout, times
 from bayes_ssf.model.pooling import Guide, unstandardise
 
 
@@ -47,32 +47,18 @@ def build_graph(model: Model, guide: Guide | None = None, expansion: Expansion |
     layout, chain = model.layout, model.chain
     states = np.arange(1, model.n_states + 1)
     coords = {"parameter": layout.names, "state": states, "to_state": states, "term": model.terms}
-    maps = [_data(f"map_{i}", matrix) for i, matrix in enumerate(layout.maps)]
-    index = _data("index", layout.index)
-    switch_index = _data("switch_index", layout.switch_index)
-    # Its last column makes the zero at which the indices of absent coefficients point.
-    uncentre = _data("uncentre", np.column_stack([layout.uncentre, np.zeros(layout.size)]))
-
-    def unpack(thetas: Any) -> tuple[Any, Any]:
-        padded = times(thetas, uncentre)
-        raw = padded[:, index.ravel()].reshape((-1, index.shape[1]))
-        beta = coefficients(raw, maps, pt).reshape((thetas.shape[0], *index.shape))
-        return beta, padded[:, switch_index.ravel()].reshape((thetas.shape[0], *switch_index.shape))
+    exponent, to_beta, to_switch = maps = [_data(f"map_{i}", array) for i, array in enumerate(layout.arrays)]
+    of_chain = [_data(f"chain_{i}", array) for i, array in enumerate((chain.group, *chain.arrays))]
+    of_emission = [_data(f"emission_{i}", array) for i, array in enumerate(emission.arrays)]
 
     with pm.Model(coords=coords) as graph:
         theta, thetas = _PARAMETERS[type(layout)](model, guide, graph)
-        beta, switch = unpack(theta[None])
-        pm.Deterministic("beta", beta[0], dims=("state", "term"))
-        pm.Deterministic("transition", pt.special.softmax(switch[0, :, :, 0], axis=-1), dims=("state", "to_state"))
-
-        beta, switch = unpack(thetas)
-        logits = row_logits(switch, _data("covariates", chain.covariates), _data("row_group", chain.row_group))
-        steps = [
-            _data("group", chain.group),
-            *(_data(name, getattr(chain.timeline, name)) for name in ("row", "first", "slot")),
-        ]
-        node = ForwardLoglik(emission.name).make_node(beta, logits, _data("design", emission.data), *steps)
-        pm.Potential("loglik", node.outputs[0])
+        features = pt.concatenate([theta, pt.exp(times(theta, exponent)), pt.ones(1)])
+        pm.Deterministic("beta", (features[:, None, None] * to_beta).sum(axis=0), dims=("state", "term"))
+        logits = (theta[:, None, None] * to_switch[..., 0]).sum(axis=0)
+        pm.Deterministic("transition", pt.special.softmax(logits, axis=-1), dims=("state", "to_state"))
+        loglik = ForwardLoglik(emission.name, sum_for(model.n_states))
+        pm.Potential("loglik", loglik.make_node(thetas, *maps, *of_chain, *of_emission).outputs[0])
     return graph
 
 

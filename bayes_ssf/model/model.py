@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import Choices, make_choices
+from bayes_ssf.data.choices.choices import Choices, make_choices, select_runs
 from bayes_ssf.data.choices.controls import Scheme
+from bayes_ssf.data.landscape.landscape import Landscape
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
@@ -208,6 +209,19 @@ class Model:
     def on(self, choices: Choices, record: Record) -> Self:
         """The model on some of its own choice sets."""
         return self.from_parts(Parts(self.structure, self.priors, choices, record))
+
+    def of_steps(self, rows: np.ndarray) -> Self:
+        """As ``on``, for some ``rows`` in order, with the design copied rather than built again."""
+        choices = select_runs(self.choices, rows)
+        emission = self.emission.of_steps(rows, choices)
+        return self.from_parts(Parts(self.structure, self.priors, choices, self.record, emission))
+
+    def to_send(self, rows: np.ndarray) -> Self:
+        """All that the likelihood of some ``rows`` needs, for another process: not the rasters, which may be large."""
+        own = self.on(select_runs(self.choices, rows), Record(silent=True))
+        return self.from_parts(
+            replace(own._parts, choices=replace(own.choices, landscape=Landscape()), chain=own.chain)
+        )
 
     def on_steps(self, steps: Steps, scheme: Scheme) -> Self:
         """The model on other steps across its own landscape, such as simulated ones."""

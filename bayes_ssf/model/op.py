@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
@@ -10,58 +11,66 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from bayes_ssf.kernels.jit import source_version
-from bayes_ssf.model.emissions import LOGLIK_KERNELS
+from bayes_ssf.kernels.likelihood import compose
+from bayes_ssf.kernels.linking import by_name, exported
+from bayes_ssf.kernels.summing import SUMS
+from bayes_ssf.model.emissions import KERNELS
 
 
 class ForwardLoglik(Op):
-    """``(beta, logits, data, group, row, first, slot) -> (value, d_beta, d_logits)``; see ``choice_loglik``.
+    """``(thetas[group, entry], *arrays) -> (value, gradient)``; see ``kernels.likelihood.compose``.
 
-    The gradients are outputs of the same node, so a value with its gradient costs one pass over the design.
+    The gradient is an output of the same node, so a value with its gradient costs one pass over the design.
     """
 
-    __props__ = ("emission",)
+    __props__ = ("emission", "states")
 
-    def __init__(self, emission: str) -> None:
+    def __init__(self, emission: str, states: str) -> None:
         self.emission = emission
+        self.states = states
+
+    @property
+    def kernels(self) -> tuple[Any, Any, Any]:
+        return (*KERNELS[self.emission], SUMS[self.states])
 
     def make_node(self, *inputs: Any) -> Apply:
-        beta, logits, *data = map(pt.as_tensor_variable, inputs)
-        if beta.ndim != 3 or logits.ndim != 3:
-            raise ValueError("beta must be [group, state, term], and logits [matrix, from, to].")
-        beta = beta.astype("float64")
-        logits = logits.astype("float64")
-        return Apply(self, [beta, logits, *data], [pt.dscalar(), beta.type(), logits.type()])
+        thetas, *arrays = map(pt.as_tensor_variable, inputs)
+        if thetas.ndim != 2:
+            raise ValueError("thetas must be [group, entry].")
+        thetas = thetas.astype("float64")
+        return Apply(self, [thetas, *arrays], [pt.dscalar(), thetas.type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
-        results = LOGLIK_KERNELS[self.emission](*map(np.ascontiguousarray, inputs))
+        results = compose(*self.kernels)(*map(np.ascontiguousarray, inputs))
         for cell, result in zip(output_storage, results, strict=True):
             cell[0] = np.asarray(result)
 
     def infer_shape(self, *arguments: Any) -> list[Any]:
-        shapes = arguments[-1]
-        return [(), shapes[0], shapes[1]]
+        return [(), arguments[-1][0]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i < 2] * 3 for i in range(len(node.inputs))]
+        return [[i == 0] * 2 for i in range(len(node.inputs))]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            gradients = [cotangents[0] * outputs[1], cotangents[0] * outputs[2]]
+        if isinstance(cotangents[1].type, DisconnectedType):
+            gradient = cotangents[0] * outputs[1]
         else:
-            gradients = [grad_not_implemented(self, i, inputs[i], "No second derivatives.") for i in (0, 1)]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[2:])]
+            gradient = grad_not_implemented(self, 0, inputs[0], "No second derivatives.")
+        return [gradient, *(DisconnectedType()() for _ in inputs[1:])]
 
 
 @register_funcify_default_op_cache_key(ForwardLoglik)
-def _to_numba(op: ForwardLoglik, **_: Any) -> tuple[Any, int]:
-    kernel = LOGLIK_KERNELS[op.emission]
+def _to_numba(op: ForwardLoglik, node: Apply, **_: Any) -> tuple[Any, int]:
+    kinds: list[Any] = [each.type for each in node.inputs]
+    compose(*op.kernels, exported)(
+        *(numba.types.Array(numba.from_dtype(np.dtype(k.dtype)), k.ndim, "C") for k in kinds)
+    )
+    loglik = numba_njit(compose(*op.kernels, by_name))
 
     @numba_njit
-    def forward_loglik(beta: Any, logits: Any, data: Any, group: Any, row: Any, first: Any, slot: Any) -> Any:
-        beta = np.ascontiguousarray(beta)
-        logits = np.ascontiguousarray(logits)
-        value, d_beta, d_logits = kernel(beta, logits, np.ascontiguousarray(data), group, row, first, slot)
-        return np.array(value), d_beta, d_logits
+    def forward_loglik(thetas: Any, *arrays: Any) -> Any:
+        value, gradient = loglik(np.ascontiguousarray(thetas), *arrays)
+        return np.array(value), gradient
 
     # PyTensor's cache key does not see source code.
     return forward_loglik, source_version()

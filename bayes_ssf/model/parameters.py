@@ -22,12 +22,6 @@ def times(a: Any, b: Any) -> Any:
     return (a[..., None] * b).sum(axis=-2) if hasattr(a, "owner") else a @ b
 
 
-def coefficients(raw: Any, maps: Any, xp: Any = np) -> Any:
-    """``beta[..., term]`` from the entries of theta laid out the same way, in NumPy or PyTensor."""
-    linear, exponent, spread, constant = maps
-    return times(raw, linear) + times(xp.exp(times(raw, exponent)), spread) + constant
-
-
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Where each coefficient sits in theta: first the selection coefficients, then those of switching.
@@ -117,7 +111,7 @@ class Layout:
 
     @cached_property
     def maps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The matrices of ``coefficients``."""
+        """The matrices of ``beta``, which act on one state's entries."""
         n = len(self.terms)
         linear = np.eye(n)
         exponent = np.zeros((n, 2))
@@ -133,14 +127,26 @@ class Layout:
                 spread[i, p], constant[p] = 1 / weights[p], -base / weights[p]
         return linear, exponent, spread, constant
 
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """``beta`` and ``switch``, as ``kernels.likelihood.coefficients`` takes them."""
+        linear, exponent, spread, constant = self.maps
+        padded = self._padded(np.eye(self.size))
+        raw = padded[:, self.index]
+        by_growth = np.einsum("jk,ip->jikp", np.eye(self.n_states), spread).reshape(-1, *self.index.shape)
+        to_beta = np.concatenate([raw @ linear, by_growth, np.broadcast_to(constant, (1, *self.index.shape))])
+        return (raw @ exponent).reshape(self.size, -1).copy(), to_beta.copy(), padded[:, self.switch_index].copy()
+
     def _padded(self, theta: np.ndarray) -> np.ndarray:
         theta = theta if self.centring is None else theta @ self.centring
         return np.concatenate([theta, np.zeros((*theta.shape[:-1], 1))], axis=-1)
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
         """``[..., state, term]``."""
+        linear, exponent, spread, constant = self.maps
+        raw = self._padded(theta)[..., self.index]
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(coefficients(self._padded(theta)[..., self.index], self.maps))
+            return np.asarray(raw @ linear + np.exp(raw @ exponent) @ spread + constant)
 
     def switch(self, theta: np.ndarray) -> np.ndarray:
         """``[..., from, to, term]``."""

@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_ssf.analysis.assessment import Assessment
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.progress import stage
 from bayes_ssf.record import Record
 from bayes_ssf.report.page import render
 from bayes_ssf.store.atomic import staged
@@ -41,23 +42,27 @@ def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = Tr
     >>> write_results(post, "out")
     """
     require_fit(fit)
-    return write_folder(fit, Path(folder), report, None)
+    return write_folder(fit, Path(folder), report, None, progress=False)
 
 
-def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None) -> list[Path]:
+def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None, progress: bool) -> list[Path]:
     """The ``command`` that made the fit is recorded in fit.json."""
     checks = Assessment(fit)
-    with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as stage:
-        write_csv(fit.summary(), stage / "summary.csv")
-        write_csv(states_table(checks.states), stage / "states.csv")
-        about = describe_fit(fit, checks.mle, fit.model.record.warnings + fit.warnings + checks.warnings)
-        errors = checks.control_error
+    with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as draft:
+        write_csv(fit.summary(), draft / "summary.csv")
+        with stage("Decoding the states", progress):
+            write_csv(states_table(checks.states), draft / "states.csv")
+        with stage("Checking the fit", progress):
+            about = describe_fit(fit, checks.mle, fit.model.record.warnings + fit.warnings + checks.warnings)
+            errors = checks.control_error
         about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
-        write_json(about | {"command": command}, stage / "fit.json")
-        write_fit(fit, stage / "fit.nc")
+        write_json(about | {"command": command}, draft / "fit.json")
+        with stage("Saving the fit", progress):
+            write_fit(fit, draft / "fit.nc")
         if report:
-            (stage / "report.html").write_text(render(checks), encoding="utf-8")
-        written = [folder / name for name in RESULT_FILES if (stage / name).exists()]
+            with stage("Making the report", progress):
+                (draft / "report.html").write_text(render(checks), encoding="utf-8")
+        written = [folder / name for name in RESULT_FILES if (draft / name).exists()]
     for caution in checks.warnings:
         Record().warn(caution)
     return written
@@ -65,10 +70,10 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
 
 def write_maps(fit: Fit, use: xr.Dataset, folder: Path) -> None:
     """Add use.nc and use.tif to a fit's folder, and put them in its report."""
-    with staged(folder) as stage:
-        write_tree(xr.DataTree(use), stage / "use.nc")
-        write_geotiff(use, stage / "use.tif")
-        (stage / "report.html").write_text(render(Assessment(fit), use, read_correction(fit, folder)), encoding="utf-8")
+    with staged(folder) as draft:
+        write_tree(xr.DataTree(use), draft / "use.nc")
+        write_geotiff(use, draft / "use.tif")
+        (draft / "report.html").write_text(render(Assessment(fit), use, read_correction(fit, folder)), encoding="utf-8")
 
 
 def read_maps(fit: Fit, folder: Path) -> xr.Dataset | None:
@@ -82,10 +87,10 @@ def read_maps(fit: Fit, folder: Path) -> xr.Dataset | None:
 
 def write_correction(fit: Fit, corrected: pd.DataFrame, folder: Path) -> None:
     """Add corrected.csv to a fit's folder. corrected.json says what it was made from, for the report."""
-    with staged(folder) as stage:
-        write_csv(corrected, stage / "corrected.csv")
+    with staged(folder) as draft:
+        write_csv(corrected, draft / "corrected.csv")
         about = corrected.attrs | {"rows": corrected.loc[:, "estimate":].to_dict("list")}
-        write_json(about, stage / "corrected.json")
+        write_json(about, draft / "corrected.json")
 
 
 def read_correction(fit: Fit, folder: Path) -> pd.DataFrame | None:

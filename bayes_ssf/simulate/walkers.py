@@ -19,7 +19,7 @@ from bayes_ssf.data.variables import Lookup, Variable, array_of, missing, take
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.kernels.chain import stationary, transition_matrices
-from bayes_ssf.kernels.choice import pick
+from bayes_ssf.kernels.chances import pick
 from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
 

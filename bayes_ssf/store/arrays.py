@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_ssf.data import memory, on_disk
+
 
 def fields(item: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(item, name) for name in names}
@@ -26,3 +28,16 @@ class Arrays:
 
 def get(dataset: xr.Dataset, name: str | None) -> Any:
     return None if name is None else dataset[name].to_numpy()
+
+
+def keep_choices_on_disk(unread: xr.Dataset) -> None:
+    """Read the arrays of the choice sets into temporary files, if they are too large for memory."""
+    kinds = ("length", "turn", "offset", "value")
+    arrays = [array for name, array in unread.variables.items() if str(name).startswith(kinds) and array.ndim == 2]
+    if memory.is_comfortable(sum(array.nbytes for array in arrays)):
+        return
+    for array in arrays:
+        values = on_disk.empty(array.shape, array.dtype)
+        for rows in memory.chunks(*array.shape):
+            values[rows] = array[rows].to_numpy()
+        array.data = values

@@ -10,10 +10,10 @@ from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.averages import averaged_names
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.information import Information
 from bayes_ssf.inference.optimise import inverse_root
 from bayes_ssf.inference.relabelling import match_draws
 from bayes_ssf.inference.sampling import by_chain, with_sampling_errors
-from bayes_ssf.inference.search import observed_information
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.exact_walk import ExactWalk
 from bayes_ssf.model.movement import Movement, find_movement
@@ -56,7 +56,7 @@ def _with_sound_covariance(fit: Estimate) -> Estimate:
     assert best.covariance is not None
     if fit.priors is not None or (np.diag(best.covariance) * fit.objective.ridge < 1).all():
         return fit
-    root = inverse_root(np.nan_to_num(observed_information(fit.objective, best.theta)[0]))
+    root = inverse_root(np.nan_to_num(Information(fit.objective, best.theta).observed))
     return replace(fit, search=replace(fit.search, optima=[replace(best, covariance=root @ root.T), *others]))
 
 

@@ -26,7 +26,7 @@ from bayes_ssf.model.structure import Structure
 from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
 from bayes_ssf.store import migrations
-from bayes_ssf.store.arrays import Arrays, fields, get
+from bayes_ssf.store.arrays import Arrays, fields, get, keep_choices_on_disk
 from bayes_ssf.store.atomic import staged_file
 from bayes_ssf.store.stored_choices import pack_choices, pack_record, unpack_choices
 
@@ -99,8 +99,13 @@ def read_tree(path: Path) -> xr.DataTree:
         raise InputError(f"{path}: no such file.")
     try:
         # Given a path, xarray would keep a damaged file open, and so locked.
-        with path.open("rb") as file:
-            tree = xr.load_datatree(file, engine="h5netcdf", phony_dims="sort", decode_timedelta=False)
+        with (
+            path.open("rb") as file,
+            xr.open_datatree(file, engine="h5netcdf", phony_dims="sort", decode_timedelta=False, cache=False) as tree,
+        ):
+            if "bayes_ssf" in tree.children:
+                keep_choices_on_disk(tree["bayes_ssf"].dataset)
+            tree.load()
         return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         with path.open("rb") as file:

@@ -73,6 +73,8 @@ def test_a_design_too_large_is_refused_at_once(steps, monkeypatch):
         ssf.make_choices(steps, n_controls=10**9)
     choices = ssf.make_choices(steps)
     monkeypatch.setattr(memory, "available_bytes", lambda: 500_000)
+    monkeypatch.setattr(memory, "_NEGLIGIBLE_BYTES", 0)
+    monkeypatch.setattr(memory.on_disk, "free_bytes", lambda: 500_000)
     with pytest.raises(ssf.InputError, match="x 4 values"):
         ssf.Model(MOVEMENT, choices)
 

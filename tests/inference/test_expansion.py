@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import bayes_ssf as ssf
-from bayes_ssf.inference import targets
-from bayes_ssf.kernels.expansion import expansion_loglik
+from bayes_ssf.inference import checked_draws, expanding, targets
+from bayes_ssf.inference.compiled import log_density
 from bayes_ssf.model.emissions import choice_sets
+from bayes_ssf.model.graph import build_graph
 from tests.animals import layer, patches, wander
 from tests.helpers import BY_HOUR, MOVEMENT, finite_differences
 
@@ -52,41 +53,87 @@ def test_the_posterior_is_the_exact_samplers(n_animals, formula, gaps, monkeypat
         assert json.loads((tmp_path / "fit.json").read_text())["likelihood"]["sampled"] == path
 
 
-def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it():
+@pytest.mark.parametrize("share_exact", [0, 0.2])
+def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact):
     fit = ssf.fit_map(model_of(1, "forest"), seed=1, n_starts=2)
-    objective, chain = fit.objective, fit.model.chain
-    centre, logits = objective.beta(fit.centre()), objective.logits(fit.centre())
-    data = choice_sets.expand(fit.model.emission.data, centre, chain.group, objective.smoothed(fit.centre())).data
+    centre, sd, rng = fit.centre(), np.sqrt(np.diag(fit.search.optima[0].covariance)), np.random.default_rng(0)
+    exact_steps = rng.random(len(fit.model.choices)) < share_exact
+    (expansion,) = expanding.Likelihood(fit.objective, None).expanded(centre[None], exact_steps).expansions
+    expanded, exact = (log_density(build_graph(fit.model, None, each)) for each in (expansion, None))
 
-    def expanded(beta):
-        return expansion_loglik(
-            beta, logits, data, chain.group, chain.timeline.row, chain.timeline.first, chain.timeline.slot
-        )
-
-    sd = fit.summary().query("parameter == 'beta'")["sd"].to_numpy().reshape(centre.shape)
-    near = objective.beta(fit.population(1)[0])
-    exact = chain.sum_out(*fit.model.emission.terms(near, chain.group, 1, precise=True)[:2], logits)
-    assert expanded(near)[0] == pytest.approx(exact[0], abs=0.1)
+    near = fit.population(1)[0]
+    assert expanded(near)[0] == pytest.approx(exact(near)[0], abs=0.1)
     for z in (near - centre) / sd, 6 * (near - centre) / sd:
         slopes = finite_differences(lambda at: expanded(centre + at * sd)[0], z, 1e-2)
         np.testing.assert_allclose(expanded(centre + z * sd)[1] * sd, slopes, rtol=0.01, atol=0.02)
-    far = np.random.default_rng(0).normal(size=(200, *sd.shape)) * np.geomspace(5, 300, 200)[:, None, None, None]
-    assert max(expanded(centre + z * sd)[0] for z in far) < expanded(centre)[0]
+    far = rng.normal(size=(200, len(sd))) * np.geomspace(5, 300, 200)[:, None]
+    assert np.nanmax([expanded(centre + z * sd)[0] for z in far]) < expanded(centre)[0]
 
 
-@pytest.mark.parametrize("caught", ["before sampling", "after sampling"])
-def test_a_poor_expansion_is_caught_and_the_result_is_the_exact_one(caught, monkeypatch):
-    model, real = model_of(1, "forest"), choice_sets.expand
-    monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
-    monkeypatch.setattr(choice_sets, "expand", lambda design, beta, *rest: real(design, 1.5 * beta, *rest))
-    if caught == "after sampling":
-        monkeypatch.setattr(targets.Target, "foreseen_error", lambda self: 0.0)
+@pytest.fixture
+def spoil(monkeypatch):
+    """Expansions become wrong by ``change(expansion)``, and only the check after sampling can see it."""
+
+    def by(change, checked_before=False):
+        real = expanding.assemble
+        monkeypatch.setattr(expanding, "assemble", lambda *parts: change(real(*parts)))
+        monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
+        if not checked_before:
+            monkeypatch.setattr(targets.Target, "mended", lambda self, centres: self)
+
+    return by
+
+
+def moved(by):
+    """The centre's last coefficient, which is that of the forest, is misplaced."""
+
+    def change(expansion):
+        expansion.arrays[4][0, 1, 3] += by
+        return expansion
+
+    return change
+
+
+@pytest.mark.parametrize("checked_before", [True, False])
+def test_a_poor_expansion_is_caught_and_the_result_is_the_exact_one(checked_before, spoil):
+    model = model_of(1, "forest")
+    spoil(moved(0.5), checked_before)
     post, exact = (
         ssf.sample(model, exact_likelihood=forced, **SHORT | {"draws": 50, "tune": 50}) for forced in (False, True)
     )
     about = post.idata["sample_stats"].attrs
-    assert about["likelihood"] == "exact" and about["expansion_error"] > 0.1
+    assert about["likelihood"] == "exact" and about["expansion_error"] > expanding.MOST_TO_REWEIGHT * 0.7
     np.testing.assert_array_equal(post.draws.theta, exact.draws.theta)
+
+
+def test_a_fair_expansion_is_reweighted_to_the_exact_posterior(spoil, monkeypatch):
+    model, settings = model_of(1, "forest"), SHORT | {"draws": 1000}
+
+    def forest(fit):
+        return fit.summary().query("parameter == 'beta' and term == 'forest'").iloc[1]
+
+    exact = forest(ssf.sample(model, exact_likelihood=True, **settings))
+    spoil(moved(0.45 * exact["sd"]))
+    post = ssf.sample(model, **settings)
+    assert post.idata["sample_stats"].attrs["reweighted"] == 1
+    assert forest(post)["estimate"] == pytest.approx(exact["estimate"], abs=0.15 * exact["sd"])
+    stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 100))
+    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=2000).isel(draw=slice(None, None, 100))
+    np.testing.assert_allclose(stored, again, atol=1e-4)
+
+    monkeypatch.setattr(checked_draws, "MOST_ERROR", np.inf)
+    assert abs(forest(ssf.sample(model, **settings))["estimate"] - exact["estimate"]) > 0.3 * exact["sd"]
+
+
+def test_the_steps_that_meet_a_rare_class_stay_exact():
+    rare = np.zeros_like(FOREST)
+    rare[::14, ::14] = 1
+    steps = ssf.make_steps(ssf.read_track(wander(2000, 1, habitat=rare, selection=lambda state, t: 1), "metres"))
+    model = ssf.Model(f"{MOVEMENT} + rare", ssf.make_choices(steps, {"rare": layer(rare)}, n_controls=88))
+    post, exact = (ssf.sample(model, exact_likelihood=forced, **SHORT) for forced in (False, True))
+    about = post.idata["sample_stats"].attrs
+    assert about["likelihood"] == "expansion" and 0 < about["share_of_steps_exact"] < 0.4
+    assert_alike(post, exact)
 
 
 def test_pytensors_float32_does_no_harm(model):

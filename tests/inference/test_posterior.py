@@ -75,7 +75,7 @@ def test_a_gradient_costs_one_pass_over_the_one_design(model):
     graph = ssf.to_pymc(model)
     function, _ = compiled._compile(graph)
     assert sum(isinstance(node.op, ForwardLoglik) for node in function.maker.fgraph.apply_nodes) == 1
-    assert np.shares_memory(compiled._shared(graph)["design"].get_value(borrow=True), model.emission.data)
+    assert np.shares_memory(compiled._shared(graph)["emission_0"].get_value(borrow=True), model.emission.data)
 
 
 def test_two_modes_are_drawn_in_their_true_proportions_from_wrong_guesses():

@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from bayes_ssf.kernels.choice import choice_probabilities, choice_terms, empty_design, pack
-from bayes_ssf.kernels.likelihood import choice_loglik
+from bayes_ssf.kernels.chances import choice_probabilities
+from bayes_ssf.kernels.choice import choice_terms, empty_design, pack
+from bayes_ssf.kernels.likelihood import compose, emit_choices, pull_scores
+from bayes_ssf.kernels.simd import exp_in_place, log_in_place
+from bayes_ssf.kernels.summing import SUMS, sum_for
 from bayes_ssf.kernels.walk import walk_terms
 from bayes_ssf.model.op import ForwardLoglik
 from tests.helpers import choice_logp, enumerate_paths, finite_differences
@@ -51,19 +54,53 @@ def test_single_precision_keeps_the_loglik_to_1e_3_at_the_papers_size():
     assert np.abs((single - choice_logp(x, offset, beta[group])).sum(axis=0)).max() < 1e-3
 
 
-@pytest.mark.parametrize("n_states", [1, 2, 3])
-def test_gradients_match_finite_differences_of_the_enumerated_likelihood(n_states):
-    x, offset, design, beta, group = problem(4, 6, 9, n_states=n_states)
-    logits = np.random.default_rng(5).normal(size=(2, n_states, n_states))
-    row, first = np.array([0, 1, 1, 1, 0, 1], np.int32), np.array([1, 0, 0, 1, 0, 0], bool)
+def test_the_vector_exp_and_log_match_numpy():
+    values = np.geomspace(1e-300, 1e300, 1001)
+    log_in_place(logs := values.copy())
+    np.testing.assert_allclose(logs, np.log(values), rtol=1e-12, atol=1e-12)
+    exp_in_place(powers := np.linspace(-300, 0, 1001))
+    np.testing.assert_allclose(powers, np.exp(np.linspace(-300, 0, 1001)), rtol=1e-12)
 
-    def plain(beta, logits):
+
+def plain_layout(n_states, n_terms, n_switching):
+    """The arrays of a layout whose theta is all of beta, and then all of switch."""
+    n_beta, size = n_states * n_terms, n_states * (n_terms + n_states * n_switching)
+    to_beta = np.eye(size + 1)[:, :n_beta].reshape(-1, n_states, n_terms)
+    to_switch = np.eye(size)[:, n_beta:].reshape(size, n_states, n_states, n_switching)
+    return np.zeros((size, 0)), to_beta.copy(), to_switch.copy()
+
+
+@pytest.mark.parametrize(("n_states", "states"), [(1, "one"), (2, "two"), (2, "any"), (3, "any")])
+def test_gradients_match_finite_differences_of_the_enumerated_likelihood(n_states, states):
+    x, offset, design, _, group = problem(4, 6, 9, n_states=n_states)
+    layout, rng = plain_layout(n_states, 3, 2), np.random.default_rng(5)
+    thetas, covariates = rng.normal(size=(2, len(layout[0]))), rng.normal(size=(3, 2))
+    row, first = np.array([0, 1, 1, 2, 0, 1], np.int32), np.array([1, 0, 0, 1, 0, 0], bool)
+    row_group = np.array([0, 1, 1], np.int32)
+
+    def plain(thetas):
+        beta = thetas[:, : 3 * n_states].reshape(2, n_states, 3)
+        logits = np.einsum("mijq,mq->mij", thetas[row_group, 3 * n_states :].reshape(3, n_states, -1, 2), covariates)
         return logsumexp(enumerate_paths(choice_logp(x, offset, beta[group]), softmax(logits, axis=-1)[row], first)[1])
 
-    value, d_beta, d_logits = choice_loglik(beta, logits, design, group, row, first, np.arange(6, dtype=np.int32))
-    assert value == pytest.approx(plain(beta, logits), abs=2e-5)
-    np.testing.assert_allclose(d_beta, finite_differences(lambda b: plain(b, logits), beta), atol=5e-5)
-    np.testing.assert_allclose(d_logits, finite_differences(lambda g: plain(beta, g), logits), atol=5e-5)
+    chain = covariates, row_group, row, first, np.arange(6, dtype=np.int32)
+    value, gradient = compose(emit_choices, pull_scores, SUMS[states])(thetas, *layout, group, *chain, design)
+    assert value == pytest.approx(plain(thetas), abs=2e-5)
+    np.testing.assert_allclose(gradient, finite_differences(plain, thetas), atol=5e-5)
+
+
+@given(st.integers(0, 999), st.sampled_from([1, 30, 300]))
+def test_the_two_state_sum_is_the_general_one_across_gaps_and_long_steps(seed, size):
+    rng = np.random.default_rng(seed)
+    first = np.append(True, rng.random(299) < 0.03)
+    continues = ~first & (rng.random(300) < 0.3)
+    row = (rng.integers(4, size=300) + 4 * continues).astype(np.int32)
+    ends = ~np.append(continues[1:], False)
+    slot = np.flatnonzero(ends & (rng.random(300) < 0.8)).astype(np.int32)
+    arrays = rng.normal(size=(2, 2, 2, 3)), rng.normal(size=(4, 3)), np.array([0, 0, 1, 1], np.int32), row, first, slot
+    logp = size * rng.normal(size=(len(slot), 2))
+    for quick, general in zip(SUMS[sum_for(2)](logp, *arrays), SUMS["any"](logp, *arrays), strict=True):
+        np.testing.assert_allclose(quick, general, rtol=1e-8, atol=1e-8)
 
 
 def walk_problem(size):
@@ -92,18 +129,21 @@ def test_score_and_information_match_finite_differences(exact):
         return (walk_terms if exact else choice_terms)(data, at, group, weights, 2)
 
     score = finite_differences(lambda at: (weights * terms(at)[0]).sum(), beta)[0, 0]
-    np.testing.assert_allclose(weights[:, 0] @ terms(beta)[1][:, 0], score, rtol=1e-5)
-    hessian = [
-        finite_differences(lambda at, p=p: weights[:, 0] @ terms(at)[1][:, 0, p], beta)[0, 0] for p in range(len(score))
-    ]
+
+    def total(at):
+        return terms(at)[1][0, :, :30] @ weights[:, 0]
+
+    np.testing.assert_allclose(total(beta), score, rtol=1e-5)
+    hessian = [finite_differences(lambda at, p=p: total(at)[p], beta)[0, 0] for p in range(len(score))]
     np.testing.assert_allclose(terms(beta)[2][0], -np.array(hessian), atol=1e-5)
 
 
 def test_the_op_matches_a_plain_pytensor_scan():
     x, offset, design, beta_value, group = problem(9, 25, 10, n_groups=1)
-    beta, logits = pt.dtensor3(), pt.dtensor3()
-    eta = pt.tensordot(beta[0], x, 1) + np.maximum(offset, -1e3)
-    logp, matrix = (eta[:, :, 0] - pt.logsumexp(eta, axis=-1)).T, pt.special.softmax(logits[0], axis=-1)
+    thetas = pt.dmatrix()
+    beta, logits = thetas[0, :6].reshape((2, 3)), thetas[0, 6:].reshape((2, 2))
+    eta = pt.tensordot(beta, x, 1) + np.maximum(offset, -1e3)
+    logp, matrix = (eta[:, :, 0] - pt.logsumexp(eta, axis=-1)).T, pt.special.softmax(logits, axis=-1)
     start = pt.stack([matrix[1, 0], matrix[0, 1]]) / (matrix[1, 0] + matrix[0, 1])
     alphas = pytensor.scan(
         lambda here, alpha, log_matrix: pt.logsumexp(alpha[:, None] + log_matrix, axis=0) + here,
@@ -113,16 +153,12 @@ def test_the_op_matches_a_plain_pytensor_scan():
         return_updates=False,
     )
     plain = 3 * pt.logsumexp(alphas[-1])
-    ours = (
-        3
-        * ForwardLoglik("choice sets")(
-            beta, logits, design, group, group, np.arange(25) == 0, np.arange(25, dtype=np.int32)
-        )[0]
-    )
-    values = beta_value, np.array([[[0.3, -1.0], [0.2, 0.9]]])
+    chain = np.ones((1, 1)), np.zeros(1, np.int32), group, np.arange(25) == 0, np.arange(25, dtype=np.int32)
+    ours = 3 * ForwardLoglik("choice sets", "two")(thetas, *plain_layout(2, 3, 1), group, *chain, design)[0]
+    values = np.append(beta_value, [0.3, -1.0, 0.2, 0.9])[None]
 
     def evaluate(value, mode):
-        return pytensor.function([beta, logits], [value, *pt.grad(value, [beta, logits])], mode=mode)(*values)
+        return pytensor.function([thetas], [value, pt.grad(value, thetas)], mode=mode)(values)
 
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):  # or scan would compile its loop, slowly
         expected = evaluate(plain, "FAST_COMPILE")

@@ -33,7 +33,7 @@ def held_out_loglik(mode: Fit, fold: np.ndarray) -> np.ndarray:
             theta, apart, thetas = unpack(point)
             logp, score, _ = objective.terms(thetas, 1, precise=True)
             value, gradient = objective.loglik_by_group(
-                thetas, (logp * kept[:, None], score * kept[:, None, None], score)
+                thetas, (logp * kept[:, None], score[..., : len(kept)] * kept, score)
             )
             log_prior, pull, _ = objective.prior(theta)
             value += log_prior - 0.5 * (tether * apart**2).sum()

@@ -11,7 +11,7 @@ from bayes_ssf.data.choices.controls import Scheme, fit_scheme, place
 from bayes_ssf.data.landscape.adopted_crs import in_true_metres
 from bayes_ssf.data.landscape.checks import count_undated
 from bayes_ssf.data.landscape.landscape import Landscape, Moves, build_landscape, measure
-from bayes_ssf.data.memory import chunks, require_room
+from bayes_ssf.data.memory import Empty, chunks, room_for
 from bayes_ssf.data.tracks.steps import Steps, east_of, n_intervals, wrap
 from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.data.variables import Lookup, Variable, array_of, from_column, missing, take, with_array
@@ -146,8 +146,8 @@ def select(choices: Choices, rows: Any) -> Choices:
 
 
 def select_runs(choices: Choices, rows: np.ndarray) -> Choices:
-    """``select``, with a new segment wherever steps are left out."""
-    choices = select(choices, rows)
+    """``select``, with a new segment wherever steps are left out. One run of steps shares the arrays of the whole."""
+    choices = select(choices, slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows)
     table = choices.steps.table
     is_new = (table["segment"].diff() != 0).to_numpy() | (np.diff(rows, prepend=-1) != 1)
     return replace(choices, steps=replace(choices.steps, table=table.assign(segment=is_new.cumsum() - 1)))
@@ -198,21 +198,28 @@ def make_choices(
     lengths = usable_lengths(steps)
     record = steps.record.copy()
     scheme = fit_scheme(controls, n_controls, lengths, control_length)
-    require_room(len(steps), n_controls, 3)
+    room_for(len(steps), n_controls, 3, Record(silent=True))  # to refuse before any raster is opened
     landscape = build_landscape(steps, rasters or {}, targets or {}, record)
     n_values = sum(1 if grid.labels is None else max(grid.points, 1) for grid in landscape.rasters.values())
     # Choices, and beside them the smallest design that would use each variable.
-    require_room(len(steps), n_controls, 7 + 2 * n_values + 3 * len(landscape.targets))
+    empty = room_for(len(steps), n_controls, 7 + 2 * n_values + 3 * len(landscape.targets), record)
     record.note(f"Placed {counted(n_controls, f'{controls} control')} round each step.")
     if controls == "uniform" and lengths.max() > scheme.parameters[0]:
         record.warn(f"Some steps are longer than `control_length=`, up to {lengths.max():,.0f} m: that biases the fit.")
-    return fill_sets(steps, scheme, landscape, record, np.random.default_rng(seed))
+    return fill_sets(steps, scheme, landscape, record, np.random.default_rng(seed), empty)
 
 
-def fill_sets(steps: Steps, scheme: Scheme, landscape: Landscape, record: Record, rng: np.random.Generator) -> Choices:
+def fill_sets(
+    steps: Steps,
+    scheme: Scheme,
+    landscape: Landscape,
+    record: Record,
+    rng: np.random.Generator,
+    empty: Empty = np.empty,
+) -> Choices:
     """Place and measure the controls, a chunk at a time, and mask those that leave the map."""
     shape = (len(steps), scheme.n_controls + 1)
-    length, turn, offset = (np.empty(shape, np.float32) for _ in range(3))
+    length, turn, offset = (empty(shape, np.float32) for _ in range(3))
     values: dict[str, Variable] = {}
     n_steps_off = n_controls_off = 0
     east = east_of(steps)
@@ -236,7 +243,7 @@ def fill_sets(steps: Steps, scheme: Scheme, landscape: Landscape, record: Record
             if name not in values:
                 # A raster's codes may be too large for float32.
                 kind = array_of(variable).dtype if name.removesuffix("_start") in landscape.rasters else np.float32
-                whole = np.empty((len(steps), *array_of(variable).shape[1:]), kind)
+                whole = empty((len(steps), *array_of(variable).shape[1:]), kind)
                 values[name] = with_array(variable, whole)
             array_of(values[name])[rows] = array_of(variable)
             if name in landscape.rasters:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,9 +67,12 @@ class Moves:
     columns: Mapping[str, Any] = field(default_factory=dict)
     seconds: np.ndarray | None = None  # [step]: when each starts, since 1970
 
+    @cached_property
+    def _across(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.length * np.cos(self.heading), self.length * np.sin(self.heading)
+
     def at(self, fraction: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
-        reach = fraction * self.length
-        return self.x + reach * np.cos(self.heading), self.y + reach * np.sin(self.heading)
+        return self.x + fraction * self._across[0], self.y + fraction * self._across[1]
 
 
 def measure(landscape: Landscape, name: str, moves: Moves) -> Variable:

@@ -119,6 +119,8 @@ class Grid:
                 x = (x - self.bounds()[0]) % 360 + self.bounds()[0]
             x = x - c
             y = y - f
+            if b == d == 0:
+                return e * x / (a * e), a * y / (a * e)
             return (e * x - b * y) / (a * e - b * d), (a * y - d * x) / (a * e - b * d)
 
     def read(self, x: np.ndarray, y: np.ndarray, crs: str | None, seconds: np.ndarray | None = None) -> np.ndarray:
@@ -127,6 +129,10 @@ class Grid:
 
     def in_cells(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         inside = (column >= 0) & (column < self.shape[1]) & (row >= 0) & (row < self.shape[0])
+        if self.values is not None and self.values.flags.c_contiguous:
+            with np.errstate(invalid="ignore"):
+                cell = row.astype(np.int64) * self.shape[1] + column.astype(np.int64)
+            return np.where(inside, self.values.take(cell, mode="clip"), np.nan)
         cells = row[inside].astype(np.int64), column[inside].astype(np.int64)
         result = np.full(inside.shape, np.nan, self.dtype)
         result[inside] = np.asarray(self.values)[cells] if self.file is None else self.file.at(*cells)

@@ -132,7 +132,12 @@ class Posterior(Fit):
     @property
     def _details(self) -> dict[str, Any]:
         about = self.idata["sample_stats"].attrs
-        likelihood = {"sampled": about.get("likelihood", "exact"), "expansion_error": about.get("expansion_error")}
+        likelihood = {
+            "sampled": about.get("likelihood", "exact"),
+            "expansion_error": about.get("expansion_error"),
+            "share_of_steps_exact": about.get("share_of_steps_exact", 1.0),
+            "reweighted": bool(about.get("reweighted")),
+        }
         return {
             "diagnostics": self.diagnostics,
             "likelihood": likelihood,
@@ -155,6 +160,8 @@ class Posterior(Fit):
             sentence += (
                 f" The log-likelihood was expanded round its mode, with an error of sd {error:.2g} over the draws."
             )
+        if likelihood["reweighted"]:
+            sentence += " The draws were then resampled by their importance weights under the exact likelihood."
         return sentence
 
     def _reassurance(self) -> str:

@@ -2,25 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.tracks.steps import n_intervals
-from bayes_ssf.kernels.chain import transition_matrices
-from bayes_ssf.kernels.likelihood import ValueAndGradients, sum_out
+from bayes_ssf.kernels.chain import row_logits, transition_matrices
 from bayes_ssf.model.chains.across_gaps import AcrossGaps, lay_slots
 from bayes_ssf.model.chains.timeline import Timeline
 from bayes_ssf.model.covariates import slot_lookup
 from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
-
-
-def row_logits(switch: Any, covariates: Any, row_group: Any) -> Any:
-    """``[row, from, to]`` from coefficients ``[group, from, to, term]``, in NumPy or PyTensor."""
-    return (switch[row_group] * covariates[:, None, None, :]).sum(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +51,7 @@ class Chain(ABC):
         return cls(
             timeline=Timeline(*arrays) if len(row) == len(group) else AcrossGaps(*arrays, begins),
             group=group.astype(np.int32),
-            covariates=np.ascontiguousarray(distinct[:, 1:]),
+            covariates=np.array(distinct[:, 1:], order="C"),
             row_group=distinct[:, 0].astype(np.int32),
             n_groups=int(group.max()) + 1,
         )
@@ -71,12 +65,12 @@ class Chain(ABC):
 
     def logits(self, switch: np.ndarray) -> np.ndarray:
         """``[row, from, to]`` from ``switch[group, from, to, term]``."""
-        return np.ascontiguousarray(row_logits(switch, self.covariates, self.row_group))
+        return row_logits(np.ascontiguousarray(switch), self.covariates, self.row_group)
 
     def matrices(self, switch: np.ndarray) -> np.ndarray:
         return transition_matrices(self.logits(switch))
 
-    def sum_out(self, logp: np.ndarray, score: np.ndarray, logits: np.ndarray) -> ValueAndGradients:
-        """The log-likelihood, and its gradients in the groups' coefficients and in the logits."""
-        timeline = self.timeline
-        return sum_out(logp, score, self.group, self.n_groups, logits, timeline.row, timeline.first, timeline.slot)
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """What the kernels of ``kernels.summing`` read."""
+        return self.covariates, self.row_group, self.timeline.row, self.timeline.first, self.timeline.slot

@@ -26,6 +26,8 @@ class Timeline:
         return True
 
     def filter(self, logp: np.ndarray, matrices: np.ndarray) -> "Filtered":
+        if logp.shape[1] == 1:
+            return Filtered(self, logp, matrices, np.ones(logp.shape), np.ones(logp.shape), logp[:, 0])
         return Filtered(self, logp, matrices, *forward(logp, matrices, self.row, self.first))
 
     def count_switches(self, path: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:

@@ -3,12 +3,12 @@
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.emissions.exact_walk import ExactWalk
-from bayes_ssf.model.emissions.expansion import Expansion
+from bayes_ssf.model.emissions.expansion import Expansion, ExpansionInPart
 
 EMISSIONS: dict[str, type[Emission]] = {
     ChoiceSets.name: ChoiceSets,
     ExactWalk.name: ExactWalk,
 }
-LOGLIK_KERNELS = {kind.name: kind.loglik_kernel for kind in EMISSIONS.values()} | {
-    Expansion.name: Expansion.loglik_kernel
+KERNELS = {kind.name: kind.kernels for kind in EMISSIONS.values()} | {
+    kind.name: kind.kernels for kind in (Expansion, ExpansionInPart)
 }

@@ -2,25 +2,29 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices, fill_sets, subset, usable_lengths
 from bayes_ssf.data.choices.controls import Scheme
-from bayes_ssf.data.memory import chunks, require_room
+from bayes_ssf.data.memory import chunks, room_for
+from bayes_ssf.data.on_disk import let_go
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Lookup
 from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.kernels.choice import choice_probabilities, choice_terms, empty_design, pack
-from bayes_ssf.kernels.likelihood import choice_loglik
+from bayes_ssf.kernels.chances import choice_probabilities
+from bayes_ssf.kernels.choice import choice_terms, empty_design, pack
+from bayes_ssf.kernels.likelihood import emit_choices, pull_scores
+from bayes_ssf.kernels.simd import LANES
 from bayes_ssf.model.column_check import ColumnCheck
 from bayes_ssf.model.covariates import choice_lookup
 from bayes_ssf.model.emissions.emission import NO_WEIGHTS, Emission, Terms
-from bayes_ssf.model.emissions.expansion import Expansion, expand
+from bayes_ssf.model.emissions.expansion import design_of
 from bayes_ssf.record import Record
 from bayes_ssf.threads import thread_map
 
-_CHOICES_AT_ONCE = 400_000
+_BYTES_AT_ONCE = 60_000_000
 _FEWEST_TO_EXPAND = 1500  # steps; with fewer the expansion is poor, and the exact likelihood cheap
 
 
@@ -28,7 +32,7 @@ class ChoiceSets(Emission):
     """``data`` is the packed design of ``kernels.choice``."""
 
     name = "choice sets"
-    loglik_kernel = staticmethod(choice_loglik)
+    kernels = (emit_choices, pull_scores)
     highest_loglik = 0.0
     takes_any_term = True
 
@@ -49,23 +53,33 @@ class ChoiceSets(Emission):
     ) -> Terms:
         with np.errstate(over="ignore"):
             beta = np.array(beta, float if precise else np.float32, order="C")
-        return choice_terms(self.data, beta, group, weights, order)
+        if self.data.nbytes < 2 * _BYTES_AT_ONCE:
+            return choice_terms(self.data, beta, group, weights, order)
+
+        def part(rows: slice) -> Terms:
+            let_go()
+            blocks = self.data[rows.start // LANES : -(-rows.stop // LANES)]
+            return choice_terms(blocks, beta, group[rows], weights[rows], order)
+
+        return _joined(thread_map(part, chunks(len(group), self.data[0].nbytes // LANES, _BYTES_AT_ONCE)))
 
     def on_steps(self, steps: Steps, scheme: Scheme) -> "ChoiceSets":
         record = Record(silent=True)
         choices = fill_sets(steps, scheme, self.choices.landscape, record, np.random.default_rng(0))
         return _pack_sets(self.encoder, choices, self.timezone, record, mask_unseen=True)
 
+    def of_steps(self, rows: np.ndarray, choices: Choices) -> "ChoiceSets":
+        return replace(
+            self, choices=choices, data=design_of(self.data, rows), evidence=self.evidence[rows], fingerprint=""
+        )
+
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:
         """Those controls are never all held at once."""
-        n_steps = max(1, _CHOICES_AT_ONCE // scheme.n_controls)
 
-        def part(start: int) -> Terms:
-            rows = slice(start, start + n_steps)
+        def part(rows: slice) -> Terms:
             return self.on_steps(subset(self.choices.steps, rows), scheme).terms(beta, group[rows], 1, precise=True)
 
-        logp, score, _ = zip(*thread_map(part, range(0, len(self.choices), n_steps)), strict=True)
-        return np.concatenate(logp), np.concatenate(score), np.empty(0)
+        return _joined(thread_map(part, chunks(len(self.choices), scheme.n_controls + 1)))
 
     def choice_probabilities(self, beta: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         n_steps, n_choices = self.choices.offset.shape
@@ -77,15 +91,11 @@ class ChoiceSets(Emission):
         scheme = self.choices.scheme
         return "imported" if scheme is None else scheme.name, self.choices.n_controls
 
-    def expanded(self, beta: np.ndarray, group: np.ndarray, smoothed: np.ndarray) -> Expansion | None:
-        # It costs about terms^2 / 2 a step, in place of controls x terms.
-        if (
-            len(group) < _FEWEST_TO_EXPAND
-            or self.choices.n_controls < 3 * beta.shape[-1] + 20
-            or (np.diff(group) < 0).any()
-        ):
-            return None
-        return expand(self.data, beta, group, smoothed)
+    @property
+    def worth_expanding(self) -> bool:
+        # An expansion costs about terms^2 / 2 a step, in place of controls x terms.
+        n_terms = len(self.encoder.columns)
+        return len(self.choices) >= _FEWEST_TO_EXPAND and self.choices.n_controls >= 3 * n_terms + 20
 
     @property
     def could_use_more_controls(self) -> bool:
@@ -93,6 +103,12 @@ class ChoiceSets(Emission):
 
     def __str__(self) -> str:
         return f"{self.choices.n_controls:,} controls"
+
+
+def _joined(parts: list[Terms]) -> Terms:
+    """From those of one run of whole blocks after another."""
+    logp, score, information = zip(*parts, strict=True)
+    return np.concatenate(logp), np.concatenate(score, axis=-1), np.sum(information, axis=0)
 
 
 def parts(choices: Choices, zone: str) -> Iterator[tuple[Lookup, np.ndarray]]:
@@ -112,8 +128,8 @@ def _pack_sets(
 ) -> ChoiceSets:
     """Encode and pack the choice sets a chunk at a time, showing each chunk to the ``check``."""
     n_columns = len(encoder.columns)
-    require_room(len(choices), choices.n_controls, n_columns + 1)
-    data = empty_design(len(choices), choices.n_controls, n_columns)
+    empty = room_for(len(choices), choices.n_controls, n_columns + 1, record)
+    data = empty_design(len(choices), choices.n_controls, n_columns, empty)
     evidence = np.empty(len(choices), bool)
     digest = hashlib.sha256()
     far = np.quantile(usable_lengths(choices.steps), 0.95) if check and not choices.is_ready_table else None

@@ -12,7 +12,6 @@ from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.model.column_check import ColumnCheck
-from bayes_ssf.model.emissions.expansion import Expansion
 from bayes_ssf.record import Record
 
 type Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -36,7 +35,7 @@ class Emission(ABC):
     fingerprint: str
 
     name: ClassVar[str]  # as it is saved
-    loglik_kernel: ClassVar[Any]  # what the PyTensor Op calls; see kernels.likelihood
+    kernels: ClassVar[tuple[Any, Any]]  # what the PyTensor Op calls; see kernels.likelihood
     highest_loglik: ClassVar[float]
     takes_any_term: ClassVar[bool]
 
@@ -67,6 +66,10 @@ class Emission(ABC):
         """For other steps on the same landscape. A class that the formula has never met is not available to them."""
 
     @abstractmethod
+    def of_steps(self, rows: np.ndarray, choices: Choices) -> Self:
+        """For some of its own steps, whose ``choices`` these are."""
+
+    @abstractmethod
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:
         """The terms to first order, had the controls been placed by another scheme."""
 
@@ -79,9 +82,15 @@ class Emission(ABC):
     def controls(self) -> tuple[str, int]:
         """The scheme and the number of the controls that enter the likelihood."""
 
-    def expanded(self, beta: np.ndarray, group: np.ndarray, smoothed: np.ndarray) -> Expansion | None:
-        """A quicker stand-in near ``beta``, if there is one that is worth making."""
-        return None
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The ``data`` of its kernels."""
+        return (self.data,)
+
+    @property
+    def worth_expanding(self) -> bool:
+        """Whether ``expansion`` can make a quicker stand-in from its data."""
+        return False
 
     @property
     def could_use_more_controls(self) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +12,7 @@ from bayes_ssf.data.choices.choices import Choices, fill_sets
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.kernels.likelihood import walk_loglik
+from bayes_ssf.kernels.likelihood import emit_walk, pull_scores
 from bayes_ssf.kernels.walk import walk_terms
 from bayes_ssf.model.column_check import ColumnCheck
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
@@ -23,7 +24,7 @@ class ExactWalk(Emission):
     """``data`` is the array of ``kernels.walk``. The choices are a lattice, on which only the checks integrate."""
 
     name = "exact walk"
-    loglik_kernel = staticmethod(walk_loglik)
+    kernels = (emit_walk, pull_scores)
     highest_loglik = np.inf
     takes_any_term = False
 
@@ -56,6 +57,9 @@ class ExactWalk(Emission):
         record = Record(silent=True)
         choices = fill_sets(steps, scheme, self.choices.landscape, record, np.random.default_rng(0))
         return self.build(self.encoder, choices, self.timezone, record)
+
+    def of_steps(self, rows: np.ndarray, choices: Choices) -> Self:
+        return replace(self, choices=choices, data=self.data[rows], evidence=self.evidence[rows], fingerprint="")
 
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:
         return self.terms(beta, group, 1)

@@ -2,85 +2,135 @@
 
 Over a posterior each step's log normaliser is nearly quadratic in the coefficients. Its derivatives are the cumulants
 of the choice set, weighted by the chances at the mode. The first two are kept for each step and state. The third and
-fourth are summed over the steps, each weighted by its probability of the state. ``inference.targets`` checks it.
+fourth are summed over the steps, each weighted by its probability of the state. ``inference.expanding`` checks it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from bayes_ssf.kernels.choice import unpack
-from bayes_ssf.kernels.expansion import expanded_logp, expansion_loglik, views
-from bayes_ssf.kernels.simd import LANES
+from bayes_ssf.data.memory import chunks
+from bayes_ssf.kernels.chances import packed_chances
+from bayes_ssf.kernels.choice import copy_steps, empty_design
+from bayes_ssf.kernels.expansion import emit_expansion, emit_in_part, pull_expansion, pull_in_part
+from bayes_ssf.kernels.moments import moments
+from bayes_ssf.kernels.simd import DEPTH, LANES
 from bayes_ssf.threads import thread_map
 
-_CHOICES_AT_ONCE = 30_000
-_NEGLIGIBLE = 1e-7  # the weight of a control that adds nothing to the higher cumulants
+_LARGEST = np.iinfo(np.int16).max
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Of some steps of one group: ``logp[step, state]``, its ``slopes[state, feature, step]``, and the summed
+    ``cumulants[state, value]``. See ``kernels.expansion``."""
+
+    logp: np.ndarray
+    slopes: np.ndarray
+    cumulants: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Stands in for an emission behind the PyMC potential. ``data`` is that of ``kernels.expansion``."""
+    """Stands in for an emission behind the PyMC potential. ``arrays`` are the data of ``kernels.expansion``."""
 
-    data: np.ndarray
+    arrays: tuple[np.ndarray, ...]
 
-    name = "expansion"
-    loglik_kernel = staticmethod(expansion_loglik)
+    name: ClassVar[str] = "expansion"
+    kernels: ClassVar[tuple[Any, Any]] = (emit_expansion, pull_expansion)
 
     def logp(self, beta: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """``[step, state]``, with the higher orders shared out evenly."""
-        logp, higher, _ = expanded_logp(np.ascontiguousarray(beta), self.data, group)
-        return logp + higher / len(group)
+        """``[step, state]``."""
+        return np.asarray(self.kernels[0](np.ascontiguousarray(beta), group, self.arrays)[0])
+
+    def distances(self, beta: np.ndarray) -> np.ndarray:
+        """``[state of beta, own state]``: how far each lies from the centre, in squared standard errors."""
+        totals, n_terms = self.arrays[4], beta.shape[-1]
+        p, q = np.tril_indices(n_terms)
+        apart = beta[:, :, None] - totals[:, None, :, :n_terms]
+        second = totals[:, None, :, n_terms : n_terms + len(p)]
+        return np.asarray((apart[..., p] * apart[..., q] * second * (2 - (p == q))).sum(axis=(0, -1)))
+
+    def exact_for(self, steps: np.ndarray, design: np.ndarray, group: np.ndarray) -> "Expansion":
+        """With some ``steps`` read from the ``design``. Their derivatives must have been left out."""
+        return ExpansionInPart((*self.arrays, design_of(design, steps), steps, group[steps])) if len(steps) else self
 
 
-def expand(design: np.ndarray, beta: np.ndarray, group: np.ndarray, smoothed: np.ndarray) -> Expansion:
-    """Round ``beta[group, state, term]``, where the states have the probabilities ``smoothed[step, state]``."""
-    n_groups, n_states, n_terms = beta.shape
-    p, q = np.tril_indices(n_terms)
-    n_totals = n_terms + len(p) * (1 + n_terms + len(p))
-    data = np.empty(n_states * (len(group) * (1 + n_terms + len(p)) + n_groups * n_totals), np.float32)
-    at_centre, slopes, totals = views(data, len(group), n_groups, n_states, n_terms)
-    centre = beta.astype(np.float32)
+class ExpansionInPart(Expansion):
+    """Exact for the steps that are far from quadratic: those that meet a rare class, or of an animal that has few."""
 
-    def expand_rows(rows: slice) -> list[tuple[int, int, np.ndarray]]:
-        sets = unpack(design, rows)
-        x, offset = sets[:, :-1], sets[:, -1]
-        parts = []
-        for k in range(n_states):
-            eta = (centre[group[rows], k, None] @ x)[:, 0] + offset
-            top = eta.max(axis=1, keepdims=True)
-            chances = np.exp(np.maximum(eta - top, -60)) * (eta - top > -60)
-            total = chances.sum(axis=1, keepdims=True)
-            chances /= total
-            mean = x @ chances[..., None]
-            apart = x - mean
-            covariance = ((apart * chances[:, None]) @ apart.transpose(0, 2, 1))[:, p, q]
-            at_centre[k, rows] = -(top + np.log(total))[:, 0]
-            slopes[k, rows] = np.column_stack([-mean[..., 0], -covariance / 2])
-            for g in np.unique(group[rows]):
-                weight = (smoothed[rows, k] * (group[rows] == g)).astype(np.float32)
-                parts.append((g, k, _cumulants(apart, chances, covariance, weight)))
-        return parts
-
-    size = max(1, _CHOICES_AT_ONCE // (design.shape[1] * design.shape[3]) // LANES) * LANES
-    summed = np.zeros((n_groups, n_states, n_totals - n_terms))
-    with threadpool_limits(1):
-        results = thread_map(expand_rows, [slice(i, min(i + size, len(group))) for i in range(0, len(group), size)])
-    for parts in results:
-        for g, k, cumulants in parts:
-            summed[g, k] += cumulants
-    totals[:] = np.concatenate([centre, summed], axis=-1)
-    return Expansion(data)
+    name = "expansion in part"
+    kernels = (emit_in_part, pull_in_part)
 
 
-def _cumulants(apart: np.ndarray, chances: np.ndarray, covariance: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The second to the fourth, summed over steps with their ``weight``, as forms in pairs of terms."""
-    p, q = np.tril_indices(apart.shape[1])
-    chances = chances * weight[:, None]
-    step, choice = np.nonzero(chances > _NEGLIGIBLE)
-    kept = np.ascontiguousarray(apart[step, :, choice].T)
-    pairs = kept[p] * kept[q]
-    weighted = pairs * chances[step, choice]
-    fourth = weighted @ pairs.T - 3 * (covariance.T * weight) @ covariance
-    return np.concatenate([weight @ covariance, (weighted @ kept.T).ravel(), fourth.ravel()])
+def design_of(design: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """A packed design of some ``steps`` of another, in memory."""
+    target = empty_design(len(steps), design.shape[1] * DEPTH, design.shape[2] - 1)
+    for rows in chunks(len(steps), design.shape[1] * DEPTH):
+        copy_steps(design, steps[rows], target[rows.start // LANES : -(-rows.stop // LANES)])
+    return target
+
+
+def assemble(centre: np.ndarray, group: np.ndarray, parts: Iterable[Derivatives]) -> Expansion:
+    """From the derivatives at ``centre[group, state, term]`` of one run of steps after another."""
+    n_groups, n_states, n_terms = centre.shape
+    n_features = n_terms * (n_terms + 3) // 2
+    at_centre = np.empty((len(group), n_states))
+    slopes = np.empty((n_states, n_features, len(group)), np.int16)
+    cumulants = np.zeros((n_groups, n_states, (n_features - n_terms) * (1 + n_features)))
+    runs, start = [], 0
+    for part in parts:
+        rows = slice(start, start := start + len(part.logp))
+        at_centre[rows] = part.logp
+        cumulants[group[rows.start]] += part.cumulants
+        units = np.nan_to_num(np.abs(part.slopes).max(axis=-1).astype(float)) / _LARGEST + 1e-300
+        slopes[..., rows] = np.rint(np.nan_to_num(part.slopes) / units[..., None]).clip(-_LARGEST, _LARGEST)
+        runs.append((rows, units))
+    largest = np.max([units for _, units in runs], axis=0)
+    for rows, units in runs:
+        slopes[..., rows] = np.rint(slopes[..., rows] * (units / largest)[..., None])
+    edges = np.searchsorted(group, np.arange(n_groups + 1))
+    return Expansion((at_centre, slopes, largest, edges, np.concatenate([centre, cumulants], axis=-1)))
+
+
+def differentiate(design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smoothed: np.ndarray) -> Derivatives:
+    """At ``beta[state, term]``, where the steps have these ``logp[step, state]`` and state probabilities."""
+    n_terms = beta.shape[1]
+    third, fourth = _places(n_terms)
+
+    def of_rows(job: tuple[int, slice]) -> tuple[np.ndarray, np.ndarray]:
+        state, rows = job
+        blocks = design[rows.start // LANES : -(-rows.stop // LANES)]
+        n_steps = rows.stop - rows.start
+        weight = np.zeros(len(blocks) * LANES, np.float32)
+        weight[:n_steps] = smoothed[rows, state]
+        *lower, higher = moments(blocks, packed_chances(blocks, np.tile(beta[state], (n_steps, 1))), weight)
+        mean, covariance = (each.transpose(1, 0, 2).reshape(each.shape[1], -1) for each in lower)
+        summed = higher.sum(axis=(0, 2), dtype=float)
+        weighted = covariance.astype(float) * weight
+        by_pair = np.column_stack([summed[third], summed[fourth] - 3 * weighted @ covariance.T])
+        return np.vstack([-mean, -covariance / 2])[:, :n_steps], np.append(weighted.sum(axis=1), by_pair)
+
+    parts = list(chunks(len(logp), design.shape[1] * DEPTH))
+    slopes, cumulants = zip(*thread_map(of_rows, [(k, rows) for k in range(len(beta)) for rows in parts]), strict=True)
+    by_state = [np.hstack(slopes[start : start + len(parts)]) for start in range(0, len(slopes), len(parts))]
+    return Derivatives(logp, np.array(by_state), np.reshape(cumulants, (len(beta), len(parts), -1)).sum(axis=1))
+
+
+@cache
+def _places(n_terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where the third moments ``[pair, term]`` and the fourth ``[pair, pair]`` are among those of ``moments``."""
+    pairs = [(p, q) for p in range(n_terms) for q in range(p + 1)]
+    place: dict[tuple[int, ...], int] = {}
+    for p, q in pairs:
+        for r in range(q + 1):
+            for terms in [(p, q, r), *((p, q, r, s) for s in range(r + 1))]:
+                place[terms] = len(place)
+
+    def find(others: list[Any]) -> np.ndarray:
+        return np.array([[place[tuple(sorted(pair + other, reverse=True))] for other in others] for pair in pairs])
+
+    return find([(p,) for p in range(n_terms)]), find(pairs)

@@ -1,0 +1,53 @@
+"""Draws from the exact posterior, whatever was sampled: an expansion's are checked, and reweighted or drawn again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.inference.expanding import MOST_ERROR, MOST_TO_REWEIGHT, Likelihood, error_of, resampled
+from bayes_ssf.inference.fits.fit import spaced
+from bayes_ssf.inference.nuts import run_nuts
+from bayes_ssf.inference.progress import stage
+from bayes_ssf.inference.targets import Target
+
+_N_CHECKED_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedDraws:
+    """``points[sample, coordinate]`` and their ``modes``. ``loglik`` is ``[sample]`` or ``[sample, step]``."""
+
+    points: np.ndarray
+    modes: np.ndarray
+    loglik: np.ndarray
+    statistics: xr.Dataset
+    likelihood: Likelihood
+
+
+def draw_checked(target: Target, seed: int, pointwise: bool, progress: bool, settings: dict[str, Any]) -> CheckedDraws:
+    """``settings`` are those of ``run_nuts``. What was done is recorded in the attributes of the statistics."""
+    likelihood, rng = target.likelihood, np.random.default_rng(seed)
+    z, statistics = run_nuts(target.density, target.density.size, seed=seed, progress=progress, **settings)
+    with stage("Finding the exact likelihood of draws", progress):
+        points, modes = target.density.unfold(z, rng)
+        thetas, error = target.thetas(points), target.foreseen
+        if likelihood.expansions:
+            some = spaced(len(points), _N_CHECKED_DRAWS)
+            error = error_of(likelihood.exact(thetas[some]) - likelihood.sampled(thetas[some], modes[some]))
+        statistics.attrs = {
+            "likelihood": "expansion" if likelihood.expansions else "exact",
+            "expansion_error": error,
+            "share_of_steps_exact": likelihood.share_exact,
+            "reweighted": 0,
+        }
+        if not likelihood.expansions or error <= MOST_ERROR:
+            return CheckedDraws(points, modes, likelihood.sampled(thetas, modes, pointwise), statistics, likelihood)
+        if error <= MOST_TO_REWEIGHT:
+            loglik = likelihood.exact(thetas, pointwise)
+            gaps = loglik.reshape(len(points), -1).sum(axis=1, dtype=float) - likelihood.sampled(thetas, modes)
+            if (kept := resampled(gaps.reshape(settings["chains"], -1), rng)) is not None:
+                statistics.attrs["reweighted"] = 1
+                return CheckedDraws(points[kept], modes[kept], loglik[kept], statistics, likelihood)
+    return draw_checked(target.exact(error), seed, pointwise, progress, settings)
