@@ -1,20 +1,17 @@
 """Whole commands, against an earlier release that is checked out beside this one.
 
 git worktree add ../release 2d08519
-python benchmarks/against_release.py ../release DATA [zebra] [bison] [otter] [cold]
+python benchmarks/against_release.py ../release DATA [zebra] [bison] [otter] [cold] [study]
 """
 
-import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import common
+import study
+from commands import HERE, fit
 
-HERE = Path(__file__).resolve().parents[1]
 WINTER = "--from 2013-11-01 --before 2014-05-01 --interval none --step-unit 100"
 JOBS = {
     "zebra": "zebra/zebra.csv --crs EPSG:32735 --step-unit 1000 --raster veg=zebra/vegetation.tif --categorical veg=1 "
@@ -23,33 +20,65 @@ JOBS = {
     "otter": "otter/otter.csv --stratum NA_ID --case Loc --animal NA_ANIMAL --states 1 "
     "--formula Breaks_Dis+(STAU1+REST1+Sohlenbrei|animal)",
 }
+SHORT = "--draws 10 --tune 10"
+# Four chains of 1,300 iterations, each of 15 gradients. This version takes that many, and so does the release on a
+# few of these animals.
+N_GRADIENTS = 4 * 1300 * 15
+COUNTING = """
+import itertools, time
+from bayes_ssf.cli.app import main
+from bayes_ssf.inference import nuts
+
+def run_nuts(density, *arguments, real=nuts.run_nuts, **options):
+    calls, start = itertools.count(), time.perf_counter()
+    result = real(lambda z: (next(calls), density(z))[1], *arguments, **options)
+    print("\\nCounted", next(calls), time.perf_counter() - start)
+    return result
+
+nuts.run_nuts = run_nuts
+main()
+"""
 
 
-def seconds(code: Path, data: str, job: str, *more: str, cold: bool = False) -> tuple[float, float]:
-    """The wall time, and the worst R-hat."""
+def warm(release: Path, data: str, name: str) -> None:
+    for code in (release, HERE):
+        fit(code, data, f"{JOBS[name]} {SHORT}")  # to fill the caches
+    old, new = (fit(code, data, JOBS[name]) for code in (release, HERE))
+    print(f"{name}: {old.seconds / new.seconds:.2f} times as fast. Release {old.seconds:.1f} s, now {new}")
+
+
+def cold(release: Path, data: str) -> None:
+    """Compilation is what a run with empty caches takes beyond a warm one."""
+    job = f"{JOBS['bison']} --draws 100 --tune 100"
+    old, new = (fit(code, data, job, cold=True).seconds - fit(code, data, job).seconds for code in (release, HERE))
+    print(f"compilation: {new / old:.2f} as long. Release {old:.1f} s, now {new:.1f} s")
+
+
+def whole_study(release: Path) -> None:
+    """Only the release's sampling is extrapolated. Its other work also grows with the draws, so this understates it."""
     with tempfile.TemporaryDirectory() as folder:
-        empty = {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor"}
-        environment = os.environ | {"PYTHONPATH": str(code)} | (empty if cold else {})
-        command = [sys.executable, "-m", "bayes_ssf.cli", "fit", *JOBS[job].split(), *more, "--out", f"{folder}/out"]
-        start = time.perf_counter()
-        subprocess.run(command, cwd=data, env=environment, capture_output=True, check=True)
-        spent = time.perf_counter() - start
-        return spent, json.loads(Path(folder, "out/fit.json").read_text())["diagnostics"]["max_r_hat"]
+        study.write(Path(folder), 30)
+        new = fit(HERE, folder, study.ARGUMENTS)
+        print(f"study: now {new}", flush=True)
+        short = fit(release, folder, f"{study.ARGUMENTS} {SHORT}", entry=("-c", COUNTING))
+    n_gradients, sampling = next(map(float, line.split()[1:]) for _, line in short.lines if line.startswith("Counted"))
+    old = short.seconds + sampling * (N_GRADIENTS / n_gradients - 1)
+    print(
+        f"study: {old / new.seconds:.1f} times as fast. Release {old:.0f} s, from a run of {short.seconds:.0f} s and "
+        f"{short.peak_gb:.2f} GB, with {n_gradients:.0f} gradients in {sampling:.0f} s"
+    )
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    release, data, *wanted = sys.argv[1:]
+    release, data = Path(sys.argv[1]).resolve(), sys.argv[2]
     common.describe_machine()
-    for name in wanted or [*JOBS, "cold"]:
-        job, times = "bison" if name == "cold" else name, []
-        for code in (Path(release).resolve(), HERE):
-            if name != "cold":
-                seconds(code, data, job, "--draws", "10", "--tune", "10", "--no-report")  # to fill the caches
-            times.append(seconds(code, data, job, cold=name == "cold"))
-        (old, _), (new, r_hat) = times
-        print(
-            f"{name}: release {old:.1f} s, now {new:.1f} s, {old / new:.2f} times as fast; R-hat {r_hat:.3f}",
-            flush=True,
-        )
+    for name in sys.argv[3:] or [*JOBS, "cold", "study"]:
+        if name == "study":
+            whole_study(release)
+        elif name == "cold":
+            cold(release, data)
+        else:
+            warm(release, data, name)
+        sys.stdout.flush()

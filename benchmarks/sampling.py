@@ -18,7 +18,6 @@ from arviz_stats.base import array_stats
 from numpyro.infer import NUTS, init_to_value
 
 import bayes_ssf as ssf
-from bayes_ssf.model.parameters import coefficients
 
 
 def numpyro_run(model: ssf.Model, start: np.ndarray, tune: int, draws: int) -> tuple[float, float, float, float]:
@@ -28,9 +27,9 @@ def numpyro_run(model: ssf.Model, start: np.ndarray, tune: int, draws: int) -> t
 
     def program(x, offset):
         theta = numpyro.sample("theta", numpyro.distributions.Normal(model.priors.mu, model.priors.sigma))
-        numpyro.factor(
-            "loglik", baselines.jax_loglik(coefficients(theta[layout.index], layout.maps, jnp), theta[-2:], x, offset)
-        )
+        raw, (linear, exponent, spread, constant) = theta[layout.index], layout.maps
+        beta = raw @ linear + jnp.exp(raw @ exponent) @ spread + constant
+        numpyro.factor("loglik", baselines.jax_loglik(beta, theta[-2:], x, offset))
 
     kernel = NUTS(program, init_strategy=init_to_value(values={"theta": jnp.asarray(start)}))
     state = kernel.init(jax.random.PRNGKey(1), tune, model_args=data)

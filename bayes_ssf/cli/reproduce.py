@@ -100,7 +100,11 @@ def equivalence(
 
 @app.command()
 def calibration(
-    replicates: Replicates = 200, out: o.Out = _OUT, seed: o.Seed = 1, scheduler: o.Scheduler = None
+    replicates: Replicates = 200,
+    out: o.Out = _OUT,
+    seed: o.Seed = 1,
+    scheduler: o.Scheduler = None,
+    steps: Annotated[int, typer.Option(metavar="N", min=20, help="Of each track.")] = 100,
 ) -> None:
     """Simulation-based calibration of NUTS, and of a deliberately wrong likelihood."""
     from bayes_ssf.report.figures import save_grid
@@ -111,9 +115,10 @@ def calibration(
     }
     with _study(out, seed, scheduler) as settings:
         for name, (copies, title) in cases.items():
-            ranks = ssf.calibration_ranks(replicates, copies=copies, **settings)
+            ranks = ssf.calibration_ranks(replicates, copies=copies, n_steps=steps, **settings)
             test = ssf.rank_uniformity(ranks)
             show(f"{title}: uniformity is {'not rejected' if test['ok'].all() else 'REJECTED'}", test)
+            say(f"{ranks.attrs['n_expanded']} of {len(ranks)} fits sampled an expansion of the likelihood.")
             _write(ranks, out / f"{name}.csv")
             plots = [lambda ax, r=ranks, p=parameter: ssf.plot_ranks(r, p, ax=ax) for parameter in test["parameter"]]
             save_grid(plots, out / f"{name}.png", 2.2, 3)

@@ -3,7 +3,8 @@
 The *features* of the distance from the centre are that distance, and the products of its pairs of entries. ``data`` is
 
 - ``at_centre[step, state]``: each step's log probability there;
-- ``slopes[state, feature, step]``: its coefficients, as 16-bit multiples of ``units[state, feature]``;
+- ``slopes[tile, state, feature, step]``: its coefficients, as 16-bit multiples of ``units[state, feature]``. Tiles of
+  steps let them be read in order, and the features are padded with zeros to be taken four at a time;
 - ``edges[group]``: where each group's steps start, and where the last end;
 - ``totals[group, state, value]``: the centre, then the second, third and fourth cumulants summed over the steps.
 
@@ -18,7 +19,7 @@ from bayes_ssf.kernels.jit import kernel, summing_kernel
 from bayes_ssf.kernels.likelihood import Arrays, emit_choices, weighted_score
 
 _REACH = 12.0  # in standard errors, were the states known
-_STEPS_AT_ONCE = 2048
+TILE = 1024  # steps
 
 
 @summing_kernel
@@ -52,13 +53,21 @@ def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradi
     return limit * held - beyond * beyond / reach
 
 
+@kernel
+def _part_of(tile: int, start: int, end: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """A tile's first step, and the places in it of those from ``start`` to ``end``. Unsigned indices vectorise."""
+    first = tile * TILE
+    return np.uint64(first), np.uint64(max(start - first, 0)), np.uint64(min(end - first, TILE))
+
+
 @summing_kernel
 def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
     """A group's steps share its higher orders evenly. Their gradient ``[group, state, feature]`` is kept."""
     at_centre, slopes, units, edges, totals = data[0], data[1], data[2], data[3], data[4]
     n_groups, n_states, n_terms = beta.shape
     logp, gradient = np.empty(at_centre.shape), np.zeros((n_groups, n_states, units.shape[1]))
-    features, change = np.empty((n_states, units.shape[1])), np.empty((1, _STEPS_AT_ONCE), np.float32)
+    features, change = np.empty((n_states, units.shape[1])), np.empty((1, TILE), np.float32)
+    sizes = np.zeros((n_states, slopes.shape[2]), np.float32)
     for g in range(n_groups):
         higher = 0.0
         for k in range(n_states):
@@ -69,18 +78,25 @@ def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
                     features[k, f] = features[k, p] * features[k, q] * (1 if p == q else 2)
                     f += 1
             higher += _higher_orders(features[k], totals[g, k], n_terms, gradient[g, k])
+            for f in range(units.shape[1]):
+                sizes[k, f] = features[k, f] * units[k, f]
         higher /= edges[g + 1] - edges[g]
-        for first in range(edges[g], edges[g + 1], _STEPS_AT_ONCE):
-            start, n = np.uint64(first), np.uint64(min(_STEPS_AT_ONCE, edges[g + 1] - first))
+        for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
+            first, start, end = _part_of(tile, edges[g], edges[g + 1])
             for k in range(n_states):
-                for t in range(n):
+                for t in range(start, end):
                     change[0, t] = 0
-                for f in range(units.shape[1]):
-                    size = np.float32(features[k, f] * units[k, f])
-                    for t in range(n):
-                        change[0, t] += size * np.float32(slopes[k, f, start + t])
-                for t in range(n):
-                    logp[start + t, k] = at_centre[start + t, k] + higher + change[0, t]
+                for f in range(0, slopes.shape[2], 4):
+                    a, b, c, d = sizes[k, f], sizes[k, f + 1], sizes[k, f + 2], sizes[k, f + 3]
+                    for t in range(start, end):
+                        change[0, t] += (
+                            a * np.float32(slopes[tile, k, f, t])
+                            + b * np.float32(slopes[tile, k, f + 1, t])
+                            + c * np.float32(slopes[tile, k, f + 2, t])
+                            + d * np.float32(slopes[tile, k, f + 3, t])
+                        )
+                for t in range(start, end):
+                    logp[first + t, k] = at_centre[first + t, k] + higher + change[0, t]
     return logp, gradient
 
 
@@ -90,18 +106,28 @@ def pull_expansion(
 ) -> np.ndarray:
     slopes, units, edges, totals = data[1], data[2], data[3], data[4]
     n_groups, n_states, n_terms = beta.shape
-    d_beta, weights = np.zeros(beta.shape), np.empty((1, _STEPS_AT_ONCE), np.float32)
+    d_beta, weights = np.zeros(beta.shape), np.empty((1, TILE), np.float32)
     for g in range(n_groups - 1, -1, -1):  # the last are still in the processor's cache
+        sums = np.zeros((n_states, slopes.shape[2]))
+        for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
+            first, start, end = _part_of(tile, edges[g], edges[g + 1])
+            for k in range(n_states):
+                for t in range(start, end):
+                    weights[0, t] = smoothed[k, first + t]
+                for f in range(0, slopes.shape[2], 4):
+                    a = b = c = d = np.float32(0)
+                    for t in range(start, end):
+                        a += weights[0, t] * np.float32(slopes[tile, k, f, t])
+                        b += weights[0, t] * np.float32(slopes[tile, k, f + 1, t])
+                        c += weights[0, t] * np.float32(slopes[tile, k, f + 2, t])
+                        d += weights[0, t] * np.float32(slopes[tile, k, f + 3, t])
+                    sums[k, f] += a
+                    sums[k, f + 1] += b
+                    sums[k, f + 2] += c
+                    sums[k, f + 3] += d
         for k in range(n_states):
-            for first in range(edges[g], edges[g + 1], _STEPS_AT_ONCE):
-                start, n = np.uint64(first), np.uint64(min(_STEPS_AT_ONCE, edges[g + 1] - first))
-                for t in range(n):
-                    weights[0, t] = smoothed[k, start + t]
-                for f in range(units.shape[1]):
-                    total = np.float32(0)
-                    for t in range(n):
-                        total += weights[0, t] * np.float32(slopes[k, f, start + t])
-                    kept[g, k, f] += total * units[k, f]
+            for f in range(units.shape[1]):
+                kept[g, k, f] += sums[k, f] * units[k, f]
             f = n_terms
             for p in range(n_terms):
                 d_beta[g, k, p] += kept[g, k, p]

@@ -32,16 +32,16 @@ _THIN, _N_BINS = 8, 10
 _BISON = {key: value for key, value in published.first_of(published.TABLE_3).items() if "cover" not in key[1]}
 
 
-def _calibration(seed: int, number: int, copies: int) -> dict[str, Any]:
+def _calibration(seed: int, number: int, copies: int, n_steps: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, number])
     log_shape, log_mean = (rng.normal(np.log(prior.median), prior.sigma, 2) for prior in (_SHAPE, _MEAN))
     kappa, logit = (rng.normal(prior.mu, prior.sigma, 2) for prior in (_KAPPA, _LOGIT))
     log_mean = np.sort(log_mean)
     (first, second) = expit(logit)
     movement: dict[str, Any] = {"mean_step": np.exp(log_mean), "gamma_shape": np.exp(log_shape), "kappa": kappa}
-    track = simulate_walk(100, transition=[[1 - first, first], [second, 1 - second]], seed=rng, **movement)
-    choices = select(make_choices(make_steps(track)), np.tile(np.arange(100), copies))
-    choices.steps.table["segment"] = np.arange(copies).repeat(100)
+    track = simulate_walk(n_steps, transition=[[1 - first, first], [second, 1 - second]], seed=rng, **movement)
+    choices = select(make_choices(make_steps(track)), np.tile(np.arange(n_steps), copies))
+    choices.steps.table["segment"] = np.arange(copies).repeat(n_steps)
     model = Model(DEFAULT_FORMULA, choices, priors=_PRIORS)
     try:
         fit = posterior(model, seed=int(rng.integers(2**31)), **_SAMPLER)
@@ -52,7 +52,8 @@ def _calibration(seed: int, number: int, copies: int) -> dict[str, Any]:
     draws = by_length.theta[::_THIN]
     truth = np.concatenate([log_shape, log_mean, kappa, logit])
     ranks = ((draws < truth).sum(axis=0) + rng.random(len(truth))) / (len(draws) + 1)
-    return dict(zip(model.layout.names, ranks.tolist(), strict=True)) | {"failed": False}
+    expanded = fit.idata["sample_stats"].attrs["likelihood"] == "expansion"
+    return dict(zip(model.layout.names, ranks.tolist(), strict=True)) | {"failed": False, "expanded": expanded}
 
 
 def calibration_ranks(
@@ -63,8 +64,9 @@ def calibration_ranks(
     executor: Executor | None = None,
     journal: Journal = None,
     progress: bool = True,
+    n_steps: int = 100,
 ) -> pd.DataFrame:
-    """Simulation-based calibration of NUTS, on two-state tracks of 100 steps.
+    """Simulation-based calibration of NUTS, on two-state tracks.
 
     Parameters are drawn from priors narrower than the defaults, a track from them, and the posterior from the track.
     If all is right, each true value's rank among the draws is uniform from 0 to 1. Runs with warnings are kept.
@@ -73,19 +75,25 @@ def calibration_ranks(
     ----------
     copies : int
         Count every step this many times. Above 1 the likelihood is deliberately wrong, which the test should notice.
+    n_steps : int
+        Of each track. From 1,500, the sampler uses its expansion of the likelihood.
 
     The other parameters are those of ``reproduce_simulation``.
 
     Returns
     -------
     DataFrame
-        A row a replicate: each parameter's rank, and whether the fit ``failed``.
+        A row a replicate: each parameter's rank, and whether the fit ``failed``. ``attrs["n_expanded"]`` counts the
+        fits that sampled an expansion.
 
     Examples
     --------
     >>> rank_uniformity(calibration_ranks(200))
     """
-    return pd.DataFrame(replicate(_calibration, n_replicates, seed, executor, journal, progress, copies=copies))
+    results = replicate(_calibration, n_replicates, seed, executor, journal, progress, copies=copies, n_steps=n_steps)
+    ranks = pd.DataFrame(results).drop(columns="expanded", errors="ignore")
+    ranks.attrs["n_expanded"] = sum(each.get("expanded", False) for each in results)
+    return ranks
 
 
 def rank_uniformity(ranks: pd.DataFrame) -> pd.DataFrame:

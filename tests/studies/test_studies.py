@@ -79,6 +79,13 @@ def test_the_ranks_are_uniform_and_those_of_a_wrong_likelihood_are_not(monkeypat
     assert not ssf.rank_uniformity(wrong)["ok"].all()
 
 
+def test_calibration_with_the_expansion_in_use(monkeypatch):
+    monkeypatch.setattr(calibration, "_SAMPLER", calibration._SAMPLER | {"draws": 240, "tune": 60, "chains": 1})
+    with ThreadPoolExecutor(1) as pool:
+        ranks = ssf.calibration_ranks(8, n_steps=1600, executor=pool, progress=False)
+    assert ranks.attrs["n_expanded"] >= 6 and ssf.rank_uniformity(ranks)["ok"].all()
+
+
 def test_coverage_on_a_few_tracks():
     table = ssf.interval_coverage(6, n_steps=300, progress=False)
     assert table[["posterior", "mle"]].mean().min() >= 0.85 and not table.filter(like="failed").any(axis=None)
