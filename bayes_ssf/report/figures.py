@@ -41,6 +41,7 @@ class Picture:
 def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> bytes:
     """A PNG of the plots, each ``height`` inches high."""
     from matplotlib import style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     n_rows = -(-len(plots) // columns)
@@ -49,7 +50,8 @@ def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> b
         figure = Figure((_WIDTH, height * n_rows), dpi=130, layout="compressed")
         for place, plot in enumerate(plots, 1):
             plot(ax=figure.add_subplot(n_rows, columns, place))
-        figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+        # `savefig` would draw it all twice.
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from bayes_ssf.kernels.chain import expected_flows, stationary
 from bayes_ssf.model.chains.chain import Chain
+from bayes_ssf.threads import thread_map
 
 
 class CovariateChain(Chain):
@@ -25,6 +26,10 @@ class ClockChain(Chain):
     def long_run(self, switch: np.ndarray, averaged: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         for_all_groups = switch[:, None].repeat(self.n_groups, axis=1)
         row = self.timeline.row % len(self.covariates)
-        flows = np.array([expected_flows(self.matrices(each), row, self.timeline.first) for each in for_all_groups])
+
+        def flows_of(draw: np.ndarray) -> np.ndarray:
+            return expected_flows(self.matrices(draw), row, self.timeline.first)
+
+        flows = np.array(thread_map(flows_of, for_all_groups, worthwhile=len(row) > 5000 and len(switch) > 100))
         occupancy = flows.sum(axis=-1)
         return flows / occupancy[..., None], occupancy
