@@ -1,6 +1,6 @@
 """The default posterior beside that of the exact sampler, in the exact one's sds.
 
-python benchmarks/against_exact.py DATA [zebra] [deer] [fishers] [herd]
+python benchmarks/against_exact.py DATA [zebra] [deer] [fishers] [roe] [herd]
 """
 
 import sys
@@ -35,6 +35,13 @@ def fishers(data: Path) -> ssf.Model:
     return ssf.Model(f"({MOVEMENT} + scale(elevation) | animal)", choices)
 
 
+def roe(data: Path) -> ssf.Model:
+    """Most of its 20 classes of cover are rare."""
+    track = ssf.read_track(sorted(data.glob("roe/GSM*.csv")), deployments=data / "roe/deployments.csv")
+    rasters = {"cover": ssf.Raster(data / "roe/corine06.tif", categorical=True), "elevation": data / "roe/srtm_dem.tif"}
+    return ssf.Model(f"{MOVEMENT} + cover + scale(elevation)", ssf.make_choices(ssf.make_steps(track), rasters))
+
+
 def herd(_: Path) -> ssf.Model:
     with tempfile.TemporaryDirectory() as name:
         study.write(folder := Path(name), 6, 1000)
@@ -67,6 +74,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     warnings.simplefilter("ignore", ssf.SSFWarning)
     choice_sets._FEWEST_TO_EXPAND = 0  # or the deer would be too short to try
-    cases = {case.__name__: case for case in (zebra, deer, fishers, herd)}
+    cases = {case.__name__: case for case in (zebra, deer, fishers, roe, herd)}
     for name in sys.argv[2:] or cases:
         compare(name, cases[name](Path(sys.argv[1])))

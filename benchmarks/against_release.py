@@ -1,7 +1,7 @@
 """Whole commands, against an earlier release that is checked out beside this one.
 
 git worktree add ../release 2d08519
-python benchmarks/against_release.py ../release DATA [zebra] [bison] [otter] [cold] [study]
+python benchmarks/against_release.py ../release DATA [zebra] [fishers] [bison] [otter] [cold] [study]
 """
 
 import sys
@@ -16,6 +16,9 @@ WINTER = "--from 2013-11-01 --before 2014-05-01 --interval none --step-unit 100"
 JOBS = {
     "zebra": "zebra/zebra.csv --crs EPSG:32735 --step-unit 1000 --raster veg=zebra/vegetation.tif --categorical veg=1 "
     "--formula log(step)+I(-step)+cos(turn)+veg --transition-formula cos(2*pi*hour/24)+sin(2*pi*hour/24)",
+    "fishers": "fisher/fisher.csv --crs EPSG:5070 --interval 10min --tolerance 2min --step-unit 100 "
+    "--raster height=fisher/elevation.tif --raster people=fisher/popden.tif --raster use=fisher/landuse.tif "
+    "--categorical use --formula log(step)+I(-step)+cos(turn)+scale(height)+scale(people)+use",
     "bison": f"bison/1045a.csv {WINTER}",
     "otter": "otter/otter.csv --stratum NA_ID --case Loc --animal NA_ANIMAL --states 1 "
     "--formula Breaks_Dis+(STAU1+REST1+Sohlenbrei|animal)",

@@ -26,15 +26,17 @@ class CheckedDraws:
     likelihood: Likelihood
 
 
-def draw_checked(target: Target, seed: int, pointwise: bool, progress: bool, settings: dict[str, Any]) -> CheckedDraws:
+def draw_checked(
+    target: Target, seed: int, pointwise: bool, progress: bool, settings: dict[str, Any], may_mend: bool = True
+) -> CheckedDraws:
     """``settings`` are those of ``run_nuts``. What was done is recorded in the attributes of the statistics."""
     likelihood, rng = target.likelihood, np.random.default_rng(seed)
     z, statistics = run_nuts(target.density, target.density.size, seed=seed, progress=progress, **settings)
     with stage("Finding the exact likelihood of draws", progress):
         points, modes = target.density.unfold(z, rng)
         thetas, error = target.thetas(points), target.foreseen
+        some = spaced(len(points), _N_CHECKED_DRAWS)
         if likelihood.expansions:
-            some = spaced(len(points), _N_CHECKED_DRAWS)
             error = error_of(likelihood.exact(thetas[some]) - likelihood.sampled(thetas[some], modes[some]))
         statistics.attrs = {
             "likelihood": "expansion" if likelihood.expansions else "exact",
@@ -50,4 +52,8 @@ def draw_checked(target: Target, seed: int, pointwise: bool, progress: bool, set
             if (kept := resampled(gaps.reshape(settings["chains"], -1), rng)) is not None:
                 statistics.attrs["reweighted"] = 1
                 return CheckedDraws(points[kept], modes[kept], loglik[kept], statistics, likelihood)
-    return draw_checked(target.exact(error), seed, pointwise, progress, settings)
+    with stage("Preparing to sample again, more exactly", progress):
+        # These draws show where the posterior reaches, which the trial ones could only guess.
+        again = target.mended((thetas[some], modes[some])) if may_mend else target
+        again = target.exact(error) if again.likelihood is likelihood else again
+    return draw_checked(again, seed, pointwise, progress, settings, may_mend=False)

@@ -11,6 +11,7 @@ from bayes_ssf.kernels.likelihood import weighted_score
 from bayes_ssf.model.emissions.emission import Terms
 
 _HALVINGS = 40
+_MANY_TERMS, _HESSIAN_EVERY, _SMALL_GAIN = 10, 5, 10.0  # with so many terms, a Hessian costs several gradients
 _NEGLIGIBLE_GAIN = 1e-4  # below this, float32 rounding decides whether a step looks like a gain
 
 
@@ -64,11 +65,13 @@ def maximise_selection(
     *,
     enough: float = 0.5,
     max_steps: int = 20,
+    keep_hessian: bool = False,
 ) -> tuple[np.ndarray, Terms]:
     """The M-step for the coefficients: a conditional logit in each state, weighted by ``weights[step, state]``.
 
     Newton's method, halving any step that does not gain, until a step promises less than ``enough``. ``terms``
-    from the last M-step spare a pass: their slightly stale Hessian only steers.
+    from the last M-step spare a pass: their slightly stale Hessian only steers. With ``keep_hessian`` it also serves
+    the next steps, as long as they are small and gain.
     """
     layout = objective.layout
     everyone = np.zeros(len(weights), np.int32)
@@ -86,7 +89,10 @@ def maximise_selection(
             if promise / 2**halving < _NEGLIGIBLE_GAIN:
                 return theta, terms
             trial = theta + step / 2**halving
-            trial_terms = objective.terms(trial, 2, weights)
+            if keep_hessian and not halving and promise < _SMALL_GAIN:
+                trial_terms = (*objective.terms(trial, 1)[:2], terms[2])
+            else:
+                trial_terms = objective.terms(trial, 2, weights)
             trial_value = np.einsum("tk,tk->", weights, trial_terms[0]) + objective.prior(trial)[0]
             if trial_value >= value:
                 theta, terms, value = trial, trial_terms, trial_value
@@ -141,7 +147,8 @@ def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> R
             or (iteration and history[-1] - history[-2] < tolerance)
         ):
             break
-        theta, terms = maximise_selection(objective, theta, smoothed, terms)
+        keep_hessian = len(objective.model.terms) >= _MANY_TERMS and (iteration + 1) % _HESSIAN_EVERY > 0
+        theta, terms = maximise_selection(objective, theta, smoothed, terms, keep_hessian=keep_hessian)
         if objective.layout.n_states > 1:
             theta = maximise_switching(objective, theta, switches, starts)
     return Run(theta, history, evidence @ smoothed, smoothed[:: len(smoothed) // 5000 + 1].copy())

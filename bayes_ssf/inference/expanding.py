@@ -6,22 +6,19 @@ own sds. That sd is what is called the error here.
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bayes_ssf.data.memory import is_comfortable
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.pieces import map_pieces
-from bayes_ssf.model.emissions.expansion import Derivatives, Expansion, assemble, differentiate
+from bayes_ssf.inference.pieces import Piece, map_pieces
+from bayes_ssf.model.emissions.expansion import Derivatives, Expansion, assemble, differentiate, differentiate_in_part
 from bayes_ssf.threads import thread_map
 
 MOST_ERROR = 0.1
 MOST_TO_REWEIGHT = 0.6
-_MARGIN = 0.7  # on an error that is only foreseen
-_SHARES_EXACT = (0.03, 0.12, 0.35)
-_N_DIRECTIONS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +29,7 @@ class Likelihood:
     executor: Executor | None
     expansions: tuple[Expansion, ...] = ()
     share_exact: float = 1.0
+    centres: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def exact(self, thetas: np.ndarray, pointwise: bool = False) -> np.ndarray:
         """``[draw]``, or the one-step-ahead terms ``[draw, step]``."""
@@ -49,51 +47,27 @@ class Likelihood:
 
         return _logliks(objective, thetas, pointwise, logp)
 
-    def expanded(self, centres: np.ndarray, exact_steps: np.ndarray | None = None) -> "Likelihood":
-        """Round each of the ``centres``, apart from the steps for which ``exact_steps`` is true."""
-        objective, group = self.objective, self.objective.model.chain.group
-        exact = np.zeros(len(group), bool) if exact_steps is None else exact_steps
+    def expanded(self, centres: np.ndarray) -> "Likelihood":
+        """Round each of the ``centres``."""
+        expansions = tuple(self._round(centre, None) for centre in centres)
+        return replace(self, centres=centres, expansions=expansions, share_exact=0.0)
 
-        def round_one(centre: np.ndarray) -> Expansion:
-            parts = map_pieces(
-                _derivatives,
-                objective,
-                lambda piece: (piece.own(centre[None])[0], exact[piece.rows]),
-                self.executor,
-                by_group=True,
-            )
-            expansion = assemble(objective.beta(centre).astype(np.float32), group, parts)
-            return expansion.exact_for(np.flatnonzero(exact), objective.model.emission.data, group)
+    def in_part(self, sd: np.ndarray, exact: np.ndarray) -> "Likelihood":
+        """Round the same centres, from which beta moves by ``sd[group, state, term]``. Some steps stay ``exact``."""
+        model, steps = self.objective.model, np.flatnonzero(exact)
+        parts: list[Any] = [self._round(centre, (sd, exact)) for centre in self.centres]
+        expansions = tuple(each.exact_for(steps, model.emission.data, model.chain.group) for each in parts)
+        return replace(self, expansions=expansions, share_exact=float(exact.mean()))
 
-        return replace(self, expansions=tuple(map(round_one, centres)), share_exact=float(exact.mean()))
+    def _round(self, centre: np.ndarray, in_part: tuple[np.ndarray, np.ndarray] | None) -> Expansion:
+        objective = self.objective
 
-    def mended(self, centres: np.ndarray, thetas: np.ndarray, modes: np.ndarray) -> tuple["Likelihood", float]:
-        """The quickest likelihood that promises to do, to judge by some trial ``thetas``, and the error foreseen.
+        def arguments(piece: Piece) -> tuple[Any, ...]:
+            own = (in_part[0][piece.group or 0], in_part[1][piece.rows]) if in_part else ()
+            return piece.own(centre[None])[0], *own
 
-        If this one is not close, ever more of the steps that are furthest from quadratic are made exact.
-        """
-        exact = self.exact(thetas)
-        tried = [(self, error_of(exact - self.sampled(thetas, modes)))]
-        if tried[0][1] <= _MARGIN * MOST_ERROR:
-            return tried[0]
-        apart = (thetas - centres[modes])[:_N_DIRECTIONS]
-        parts = map_pieces(
-            _bends, self.objective, lambda piece: (piece.own(centres), piece.own(apart)), self.executor, by_group=True
-        )
-        bends = np.nan_to_num(np.concatenate(list(parts)), nan=np.inf)
-        for share in _SHARES_EXACT:
-            # Reweighting costs less than the last share does.
-            can_reweight = share == _SHARES_EXACT[-1] and tried[-1][1] <= _MARGIN * MOST_TO_REWEIGHT
-            if can_reweight or not is_comfortable(
-                int(share * len(centres) * self.objective.model.emission.data.nbytes)
-            ):
-                break
-            likelihood = self.expanded(centres, bends > np.quantile(bends, 1 - share, method="lower"))
-            tried.append((likelihood, error_of(exact - likelihood.sampled(thetas, modes))))
-            if tried[-1][1] <= _MARGIN * MOST_ERROR:
-                return tried[-1]
-        usable = (each for each in tried if each[1] <= _MARGIN * MOST_TO_REWEIGHT)
-        return next(usable, (Likelihood(self.objective, self.executor), min(error for _, error in tried)))
+        parts = map_pieces(_derivatives, objective, arguments, self.executor, by_group=True)
+        return assemble(objective.beta(centre).astype(np.float32), objective.model.chain.group, parts)
 
     def quick_objective(self) -> Objective:
         """For thetas in the posterior's range, however their states are labelled."""
@@ -143,24 +117,8 @@ def _logliks(
     return terms
 
 
-def _derivatives(objective: Objective, theta: np.ndarray, exact: np.ndarray) -> Derivatives:
+def _derivatives(objective: Objective, theta: np.ndarray, *in_part: np.ndarray) -> Derivatives:
     emission, beta = objective.model.emission, objective.beta(theta).astype(np.float32)
     logp = emission.terms(beta, objective.model.chain.group, precise=True)[0]
-    found = differentiate(emission.data, beta[0], logp, objective.filter(theta, logp).smoothed() * ~exact[:, None])
-    found.slopes[..., exact] = 0
-    return found
-
-
-def _bends(objective: Objective, centres: np.ndarray, apart: np.ndarray) -> np.ndarray:
-    """``[step]``: how far each one's log probability is from quadratic, from its odd part in some directions."""
-    emission, group = objective.model.emission, objective.model.chain.group
-    total = np.zeros(len(group))
-    for centre in centres:
-        beta = objective.beta(centre)
-        logp, score, _ = objective.terms(centre, 1)
-        weight = objective.filter(centre, logp).smoothed() + 0.01
-        for direction in apart:
-            change = objective.beta(centre + direction) - beta
-            odd = (emission.terms(beta + change, group)[0] - emission.terms(beta - change, group)[0]) / 2
-            total += ((odd - np.einsum("kpt,kp->tk", score[..., : len(group)], change[0])) ** 2 * weight).sum(axis=1)
-    return total
+    at_centre = emission.data, beta[0], logp, objective.filter(theta, logp).smoothed()
+    return differentiate_in_part(*at_centre, *in_part) if in_part else differentiate(*at_centre)

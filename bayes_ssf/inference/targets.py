@@ -15,6 +15,7 @@ from bayes_ssf.inference import herd
 from bayes_ssf.inference.compiled import log_density
 from bayes_ssf.inference.draws import Draws
 from bayes_ssf.inference.expanding import MOST_ERROR, Likelihood, error_of
+from bayes_ssf.inference.mending import mend
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.optimise import ValueAndGradient, inverse_root
 from bayes_ssf.inference.relabelling import align_modes
@@ -67,9 +68,10 @@ class Target:
         _require_room(likelihood, f"The quicker expansion of the likelihood is not close enough (error {error:.2g})")
         return replace(self.using(likelihood), foreseen=error)
 
-    def mended(self, centres: np.ndarray) -> "Target":
-        likelihood, error = self.likelihood.mended(centres, *self.trial_draws())
-        return replace(self.using(likelihood), foreseen=error) if likelihood.expansions else self.exact(error)
+    def mended(self, draws: tuple[np.ndarray, np.ndarray] | None = None) -> "Target":
+        """With a likelihood that promises to be close at some thetas and their modes, by default the trial draws."""
+        likelihood, error = mend(self.likelihood, *(draws or self.trial_draws()))
+        return replace(self.using(likelihood), foreseen=error) if likelihood else self.exact(error)
 
 
 def target_for(objective: Objective, found: Search, expand: bool, executor: Executor | None) -> Target:
@@ -121,7 +123,7 @@ def _pooled(exact: Likelihood, found: Search, expand: bool) -> Target:
 
     likelihood = exact.expanded(centres) if expand else exact
     target = Target(likelihood, whiten(likelihood), whiten, found, covered, 0.9 if len(covered) > 1 else 0.8, to_draws)
-    return target.mended(centres) if expand else target
+    return target.mended() if expand else target
 
 
 def _herd(exact: Likelihood, found: Search, expand: bool) -> Target:
@@ -142,4 +144,4 @@ def _herd(exact: Likelihood, found: Search, expand: bool) -> Target:
         return replace(target, foreseen=error)
     # The herd's own mode is a better centre than its animals' separate ones.
     centres = target.thetas(target.density.centres)
-    return target.using(exact.expanded(centres)).mended(centres)
+    return target.using(exact.expanded(centres)).mended()

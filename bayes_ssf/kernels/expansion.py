@@ -8,7 +8,8 @@ The *features* of the distance from the centre are that distance, and the produc
 - ``edges[group]``: where each group's steps start, and where the last end;
 - ``totals[group, state, value]``: the centre, then the second, third and fourth cumulants summed over the steps.
 
-An expansion *in part* has three more: the ``design`` of some ``steps`` that stay exact, and their ``group``.
+An expansion *in part* has four more, and expands only what those leave out: each state's design of ``merged`` controls,
+and the ``design`` of some ``steps`` that stay exact, with their ``group``.
 """
 
 import math
@@ -142,23 +143,33 @@ def pull_expansion(
 @kernel
 def emit_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays) -> tuple[np.ndarray, Arrays]:
     logp, gradient = emit_expansion(beta, group, data[:5])
-    steps = data[6]
-    exact, score = emit_choices(beta, data[7], data[5:6])
+    merged, steps = data[5], data[7]
+    _, n_states, n_terms = beta.shape
+    merged_score = np.empty((n_states, n_terms, len(group)), np.float32)
+    for k in range(n_states):
+        of_merged, score = emit_choices(beta[:, k : k + 1].copy(), group, (merged[k],))
+        for t in range(len(group)):
+            logp[t, k] += of_merged[t, 0]
+        for p in range(n_terms):
+            for t in range(len(group)):
+                merged_score[k, p, t] = score[0, p, t]
+    exact, exact_score = emit_choices(beta, data[8], data[6:7])
     for t in range(len(steps)):
-        for k in range(logp.shape[1]):
-            logp[steps[t], k] += exact[t, k] - data[0][steps[t], k]  # it keeps its share of the higher orders
-    return logp, (gradient, score)
+        for k in range(n_states):
+            logp[steps[t], k] += exact[t, k]
+    return logp, (gradient, merged_score, exact_score)
 
 
 @kernel
 def pull_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Arrays, smoothed: np.ndarray) -> np.ndarray:
-    steps = data[6]
+    steps = data[7]
     weights = np.empty((len(smoothed), len(steps)))
     for k in range(len(smoothed)):
         for t in range(len(steps)):
             weights[k, t] = smoothed[k, steps[t]]
     d_beta = pull_expansion(beta, group, data[:5], kept[0], smoothed)
-    of_exact = weighted_score(weights, kept[1], data[7], len(beta))
+    of_merged = weighted_score(smoothed, kept[1], group, len(beta))
+    of_exact = weighted_score(weights, kept[2], data[8], len(beta))
     for i in range(d_beta.size):
-        d_beta.flat[i] += of_exact.flat[i]
+        d_beta.flat[i] += of_merged.flat[i] + of_exact.flat[i]
     return d_beta

@@ -7,6 +7,7 @@ import pytest
 import bayes_ssf as ssf
 from bayes_ssf.inference import checked_draws, expanding, targets
 from bayes_ssf.inference.compiled import log_density
+from bayes_ssf.kernels.merging import merge_controls
 from bayes_ssf.model.emissions import choice_sets
 from bayes_ssf.model.graph import build_graph
 from tests.animals import layer, patches, wander
@@ -53,12 +54,15 @@ def test_the_posterior_is_the_exact_samplers(n_animals, formula, gaps, monkeypat
         assert json.loads((tmp_path / "fit.json").read_text())["likelihood"]["sampled"] == path
 
 
-@pytest.mark.parametrize("share_exact", [0, 0.2])
+@pytest.mark.parametrize("share_exact", [None, 0, 0.2])
 def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact):
     fit = ssf.fit_map(model_of(1, "forest"), seed=1, n_starts=2)
     centre, sd, rng = fit.centre(), np.sqrt(np.diag(fit.search.optima[0].covariance)), np.random.default_rng(0)
-    exact_steps = rng.random(len(fit.model.choices)) < share_exact
-    (expansion,) = expanding.Likelihood(fit.objective, None).expanded(centre[None], exact_steps).expansions
+    likelihood = expanding.Likelihood(fit.objective, None).expanded(centre[None])
+    if share_exact is not None:
+        moves = np.std([fit.objective.beta(theta) for theta in fit.population(30)], axis=0)
+        likelihood = likelihood.in_part(moves, rng.random(len(fit.model.choices)) < share_exact)
+    (expansion,) = likelihood.expansions
     expanded, exact = (log_density(build_graph(fit.model, None, each)) for each in (expansion, None))
 
     near = fit.population(1)[0]
@@ -79,16 +83,16 @@ def spoil(monkeypatch):
         monkeypatch.setattr(expanding, "assemble", lambda *parts: change(real(*parts)))
         monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
         if not checked_before:
-            monkeypatch.setattr(targets.Target, "mended", lambda self, centres: self)
+            monkeypatch.setattr(targets.Target, "mended", lambda self, draws=None: self)
 
     return by
 
 
-def moved(by):
-    """The centre's last coefficient, which is that of the forest, is misplaced."""
+def moved(by, term=3):
+    """A coefficient of the centre is misplaced, by default that of the forest."""
 
     def change(expansion):
-        expansion.arrays[4][0, 1, 3] += by
+        expansion.arrays[4][0, 1, term] += by
         return expansion
 
     return change
@@ -97,7 +101,7 @@ def moved(by):
 @pytest.mark.parametrize("checked_before", [True, False])
 def test_a_poor_expansion_is_caught_and_the_result_is_the_exact_one(checked_before, spoil):
     model = model_of(1, "forest")
-    spoil(moved(0.5), checked_before)
+    spoil(moved(3, term=2), checked_before)
     post, exact = (
         ssf.sample(model, exact_likelihood=forced, **SHORT | {"draws": 50, "tune": 50}) for forced in (False, True)
     )
@@ -125,15 +129,38 @@ def test_a_fair_expansion_is_reweighted_to_the_exact_posterior(spoil, monkeypatc
     assert abs(forest(ssf.sample(model, **settings))["estimate"] - exact["estimate"]) > 0.3 * exact["sd"]
 
 
-def test_the_steps_that_meet_a_rare_class_stay_exact():
-    rare = np.zeros_like(FOREST)
-    rare[::14, ::14] = 1
-    steps = ssf.make_steps(ssf.read_track(wander(2000, 1, habitat=rare, selection=lambda state, t: 1), "metres"))
-    model = ssf.Model(f"{MOVEMENT} + rare", ssf.make_choices(steps, {"rare": layer(rare)}, n_controls=88))
+@pytest.mark.parametrize("foreseen", [True, False])
+def test_rare_classes_need_no_exact_steps(foreseen, monkeypatch):
+    """One class is sought and another never entered, so that only the prior bounds its coefficient."""
+    cover = np.zeros_like(FOREST)
+    cover[::14, ::14], cover[7::14, 7::14] = 1, -30
+    steps = ssf.make_steps(ssf.read_track(wander(2000, 1, habitat=cover, selection=lambda state, t: 1), "metres"))
+    rasters = {"sought": layer(1.0 * (cover > 0)), "shunned": layer(1.0 * (cover < 0))}
+    model = ssf.Model(f"{MOVEMENT} + sought + shunned", ssf.make_choices(steps, rasters, n_controls=88))
+    if not foreseen:
+        real = targets.Target.mended
+        monkeypatch.setattr(checked_draws, "MOST_TO_REWEIGHT", 0)
+        monkeypatch.setattr(targets.Target, "mended", lambda self, draws=None: real(self, draws) if draws else self)
     post, exact = (ssf.sample(model, exact_likelihood=forced, **SHORT) for forced in (False, True))
     about = post.idata["sample_stats"].attrs
-    assert about["likelihood"] == "expansion" and 0 < about["share_of_steps_exact"] < 0.4
+    assert about["likelihood"] == "expansion" and about["expansion_error"] < 0.1 and about["share_of_steps_exact"] == 0
     assert_alike(post, exact)
+
+
+def test_merged_controls_keep_each_steps_probability_and_its_gradient():
+    model = model_of(1, "forest")
+    design, n_steps, beta = model.emission.data, len(model.choices), np.array([0.5, 0.01, 0.3, -1.0])
+    merged = merge_controls(design, n_steps, beta, np.array([0.01, 1e-4, 0.01, 3]), 8).astype(float)
+
+    def of_merged(at):
+        weights = np.exp(merged[..., :-1] @ at + merged[..., -1])
+        total = 1 + weights.sum(axis=1)
+        return -np.log(total), -np.einsum("tj,tjp->pt", weights, merged[..., :-1]) / total
+
+    for at in beta, beta + np.array([0, 0, 0, 8]):  # the wide coefficient may go anywhere
+        logp, score, _ = model.emission.terms(np.tile(at, (1, 2, 1)), model.chain.group, 1, precise=True)
+        np.testing.assert_allclose(of_merged(at)[0], logp[:, 0], atol=1e-4)
+        np.testing.assert_allclose(of_merged(at)[1], score[0, :, :n_steps], rtol=1e-3, atol=1e-3)
 
 
 def test_pytensors_float32_does_no_harm(model):

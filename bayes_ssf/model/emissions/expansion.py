@@ -3,10 +3,13 @@
 Over a posterior each step's log normaliser is nearly quadratic in the coefficients. Its derivatives are the cumulants
 of the choice set, weighted by the chances at the mode. The first two are kept for each step and state. The third and
 fourth are summed over the steps, each weighted by its probability of the state. ``inference.expanding`` checks it.
+
+A coefficient that the data hardly fix, as of a rare class, moves too far for any polynomial. An expansion *in part*
+then reads a few merged controls a step, which keep such a class apart, and expands only the variation within them.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
 
@@ -16,21 +19,28 @@ from bayes_ssf.data.memory import chunks
 from bayes_ssf.kernels.chances import packed_chances
 from bayes_ssf.kernels.choice import copy_steps, empty_design
 from bayes_ssf.kernels.expansion import TILE, emit_expansion, emit_in_part, pull_expansion, pull_in_part
+from bayes_ssf.kernels.likelihood import emit_choices
+from bayes_ssf.kernels.merging import merge_controls
 from bayes_ssf.kernels.moments import moments
 from bayes_ssf.kernels.simd import DEPTH, LANES
 from bayes_ssf.threads import thread_map
 
 _LARGEST = np.iinfo(np.int16).max
+N_MERGED = 2 * DEPTH
 
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
     """Of some steps of one group: ``logp[step, state]``, its ``slopes[state, feature, step]``, and the summed
-    ``cumulants[state, value]``. See ``kernels.expansion``."""
+    ``cumulants[state, value]``, beyond those of any ``merged[state, step, control, term + 1]``.
+
+    See ``kernels.expansion``.
+    """
 
     logp: np.ndarray
     slopes: np.ndarray
     cumulants: np.ndarray
+    merged: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +64,16 @@ class Expansion:
         second = totals[:, None, :, n_terms : n_terms + len(p)]
         return np.asarray((apart[..., p] * apart[..., q] * second * (2 - (p == q))).sum(axis=(0, -1)))
 
-    def exact_for(self, steps: np.ndarray, design: np.ndarray, group: np.ndarray) -> "Expansion":
-        """With some ``steps`` read from the ``design``. Their derivatives must have been left out."""
-        return ExpansionInPart((*self.arrays, design_of(design, steps), steps, group[steps])) if len(steps) else self
-
 
 class ExpansionInPart(Expansion):
-    """Exact for the steps that are far from quadratic: those that meet a rare class, or of an animal that has few."""
+    """Reads merged controls, and all the controls of some steps, such as those of an animal that has few."""
 
     name = "expansion in part"
     kernels = (emit_in_part, pull_in_part)
+
+    def exact_for(self, steps: np.ndarray, design: np.ndarray, group: np.ndarray) -> "ExpansionInPart":
+        """With some ``steps`` read from the ``design``. Their derivatives must have been left out."""
+        return ExpansionInPart((*self.arrays[:6], design_of(design, steps), steps, group[steps]))
 
 
 def design_of(design: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -81,7 +91,7 @@ def assemble(centre: np.ndarray, group: np.ndarray, parts: Iterable[Derivatives]
     at_centre = np.empty((len(group), n_states))
     slopes = np.zeros((n_states, -(-n_features // 4) * 4, -(-len(group) // TILE) * TILE), np.int16)
     cumulants = np.zeros((n_groups, n_states, (n_features - n_terms) * (1 + n_features)))
-    runs, start = [], 0
+    runs, merged, start = [], [], 0
     for part in parts:
         rows = slice(start, start := start + len(part.logp))
         at_centre[rows] = part.logp
@@ -89,12 +99,28 @@ def assemble(centre: np.ndarray, group: np.ndarray, parts: Iterable[Derivatives]
         units = np.nan_to_num(np.abs(part.slopes).max(axis=-1).astype(float)) / _LARGEST + 1e-300
         slopes[:, :n_features, rows] = np.rint(np.nan_to_num(part.slopes) / units[..., None]).clip(-_LARGEST, _LARGEST)
         runs.append((rows, units))
+        merged += [] if part.merged is None else [part.merged]
     largest = np.max([units for _, units in runs], axis=0)
     for rows, units in runs:
         slopes[:, :n_features, rows] = np.rint(slopes[:, :n_features, rows] * (units / largest)[..., None])
     edges = np.searchsorted(group, np.arange(n_groups + 1))
     tiles = slopes.reshape(*slopes.shape[:2], -1, TILE).transpose(2, 0, 1, 3).copy()
-    return Expansion((at_centre, tiles, largest, edges, np.concatenate([centre, cumulants], axis=-1)))
+    arrays = at_centre, tiles, largest, edges, np.concatenate([centre, cumulants], axis=-1)
+    if not merged:
+        return Expansion(arrays)
+    no_steps = empty_design(0, 0, n_terms), np.zeros(0, np.int64), group[:0]
+    return ExpansionInPart((*arrays, _packed(np.concatenate(merged, axis=1)), *no_steps))
+
+
+def _packed(merged: np.ndarray) -> np.ndarray:
+    """A design for each state."""
+    n_states, n_steps, n_controls, n_values = merged.shape
+    designs = empty_design(n_states * -(-n_steps // LANES) * LANES, n_controls, n_values - 1)
+    designs = designs.reshape(n_states, -1, *designs.shape[1:])
+    for design, own in zip(designs, merged, strict=True):
+        padded = np.pad(own, ((0, -n_steps % LANES), (0, 0), (0, 0)))
+        design[:] = padded.reshape(-1, LANES, n_controls // DEPTH, DEPTH, n_values).transpose(0, 2, 4, 3, 1)
+    return designs
 
 
 def differentiate(design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smoothed: np.ndarray) -> Derivatives:
@@ -119,6 +145,26 @@ def differentiate(design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smooth
     slopes, cumulants = zip(*thread_map(of_rows, [(k, rows) for k in range(len(beta)) for rows in parts]), strict=True)
     by_state = [np.hstack(slopes[start : start + len(parts)]) for start in range(0, len(slopes), len(parts))]
     return Derivatives(logp, np.array(by_state), np.reshape(cumulants, (len(beta), len(parts), -1)).sum(axis=1))
+
+
+def differentiate_in_part(
+    design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smoothed: np.ndarray, sd: np.ndarray, exact: np.ndarray
+) -> Derivatives:
+    """With controls merged to suit coefficients that move by ``sd[state, term]``. It leaves out the ``exact`` steps."""
+    n_steps, weights = len(logp), smoothed * ~exact[:, None]
+    merged = np.array(
+        thread_map(lambda k: merge_controls(design, n_steps, beta[k].astype(float), sd[k], N_MERGED), range(len(beta)))
+    )
+    merged[:, exact, :, -1] = -np.inf
+    left = differentiate(design, beta, logp.copy(), weights)
+    for k, own in enumerate(_packed(merged)):
+        of_merged = emit_choices(beta[None, k : k + 1].astype(float), np.zeros(n_steps, np.int32), (own,))[0]
+        taken = differentiate(own, beta[k : k + 1], of_merged, weights[:, k : k + 1])
+        left.logp[:, k] -= taken.logp[:, 0]
+        left.slopes[k] -= taken.slopes[0]
+        left.cumulants[k] -= taken.cumulants[0]
+    left.logp[exact], left.slopes[..., exact] = 0, 0
+    return replace(left, merged=merged)
 
 
 @cache
