@@ -1,9 +1,9 @@
 """The default posterior beside that of the exact sampler, in the exact one's sds.
 
-python benchmarks/against_exact.py DATA [zebra] [deer] [fishers] [roe] [herd]
+python benchmarks/against_exact.py DATA [zebra] [deer] [fishers] [roe] [herd] [--draws N]
 """
 
-import sys
+import argparse
 import tempfile
 import warnings
 from pathlib import Path
@@ -50,8 +50,10 @@ def herd(_: Path) -> ssf.Model:
         return ssf.Model(f"({MOVEMENT} + green | animal)", choices)
 
 
-def compare(name: str, model: ssf.Model) -> None:
-    post, exact = (ssf.sample(model, seed=1, progress=False, exact_likelihood=forced) for forced in (False, True))
+def compare(name: str, model: ssf.Model, draws: int) -> None:
+    post, exact = (
+        ssf.sample(model, draws=draws, seed=1, progress=False, exact_likelihood=forced) for forced in (False, True)
+    )
     ours, theirs = (fit.summary().query("parameter != 'mean_turn'") for fit in (post, exact))
     apart = (ours["estimate"] - theirs["estimate"]).abs() / theirs["sd"]
     noise = np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
@@ -70,10 +72,13 @@ def compare(name: str, model: ssf.Model) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--draws", type=int, default=1000)
+    options = parser.parse_args()
     warnings.simplefilter("ignore", ssf.SSFWarning)
     choice_sets._FEWEST_TO_EXPAND = 0  # or the deer would be too short to try
     cases = {case.__name__: case for case in (zebra, deer, fishers, roe, herd)}
-    for name in sys.argv[2:] or cases:
-        compare(name, cases[name](Path(sys.argv[1])))
+    for name in options.cases or cases:
+        compare(name, cases[name](options.data), options.draws)

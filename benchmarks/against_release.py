@@ -24,8 +24,7 @@ JOBS = {
     "--formula Breaks_Dis+(STAU1+REST1+Sohlenbrei|animal)",
 }
 SHORT = "--draws 10 --tune 10"
-# Four chains of 1,300 iterations, each of 15 gradients. This version takes that many, and so does the release on a
-# few of these animals.
+# Four chains of 1,300 iterations, each of 15 gradients. This version takes that many, with the same sampler.
 N_GRADIENTS = 4 * 1300 * 15
 COUNTING = """
 import itertools, time
