@@ -18,19 +18,20 @@ from bayes_ssf.kernels.simd import (
     LANES,
     TILE,
     any_above,
+    at_most,
     exp,
     fold_max,
     fold_sum,
     load_row,
     load_tile,
     log_in_place,
-    prefetch,
     row_of,
     store,
 )
 
-_PREFETCH_AHEAD = 16 * TILE
-_HEADROOM = 12.0  # weights may reach exp of this before the sums are rescaled, which is then rare
+# The sums are rescaled only when the weights' total passes this, which is quicker than watching for the largest.
+_MOST_TOTAL = 1e12
+_MOST_EXPONENT = 30.0  # a weight that is cut off here still passes that total
 
 
 def packed_shape(n_steps: int, n_controls: int, n_terms: int) -> tuple[int, ...]:
@@ -69,6 +70,20 @@ def _pack(design: np.ndarray, x: np.ndarray, offset: np.ndarray) -> None:
 
 
 @kernel
+def _rescale(design: np.ndarray, at: int, work: np.ndarray, here: int, n_terms: int, size: int) -> None:
+    """Make one state's sums in ``work`` relative to the largest linear predictor, with those of the tile ``at``."""
+    eta = load_tile(design, at + n_terms * TILE, work)
+    for p in range(n_terms):
+        eta = eta + load_tile(design, at + p * TILE, work) * load_row(work, here + p * LANES)
+    top_at = here + n_terms * LANES
+    top = fold_max(eta, load_row(work, top_at))
+    shrink = exp(load_row(work, top_at) - top)
+    store(work, top_at, top)
+    for i in range(top_at + LANES, here + size, LANES):
+        store(work, i, load_row(work, i) * shrink)
+
+
+@kernel
 def choice_terms(
     design: np.ndarray, beta: np.ndarray, group: np.ndarray, weights: np.ndarray, order: int | np.integer
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,11 +111,6 @@ def choice_terms(
     spare = np.zeros(n_states * size + LANES, beta.dtype)
     work = spare[(64 - np.int64(spare.ctypes.data) % 64) % 64 // spare.itemsize :]
 
-    # Requests for a later tile are spread evenly through the arithmetic on this one, so that the two overlap: one
-    # for each term in each loop, and the rest in a burst before exp.
-    rows_per_state = -(-(n_terms + 1) * DEPTH // n_states)
-    n_bursts = max(0, rows_per_state - n_terms * min(order + 1, 2) + 1) // 2
-
     loaded = -1
     for block in range(n_blocks):
         start = block * LANES
@@ -116,39 +126,30 @@ def choice_terms(
                 for k in range(n_states):
                     for p in range(n_terms):
                         work[k * size + p * LANES + lane] = beta[group[start + lane], k, p]
+
         for k in range(n_states):
             for i in range(top_at, size, LANES):
                 store(work, k * size + i, row_of(i == total_at, work))
 
         for tile in range(n_tiles):
             at = (block * n_tiles + tile) * (n_terms + 1) * TILE
-            ahead = at + _PREFETCH_AHEAD
             for k in range(n_states):
                 here = k * size
-                eta = load_tile(design, at + n_terms * TILE, beta)
-                for p in range(n_terms):
-                    prefetch(design, ahead + p * LANES)
-                    eta = eta + load_tile(design, at + p * TILE, beta) * load_row(work, here + p * LANES)
-                ahead += n_terms * LANES
-                top = load_row(work, here + top_at)
-                largest = fold_max(eta, top)
-                if any_above(largest - top, _HEADROOM):
-                    shrink, top = exp(top - largest), largest
-                    store(work, here + top_at, top)
-                    for i in range(here + total_at, here + size, LANES):
-                        store(work, i, load_row(work, i) * shrink)
-                for _ in range(n_bursts):
-                    prefetch(design, ahead)
-                    prefetch(design, ahead + LANES)
-                    ahead += 2 * LANES
-                weight = exp(eta - top)
-                store(work, here + total_at, fold_sum(weight, load_row(work, here + total_at)))
+                for _ in range(2):  # again after rescaling
+                    eta = load_tile(design, at + n_terms * TILE, beta) - load_row(work, here + top_at)
+                    for p in range(n_terms):
+                        eta = eta + load_tile(design, at + p * TILE, beta) * load_row(work, here + p * LANES)
+                    weight = exp(at_most(eta, _MOST_EXPONENT))
+                    total = fold_sum(weight, load_row(work, here + total_at))
+                    if not any_above(total, _MOST_TOTAL):
+                        break
+                    _rescale(design, at, work, here, n_terms, size)
+                store(work, here + total_at, total)
                 if order > 0:
                     for p in range(n_terms):
-                        prefetch(design, ahead + p * LANES)
                         i = here + first_at + p * LANES
-                        store(work, i, fold_sum(weight * load_tile(design, at + p * TILE, beta), load_row(work, i)))
-                    ahead += n_terms * LANES
+                        weighted = weight * load_tile(design, at + p * TILE, beta)
+                        store(work, i, fold_sum(weighted, load_row(work, i)))
                 if order > 1:
                     i = here + second_at
                     for p in range(n_terms):

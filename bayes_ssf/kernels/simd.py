@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from bayes_ssf.kernels.jit import kernel
@@ -98,19 +97,6 @@ def row_of(_: Any, value: Any, like: Any) -> Any:
     return _Vector(like.dtype, LANES)(like.dtype, like), build
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """Ask for a row to be brought into the cache. An address past the array's end is harmless."""
-
-    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
-        start = builder.bitcast(_address(context, builder, array, args[0], args[1], LANES), cgutils.voidptr_t)
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
-        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(hint, [start, _I32(0), _I32(3), _I32(1)])
-
-    return types.void(array, types.intp), build
-
-
 def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
@@ -134,6 +120,17 @@ def positive_part(_: Any, vector: Any) -> Any:
         return _larger(builder, ir.Constant(args[0].type, None), args[0])
 
     return vector(vector), build
+
+
+@intrinsic
+def at_most(_: Any, vector: Any, limit: Any) -> Any:
+    """A NaN stays one."""
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        limits = _pick(builder, builder.insert_element(args[0], args[1], _I32(0)), [0] * vector.width)
+        return builder.select(builder.fcmp_ordered("<", limits, args[0]), limits, args[0])
+
+    return vector(vector, vector.dtype), build
 
 
 @intrinsic
