@@ -3,8 +3,8 @@
 The *features* of the distance from the centre are that distance, and the products of its pairs of entries. ``data`` is
 
 - ``at_centre[step, state]``: each step's log probability there;
-- ``slopes[tile, state, feature, step]``: its coefficients, as 16-bit multiples of ``units[state, feature]``. Tiles of
-  steps let them be read in order, and the features are padded with zeros to be taken four at a time;
+- ``slopes[tile, state, feature, step]``: its coefficients, as 16-bit multiples of ``units[state, feature]``. A tile
+  is ``TILE`` steps, and they are read strictly in order, so that the processor fetches them ahead;
 - ``edges[group]``: where each group's steps start, and where the last end;
 - ``totals[group, state, value]``: the centre, then the second, third and fourth cumulants summed over the steps.
 
@@ -18,9 +18,9 @@ import numpy as np
 
 from bayes_ssf.kernels.jit import kernel, summing_kernel
 from bayes_ssf.kernels.likelihood import Arrays, emit_choices, weighted_score
+from bayes_ssf.kernels.simd import LANES, TILE, fold_sum, load_row, load_tile, row_of, store, tile_of_zeros
 
 _REACH = 12.0  # in standard errors, were the states known
-TILE = 1024  # steps
 
 
 @summing_kernel
@@ -67,8 +67,8 @@ def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
     at_centre, slopes, units, edges, totals = data[0], data[1], data[2], data[3], data[4]
     n_groups, n_states, n_terms = beta.shape
     logp, gradient = np.empty(at_centre.shape), np.zeros((n_groups, n_states, units.shape[1]))
-    features, change = np.empty((n_states, units.shape[1])), np.empty((1, TILE), np.float32)
-    sizes = np.zeros((n_states, slopes.shape[2]), np.float32)
+    features, change = np.empty((n_states, units.shape[1])), np.empty((n_states, TILE), np.float32)
+    n_features, sizes = units.shape[1], np.empty(units.shape, np.float32)
     for g in range(n_groups):
         higher = 0.0
         for k in range(n_states):
@@ -79,25 +79,18 @@ def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
                     features[k, f] = features[k, p] * features[k, q] * (1 if p == q else 2)
                     f += 1
             higher += _higher_orders(features[k], totals[g, k], n_terms, gradient[g, k])
-            for f in range(units.shape[1]):
+            for f in range(n_features):
                 sizes[k, f] = features[k, f] * units[k, f]
         higher /= edges[g + 1] - edges[g]
         for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
             first, start, end = _part_of(tile, edges[g], edges[g + 1])
             for k in range(n_states):
+                at, total = (tile * n_states + k) * n_features * TILE, tile_of_zeros(sizes)
+                for f in range(n_features):
+                    total = total + load_tile(slopes, at + f * TILE, sizes) * row_of(sizes[k, f], sizes)
+                store(change, k * TILE, total)
                 for t in range(start, end):
-                    change[0, t] = 0
-                for f in range(0, slopes.shape[2], 4):
-                    a, b, c, d = sizes[k, f], sizes[k, f + 1], sizes[k, f + 2], sizes[k, f + 3]
-                    for t in range(start, end):
-                        change[0, t] += (
-                            a * np.float32(slopes[tile, k, f, t])
-                            + b * np.float32(slopes[tile, k, f + 1, t])
-                            + c * np.float32(slopes[tile, k, f + 2, t])
-                            + d * np.float32(slopes[tile, k, f + 3, t])
-                        )
-                for t in range(start, end):
-                    logp[first + t, k] = at_centre[first + t, k] + higher + change[0, t]
+                    logp[first + t, k] = at_centre[first + t, k] + higher + change[k, t]
     return logp, gradient
 
 
@@ -107,28 +100,23 @@ def pull_expansion(
 ) -> np.ndarray:
     slopes, units, edges, totals = data[1], data[2], data[3], data[4]
     n_groups, n_states, n_terms = beta.shape
-    d_beta, weights = np.zeros(beta.shape), np.empty((1, TILE), np.float32)
+    d_beta, weights, n_features = np.zeros(beta.shape), np.empty(TILE, np.float32), units.shape[1]
     for g in range(n_groups - 1, -1, -1):  # the last are still in the processor's cache
-        sums = np.zeros((n_states, slopes.shape[2]))
+        sums = np.zeros((n_states, n_features, LANES), np.float32)
         for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
             first, start, end = _part_of(tile, edges[g], edges[g + 1])
             for k in range(n_states):
+                store(weights, 0, tile_of_zeros(weights))
                 for t in range(start, end):
-                    weights[0, t] = smoothed[k, first + t]
-                for f in range(0, slopes.shape[2], 4):
-                    a = b = c = d = np.float32(0)
-                    for t in range(start, end):
-                        a += weights[0, t] * np.float32(slopes[tile, k, f, t])
-                        b += weights[0, t] * np.float32(slopes[tile, k, f + 1, t])
-                        c += weights[0, t] * np.float32(slopes[tile, k, f + 2, t])
-                        d += weights[0, t] * np.float32(slopes[tile, k, f + 3, t])
-                    sums[k, f] += a
-                    sums[k, f + 1] += b
-                    sums[k, f + 2] += c
-                    sums[k, f + 3] += d
+                    weights[t] = smoothed[k, first + t]
+                weight, at = load_tile(weights, 0, weights), (tile * n_states + k) * n_features * TILE
+                for f in range(n_features):
+                    i = (k * n_features + f) * LANES
+                    store(sums, i, fold_sum(weight * load_tile(slopes, at + f * TILE, weights), load_row(sums, i)))
         for k in range(n_states):
-            for f in range(units.shape[1]):
-                kept[g, k, f] += sums[k, f] * units[k, f]
+            for f in range(n_features):
+                for lane in range(LANES):
+                    kept[g, k, f] += sums[k, f, lane] * units[k, f]
             f = n_terms
             for p in range(n_terms):
                 d_beta[g, k, p] += kept[g, k, p]

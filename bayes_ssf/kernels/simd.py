@@ -37,6 +37,8 @@ class _Vector(types.Type):
 
 
 def _llvm(dtype: Any, width: int) -> ir.VectorType:
+    if isinstance(dtype, types.Integer):
+        return ir.VectorType(ir.IntType(dtype.bitwidth), width)
     return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), width)
 
 
@@ -69,13 +71,20 @@ def load_row(_: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def load_tile(_: Any, array: Any, at: Any, like: Any) -> Any:
-    """Load a tile, widened to the precision of the array ``like``."""
+    """Load a tile of floats or signed integers, widened to the precision of the array ``like``."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        tile = builder.load(_address(context, builder, array, args[0], args[1], TILE), align=4)
+        tile = builder.load(_address(context, builder, array, args[0], args[1], TILE), align=2)
+        if isinstance(array.dtype, types.Integer):
+            return builder.sitofp(tile, _llvm(like.dtype, TILE))
         return tile if like.dtype == array.dtype else builder.fpext(tile, _llvm(like.dtype, TILE))
 
     return _Vector(like.dtype, TILE)(array, types.intp, like), build
+
+
+@intrinsic
+def tile_of_zeros(_: Any, like: Any) -> Any:
+    return _Vector(like.dtype, TILE)(like), lambda *_: ir.Constant(_llvm(like.dtype, TILE), None)
 
 
 @intrinsic

@@ -18,11 +18,11 @@ import numpy as np
 from bayes_ssf.data.memory import chunks
 from bayes_ssf.kernels.chances import packed_chances
 from bayes_ssf.kernels.choice import copy_steps, empty_design
-from bayes_ssf.kernels.expansion import TILE, emit_expansion, emit_in_part, pull_expansion, pull_in_part
+from bayes_ssf.kernels.expansion import emit_expansion, emit_in_part, pull_expansion, pull_in_part
 from bayes_ssf.kernels.likelihood import emit_choices
 from bayes_ssf.kernels.merging import merge_controls
 from bayes_ssf.kernels.moments import moments
-from bayes_ssf.kernels.simd import DEPTH, LANES
+from bayes_ssf.kernels.simd import DEPTH, LANES, TILE
 from bayes_ssf.threads import thread_map
 
 _LARGEST = np.iinfo(np.int16).max
@@ -89,7 +89,7 @@ def assemble(centre: np.ndarray, group: np.ndarray, parts: Iterable[Derivatives]
     n_groups, n_states, n_terms = centre.shape
     n_features = n_terms * (n_terms + 3) // 2
     at_centre = np.empty((len(group), n_states))
-    slopes = np.zeros((n_states, -(-n_features // 4) * 4, -(-len(group) // TILE) * TILE), np.int16)
+    slopes = np.zeros((n_states, n_features, -(-len(group) // TILE) * TILE), np.int16)
     cumulants = np.zeros((n_groups, n_states, (n_features - n_terms) * (1 + n_features)))
     runs, merged, start = [], [], 0
     for part in parts:
@@ -97,12 +97,12 @@ def assemble(centre: np.ndarray, group: np.ndarray, parts: Iterable[Derivatives]
         at_centre[rows] = part.logp
         cumulants[group[rows.start]] += part.cumulants
         units = np.nan_to_num(np.abs(part.slopes).max(axis=-1).astype(float)) / _LARGEST + 1e-300
-        slopes[:, :n_features, rows] = np.rint(np.nan_to_num(part.slopes) / units[..., None]).clip(-_LARGEST, _LARGEST)
+        slopes[..., rows] = np.rint(np.nan_to_num(part.slopes) / units[..., None]).clip(-_LARGEST, _LARGEST)
         runs.append((rows, units))
         merged += [] if part.merged is None else [part.merged]
     largest = np.max([units for _, units in runs], axis=0)
     for rows, units in runs:
-        slopes[:, :n_features, rows] = np.rint(slopes[:, :n_features, rows] * (units / largest)[..., None])
+        slopes[..., rows] = np.rint(slopes[..., rows] * (units / largest)[..., None])
     edges = np.searchsorted(group, np.arange(n_groups + 1))
     tiles = slopes.reshape(*slopes.shape[:2], -1, TILE).transpose(2, 0, 1, 3).copy()
     arrays = at_centre, tiles, largest, edges, np.concatenate([centre, cumulants], axis=-1)
