@@ -37,7 +37,7 @@ class _Vector(types.Type):
 
 
 def _llvm(dtype: Any, width: int) -> ir.VectorType:
-    if isinstance(dtype, types.Integer):
+    if dtype in types.integer_domain:
         return ir.VectorType(ir.IntType(dtype.bitwidth), width)
     return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), width)
 
