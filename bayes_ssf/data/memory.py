@@ -89,5 +89,4 @@ def chunks(n_steps: int, n_choices: int, most: int = _CHUNK_CHOICES) -> Iterator
     """Runs of steps with at ``most`` so many choices, each a whole number of the kernel's blocks."""
     size = max(1, most // n_choices // LANES) * LANES
     for start in range(0, n_steps, size):
-        on_disk.let_go()
         yield slice(start, min(start + size, n_steps))

@@ -5,6 +5,7 @@ import mmap
 import os
 import shutil
 import tempfile
+import threading
 import time
 import weakref
 from pathlib import Path
@@ -17,7 +18,6 @@ from bayes_ssf.errors import InputError
 
 _SECONDS_HELD = 0.1
 _maps: list[weakref.ref[mmap.mmap]] = []
-_last_let_go = [0.0]
 
 
 def folder() -> Path:
@@ -48,6 +48,8 @@ def empty(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
             f"({error.strerror}). Set the environment variable TMPDIR to a folder with more room."
         ) from None
     _maps[:] = [*(each for each in _maps if each() is not None), weakref.ref(mapped)]
+    if hasattr(mmap, "MADV_DONTNEED"):
+        threading.Thread(target=_keep_letting_go, args=(weakref.ref(mapped),), daemon=True).start()
     return np.frombuffer(mapped, dtype).reshape(shape)
 
 
@@ -56,10 +58,12 @@ def is_on_disk(array: np.ndarray) -> bool:
     return any(mapped is not None and np.may_share_memory(array, np.frombuffer(mapped, np.uint8)) for mapped in maps)
 
 
-def let_go() -> None:
-    """Stop the pages that were read from counting as this process's memory, for which a scheduler might kill it."""
-    if _maps and hasattr(mmap, "MADV_DONTNEED") and time.monotonic() > _last_let_go[0] + _SECONDS_HELD:
-        _last_let_go[0] = time.monotonic()
-        for each in _maps:
-            if (mapped := each()) is not None:
-                mapped.madvise(mmap.MADV_DONTNEED)
+def _keep_letting_go(reference: weakref.ref[mmap.mmap]) -> None:
+    """Stop the pages that were used from counting as this process's memory, for which a scheduler might kill it.
+
+    What was written to them stays in the file.
+    """
+    while (mapped := reference()) is not None:
+        mapped.madvise(mmap.MADV_DONTNEED)
+        del mapped  # or this thread would keep the file
+        time.sleep(_SECONDS_HELD)

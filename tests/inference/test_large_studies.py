@@ -1,5 +1,8 @@
 """Small versions of a study that memory cannot hold."""
 
+import sys
+import threading
+import time
 from concurrent.futures import Executor
 
 import numpy as np
@@ -88,3 +91,18 @@ def test_dask_gives_the_same_posterior_even_when_a_worker_is_killed(in_memory):
         post = ssf.sample(herd(), executor=executor, **SHORT)
     assert executor.n_sent >= 12 and not executor.worker.is_running()
     pd.testing.assert_frame_equal(post.summary(), in_memory.summary(), check_exact=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems count a file's pages in other ways")
+def test_an_array_on_disk_does_not_stay_in_memory_and_goes_with_its_last_user():
+    def soon(happened):
+        return any(happened() or time.sleep(0.05) for _ in range(200))
+
+    process, threads = psutil.Process(), set(threading.enumerate())
+    before = process.memory_info().shared
+    array = on_disk.empty((25_000_000,))
+    array[:] = 3
+    assert array.sum() == 75e6 and soon(lambda: process.memory_info().shared < before + array.nbytes / 10)
+    assert (array == 3).all()
+    del array
+    assert soon(lambda: set(threading.enumerate()) <= threads)

@@ -9,7 +9,6 @@ import numpy as np
 from bayes_ssf.data.choices.choices import Choices, fill_sets, subset, usable_lengths
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.memory import chunks, room_for
-from bayes_ssf.data.on_disk import let_go
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Lookup
 from bayes_ssf.formula.encoding import Encoder
@@ -57,7 +56,6 @@ class ChoiceSets(Emission):
             return choice_terms(self.data, beta, group, weights, order)
 
         def part(rows: slice) -> Terms:
-            let_go()
             blocks = self.data[rows.start // LANES : -(-rows.stop // LANES)]
             return choice_terms(blocks, beta, group[rows], weights[rows], order)
 
