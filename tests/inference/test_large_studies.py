@@ -102,7 +102,7 @@ def test_an_array_on_disk_does_not_stay_in_memory_and_goes_with_its_last_user():
     before = process.memory_info().shared
     array = on_disk.empty((25_000_000,))
     array[:] = 3
-    assert array.sum() == 75e6 and soon(lambda: process.memory_info().shared < before + array.nbytes / 10)
+    assert array.sum() == 75e6 and soon(lambda: process.memory_info().shared < before + 20e6)
     assert (array == 3).all()
     del array
     assert soon(lambda: set(threading.enumerate()) <= threads)
