@@ -91,4 +91,4 @@ def herd_post():
     track = helpers.walk(120, n_animals=8, kappa=helpers.HERD_KAPPA)
     choices = ssf.make_choices(ssf.make_steps(track))
     model = ssf.Model(f"{helpers.MOVEMENT} + (cos(turn) | animal)", choices, transition_formula="(1 | animal)")
-    return ssf.sample(model, draws=500, seed=1, progress=False)
+    return ssf.sample(model, seed=1, progress=False)
