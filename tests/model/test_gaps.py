@@ -28,7 +28,7 @@ def test_the_chain_across_gaps_against_enumeration(gaps, n_states):
     whole = wander(120, 1).drop([4, 5])
     model = model_of(ssf.read_track(whole, crs="metres"), gaps, n_states=n_states)
     table = model.choices.steps.table
-    table = table[table["end_time"].dt.dayofyear.eq(13) & table["end_time"].dt.hour.le(9)]
+    table = table[table["end_time"].dt.day_of_year.eq(13) & table["end_time"].dt.hour.le(9)]
     rng = np.random.default_rng(0)
     logp, switch = rng.normal(size=(len(model.choices), n_states)), rng.normal(size=(1, n_states, n_states, 2))
     logp[len(table) :] = 0
