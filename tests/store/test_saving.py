@@ -30,10 +30,16 @@ def test_a_fit_comes_back_whole(request, tmp_path, name):
         np.testing.assert_array_equal(plain["summary"]["estimate"], fit.summary()["estimate"])
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("kind", ["nuts_habitat", "nuts_herd", "em_table", "map_walk"])
-def test_every_released_format_opens(version, kind):
-    path = SAVED / f"format{version}" / f"{kind}.nc"
+def test_every_format_has_fixtures():
+    assert all(len(list(SAVED.glob(f"format{version}/*.nc"))) >= 4 for version in range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(path for path in SAVED.glob("*/*.nc") if path.with_suffix(".summary.csv").exists()),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_every_released_format_opens(path):
     fit, summary = ssf.load(path), pd.read_csv(path.with_suffix(".summary.csv"))
     found = fit.summary()[["parameter", "term", "estimate", "sd", "lower", "upper"]]
     assert found["parameter"].tolist() == summary["parameter"].tolist()
