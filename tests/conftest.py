@@ -1,12 +1,20 @@
+import importlib
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
 import bayes_ssf as ssf
 from bayes_ssf.cli.app import main
-from tests import helpers
+
+OTHER_SEEDS = Path(__file__).parent / "other_seeds"
+if os.environ.get("BAYES_SSF_TEST_SEED") and np.random.default_rng.__name__ == "default_rng":
+    importlib.import_module("tests.other_seeds.sitecustomize")
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(OTHER_SEEDS), os.environ.get("PYTHONPATH")]))
+
+from tests import helpers  # noqa: E402, since it draws numbers as it is imported
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)

@@ -88,7 +88,7 @@ def test_the_command_and_the_report(run, walked, tmp_path):
 
 
 def test_a_fit_that_takes_in_long_steps_is_corrected_too(walked):
-    track = ssf.read_track(blurred(walked, 5).sample(frac=0.85, random_state=0), "metres")
+    track = ssf.read_track(blurred(walked, 5).sample(frac=0.85, random_state=np.random.default_rng(0)), "metres")
     fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(track, gaps="use"))), seed=1, n_starts=2)
     before, after = (rows(table, "beta").iloc[2] for table in (fit, ssf.correct_gps_error(fit, 5, progress=False)))
     assert before["upper"] < 0.3 and after["estimate"] == pytest.approx(0.3, abs=0.15)

@@ -28,7 +28,9 @@ def model_of(n_animals, formula, gaps=None):
         )
         for a in range(n_animals)
     ]
-    track = ssf.read_track(pd.concat(tables).sample(frac=0.7 if gaps else 0.85, random_state=0), "metres")
+    track = ssf.read_track(
+        pd.concat(tables).sample(frac=0.7 if gaps else 0.85, random_state=np.random.default_rng(0)), "metres"
+    )
     choices = ssf.make_choices(ssf.make_steps(track, gaps=gaps), {"forest": layer(FOREST)}, n_controls=88)
     return ssf.Model(f"{MOVEMENT} + {formula}", choices, transition_formula=BY_HOUR)
 
