@@ -3,10 +3,13 @@
 import html
 import re
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.errors import SSFWarning
 
 
@@ -14,6 +17,11 @@ def counted(count: int | np.integer, noun: str) -> str:
     """ "1 fix", "1,200 fixes"."""
     ending = "" if count == 1 else "es" if noun.endswith(("x", "s")) else "s"
     return f"{count:,} {noun}{ending}"
+
+
+def warn(sentence: str) -> None:
+    """For a doubt that belongs to no fit, and so is kept nowhere."""
+    warnings.warn(sentence, SSFWarning, stacklevel=3)
 
 
 def as_html(title: str, notes: list[str], warnings: list[str]) -> str:
@@ -30,36 +38,44 @@ class Record:
     ----------
     notes, warnings : list of str
         Plain sentences. Each warning is also issued as an ``SSFWarning``.
+    cautions : list of Caution
+        The warnings, each with its code and weight.
     dropped : dict
         How many fixes, steps or controls each rule left out.
     """
 
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
     silent: bool = field(default=False, repr=False, compare=False)  # for work that repeats what was reported
 
+    @property
+    def warnings(self) -> list[str]:
+        return [caution.text for caution in self.cautions]
+
     def copy(self) -> "Record":
-        return Record(list(self.notes), list(self.warnings), dict(self.dropped), self.silent)
+        return Record(list(self.notes), list(self.cautions), dict(self.dropped), self.silent)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
-    def warn(self, sentence: str) -> None:
-        self.warnings.append(sentence)
+    def warn(self, code: str, sentence: str, serious: bool = False, retry: Mapping[str, Any] | None = None) -> None:
+        self.cautions.append(Caution(code, sentence, serious, retry or {}))
         if not self.silent:
-            warnings.warn(sentence, SSFWarning, stacklevel=2)
+            warn(sentence)
 
     def absorb(self, other: "Record") -> None:
         """Add what a silent record held back."""
         self.notes += other.notes
-        for sentence in other.warnings:
-            self.warn(sentence)
+        for caution in other.cautions:
+            self.warn(caution.code, caution.text, caution.serious, caution.retry)
         for rule, count in other.dropped.items():
             self.dropped[rule] = self.dropped.get(rule, 0) + count
 
-    def drop(self, rule: str, count: int | np.integer, sentence: str, *, warn: bool = False) -> None:
+    def drop(
+        self, rule: str, count: int | np.integer, sentence: str, *, warn: bool = False, serious: bool = False
+    ) -> None:
         """Count what a rule left out, if anything.
 
         The sentence's last ``#`` stands for the count. After it, ``[fix|fixes]`` gives the words for one and for more.
@@ -68,4 +84,7 @@ class Record:
             self.dropped[rule] = self.dropped.get(rule, 0) + int(count)
             before, after = sentence.rsplit("#", 1)
             after = re.sub(r"\[([\w ]*)\|([\w ]*)\]", r"\1" if count == 1 else r"\2", after)
-            (self.warn if warn else self.notes.append)(f"{before}{count:,}{after}")
+            if warn:
+                self.warn(rule, f"{before}{count:,}{after}", serious)
+            else:
+                self.notes.append(f"{before}{count:,}{after}")

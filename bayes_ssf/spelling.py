@@ -29,10 +29,14 @@ _FLAGS = {
 _in_command = ContextVar("in_command", default=False)
 
 
+def flag_of(setting: str) -> str:
+    """Of a name such as ``n_states`` or ``Raster.crs``."""
+    name = setting.rpartition(".")[2]
+    return "--" + (_FLAGS.get(setting) or _FLAGS.get(name) or name.replace("_", "-"))
+
+
 def _as_flag(setting: re.Match[str]) -> str:
-    name = setting["name"] or ""
-    qualified = f"{setting['function']}.{setting['name'] or ''}"
-    if not (flag := _FLAGS.get(qualified) or _FLAGS.get(name) or name.replace("_", "-")):
+    if (flag := flag_of(f"{setting['function']}.{setting['name'] or ''}")) == "--":
         return setting[0]
     try:
         value = ast.literal_eval(setting["value"] or "True")
@@ -42,11 +46,21 @@ def _as_flag(setting: re.Match[str]) -> str:
         value = ",".join(map(str, value))
     if setting["function"] == "Raster" and value is not True:
         value = f"NAME={value}"
-    return f"--{flag}" if value is True else f"--{flag} {value}"
+    return flag if value is True else f"{flag} {value}"
 
 
 def with_flags(message: str) -> str:
     return SETTING.sub(_as_flag, message)
+
+
+def without(words: list[str], *flags: str) -> list[str]:
+    """A command line less these options and their values."""
+    follows_one = [False, *(word in flags for word in words)]
+    return [
+        word
+        for word, is_value in zip(words, follows_one, strict=False)
+        if not is_value and word.split("=")[0] not in flags
+    ]
 
 
 def spelled(message: str) -> str:

@@ -39,9 +39,10 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
         raise InputError("The second argument of compare_to_mle is the result of fit_em.")
     same_data = mle.model.emission.fingerprint == model.emission.fingerprint
     same_unit = mle.model.choices.steps.step_unit == model.choices.steps.step_unit
-    if not (same_data and same_unit and mle.objective.layout.names == model.layout.plain().names):
+    same_gaps = len(mle.model.chain.timeline.first) == len(model.chain.timeline.first)
+    if not (same_data and same_unit and same_gaps and mle.objective.layout.names == model.layout.plain().names):
         raise InputError(
-            "The MLE is of another model: its choice sets, step unit, formulas and states must be the same."
+            "The MLE is of another model: its choice sets, step unit, gaps, formulas and states must be the same."
         )
     mle = labelled_like(mle, post)
     fits = {

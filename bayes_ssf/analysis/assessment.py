@@ -13,11 +13,15 @@ from bayes_ssf.analysis.predictive import checked_variables, posterior_predictiv
 from bayes_ssf.analysis.residuals import pseudo_residuals
 from bayes_ssf.analysis.sensitivity import FEWEST_DRAWS, about_priors, prior_sensitivity
 from bayes_ssf.analysis.whole_tracks import can_check_tracks, check_tracks
+from bayes_ssf.caution import UNCLASSIFIED, Caution
 from bayes_ssf.errors import SSFError
+from bayes_ssf.inference.animals import about_pooling
+from bayes_ssf.inference.cautions import about_search
 from bayes_ssf.inference.control_error import check_controls, usual_control_error
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.persistence import about_persistence
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,21 @@ class Assessment:
             return str(error)
 
     @cached_property
-    def warnings(self) -> list[str]:
-        """From the checks of the controls and the priors, which every folder of results gets."""
-        cautions = [caution for caution in check_controls(self.fit) if caution not in self.fit.warnings]
-        return cautions + ([] if self.sensitivity is None else about_priors(self.sensitivity))
+    def of_the_fit(self) -> list[Caution]:
+        """The fit's own cautions, and any that it lacks because an earlier release made it or it was never checked."""
+        fit = self.fit
+        fresh = check_controls(fit)
+        if not any(caution.code in ("no_persistence", "seasons") for caution in fit.cautions):
+            fresh += about_persistence(fit)
+        if any(caution.code == UNCLASSIFIED for caution in fit.cautions):
+            fresh += about_search(fit) + about_pooling(fit)
+        return list({caution.text: caution for caution in [*fit.cautions, *fresh]}.values())
+
+    @cached_property
+    def of_the_priors(self) -> list[Caution]:
+        return [] if self.sensitivity is None else about_priors(self.sensitivity)
+
+    @property
+    def cautions(self) -> list[Caution]:
+        """Those that every folder of results gets."""
+        return [*self.fit.model.record.cautions, *self.of_the_fit, *self.of_the_priors]

@@ -12,13 +12,15 @@ import xarray as xr
 
 from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
 from bayes_ssf.errors import InputError
+from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.methods import quick_centre
 from bayes_ssf.inference.parallel import run_jobs
+from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.model.model import Model
-from bayes_ssf.record import Record, counted
+from bayes_ssf.record import counted, warn
 
 _CLEAR_GAP = 4.0  # a smaller difference in elpd is no difference, whatever its standard error
 
@@ -27,7 +29,7 @@ def compare(fits: Mapping[str, Fit], *, n_draws: int = 2000) -> pd.DataFrame:
     """Rank fits of the same choice sets: posteriors by PSIS-LOO, or EM fits by AIC and BIC.
 
     On real tracks all of these, and ``cross_validate`` too, tend to favour more states than the animal has
-    behaviours.
+    behaviours. Where one fit bridges gaps, any that restarts at them is fitted again, bridged.
 
     Returns
     -------
@@ -44,23 +46,25 @@ def compare(fits: Mapping[str, Fit], *, n_draws: int = 2000) -> pd.DataFrame:
     for fit in fits.values():
         require_fit(fit)
     table = _described({name: fit.model for name, fit in fits.items()})
+    if not any(all(isinstance(fit, kind) for fit in fits.values()) for kind in (Estimate, Posterior)):
+        raise InputError("Posteriors and point estimates have no criterion in common. Fit all by one method.")
+    to_bridge = _to_bridge({name: fit.model for name, fit in fits.items()})
+    fits = {name: _refitted(fit, fit.model.bridged()) if name in to_bridge else fit for name, fit in fits.items()}
     if all(isinstance(fit, Estimate) for fit in fits.values()):
         for name in ("loglik", "n_parameters", "aic", "bic"):
             table[name] = [getattr(fit, name) for fit in fits.values()]
         if any(fit.priors is not None for fit in fits.values()):
-            Record().warn("AIC and BIC are defined at the MLE. For a MAP fit they are a little too high.")
+            warn("AIC and BIC are defined at the MLE. For a MAP fit they are a little too high.")
         return table.assign(**{f"{name}_diff": table[name] - table[name].min() for name in ("aic", "bic")}).sort_values(
             "bic"
         )
-    if not all(isinstance(fit, Posterior) for fit in fits.values()):
-        raise InputError("Posteriors and point estimates have no criterion in common. Fit all by one method.")
     results = [_loo(name, fit, n_draws) for name, fit in fits.items()]
     table["elpd_loo"], table["se"], table["p_loo"] = np.array(
         [(each.elpd, each.se, each.p) for each in results], float
     ).T
     table["n_high_k"] = [int((each.pareto_k > each.good_k).sum()) for each in results]
     for name, count in table["n_high_k"][table["n_high_k"] > 0].items():
-        Record().warn(
+        warn(
             f"In {name!r}, the Pareto k is high for {counted(count, 'step')}. Such a step sways the fit so much that "
             "its leave-one-out term is unreliable. Look for outlying steps, or use cross_validate."
         )
@@ -71,7 +75,7 @@ def _loo(name: str, post: Any, n_draws: int) -> Any:
     from arviz_stats import loo
 
     if not post.converged:
-        Record().warn(f"The sampling of {name!r} did not converge, so its place in the comparison is unsure.")
+        warn(f"The sampling of {name!r} did not converge, so its place in the comparison is unsure.")
     terms = pointwise_log_likelihood(post, n_draws=n_draws).isel(step=post.model.emission.evidence).astype(float)
     groups = {"posterior": post.idata["posterior"]["beta"].sel(draw=terms["draw"]), "log_likelihood": terms}
     efficiency = min(1.0, post.summary()["ess_bulk"].mean() / (terms.sizes["chain"] * terms.sizes["draw"]))
@@ -97,6 +101,26 @@ def _described(models: Mapping[str, Model]) -> pd.DataFrame:
             )
     rows = [(model.n_states, model.formula, model.transition_formula) for model in models.values()]
     return pd.DataFrame(rows, pd.Index(list(models), name="model"), ["n_states", "formula", "transition_formula"])
+
+
+def _to_bridge(models: Mapping[str, Model]) -> list[str]:
+    """Those that restart at gaps which another bridges. Bridging alone raises a likelihood, by tens."""
+    chained = {name: model for name, model in models.items() if model.n_states > 1}
+    restarting = [name for name, model in chained.items() if model.structure.gaps == "restart"]
+    bridging = [name for name, model in chained.items() if len(model.chain.timeline.first) > len(model.choices)]
+    if not (restarting and bridging):
+        return []
+    warn(
+        f"The chain of states restarts at gaps in {', '.join(map(repr, restarting))}, and bridges them in "
+        f"{bridging[0]!r}. For this comparison, all bridge them."
+    )
+    return restarting
+
+
+def _refitted(fit: Fit, model: Model) -> Fit:
+    if isinstance(fit, Posterior):
+        return posterior(model, seed=fit.seed, pointwise=False, **fit.settings)
+    return estimate(model, fit.method, fit.seed, fit.search.n_starts)
 
 
 def _ranked(table: pd.DataFrame, pointwise: np.ndarray, model: Model) -> pd.DataFrame:
@@ -137,6 +161,7 @@ def cross_validate(
     _require_named(models)
     plain = {name: item.model if isinstance(item, Fit) else item for name, item in models.items()}
     table = _described(plain)
+    plain |= {name: plain[name].bridged() for name in _to_bridge(plain)}
     reference = next(iter(plain.values()))
     if not 2 <= n_folds <= len(reference.choices) // 2:
         raise InputError(f"`n_folds=` must be from 2 to {len(reference.choices) // 2}, not {n_folds}.")

@@ -20,7 +20,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.files.layer_dates import as_dates
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.model.model import Model
-from bayes_ssf.record import Record
+from bayes_ssf.record import warn
 from bayes_ssf.simulate.walkers import World, strides
 from bayes_ssf.threads import thread_map
 
@@ -165,7 +165,7 @@ def utilisation(
     moved = (np.sign(late - early) * (late - early)[::-1]).sum(axis=-1).mean(axis=0) / 2
     result["drift"] = ("state", np.maximum(moved, 0))
     for caution in about_map(result):
-        Record().warn(caution)
+        warn(caution)
     return result
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,21 +31,25 @@ class _Binned:
     bounds: np.ndarray
     codes: list[list[float]] | None = None
 
-    def bins(self, rows: np.ndarray, choice: np.ndarray) -> np.ndarray:
-        """``[..., point]``: the bin of each point of those choices, or the number of bins where it has none."""
-        chosen = array_of(take(self.variable, (rows, choice)))
+    def bins(self, rows: np.ndarray, choice: np.ndarray) -> tuple[np.ndarray, Any]:
+        """``[..., point]``: the bin of each point of those choices, or the number of bins where it has none; and how
+        much each point counts."""
+        variable = take(self.variable, (rows, choice))
+        chosen = array_of(variable)
         if self.codes is None:
-            return np.where(np.isnan(chosen), len(self.labels), np.searchsorted(self.bounds[1:-1], chosen, "right"))[
-                ..., None
-            ]
+            bins = np.where(np.isnan(chosen), len(self.labels), np.searchsorted(self.bounds[1:-1], chosen, "right"))
+            return bins[..., None], 1.0
+        shares = variable.shares if isinstance(variable, Classes) else None
         codes, bins = np.array(sorted((code, i) for i, codes in enumerate(self.codes) for code in codes)).T
-        return np.append(bins, len(self.labels)).astype(int)[np.searchsorted(codes, chosen)]
+        return np.append(bins, len(self.labels)).astype(int)[np.searchsorted(codes, chosen)], 1 / chosen.shape[
+            -1
+        ] if shares is None else shares
 
-    def counts(self, bins: np.ndarray, paths: np.ndarray, n_states: int) -> np.ndarray:
+    def counts(self, bins: np.ndarray, shares: Any, paths: np.ndarray, n_states: int) -> np.ndarray:
         """``[replicate, state, bin]`` along ``paths[replicate, step]``. The last bin is for missing values."""
         shape = len(paths), n_states, len(self.labels) + 1
         cells = ((np.arange(len(paths))[:, None] * n_states + paths) * shape[2])[..., None] + bins
-        return np.bincount(cells.ravel(), minlength=np.prod(shape)).reshape(shape) / bins.shape[-1]
+        return np.bincount(cells.ravel(), np.broadcast_to(shares, cells.shape).ravel(), np.prod(shape)).reshape(shape)
 
 
 def _replicate(
@@ -70,7 +75,7 @@ def _replicate(
         return [
             np.array(
                 [
-                    each.counts(bins, paths[:, rows], model.n_states)
+                    each.counts(*bins, paths[:, rows], model.n_states)
                     for bins in (observed, each.bins(first_row + rows, chosen[:, rows]))
                 ]
             )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.cautions import label, never_used
@@ -21,7 +22,7 @@ from bayes_ssf.model.model import Model
 from bayes_ssf.model.movement import combine, typical_mean
 from bayes_ssf.model.parameters import MEAN, SHAPE
 from bayes_ssf.model.priors import PriorSettings, matches
-from bayes_ssf.record import Record
+from bayes_ssf.record import warn
 
 THRESHOLD, FEWEST_DRAWS = 0.05, 100
 FINE = "insensitive to the prior"
@@ -134,7 +135,7 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     return table.assign(diagnosis=np.where(table["prior"] >= THRESHOLD, trouble, FINE))
 
 
-def about_priors(table: pd.DataFrame) -> list[str]:
+def about_priors(table: pd.DataFrame) -> list[Caution]:
     """Power-scaling's table in sentences."""
     cautions = []
     for diagnosis, sentence in (
@@ -146,7 +147,10 @@ def about_priors(table: pd.DataFrame) -> list[str]:
     ):
         rows = table[table["diagnosis"] == diagnosis].sort_values("prior", ascending=False)
         if names := [label(row) for _, row in rows.iterrows()]:
-            cautions.append(sentence.format(", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)))
+            shown = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+            cautions.append(
+                Caution("prior_conflict" if diagnosis == _CONFLICT else "prior_leaning", sentence.format(shown))
+            )
     return cautions
 
 
@@ -164,7 +168,7 @@ def _refitted(post: Posterior, priors: Any, executor: Executor | None) -> pd.Dat
     tables = []
     for name, (summary, cautions) in {"original": (original, []), **run_jobs(_refit, jobs, executor)}.items():
         for caution in cautions:
-            Record().warn(f"Under the priors {name!r}: {caution}")
+            warn(f"Under the priors {name!r}: {caution}")
         before = summary[KEYS].merge(original, "left", KEYS)
         tables.append(
             summary.assign(shift=(summary["estimate"] - before["estimate"]) / before["sd"].where(before["sd"] > 0))

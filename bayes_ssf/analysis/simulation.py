@@ -33,7 +33,8 @@ def world_of(model: Model) -> World:
     lookup = choice_lookup(choices, structure.timezone)
     reach = scheme.parameters[0] if scheme.name == "uniform" else 20 * usable_lengths(choices.steps).max()
     # A simulated step lasts one interval.
-    context = {name: np.ones((len(choices), 1)) if name in SPANS else lookup(name) for name in sorted(names)}
+    spans = set(SPANS) - set(choices.names)
+    context = {name: np.ones((len(choices), 1)) if name in spans else lookup(name) for name in sorted(names)}
     if "duration" in set(context) - set(choices.names) and choices.steps.interval:
         context["duration"] = np.full((len(choices), 1), choices.steps.interval / 3600)
     seconds = seconds_of(choices.steps.table["start_time"])
@@ -46,6 +47,7 @@ def world_of(model: Model) -> World:
         context,
         seconds,
         "east" in choices.steps.table,
+        "previous_step" not in choices.names,
     )
 
 

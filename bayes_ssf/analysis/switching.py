@@ -1,25 +1,32 @@
 """How switching, and the share of time in each state, change along a covariate."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from bayes_ssf.analysis.scenarios import as_numbers, encode_scenarios, intervals, span
+from bayes_ssf.analysis.occupancy import (
+    DAILY_VARIABLES,
+    AlongTheTrack,
+    Shares,
+    covariates_at,
+    daily_cycles,
+    is_chosen,
+    matrices_at,
+)
+from bayes_ssf.analysis.scenarios import as_numbers, intervals, span
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.robust import PROBABILITY
-from bayes_ssf.kernels.chain import forward, stationary, transition_matrices
-from bayes_ssf.model.covariates import choice_lookup, start_lookup
+from bayes_ssf.kernels.chain import stationary
+from bayes_ssf.model.covariates import CLOCK, start_lookup
 from bayes_ssf.model.model import Model
 
 DAILY, OBSERVED, HELD = "over the daily cycle", "along the track", "if the value never changed"
-_FINEST_HOURS, _MOST_CLASSES = 0.25, 24
-
-type Occupancy = Callable[[np.ndarray], np.ndarray]  # [sample, value, state] from switch[sample, from, to, term]
+_FINEST_HOURS, _MOST_CLASSES, _N_SUN_BINS = 0.25, 24, 30
 
 
 def switching_curve(
@@ -28,16 +35,17 @@ def switching_curve(
     """Switching probabilities and occupancy along a variable of the transition formula.
 
     The states lag behind a variable that changes. So along the ``hour``, occupancy is the daily budget: the share of
-    steps at that hour in each state, once the cycle has settled. For a column of classes, such as day and night, it is
-    the share that the observed run of classes gives. For any other variable it is the share, over whole days, if
-    the variable never changed.
+    steps at that hour in each state. Along the ``sun`` or a column of classes, such as day and night, it is likewise
+    the share that their real run gives, through the gaps too. For any other variable it is the share, over whole days,
+    if the variable never changed.
 
     Parameters
     ----------
     values : sequence, optional
         By default the classes, or the central 98% of the values, at the starts of the observed steps.
     at : dict, optional
-        Values of the other variables. By default each is at its median, or its commonest class.
+        Values of the other variables. By default the hour and the sun move together, and in a daily budget so does
+        all that the animal does not choose. The rest are at their medians, or their commonest classes.
 
     Returns
     -------
@@ -54,13 +62,12 @@ def switching_curve(
     at = dict(at or {})
     observed = start_lookup(model.choices, model.structure.timezone)
     values = span(variable, model.structure.switching.encoder, observed) if values is None else list(values)
-    covariates = _covariates(model, [at | {variable: value} for value in values])
-    occupancy = _occupancy(model, variable, values, at)
+    transitions, occupancy = _curves(model, variable, values, at)
 
     def curves(theta: np.ndarray) -> np.ndarray:
         switch = fit.objective.layout.switch(theta)
-        matrices = _matrices(switch, covariates).reshape(len(theta), len(values), -1)
-        return np.concatenate([matrices, occupancy(switch)], axis=-1).transpose(0, 2, 1).reshape(len(theta), -1)
+        both = np.concatenate([transitions(switch), occupancy(switch)], axis=-1)
+        return both.transpose(0, 2, 1).reshape(len(theta), -1)
 
     states = range(1, model.n_states + 1)
     quantities: list[Any] = [("transition", i, j) for i in states for j in states]
@@ -71,98 +78,72 @@ def switching_curve(
     return table.astype({"to_state": "Int64"}).join(found)
 
 
-def _covariates(model: Model, scenarios: list[Mapping[str, Any]]) -> np.ndarray:
-    switching = model.structure.switching
-    x = encode_scenarios(switching.encoder, start_lookup(model.choices, model.structure.timezone), scenarios)
-    return switching.covariates(x.T[..., None], np.ones((len(x), 1), bool))
-
-
-def _matrices(switch: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """``[sample, row, from, to]``."""
-    logits = np.moveaxis(switch @ covariates.T, -1, 1)
-    return transition_matrices(np.ascontiguousarray(logits.reshape(-1, *logits.shape[2:]))).reshape(logits.shape)
-
-
-def _has_daily_cycle(model: Model) -> bool:
-    return "hour" in model.structure.switching.encoder.variables and mean_duration(model.choices.steps) > 0
-
-
 def occupancy_meaning(model: Model, variable: str) -> str:
-    zone, encoder = model.structure.timezone, model.structure.switching.encoder
-    if variable == "hour" and _has_daily_cycle(model):
+    is_timed = mean_duration(model.choices.steps) > 0
+    if variable == "hour" and is_timed:
         return DAILY
-    # Habitat is left out: the animal chooses it, so its observed run of classes depends on the states.
-    chosen = (
-        variable in model.choices.landscape.names or array_of(choice_lookup(model.choices, zone)(variable)).shape[1] > 1
-    )
-    return (
-        HELD if chosen or len(span(variable, encoder, start_lookup(model.choices, zone))) > _MOST_CLASSES else OBSERVED
-    )
-
-
-def _occupancy(model: Model, variable: str, values: list[Any], at: dict[str, Any]) -> Occupancy:
-    meaning = occupancy_meaning(model, variable)
-    if meaning == DAILY:
-        hours, cycle = _daily_cycle(model, at, _FINEST_HOURS)
-        between = [np.interp(np.array(values, float), hours, unit, period=24) for unit in np.eye(len(hours))]
-        return lambda switch: np.transpose(between) @ cycle(switch)
-    if meaning == OBSERVED and (along := _along_the_track(model, variable, values, at)):
-        return along
-    if _has_daily_cycle(model) and "hour" not in at:
-        cycles = [_daily_cycle(model, at | {variable: value}, 2.0)[1] for value in values]
-        return lambda switch: np.stack([cycle(switch).mean(axis=1) for cycle in cycles], axis=1)
-    covariates = _covariates(model, [at | {variable: value} for value in values])
-    return lambda switch: np.array([stationary(matrices) for matrices in _matrices(switch, covariates)])
-
-
-def _daily_cycle(model: Model, at: dict[str, Any], finest: float) -> tuple[np.ndarray, Occupancy]:
-    """A grid of hours, and the periodic steady state on it. One step moves ``stride`` places round the grid."""
-    duration = mean_duration(model.choices.steps) / 3600
-    stride = math.ceil(duration / finest - 0.01)
-    n_places = max(round(24 * stride / duration), 1)
-    hours = np.arange(n_places) * 24 / n_places
-    covariates = _covariates(model, [at | {"hour": hour} for hour in hours])
-    n_rounds = math.gcd(stride, n_places)
-    rounds = (np.arange(n_rounds)[:, None] + stride * np.arange(n_places // n_rounds)) % n_places
-
-    def steady(switch: np.ndarray) -> np.ndarray:
-        matrices = _matrices(switch, covariates)
-        shares = np.empty(matrices.shape[:3])
-        for places in rounds:
-            whole_round = matrices[:, places[0]]
-            for place in places[1:]:
-                whole_round = whole_round @ matrices[:, place]
-            share = stationary(np.ascontiguousarray(whole_round))
-            for place in places:
-                shares[:, place] = share = np.einsum("si,sij->sj", share, matrices[:, place])
-        return shares
-
-    return hours, steady
-
-
-def _along_the_track(model: Model, variable: str, values: list[Any], at: dict[str, Any]) -> Occupancy | None:
-    """None if one of the values never occurs."""
+    if is_chosen(model, variable):
+        return HELD
     observed = start_lookup(model.choices, model.structure.timezone)
-    encoder = model.structure.switching.encoder
-    codes = pd.Series(array_of(observed(variable)).reshape(len(model.choices), -1)[:, 0]).ffill().bfill()
-    row, classes = pd.factorize(codes)
-    clock = np.nan_to_num(array_of(observed("hour"))[:, 0]) if "hour" in set(encoder.variables) - set(at) else None
-    if clock is None:
-        scenarios: list[Mapping[str, Any]] = [at | {variable: code} for code in classes]
+    has_classes = len(span(variable, model.structure.switching.encoder, observed)) <= _MOST_CLASSES
+    return OBSERVED if has_classes or (variable == "sun" and is_timed) else HELD
+
+
+def _curves(model: Model, variable: str, values: list[Any], at: dict[str, Any]) -> tuple[Shares, Shares]:
+    """The transitions, and the occupancy."""
+    at = {name: value for name, value in at.items() if name != variable}
+    covariates = covariates_at(model, [at | {variable: value} for value in values])
+
+    def transitions(switch: np.ndarray) -> np.ndarray:
+        return matrices_at(switch, covariates).reshape(len(switch), len(values), -1)
+
+    meaning = occupancy_meaning(model, variable)
+    others = set(model.structure.switching.encoder.variables) - {variable, *at}
+    moving = {name for name in others if not is_chosen(model, name)}
+    if meaning == DAILY and not moving:
+        hours, cycle = daily_cycles(model, at, _FINEST_HOURS)
+        return transitions, lambda switch: _between(values, hours, 24) @ cycle(switch)
+    if meaning != HELD:
+        track = AlongTheTrack.of(model, at)
+        if groups := _groups(model, track, variable, values):
+            averaged, occupancy = track.averaged(*groups)
+            # No switch is made at midnight under the noon sun, so what moves with the day is averaged over.
+            return averaged if moving and variable in DAILY_VARIABLES else transitions, occupancy
+    if others & DAILY_VARIABLES and mean_duration(model.choices.steps) > 0:
+        cycles = [daily_cycles(model, at | {variable: value}, 2.0)[1] for value in values]
+        return transitions, lambda switch: np.stack([cycle(switch).mean(axis=1) for cycle in cycles], axis=1)
+    return transitions, lambda switch: np.array([stationary(each) for each in matrices_at(switch, covariates)])
+
+
+def _between(values: list[Any], nodes: np.ndarray, period: float | None = None) -> np.ndarray:
+    """``[value, node]``: the weights that interpolate."""
+    wanted = np.array(values, float)
+    return np.transpose([np.interp(wanted, nodes, unit, period=period) for unit in np.eye(len(nodes))])
+
+
+def _groups(
+    model: Model, track: AlongTheTrack, variable: str, values: list[Any]
+) -> tuple[sparse.csr_array, np.ndarray] | None:
+    """The intervals in groups that are alike in the variable, and each value as a blend of groups.
+
+    None if one of its classes never occurs.
+    """
+    found = track.values(variable)
+    x = array_of(found).reshape(len(track.row), -1)[:, 0]
+    # Inside a gap only the clock is known.
+    is_clock = variable in CLOCK and variable not in model.choices.names
+    slots = np.flatnonzero((track.is_settled if is_clock else track.begins_a_step) & np.isfinite(x))
+    x = x[slots]
+    if variable == "hour":
+        nodes, group = np.unique((x / _FINEST_HOURS).round() * _FINEST_HOURS % 24, return_inverse=True)
+        blend = _between(values, nodes, 24)
+    elif len(classes := np.unique(x)) > _MOST_CLASSES:
+        group = np.unique(((x - x.min()) / np.ptp(x) * _N_SUN_BINS).round(), return_inverse=True)[1]
+        blend = _between(values, np.bincount(group, x) / np.bincount(group))
     else:
-        row, pairs = pd.MultiIndex.from_arrays([codes, (clock * 4).round() / 4]).factorize()
-        scenarios = [at | {variable: code, "hour": hour} for code, hour in pairs]
-    covariates = _covariates(model, scenarios)
-    members = np.array([codes == code for code in as_numbers(variable, observed(variable), values)], float)
-    if not members.any(axis=1).all():
-        return None
-    members /= members.sum(axis=1, keepdims=True)
-    unseen = np.zeros((len(row), model.n_states))
-    rows = row.astype(np.int32)
-    first = np.array(model.choices.steps.table["animal"].ne(model.choices.steps.table["animal"].shift()))
-    return lambda switch: np.array(
-        [members @ forward(unseen, matrices, rows, first)[0] for matrices in _matrices(switch, covariates)]
-    )
+        group, blend = np.searchsorted(classes, x), 1.0 * (as_numbers(variable, found, values)[:, None] == classes)
+    members = sparse.csr_array((np.ones(len(slots)), (group, slots)), (blend.shape[1], len(track.row)))
+    return (members, blend) if blend.any(axis=1).all() else None
 
 
 def clear_effects(fit: Fit) -> list[str]:
@@ -176,7 +157,9 @@ def clear_effects(fit: Fit) -> list[str]:
         on_average[interaction, term] = slope
     leaving = ~np.eye(layout.n_states, dtype=bool)
     found = intervals(
-        fit, lambda theta: (layout.switch(theta)[:, leaving, 1:] @ on_average).reshape(len(theta), -1), 4000
+        fit,
+        lambda theta: (layout.switch(theta)[:, leaving, 1 : 1 + len(on_average)] @ on_average).reshape(len(theta), -1),
+        4000,
     )
     clear = ((found["robust_lower"] > 0) | (found["robust_upper"] < 0)).to_numpy().reshape(-1, len(on_average))
     return [name for name, is_clear in zip(switching.encoder.names, clear.any(axis=0), strict=True) if is_clear]

@@ -33,8 +33,9 @@ def on_new_data(fit: Fit, data: Any, rng: np.random.Generator) -> Objective:
     objective = replace(fit.objective, model=fit.model.applied_to(data))
     if fit.model.structure.variables & set(CLOCK) and data.steps.timezone != old.steps.timezone:
         objective.model.record.warn(
+            "time_zone",
             f"These times were read as {data.steps.timezone} and the fit's as {old.steps.timezone}, and the model "
-            "depends on the clock. If both files keep the same time, read this one with that `timezone=`."
+            "depends on the clock. If both files keep the same time, read this one with that `timezone=`.",
         )
     return objective
 

@@ -1,15 +1,18 @@
 """The commands that make a fit: ``fit`` and ``demo``. Heavy imports wait until one runs."""
 
 import re
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayes_ssf.caution import gravest_first
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.cluster import executor_for
 from bayes_ssf.cli.printing import say, show, show_convergence, show_estimates, warn
 from bayes_ssf.cli.settings.fitting import Fitting, Modelling, Sampler
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.progress import stage
+from bayes_ssf.spelling import without
 
 if TYPE_CHECKING:
     from bayes_ssf.inference.fits.fit import Fit
@@ -61,7 +64,7 @@ def fit(
     with stage("Measuring the error due to the controls", True):
         checked(fitted)
     show_estimates(fitted)
-    _finish(fitted, out, not no_report, o.without(o.typed.get() or [], "--out"))
+    _finish(fitted, out, not no_report, without(o.typed.get() or [], "--out"))
 
 
 def _fit_apart(
@@ -85,12 +88,19 @@ def _fit_apart(
 
 
 def _finish(fitted: "Fit", out: Path, report: bool, command: list[str] | None = None) -> None:
+    from bayes_ssf.report.commands import Origin
     from bayes_ssf.report.results import write_folder
 
     show_convergence(fitted)
-    warn(fitted.warnings)
+    warn(caution.text for caution in fitted.cautions if not caution.serious)
     written = write_folder(fitted, out, report, command, progress=True)
     say(f"Wrote {', '.join(path.name for path in written)} to {out}.")
+    # Last, where they are not scrolled away.
+    for caution in gravest_first([*fitted.model.record.cautions, *fitted.cautions]):
+        if caution.serious:
+            say(f"Warning (serious): {caution.text}", file=sys.stderr)
+            if retry := Origin(command, out).retry(caution.retry):
+                print(f"  Try: {retry}", file=sys.stderr)
 
 
 def demo(sampler: Sampler, out: o.Out = Path("demo"), seed: o.Seed = 1) -> None:

@@ -81,5 +81,6 @@ def _point_out_unused(model: Model, rasters: dict[str, Raster], targets: dict[st
         if not its_variables & model.structure.variables and name not in behind_a_target:
             term = name if name in rasters else f"cos(to_{name})"
             model.record.warn(
-                f'No formula uses {name!r}. To estimate its effect, pass --formula "{model.formula} + {term}".'
+                "layer_unused",
+                f'No formula uses {name!r}. To estimate its effect, pass --formula "{model.formula} + {term}".',
             )

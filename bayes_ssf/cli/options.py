@@ -82,16 +82,6 @@ def refuse(why: str, *groups: Any, **settings: Any) -> None:
         raise InputError(f"{', '.join(map(flag, names))} cannot be used {why}.")
 
 
-def without(words: list[str], *flags: str) -> list[str]:
-    """A command line less these options and their values."""
-    follows_one = [False, *(word in flags for word in words)]
-    return [
-        word
-        for word, is_value in zip(words, follows_one, strict=False)
-        if not is_value and word.split("=")[0] not in flags
-    ]
-
-
 def named(items: list[str] | None, name: str, form: str, *, optional: bool = False) -> dict[str, str]:
     """Values written as NAME=VALUE."""
     found: dict[str, str] = {}

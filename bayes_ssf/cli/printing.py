@@ -45,7 +45,8 @@ def show_estimates(fit: "Fit") -> None:
     from bayes_ssf.inference.summaries import robust_first
 
     summary = robust_first(fit.summary()).drop(columns=["robust_sd", "sd"])
-    show("Estimates with 95% intervals (mean_step in metres):", summary[summary["parameter"].isin(_SHOWN)])
+    meaning = "if all habitat were alike" if fit.model.structure.movement.shape else "as observed"
+    show(f"Estimates with 95% intervals (mean_step in metres, {meaning}):", summary[summary["parameter"].isin(_SHOWN)])
     say(f"{about_intervals(fit)} Quote those: lower and upper hold only if it is exact.")
     if len(fit.optima) > 1:
         show("The distinct optima found:", fit.optima, index=True)

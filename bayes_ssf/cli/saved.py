@@ -35,11 +35,13 @@ def _write_csv(table: Any, out: Path, inputs: list[Path]) -> None:
 
 def report(folder: o.Folder) -> None:
     """Write report.html for a saved fit."""
+    from bayes_ssf.report.commands import Origin
+    from bayes_ssf.report.page import write_page
     from bayes_ssf.report.results import read_correction, read_maps
 
     fit = ssf.load(folder)
     home = _home(folder)
-    ssf.write_report(fit, home / "report.html", use=read_maps(fit, home), corrected=read_correction(fit, home))
+    write_page(fit, home / "report.html", Origin.of(home), read_maps(fit, home), read_correction(fit, home))
     say(f"Wrote {home / 'report.html'}.")
 
 

@@ -1,12 +1,5 @@
 """``bayes-ssf suggest``: what to add to a saved fit's model."""
 
-import json
-import os
-import shlex
-import subprocess
-from pathlib import Path
-from typing import Any
-
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.printing import say
@@ -14,6 +7,7 @@ from bayes_ssf.cli.printing import say
 
 def suggest(folder: o.Folder, seed: o.Seed = 1) -> None:
     """Try additions to a saved fit's model on held-out blocks of time, and write suggestions.csv."""
+    from bayes_ssf.report.commands import Origin
     from bayes_ssf.store.atomic import require_writable, staged_file
     from bayes_ssf.store.tables import write_csv
 
@@ -34,21 +28,6 @@ def suggest(folder: o.Folder, seed: o.Seed = 1) -> None:
     say(f"Wrote {home / 'suggestions.csv'}.")
     if len(sound := table[table["note"] == ""]):
         say("To fit the best:" if sound.index[0] == 0 else "To fit the best that is more than a split of lengths:")
-        print(_command_for(sound.iloc[0], home))
-
-
-def _command_for(row: Any, home: Path) -> str:
-    try:
-        before = ["bayes-ssf", *json.loads((home / "fit.json").read_text(encoding="utf-8"))["command"]]
-    except (OSError, ValueError, KeyError, TypeError):
-        before = ["bayes-ssf", "fit", "FILE"]  # it was fitted in Python
-    changes = {
-        "--formula": row["formula"],
-        "--transition-formula": row["transition_formula"],
-        "--states": row["states"],
-    }
-    if "| animal)" in row["formula"] + row["transition_formula"]:
-        changes["--method"] = "nuts"
-    words = [word for word in o.without(before, *changes) if word != "--exact-walk"]
-    words += [str(word) for change in changes.items() for word in change] + ["--out", f"{home.resolve().name}_better"]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        best = sound.iloc[0]
+        changes = {"formula": best["formula"], "transition_formula": best["transition_formula"]}
+        print(Origin.of(home).command(changes | {"n_states": best["states"]}, "better"))

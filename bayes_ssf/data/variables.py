@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ import pandas as pd
 class Classes:
     """A categorical variable.
 
-    ``codes[step, choice, point]`` is NaN where missing. With several points along a step, a class counts
-    by its share of them. A code that has no label is its own.
+    ``codes[step, choice, point]`` is NaN where missing. With several along a step, a class counts by its share of
+    them, or by their ``shares`` of the step's length if those are given. A code that has no label is its own.
 
     A column of text has ``levels``, in order, even those that no row has. Its codes mean nothing in themselves.
     """
@@ -21,6 +22,7 @@ class Classes:
     labels: dict[float, str] = field(default_factory=dict)
     reference: str | None = None
     levels: tuple[str, ...] = ()
+    shares: np.ndarray | None = None
 
     def label(self, code: float) -> str:
         return self.labels.get(float(code), label_of(code))
@@ -34,7 +36,9 @@ class Classes:
         return found
 
     def share(self, codes: list[float]) -> np.ndarray:
-        return np.where(np.isnan(self.codes).any(axis=-1), np.nan, np.isin(self.codes, codes).mean(axis=-1))
+        is_member = np.isin(self.codes, codes)
+        share = is_member.mean(axis=-1) if self.shares is None else (is_member * self.shares).sum(axis=-1, dtype=float)
+        return np.where(np.isnan(self.codes).any(axis=-1), np.nan, share)
 
 
 class Logical(np.ndarray):
@@ -74,8 +78,24 @@ def with_array(variable: Variable, array: np.ndarray) -> Variable:
     return array.view(Logical) if isinstance(variable, Logical) else array
 
 
-def take(variable: Variable, index: object) -> Variable:
-    return with_array(variable, array_of(variable)[index])  # type: ignore[call-overload]
+def take(variable: Variable, index: Any) -> Variable:
+    if isinstance(variable, Classes) and variable.shares is not None:
+        variable = replace(variable, shares=variable.shares[index])
+    return with_array(variable, array_of(variable)[index])
+
+
+def empty_like(variable: Variable, n_steps: int, dtype: Any, empty: Callable[..., np.ndarray]) -> Variable:
+    """Room for the variable's values at so many steps."""
+    shape = (n_steps, *array_of(variable).shape[1:])
+    if isinstance(variable, Classes) and variable.shares is not None:
+        variable = replace(variable, shares=empty(shape, np.float32))
+    return with_array(variable, empty(shape, dtype))
+
+
+def put(whole: Variable, rows: slice, part: Variable) -> None:
+    array_of(whole)[rows] = array_of(part)
+    if isinstance(whole, Classes) and isinstance(part, Classes) and whole.shares is not None:
+        whole.shares[rows] = part.shares
 
 
 def missing(variable: Variable) -> np.ndarray:

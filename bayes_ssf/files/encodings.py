@@ -50,7 +50,7 @@ def _not_utf8(name: str, data: bytes, record: Record) -> str:
     damaged = text.count("\ufffd")
     if len(text) - len(text.encode("ascii", errors="ignore")) > 5 * damaged:
         line = text.count("\n", 0, text.index("\ufffd")) + 1
-        record.warn(f"{name} is UTF-8 but for {damaged} damaged characters, the first on line {line}.")
+        record.warn("encoding", f"{name} is UTF-8 but for {damaged} damaged characters, the first on line {line}.")
         return text
     words = [word for word in dict.fromkeys(re.findall(rb"[@-~\x80-\xff]+", data)) if not word.isascii()]
     words = words[:_MOST_WORDS]
@@ -59,7 +59,7 @@ def _not_utf8(name: str, data: bytes, record: Record) -> str:
     said = f"{name} is not UTF-8, so was read as {page}, which gives {example.decode(page, 'replace')!r}."
     if rivals:
         other = example.decode(rivals[0], "replace")
-        record.warn(f"{said} If that should be {other!r}, pass `encoding={rivals[0]!r}`.")
+        record.warn("encoding", f"{said} If that should be {other!r}, pass `encoding={rivals[0]!r}`.")
     else:
         record.note(f"{said} If names look wrong, pass `encoding=`.")
     return data.decode(page, errors="replace")

@@ -61,7 +61,7 @@ def read_gis(
         cause = re.sub(r"\S*points\.\w+", name, str(error))
         raise InputError(f"{name} cannot be read as a {suffix} file ({cause}).") from None
     for doubt in dict.fromkeys(str(each.message) for each in doubts[:3] if each.category is RuntimeWarning):
-        record.warn(f"{name}: {doubt}")
+        record.warn("file_doubted", f"{name}: {doubt}")
     return frame, crs
 
 
@@ -87,7 +87,7 @@ def _read_layers(
         raise InputError(f"{name} has no layer of points named {wanted!r} (`sheet=`). It has: {', '.join(titles)}.")
     elif len(titles) > 1 and path.suffix != ".kml":
         longest = "track_points" if "track_points" in titles else max(titles, key=lambda each: len(layers[each][0]))
-        record.warn(f"{name} has the layers {', '.join(titles)}. Read only {longest!r}; see `sheet=`.")
+        record.warn("sheets_unread", f"{name} has the layers {', '.join(titles)}. Read only {longest!r}; see `sheet=`.")
         titles = [longest]
     frames = {title: with_points(name, *layers[title][:2], record).dropna(axis=1, how="all") for title in titles}
     frame = frames[titles[0]]

@@ -151,7 +151,9 @@ def _excel(name: str, data: bytes, sheet: str | None, record: Record) -> pd.Data
     if sheet is None:
         sheet = max(filled, key=lambda title: len(filled[title]))
         if len(filled) > 1:
-            record.warn(f"{name} has {len(filled)} sheets. Read only the longest, {sheet!r}; see `sheet=`.")
+            record.warn(
+                "sheets_unread", f"{name} has {len(filled)} sheets. Read only the longest, {sheet!r}; see `sheet=`."
+            )
     if sheet not in filled:
         raise InputError(f"{name} has no sheet {sheet!r}. It has: {', '.join(filled)}.")
     return filled[sheet].map(str).astype(str).set_axis(range(1, len(filled[sheet]) + 1))

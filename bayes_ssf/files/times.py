@@ -74,7 +74,10 @@ def _in_own_zone(sheet: Sheet, columns: list[str], options: TimeOptions, record:
     if len(zones) > 1:
         raise InputError(f"{sheet.name}: {names} are in different zones. Name a date and its own time with `time=`.")
     if zones == {LOCAL} and options.timezone is None:
-        record.warn(f"{sheet.name}: the time in {names} is local, but is read as UTC. Name its zone with `timezone=`.")
+        record.warn(
+            "time_zone",
+            f"{sheet.name}: the time in {names} is local, but is read as UTC. Name its zone with `timezone=`.",
+        )
     if not zones and options.timezone is None:
         _doubt_zone(sheet, record)
     if not zones - {LOCAL}:
@@ -91,7 +94,8 @@ def _doubt_zone(sheet: Sheet, record: Record) -> None:
             zones = sheet.frame[name].dropna().astype(str)
             if len(zones := zones[~zones.str.fullmatch(r"(?i)(utc|gmt|z)?[-+0:.]*")]):
                 record.warn(
-                    f"{sheet.name}: {name} is {zones.iloc[0]!r}. If the times are in that zone, pass `timezone=`."
+                    "time_zone",
+                    f"{sheet.name}: {name} is {zones.iloc[0]!r}. If the times are in that zone, pass `timezone=`.",
                 )
 
 

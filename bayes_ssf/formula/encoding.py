@@ -254,8 +254,9 @@ def _choose_reference(factor: str, value: Classes, use: dict[str, float], common
     words = [label for label in use if not re.fullmatch(r"[-+.,\d]+", label)]
     if Term((factor,)).variables == {factor} and 0 < 2 * len(words) < len(use):
         record.warn(
+            "text_as_classes",
             f"{factor} is read as classes, not numbers, because it holds {words[0]!r}. If that is meant, write "
-            f"factor({factor})."
+            f"factor({factor}).",
         )
     base = value.reference or (max(use, key=use.__getitem__) if commonest else next(iter(use)))
     if base not in use:

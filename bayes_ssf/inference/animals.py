@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.inference.fits.fit import Fit, blocks_within_animals
 
 _LEVEL = 0.01
@@ -35,7 +36,7 @@ def differing_entries(fit: Fit) -> np.ndarray:
     return np.flatnonzero(tested & (fdtrc(*degrees, ratio) < _LEVEL / max(tested.sum(), 1)))
 
 
-def about_pooling(fit: Fit) -> list[str]:
+def about_pooling(fit: Fit) -> list[Caution]:
     model, layout = fit.model, fit.objective.layout
     if len(model.choices.steps.animals) < 2 or not len(entries := differing_entries(fit)):
         return []
@@ -55,7 +56,8 @@ def about_pooling(fit: Fit) -> list[str]:
         if model.blocks.span_animals
         else "The intervals describe these animals together, not their population."
     )
-    return [
+    text = (
         f"The animals differ in {', '.join(terms)}, but this fit pools them. {reach} To estimate by how much, use "
         f"NUTS with {' and '.join(advice)}."
-    ]
+    )
+    return [Caution("animals_differ", text)]

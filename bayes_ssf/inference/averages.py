@@ -143,22 +143,26 @@ class SamplingError:
     sd: np.ndarray
 
 
-def sampling_error(objective: Objective, theta: np.ndarray, covariance: np.ndarray) -> SamplingError:
-    model = objective.model
-    if not (names := averaged_names(model)):
-        return SamplingError(np.empty((len(model.choices), 0)), np.empty(0))
-    probes, steps = probes_round(theta, covariance)
-    averages = average(objective, probes)
-    filtered = objective.filter(theta)
-    at_probes = _unbounded(averages)
-    nudged = {}
-    nudge = 1e-4
-    for name in names:
+def average_with_influence(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The averages on the scales of ``with_errors``, and each step's ``influence[step, average]`` on them."""
+    if not (averages := average(objective, theta[None])):
+        return np.empty(0), np.empty((len(objective.model.choices), 0))
+    filtered, nudged, nudge = objective.filter(theta), {}, 1e-4
+    for name in averages:
         weights, values = _by_step(objective, theta, filtered, name)
         mean = averages[name][0].reshape(values.shape[1:])
         moved = mean + nudge * _ratio(weights * (values - mean), weights.sum(axis=0))
         nudged[name] = moved if name == "transition" else moved[..., 0]
-    influence = np.nan_to_num((_unbounded(nudged) - at_probes[0]) / nudge)
+    centre = _unbounded(averages)[0]
+    return centre, np.nan_to_num((_unbounded(nudged) - centre) / nudge)
+
+
+def sampling_error(objective: Objective, theta: np.ndarray, covariance: np.ndarray) -> SamplingError:
+    model, influence = objective.model, average_with_influence(objective, theta)[1]
+    if not influence.size:
+        return SamplingError(influence, np.empty(0))
+    probes, steps = probes_round(theta, covariance)
+    at_probes = _unbounded(average(objective, probes))
 
     # The same steps also move theta, so the two errors are correlated. Runs of steps measure both.
     above, below = np.split(at_probes[1:], 2)

@@ -50,10 +50,18 @@ def draw_checked(
             loglik = likelihood.exact(thetas, pointwise)
             gaps = loglik.reshape(len(points), -1).sum(axis=1, dtype=float) - likelihood.sampled(thetas, modes)
             if (kept := resampled(gaps.reshape(settings["chains"], -1), rng)) is not None:
-                statistics.attrs["reweighted"] = 1
+                statistics = _of_kept_draws(statistics, kept, gaps)
                 return CheckedDraws(points[kept], modes[kept], loglik[kept], statistics, likelihood)
     with stage("Preparing to sample again, more exactly", progress):
         # These draws show where the posterior reaches, which the trial ones could only guess.
         again = target.mended((thetas[some], modes[some])) if may_mend else target
         again = target.exact(error) if again.likelihood is likelihood else again
     return draw_checked(again, seed, pointwise, progress, settings, may_mend=False)
+
+
+def _of_kept_draws(statistics: xr.Dataset, kept: np.ndarray, gaps: np.ndarray) -> xr.Dataset:
+    """``lp`` becomes that of the exact likelihood. A divergence still counts if its draw is not kept."""
+    shape = statistics["lp"].shape
+    exact = statistics.assign(lp=statistics["lp"] + gaps.reshape(shape))
+    taken = exact.copy(data={name: values.to_numpy().ravel()[kept].reshape(shape) for name, values in exact.items()})
+    return taken.assign_attrs(reweighted=1, n_divergent=int(statistics["diverging"].sum()))

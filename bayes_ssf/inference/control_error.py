@@ -6,12 +6,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.data.choices.choices import require_scheme, usable_lengths
 from bayes_ssf.data.choices.controls import fibonacci_from, fit_scheme
 from bayes_ssf.inference.cautions import never_used, undetermined
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 
-LIMIT = 0.3
+LIMIT, _SERIOUS = 0.3, 1.0
 _measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
 
 
@@ -58,17 +59,19 @@ def usual_control_error(fit: Fit) -> pd.DataFrame | None:
     return _measured.get(fit)
 
 
-def check_controls(fit: Fit) -> list[str]:
+def check_controls(fit: Fit) -> list[Caution]:
     errors = usual_control_error(fit)
     return [] if errors is None else about_controls(errors)
 
 
-def about_controls(errors: pd.DataFrame) -> list[str]:
+def about_controls(errors: pd.DataFrame) -> list[Caution]:
     if errors["ok"].all():
         return []
     worst = errors.loc[errors["error_in_se"].abs().fillna(np.inf).idxmax()]
-    return [
+    text = (
         f"The controls are too few: a denser lattice moves {worst['parameter']}[{worst['state']}] by "
         f"{abs(worst['error_in_se']):.2f} standard errors, and should move nothing by more than {LIMIT}. Use "
         f"`controls='lattice'` `n_controls={worst['n_controls']}`."
-    ]
+    )
+    retry = {"controls": "lattice", "n_controls": int(worst["n_controls"])}
+    return [Caution("few_controls", text, not abs(worst["error_in_se"]) < _SERIOUS, retry)]

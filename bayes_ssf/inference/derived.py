@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.data.tracks.steps import mean_duration
-from bayes_ssf.inference.averages import NAMES, average, average_by_animal, averaged_names, with_errors
+from bayes_ssf.inference.averages import NAMES, Averages, average, average_by_animal, averaged_names, with_errors
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.kernels.chain import transition_matrices
 from bayes_ssf.model.movement import combine, typical_mean
@@ -15,14 +15,18 @@ def derive(
     objective: Objective, theta: np.ndarray, errors: np.ndarray | None = None, by_animal: np.ndarray | None = None
 ) -> xr.Dataset:
     """Every reported quantity for each of ``theta[sample, entry]``. For the other arguments, see ``averages``."""
+    averages = average(objective, theta, by_animal)
+    return derive_with(objective, theta, averages if errors is None else with_errors(averages, errors))
+
+
+def derive_with(objective: Objective, theta: np.ndarray, averages: Averages) -> xr.Dataset:
+    """``derive``, where the averages over steps are known."""
     model, layout = objective.model, objective.layout
     movement = model.structure.movement
     beta = layout.beta(theta)
     states = np.arange(1, layout.n_states + 1)
     by_state = ("sample", "state")
-    averages = average(objective, theta, by_animal)
-    if errors is not None:
-        averages = with_errors(averages, errors)
+    averages = dict(averages)
     transition = averages.pop("transition", None)
 
     found = xr.Dataset({"beta": ((*by_state, "term"), beta)}, {"state": states, "term": model.terms})
@@ -43,11 +47,14 @@ def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | N
     switch = layout.switch(theta)
     found = xr.Dataset()
     off_diagonal = ~np.eye(layout.n_states, dtype=bool)
+    n_reported = 1 + len(model.structure.switching.terms)
+    switch[..., n_reported:] = 0  # the term for long steps is no part of what the animal does
     transition, occupancy = model.chain.long_run(switch, averaged)
+    switch = switch[..., :n_reported]
     if model.structure.switching.terms:
         switch[..., 0] -= switch[..., 1:] @ np.array(model.structure.switching.mean)
         labels = [f"{i + 1}>{j + 1}" for i, j in np.argwhere(off_diagonal)]
-        found = found.assign_coords(switch=labels, transition_term=layout.switch_terms)
+        found = found.assign_coords(switch=labels, transition_term=layout.switch_terms[:n_reported])
         found["transition_beta"] = (("sample", "switch", "transition_term"), switch[:, off_diagonal])
     found["transition"] = ((*by_state, "to_state"), transition)
     found["occupancy"] = (by_state, occupancy)

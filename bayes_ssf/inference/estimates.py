@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_ssf.caution import Caution, gravest_first
 from bayes_ssf.errors import SSFWarning
 from bayes_ssf.inference import cautions
 from bayes_ssf.inference.animals import about_pooling
@@ -12,6 +13,7 @@ from bayes_ssf.inference.control_error import check_controls
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.losses import about_losses
+from bayes_ssf.inference.persistence import about_persistence
 from bayes_ssf.inference.search import resolve_seed, search, search_near
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters import MEAN
@@ -82,10 +84,10 @@ def estimate(
     fit = kind(model, seed, [], found.optima[0].converged, found)
     summary = fit.summary()
     improper = np.isnan(summary["estimate"][summary["parameter"] == MEAN].to_numpy())
-    fit.warnings.extend(
+    fit.cautions.extend(
         cautions.about_estimate(fit) + cautions.about_search(fit) + cautions.about_movement(fit, improper)
     )
-    fit.warnings.extend(about_pooling(fit))
+    fit.cautions.extend(about_pooling(fit))
     layout = fit.objective.layout
     unused = cautions.never_used(fit)
     unbounded = any(i < layout.n_selection and layout.keys[i] not in unused for i in cautions.undetermined(fit))
@@ -95,11 +97,13 @@ def estimate(
 def checked[F: Fit](fit: F) -> F:
     """Add the cautions that matter in a fit that the user asked for, but not in one made along the way."""
     if fit.priors is None and fit.model.priors.chosen:
-        fit.warnings.append(
+        text = (
             f"Maximum likelihood ignores this model's priors on {', '.join(fit.model.priors.chosen)}. To use them, "
             "fit by MAP or NUTS."
         )
-    fit.warnings.extend(check_controls(fit) + about_losses(fit))
+        fit.cautions.append(Caution("priors_ignored", text))
+    fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit))
+    fit.cautions[:] = gravest_first(fit.cautions)
     return fit
 
 

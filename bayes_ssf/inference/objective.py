@@ -39,7 +39,7 @@ class Objective:
     def scale(self) -> np.ndarray:
         """For each entry of theta, a change that would be large: its default prior's sd."""
         structure, layout = self.model.structure, self.layout
-        sigma = default_priors(layout, structure.widths, structure.switching.sd, structure.median_step).sigma
+        sigma = default_priors(layout, structure.widths, structure.switching.scales, structure.median_step).sigma
         if layout.centring is not None:
             return sigma
         centring = layout.centred(structure.slopes, structure.switching.slopes).uncentre

@@ -10,7 +10,8 @@ from bayes_ssf.model.movement import typical_mean
 from bayes_ssf.model.parameters import MEAN, Layout
 
 
-def _observed_mean(objective: Objective, theta: np.ndarray) -> np.ndarray:
+def observed_mean_step(objective: Objective, theta: np.ndarray) -> np.ndarray:
+    """``[state]``: of the steps of one interval, each weighted by its probability of being in the state."""
     length = objective.model.choices.steps.table["length"].to_numpy()
     known = np.isfinite(length) & is_regular(objective.model.choices.steps)
     smoothed = objective.smoothed(theta)[known]
@@ -30,7 +31,7 @@ def ordering_key(objective: Objective, thetas: np.ndarray) -> np.ndarray:
         key = typical_mean(model.structure.movement, beta)
     # Ties arise where the states share their step lengths.
     for draw in np.flatnonzero(~(np.diff(np.sort(key, axis=-1), axis=-1) > 0).all(axis=-1)):
-        key[draw] = _observed_mean(objective, thetas[draw])
+        key[draw] = observed_mean_step(objective, thetas[draw])
     return key
 
 

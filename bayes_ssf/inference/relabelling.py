@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.inference.draws import Draws
 from bayes_ssf.inference.fits.fit import spaced
 from bayes_ssf.inference.objective import Objective
@@ -41,17 +42,17 @@ def match_draws(objective: Objective, draws: Draws, found: Search, modes: np.nda
 
 def relabel(
     objective: Objective, draws: Draws, found: Search, modes: np.ndarray, like: np.ndarray | None
-) -> tuple[Draws, Search, list[str]]:
+) -> tuple[Draws, Search, list[Caution]]:
     """Where a term or a prior belongs to one state the labels must stay, so say how often they are out of order."""
     layout = objective.layout
     some = spaced(len(draws.theta), _DRAWS_FOR_ORDER)
     if not objective.exchangeable:
         share = (np.diff(ordering_key(objective, draws.theta[some]), axis=1) < 0).any(axis=1).mean()
-        caution = (
+        text = (
             f"In {share:.0%} of the draws the states are not in order of step length. They cannot be relabelled, "
             "because a term or prior belongs to one of them."
         )
-        return draws, found, [caution] * bool(share > 0.01)
+        return draws, found, [Caution("states_out_of_order", text)] * bool(share > 0.01)
     draws = draws.relabelled(layout, match_draws(objective, draws, found, modes))
     averaged = bool(objective.model.structure.movement.interactions) or layout.movement is None
     key = ordering_key(objective, draws.theta[some] if averaged else draws.theta)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference import cautions
 from bayes_ssf.inference.animals import about_pooling
@@ -132,11 +133,11 @@ def posterior(
         idata = _label(run.likelihood.quick_objective(), kept, statistics, run.loglik)
         fit = Posterior(model, seed, [], True, found, idata, kept)
         fit.summary()
-    failures = cautions.about_sampling(fit.summary(), int(statistics["diverging"].sum()), len(points), target_accept)
+    failures = cautions.about_sampling(fit.summary(), int(fit.diagnostics["divergences"]), len(points), settings)
     means = fit.idata["posterior"].to_dataset().get(MEAN)
     improper = np.zeros(0) if means is None else means.isnull().mean(("chain", "draw")).to_numpy()
-    fit.warnings.extend(failures + cautions.about_search(fit) + cautions.about_movement(fit, improper))
-    fit.warnings.extend(misordered + _about_animals(fit) + about_pooling(fit))
+    fit.cautions.extend(failures + cautions.about_search(fit) + cautions.about_movement(fit, improper))
+    fit.cautions.extend(misordered + _about_animals(fit) + about_pooling(fit))
     return fit if cautions.has_converged(fit.diagnostics, len(points)) else replace(fit, converged=False)
 
 
@@ -155,7 +156,7 @@ def by_chain(dataset: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, {**dataset.coords, **statistics.coords})
 
 
-def _about_animals(fit: Posterior) -> list[str]:
+def _about_animals(fit: Posterior) -> list[Caution]:
     means = fit.idata["posterior"].to_dataset().get(f"animal_{MEAN}")
     if means is None or fit.model.n_states == 1:
         return []
@@ -164,8 +165,11 @@ def _about_animals(fit: Posterior) -> list[str]:
         return []  # the states do not differ in length, so an animal's order of them means nothing
     swapped = (means.diff("state") < 0).any("state").mean(("chain", "draw")).to_series()
     return [
-        f"For animal {animal} the states are out of order in {share:.0%} of the draws, so its labels may not "
-        "mean what the others' do. Tighten the prior of sd(mean_step), or fit it apart."
+        Caution(
+            "animal_out_of_order",
+            f"For animal {animal} the states are out of order in {share:.0%} of the draws, so its labels may not "
+            "mean what the others' do. Tighten the prior of sd(mean_step), or fit it apart.",
+        )
         for animal, share in swapped[swapped > 0.1].items()
     ]
 

@@ -15,7 +15,7 @@ from bayes_ssf.inference.methods import check_method, fit_by
 from bayes_ssf.inference.parallel import run_jobs
 from bayes_ssf.inference.search import resolve_seed
 from bayes_ssf.model.model import Model
-from bayes_ssf.record import Record
+from bayes_ssf.record import warn
 
 
 def fit_each_animal(
@@ -56,7 +56,7 @@ def fit_each_animal(
         raise FitError(" ".join(failures))
     fits = {name: fit for name, fit in results.items() if not isinstance(fit, str)}
     for caution in failures + [f"Animal {name}: {caution}" for name, fit in fits.items() for caution in fit.warnings]:
-        Record().warn(caution)
+        warn(caution)
     return fits
 
 

@@ -1,33 +1,56 @@
-"""Terms that let a step of several intervals move differently, so that the other coefficients are those of one.
+"""Terms that let a step of several intervals differ, so that the other coefficients are those of one.
 
-Each term of movement gains its product with the log of the number of intervals. A turn also depends on how long the
-move before it lasted. All these are zero for a regular step.
+Each term of movement gains its product with the log of the number of intervals, and with whether that is over one.
+A turn also depends on how long the move before it lasted. All these are zero for a regular step.
+
+Switching gains a term too. A long step is scored in the fastest state visited, as if a brief visit went as far as any,
+so brief visits are undercounted. Without that term, stays would come out too long.
 """
+
+import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.landscape.landscape import MOVEMENT
-from bayes_ssf.data.tracks.steps import is_regular, n_intervals
+from bayes_ssf.data.tracks.steps import Steps, is_regular, n_intervals
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.terms import Term, parse_formula
 
 SPANS = ("n_intervals", "previous_n_intervals")
-_FEWEST_LONG = 20
+_FEWEST_LONG, _FEWEST_WITHIN = 20, 200
+_LEAST_EVIDENCE = 5.0  # in steps, that tell a term from the others
 
 
 def with_long_steps(formula: str, choices: Choices) -> str:
     """The formula that is fitted."""
-    n_long = [int((n_intervals(choices.steps, span) > 1).sum()) for span in SPANS]
-    if min(n_long) < _FEWEST_LONG:
+    steps = choices.steps
+    for name in sorted(set(SPANS) & set(choices.names)) if steps.gaps == "use" else []:
+        raise InputError(f"With `gaps='use'`, {name} is how many intervals a move spans. Rename the track's {name!r}.")
+    logs = np.log([n_intervals(steps, span) for span in SPANS]).T
+    if (logs > 0).sum(axis=0).min() < _FEWEST_LONG:
         return formula  # too few to estimate those terms, or to matter
-    if is_regular(choices.steps).sum() < _FEWEST_LONG:
+    if is_regular(steps).sum() < _FEWEST_LONG:
         raise InputError("Nearly every step spans a gap, so little tells of one interval. Choose a longer `interval=`.")
     of_movement = {*MOVEMENT, *(f"to_{name}" for name in choices.landscape.targets)}
     added = []
     for term in parse_formula(formula).terms:
         if term.variables <= of_movement:
             spans = SPANS if "turn" in term.variables else SPANS[:1]
-            added += [text for span in spans for text in _like(term, f"{term.name}:log({span})")]
+            factors = [f"log({span})" for span in spans]
+            if _adds_to_the_logs(logs[:, : len(spans)]):
+                factors.append(f"pmin({' * '.join(spans)} - 1, 1)")
+            added += [text for factor in factors for text in _like(term, f"{term.name}:{factor}")]
     return " + ".join([formula, *added])
+
+
+def _adds_to_the_logs(logs: np.ndarray) -> bool:
+    """Whether being long at all can be told from how long. It cannot if every long step spans as many intervals."""
+    is_long = 1.0 * logs.any(axis=1)
+    return bool(((is_long - logs @ np.linalg.lstsq(logs, is_long)[0]) ** 2).sum() > _LEAST_EVIDENCE)
+
+
+def switches_within_steps(steps: Steps) -> bool:
+    """Whether the long steps hold enough intervals to bias the switching, and to estimate a term for that."""
+    return bool((n_intervals(steps) - 1).sum() >= _FEWEST_WITHIN)
 
 
 def _like(term: Term, product: str) -> list[str]:

@@ -206,6 +206,11 @@ class Model:
         resolved = resolve_priors(self.structure, self.n_states, priors)
         return self.from_parts(replace(self._parts, priors=resolved, emission=self.emission))
 
+    def bridged(self) -> Self:
+        """The same model, with a chain that runs on through the gaps."""
+        structure = replace(self.structure, gaps="bridge")
+        return self.from_parts(replace(self._parts, structure=structure, emission=self.emission, chain=None))
+
     def on(self, choices: Choices, record: Record) -> Self:
         """The model on some of its own choice sets."""
         return self.from_parts(Parts(self.structure, self.priors, choices, record))

@@ -19,7 +19,7 @@ from bayes_ssf.model.covariates import BY_ZONE, choice_lookup, choice_names
 from bayes_ssf.model.emissions.choice_sets import parts
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.families import spell_out
-from bayes_ssf.model.long_steps import with_long_steps
+from bayes_ssf.model.long_steps import switches_within_steps, with_long_steps
 from bayes_ssf.model.movement import Movement, find_movement
 from bayes_ssf.model.parameters import MEAN, SHAPE, HerdLayout, Layout, build_layout
 from bayes_ssf.model.priors import Priors, PriorSettings, default_priors, matches, override
@@ -33,6 +33,7 @@ DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
 # many standard deviations out, so movement needs more room than habitat.
 _WIDTH = {"habitat": 2.5, "angle": 15.0, "length": 50.0}
 
+_MOST_RESTARTS, _MOST_SHARE_RESTARTED = 50, 0.05  # up to so many gaps are treated as in the paper
 _ENOUGH_RANDOM_CONTROLS = 100  # the paper finds large biases with 20, and none with 500
 
 
@@ -89,6 +90,7 @@ def learn_structure(
         raise InputError("The exact walk has no steps of several intervals. Fit with controls, or use `gaps='bridge'`.")
     encoder = _learn_formula(fitted, choices, zone, record)
     switching = learn_switching(request.transition_formula, choices, zone, record)
+    switching = replace(switching, within_steps=switches_within_steps(choices.steps))
     layout = build_layout(encoder, switching, request.n_states, None)
     _check_request(layout, switching, choices)
 
@@ -159,9 +161,16 @@ def _choose_gaps(gaps: str | None, switching: Switching, choices: Choices, recor
         raise InputError(
             "`gaps='bridge'` needs to know how long each gap is. A ready table or irregular steps do not say."
         )
-    # A restart is biased where the states lag behind a covariate.
-    gaps = gaps or ("bridge" if switching.terms and steps.interval else "restart")
-    if gaps != "restart" and steps.n_segments > len(steps.animals):
+    n_gaps = steps.n_segments - len(steps.animals)
+    # A restart is biased where the states lag behind a covariate, and wastes what short gaps tell of switching.
+    is_rare = n_gaps <= min(_MOST_RESTARTS, _MOST_SHARE_RESTARTED * len(steps))
+    gaps = gaps or ("bridge" if steps.interval and (switching.terms or not is_rare) else "restart")
+    if gaps == "restart" and n_gaps and steps.interval:
+        record.note(
+            "The chain of states restarts after each gap (see `gaps=`). Set its AIC beside that of a fit that bridges "
+            "gaps only through compare, which treats them alike."
+        )
+    elif gaps != "restart" and n_gaps:
         record.note("The chain of states runs on through the gaps (see `gaps=`).")
     return gaps
 
@@ -194,7 +203,9 @@ def _check_blocks(setting: Any, encoder: Encoder, steps: Steps, evidence: np.nda
     if len(blocks) < 2:
         raise InputError(f"{setting!r} puts every step in one block. Robust intervals need several.")
     if blocks.effective_number < 4:
-        record.warn(f"The robust intervals rest on only {blocks.description}, so they are wide and unsteady.")
+        record.warn(
+            "few_blocks", f"The robust intervals rest on only {blocks.description}, so they are wide and unsteady."
+        )
     return str(setting)
 
 
@@ -204,8 +215,10 @@ def _check_ready_controls(choices: Choices, n_states: int, record: Record) -> No
         n_controls = np.median(np.isfinite(choices.offset[:, 1:]).sum(axis=1))
         if n_controls < _ENOUGH_RANDOM_CONTROLS:
             record.warn(
+                "few_controls",
                 f"This table has about {n_controls:.0f} controls a step. That can do for one state, but so few random "
-                "controls can bias a fit with several, by standard errors. Fit the track itself, or draw 500."
+                "controls can bias a fit with several, by standard errors. Fit the track itself, or draw 500.",
+                serious=True,
             )
 
 
@@ -217,7 +230,7 @@ def resolve_priors(structure: Structure, n_states: int, settings: PriorSettings)
     if plain and {SHAPE, MEAN} & set(settings):
         raise InputError(f"Set priors on {SHAPE} and {MEAN}, or on {' and '.join(pair)}, not on both.")
     layout = build_layout(encoder, structure.switching, n_states, None if plain else movement)
-    defaults = default_priors(layout, structure.widths, structure.switching.sd, structure.median_step)
+    defaults = default_priors(layout, structure.widths, structure.switching.scales, structure.median_step)
     priors = override(defaults, settings, encoder)
     # A prior that the user sets is on the coefficient as it was typed.
     return replace(priors, layout=layout.centred(structure.slopes, structure.switching.slopes, priors.chosen))

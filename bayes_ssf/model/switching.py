@@ -14,20 +14,22 @@ from bayes_ssf.model.column_check import require_independent
 from bayes_ssf.model.covariates import start_lookup, start_names
 from bayes_ssf.record import Record
 
-INTERCEPT = "Intercept"
+INTERCEPT, WITHIN_STEPS = "Intercept", "within_long_steps"
 
 
 @dataclass(frozen=True, eq=False)
 class Switching:
     """The transition formula as learned: its encoder, and the mean and sd of each of its columns.
 
-    For an interaction, see ``centring``.
+    For an interaction, see ``centring``. ``within_steps`` adds a last term, which is 0 except inside a step that spans
+    a gap: see ``long_steps``.
     """
 
     encoder: Encoder
     mean: list[float]
     sd: list[float]
     slopes: list[Slope] = field(default_factory=list)
+    within_steps: bool = False
 
     @property
     def terms(self) -> list[str]:
@@ -35,12 +37,19 @@ class Switching:
 
     @property
     def names(self) -> list[str]:
-        return [INTERCEPT, *self.encoder.names]
+        return [INTERCEPT, *self.encoder.names, *[WITHIN_STEPS] * self.within_steps]
 
-    def covariates(self, x: np.ndarray, known: np.ndarray) -> np.ndarray:
+    @property
+    def scales(self) -> list[float]:
+        """For each name after the intercept, a usual change in its column."""
+        return [*self.sd, *[1.0] * self.within_steps]
+
+    def covariates(self, x: np.ndarray, known: np.ndarray, within: np.ndarray | bool = False) -> np.ndarray:
         """``[step, 1 + column]``: a one, then each column less its mean; at the mean where not ``known``."""
         centred = (x[..., 0].T - np.array(self.mean)) * known
-        return np.column_stack([np.ones(len(known)), centred])
+        return np.column_stack(
+            [np.ones(len(known)), centred, *[np.broadcast_to(within, len(known))] * self.within_steps]
+        )
 
 
 def learn_switching(text: str, choices: Choices, zone: str, record: Record) -> Switching:

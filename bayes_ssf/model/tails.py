@@ -46,7 +46,7 @@ def require_finite_integral(
         # The longest uniform control is a limit that the user chose, and a ready table is fitted as R fits it.
         if choices.scheme is not None and choices.scheme.name != "uniform":
             raise InputError(problem)
-        record.warn(problem)
+        record.warn("no_finite_integral", problem, serious=True)
         return
 
 

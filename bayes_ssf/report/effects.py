@@ -21,7 +21,7 @@ from bayes_ssf.report.wording import listed, number, with_interval
 
 def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
     """``rows`` are the state's coefficients."""
-    rows = rows[~rows["term"].str.contains("n_intervals)", regex=False)]
+    rows = rows[~rows["term"].str.contains("n_intervals", regex=False)]
     columns = [fit.model.structure.encoder.columns[fit.model.terms.index(term)] for term in rows["term"]]
     found = []
     unclear = []

@@ -142,7 +142,9 @@ def _estimates(checks: Assessment) -> list[Picture]:
         for what in ("transition", "occupancy")
     ]
     return pictures + _picture(
-        f"Switching along each covariate, with the others at typical values. {_INTERVALS}", switching, 2.8
+        f"Switching along each covariate. The hour and the sun move together, and habitat is typical. {_INTERVALS}",
+        switching,
+        2.8,
     )
 
 

@@ -1,34 +1,38 @@
 """A methods paragraph that is true of one fit, and what to try next."""
 
+import numpy as np
+
 from bayes_ssf import __version__
 from bayes_ssf.data.tracks.intervals import format_duration
-from bayes_ssf.data.tracks.steps import resolution_of
+from bayes_ssf.data.tracks.rounding import SHORT_IN_CELLS
+from bayes_ssf.data.tracks.steps import Steps, has_positions, resolution_of
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.record import counted
-from bayes_ssf.report.sentences import Verdict
+from bayes_ssf.report.verdicts import OF_MISFIT, Verdicts
 
 _GAPS = {
     "restart": "After each gap the chain of states restarted from its stationary distribution.",
     "bridge": "The chain of states was carried through gaps, and steps that spanned a gap were not used.",
     "use": (
         "The chain of states was carried through gaps. A step that spanned up to six intervals was attributed to the "
-        "fastest state visited, with terms that let its movement differ."
+        "fastest state visited, with terms that let its movement, and switching within it, differ."
     ),
 }
-_NEXT = {
-    "Fitting": "Settle the cautions about the fitting first.",
-    "Controls": "Fit again with more controls.",
-    "GPS error": "Run bayes-ssf correct before reading much into the slowest state.",
-    "Priors": "Refit under other priors, and report whether the conclusions hold.",
-    "Model": (
+_NEXT = [
+    ({"few_controls"}, "Fit again with more controls."),
+    ({"short_steps"}, "Run bayes-ssf correct before reading much into the slowest state."),
+    ({"prior_conflict", "prior_leaning"}, "Refit under other priors, and report whether the conclusions hold."),
+    (
+        OF_MISFIT - {"wanders_off"},
         "Run bayes-ssf suggest. It tries better lengths, turns and switching, and shows whether the habitat "
-        "conclusions change."
+        "conclusions change.",
     ),
-    "Range": (
+    (
+        {"wanders_off"},
         "The real animal stays closer to home than the model does. Add dist_NAME for a target at the centre of its "
-        "range, above all before making maps."
+        "range, above all before making maps.",
     ),
-}
+]
 
 
 def methods_paragraph(fit: Fit) -> str:
@@ -55,8 +59,8 @@ def methods_paragraph(fit: Fit) -> str:
             scheme, f"drawn at random ({scheme} lengths)"
         )
         sentences.append(f"Each step was compared with up to {counted(n_controls, 'control')}, {how}.")
-    if resolution := resolution_of(steps):
-        sentences.append(f"Steps of zero length were taken to be shorter than {resolution:.2g} m.")
+    if resolution_of(steps):
+        sentences.append(_about_rounding(steps))
     sentences.append(fit._how_fitted())
     if fit.priors is not None:
         chosen = f", except on {', '.join(fit.priors.chosen)}" if fit.priors.chosen else ""
@@ -65,7 +69,23 @@ def methods_paragraph(fit: Fit) -> str:
     return " ".join(sentences)
 
 
-def next_steps(verdicts: list[Verdict]) -> list[str]:
-    same = {"Residuals": "Model", "Tracks": "Model"}
-    topics = {same.get(verdict.topic, verdict.topic) for verdict in verdicts if not verdict.ok}
-    return [advice for topic, advice in _NEXT.items() if topic in topics]
+def _about_rounding(steps: Steps) -> str:
+    resolution = f"{resolution_of(steps):.2g} m"
+    table = steps.table
+    if not has_positions(steps):
+        return f"Steps of zero length were given random lengths under about {resolution}, and random headings."
+    as_read = np.hypot(table["x_end"] - table["x_start"], table["y_end"] - table["y_start"])
+    moved = ~np.isclose(as_read, table["length"], rtol=1e-9, atol=0)
+    which = f"{counted(moved.sum(), 'step')} ({moved.mean():.0%})"
+    if not (as_read[moved] > 0).any():
+        return f"The {which} of zero length were given random lengths under about {resolution}, and random headings."
+    return (
+        f"Coordinates were rounded to about {resolution}. For the {which} shorter than {SHORT_IN_CELLS} times that, "
+        "each fix was moved to a random place within its cell, once, before lengths and turns were measured."
+    )
+
+
+def next_steps(found: Verdicts) -> list[str]:
+    codes = {caution.code for caution in found.minor}
+    first = ["Settle the serious cautions first."] if found.serious else []
+    return first + [advice for wanted, advice in _NEXT if wanted & codes]

@@ -15,10 +15,12 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summaries import of_single_animals, robust_first
 from bayes_ssf.report import sentences
+from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.figures import draw_all
 from bayes_ssf.report.methods import methods_paragraph, next_steps
 from bayes_ssf.report.short_steps import side_by_side
 from bayes_ssf.report.style import colour
+from bayes_ssf.report.verdicts import headline, verdicts
 from bayes_ssf.report.wording import number
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged_file
@@ -52,11 +54,17 @@ def write_report(
     --------
     >>> write_report(post, "report.html")
     """
+    write_page(fit, path, Origin(), use, corrected)
+
+
+def write_page(
+    fit: Fit, path: str | os.PathLike[str], origin: Origin, use: xr.Dataset | None, corrected: pd.DataFrame | None
+) -> None:
     require_fit(fit)
     if corrected is not None and corrected.attrs.get("fit") != fit.identity:
         raise InputError("That table is not what correct_gps_error gave for this fit.")
     with staged_file(path) as temporary:
-        temporary.write_text(render(Assessment(fit), use, corrected), encoding="utf-8")
+        temporary.write_text(render(Assessment(fit), origin, use, corrected), encoding="utf-8")
 
 
 def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -85,7 +93,9 @@ def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
     }
 
 
-def render(checks: Assessment, use: xr.Dataset | None = None, corrected: pd.DataFrame | None = None) -> str:
+def render(
+    checks: Assessment, origin: Origin, use: xr.Dataset | None = None, corrected: pd.DataFrame | None = None
+) -> str:
     fit = checks.fit
     model = checks.fit.model
     summary = robust_first(checks.fit.summary()).drop(columns="sd")
@@ -96,7 +106,7 @@ def render(checks: Assessment, use: xr.Dataset | None = None, corrected: pd.Data
         against = against[
             ["parameter", "state", "term", "mle", "mle_sd", "map", "posterior", "posterior_sd", "difference_in_se"]
         ]
-    found = sentences.verdicts(checks, corrected)
+    found = verdicts(checks, corrected)
     text = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["spelled"] = spelled
@@ -107,9 +117,10 @@ def render(checks: Assessment, use: xr.Dataset | None = None, corrected: pd.Data
         version=__version__,
         overview=sentences.overview(fit),
         states=[(k, colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
-        headline=sentences.headline(fit, found),
+        headline=headline(fit, found),
         verdicts=found,
-        next_steps=next_steps([each for each in found if corrected is None or each.topic != "GPS error"]),
+        origin=origin,
+        next_steps=next_steps(found),
         methods=methods_paragraph(fit),
         about_intervals=about_intervals(fit),
         pictures=draw_all(checks, use),

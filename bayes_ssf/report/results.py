@@ -8,11 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.assessment import Assessment
+from bayes_ssf.caution import gravest_first
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.progress import stage
-from bayes_ssf.record import Record
+from bayes_ssf.record import warn
+from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.page import render
+from bayes_ssf.report.verdicts import verdicts
+from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged
 from bayes_ssf.store.geotiff import write_geotiff
 from bayes_ssf.store.saving import read_tree, write_fit, write_tree
@@ -47,24 +51,34 @@ def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = Tr
 
 def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None, progress: bool) -> list[Path]:
     """The ``command`` that made the fit is recorded in fit.json."""
-    checks = Assessment(fit)
+    checks, origin = Assessment(fit), Origin(command, folder)
     with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as draft:
         write_csv(fit.summary(), draft / "summary.csv")
         with stage("Decoding the states", progress):
             write_csv(states_table(checks.states), draft / "states.csv")
         with stage("Checking the fit", progress):
-            about = describe_fit(fit, checks.mle, fit.model.record.warnings + fit.warnings + checks.warnings)
+            about = describe_fit(fit, checks.mle, [caution.text for caution in checks.cautions])
             errors = checks.control_error
-        about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
-        write_json(about | {"command": command}, draft / "fit.json")
         with stage("Saving the fit", progress):
             write_fit(fit, draft / "fit.nc")
         if report:
             with stage("Making the report", progress):
-                (draft / "report.html").write_text(render(checks), encoding="utf-8")
+                (draft / "report.html").write_text(render(checks, origin), encoding="utf-8")
+        about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
+        about["cautions"] = [
+            {
+                "code": each.code,
+                "weight": each.weight,
+                "text": spelled(each.text),
+                "try": origin.retry(each.retry) or None,
+            }
+            for each in (verdicts(checks).cautions if report else gravest_first(checks.cautions))
+        ]
+        write_json(about | {"command": command}, draft / "fit.json")
         written = [folder / name for name in RESULT_FILES if (draft / name).exists()]
-    for caution in checks.warnings:
-        Record().warn(caution)
+    for caution in [*checks.of_the_fit, *checks.of_the_priors]:
+        if caution.text not in fit.warnings:
+            warn(caution.text)
     return written
 
 
@@ -73,7 +87,8 @@ def write_maps(fit: Fit, use: xr.Dataset, folder: Path) -> None:
     with staged(folder) as draft:
         write_tree(xr.DataTree(use), draft / "use.nc")
         write_geotiff(use, draft / "use.tif")
-        (draft / "report.html").write_text(render(Assessment(fit), use, read_correction(fit, folder)), encoding="utf-8")
+        page = render(Assessment(fit), Origin.of(folder), use, read_correction(fit, folder))
+        (draft / "report.html").write_text(page, encoding="utf-8")
 
 
 def read_maps(fit: Fit, folder: Path) -> xr.Dataset | None:

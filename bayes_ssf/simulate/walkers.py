@@ -21,7 +21,7 @@ from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.kernels.chain import stationary, transition_matrices
 from bayes_ssf.kernels.chances import pick
 from bayes_ssf.model.switching import Switching
-from bayes_ssf.record import Record
+from bayes_ssf.record import warn
 
 _N_TRIALS, _MOST_CANDIDATES, MOST_VARIANCE = 400, 2584, 0.015
 
@@ -40,12 +40,13 @@ class World:
     context: Mapping[str, Variable]
     seconds: np.ndarray | None = None
     true_headings: bool = True
+    tracks_previous: bool = True  # unless previous_step is a column of the user's own
 
     def lookup(self, moves: Moves, turn: np.ndarray, rows: np.ndarray, previous: np.ndarray | None = None) -> Lookup:
         """``previous[walker]`` is the length of each one's last step, if it has made one."""
         found: dict[str, Variable] = {"step": moves.length / self.step_unit, "turn": turn}
 
-        if previous is not None:
+        if previous is not None and self.tracks_previous:
             found["previous_step"] = previous[:, None] / self.step_unit
 
         def find(name: str) -> Variable:
@@ -149,7 +150,7 @@ def enough_candidates(
 
     while (worst := max(map(variance, range(walkers.beta.shape[1])))) > tolerance:
         if n_candidates >= _MOST_CANDIDATES:
-            Record().warn(
+            warn(
                 f"The preferred habitat is so rare that even {n_candidates:,} candidates a step can miss it. Its "
                 f"simulated use may be too low, by about {worst:.0%} of itself."
             )

@@ -33,11 +33,11 @@ def get(dataset: xr.Dataset, name: str | None) -> Any:
 def keep_choices_on_disk(unread: xr.Dataset) -> None:
     """Read the arrays of the choice sets into temporary files, if they are too large for memory."""
     kinds = ("length", "turn", "offset", "value")
-    arrays = [array for name, array in unread.variables.items() if str(name).startswith(kinds) and array.ndim == 2]
+    arrays = [array for name, array in unread.variables.items() if str(name).startswith(kinds) and array.ndim >= 2]
     if memory.is_comfortable(sum(array.nbytes for array in arrays)):
         return
     for array in arrays:
         values = on_disk.empty(array.shape, array.dtype)
-        for rows in memory.chunks(*array.shape):
+        for rows in memory.chunks(len(array), array.size // len(array)):
             values[rows] = array[rows].to_numpy()
         array.data = values

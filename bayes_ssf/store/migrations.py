@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.averages import averaged_names
@@ -64,10 +65,11 @@ def _noting_mixed_states(fit: Posterior) -> Posterior:
     if fit.objective.exchangeable:
         orders = match_draws(fit.objective, fit.draws, fit.search, fit._modes)
         if (share := (np.diff(orders, axis=1) < 0).any(axis=1).mean()) > 0.025:
-            fit.warnings.append(
+            text = (
                 f"The release that saved this fit sorted each draw by its mean step, which swapped the states in about "
                 f"{share:.0%} of the draws. Its estimates blend those states: fit it again."
             )
+            fit.cautions.append(Caution("states_blended", text, serious=True))
     return fit
 
 

@@ -24,19 +24,25 @@ from bayes_ssf.model.parameters import build_layout
 from bayes_ssf.model.priors import Priors
 from bayes_ssf.model.structure import Structure
 from bayes_ssf.model.switching import Switching
-from bayes_ssf.record import Record
 from bayes_ssf.store import migrations
 from bayes_ssf.store.arrays import Arrays, fields, get, keep_choices_on_disk
 from bayes_ssf.store.atomic import staged_file
-from bayes_ssf.store.stored_choices import pack_choices, pack_record, unpack_choices
+from bayes_ssf.store.stored_choices import (
+    pack_cautions,
+    pack_choices,
+    pack_record,
+    unpack_cautions,
+    unpack_choices,
+    unpack_record,
+)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _OWN_GROUPS = ("bayes_ssf", "summary")
 _ENCODER = ("text", "learned", "levels", "picks")
 _STRUCTURE = ("widths", "median_step", "separated", "timezone", "emission", "slopes", "blocks", "formula", "gaps")
 _MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "part_of", "interactions")
-_FIT = ("method", "seed", "warnings", "converged")
+_FIT = ("method", "seed", "converged")
 _SEARCH = ("n_starts", "n_abandoned", "one_state_loglik")
 _OPTIMUM = ("value", "loglik", "converged", "in_order", "n_starts", "history")
 _OPTIMUM_ARRAYS = ("theta", "covariance", "counts")
@@ -59,6 +65,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 def write_fit(fit: Fit, path: Path) -> None:
     arrays = Arrays()
     about = fields(fit, _FIT) | {
+        "cautions": pack_cautions(fit.cautions),
         "model": _pack_model(fit.model),
         "choices": pack_choices(fit.model.choices, arrays),
         "search": fields(fit.search, _SEARCH),
@@ -149,7 +156,9 @@ def _unpack_fit(tree: xr.DataTree) -> Estimate | Posterior:
 
 def _assemble_fit(tree: xr.DataTree, about: dict[str, Any], arrays: xr.Dataset) -> Estimate | Posterior:
     optima = [Optimum(**each | {name: get(arrays, each[name]) for name in _OPTIMUM_ARRAYS}) for each in about["optima"]]
-    common = {name: about[name] for name in _FIT if name != "method"}
+    common: dict[str, Any] = {name: about[name] for name in _FIT if name != "method"} | {
+        "cautions": unpack_cautions(about)
+    }
     common |= {"model": _unpack_model(about, arrays), "search": Search(optima, **about["search"])}
     if "draws" not in about:
         return ESTIMATES[about["method"]](**common)
@@ -165,7 +174,7 @@ def _pack_model(model: Model) -> dict[str, Any]:
         "structure": fields(structure, _STRUCTURE),
         "encoder": fields(structure.encoder, _ENCODER),
         "switching_encoder": fields(structure.switching.encoder, _ENCODER),
-        "switching": fields(structure.switching, ("mean", "sd", "slopes")),
+        "switching": fields(structure.switching, ("mean", "sd", "slopes", "within_steps")),
         "movement": fields(structure.movement, _MOVEMENT),
         "n_states": model.n_states,
         "gamma_parameters": model.layout.movement is not None,
@@ -187,4 +196,4 @@ def _unpack_model(fit: dict[str, Any], arrays: xr.Dataset) -> Model:
     mu, sigma, spread = (np.array(about["priors"][name], float) for name in ("mu", "sigma", "spread"))
     priors = Priors(layout, mu, sigma, spread, tuple(about["chosen_priors"]))
     structure = Structure(encoder, switching, movement, **about["structure"])
-    return model_from(Parts(structure, priors, unpack_choices(fit["choices"], arrays), Record(**about["record"])))
+    return model_from(Parts(structure, priors, unpack_choices(fit["choices"], arrays), unpack_record(about["record"])))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_ssf.caution import UNCLASSIFIED, Caution
 from bayes_ssf.data.choices.choices import Baseline, Choices
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.tracks.steps import Steps
@@ -22,7 +23,22 @@ _STEPS = ("step_unit", "interval", "tolerance", "n_fixes", "crs", "source_crs", 
 
 
 def pack_record(record: Record) -> dict[str, Any]:
-    return fields(record, ("notes", "warnings", "dropped"))
+    return fields(record, ("notes", "dropped")) | {"cautions": pack_cautions(record.cautions)}
+
+
+def unpack_record(about: dict[str, Any]) -> Record:
+    return Record(about["notes"], unpack_cautions(about), about["dropped"])
+
+
+def pack_cautions(cautions: list[Caution]) -> list[dict[str, Any]]:
+    return [fields(caution, ("code", "text", "serious", "retry")) for caution in cautions]
+
+
+def unpack_cautions(about: dict[str, Any]) -> list[Caution]:
+    """Formats 1 and 2 kept only the text."""
+    if "cautions" not in about:
+        return [Caution(UNCLASSIFIED, text) for text in about["warnings"]]
+    return [Caution(**each) for each in about["cautions"]]
 
 
 def _pack_frame(frame: pd.DataFrame, arrays: Arrays) -> list[dict[str, Any]]:
@@ -72,7 +88,12 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
         "values": {
             name: {"array": arrays.put("value", array_of(value))}
             | (
-                {"labels": list(value.labels.items()), "reference": value.reference, "levels": value.levels}
+                {
+                    "labels": list(value.labels.items()),
+                    "reference": value.reference,
+                    "levels": value.levels,
+                    "shares": arrays.put("value", value.shares),
+                }
                 if isinstance(value, Classes)
                 else {"logical": isinstance(value, Logical)}
             )
@@ -90,12 +111,13 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
 def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
     length, turn, offset = (get(arrays, about[name]) for name in ("length", "turn", "offset"))
     table, extras = (_unpack_frame(about[name], arrays, len(offset)) for name in ("table", "extras"))
-    steps = Steps(table, extras, record=Record(**about["steps_record"]), **about["steps"])
+    steps = Steps(table, extras, record=unpack_record(about["steps_record"]), **about["steps"])
     values: dict[str, Variable] = {}
     for name, value in about["values"].items():
         array = get(arrays, value["array"])
         if "labels" in value:
-            values[name] = Classes(array, dict(value["labels"]), value["reference"], tuple(value.get("levels", ())))
+            levels, shares = tuple(value.get("levels", ())), get(arrays, value.get("shares"))
+            values[name] = Classes(array, dict(value["labels"]), value["reference"], levels, shares)
         else:
             values[name] = array.view(Logical) if value.get("logical") else array
     scheme = about["scheme"]
@@ -105,7 +127,7 @@ def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
         turn,
         offset,
         values,
-        Record(**about["record"]),
+        unpack_record(about["record"]),
         scheme and Scheme(scheme["name"], scheme["n_controls"], tuple(scheme["parameters"])),
         unpack_landscape(about, arrays, steps.crs),
         Baseline(**about["baseline"]),

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_ssf import __version__
 from bayes_ssf.data.tracks.steps import POSITIONS
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.spelling import spelled
 
-_LIBRARIES = ("bayes-ssf", "numpy", "numba", "pymc", "pytensor", "nutpie", "arviz")
+_LIBRARIES = ("numpy", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
 
 def _as_text(value: Any) -> Any:
@@ -91,7 +92,7 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
             **fit._settings,
         },
         "seed": fit.seed,
-        "versions": {name: metadata.version(name) for name in _LIBRARIES},
+        "versions": {"bayes-ssf": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
     }
     return content | fit._details
 

@@ -10,15 +10,17 @@ from bayes_ssf.data.choices.choices import require_scheme
 from bayes_ssf.data.tracks.steps import has_positions, resolution_of
 from bayes_ssf.errors import FitError, InputError
 from bayes_ssf.inference.cautions import never_used
-from bayes_ssf.inference.derived import derive
+from bayes_ssf.inference.derived import derive_with
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.optimise import probes_round
+from bayes_ssf.inference.ordering import observed_mean_step
 from bayes_ssf.inference.progress import stage
 from bayes_ssf.inference.search import resolve_seed, search_near
 from bayes_ssf.inference.summaries import KEYS, flatten, from_covariance, has_two_valued_turns
 from bayes_ssf.model.long_steps import is_for_long_steps
 from bayes_ssf.model.parameters import MEAN, SHAPE
+from bayes_ssf.model.switching import WITHIN_STEPS
 from bayes_ssf.record import Record
 
 _SWAMPED = 1.5  # a state whose true steps average less than so many errors is lost in them
@@ -63,12 +65,12 @@ def correct_gps_error(
     found = search_near(Fit.objective_for(model), [(fit.objective.smoothed(fit.centre()), 1)])
     mode = PosteriorMode(model, seed, [], found.optima[0].converged, found)
     # Error alone makes steps of this mean square.
-    observed = derive(mode.objective, mode.centre()[None])[MEAN].to_numpy()[0]
+    observed = observed_mean_step(mode.objective, mode.centre())
     true_mean = np.sqrt(np.maximum(observed**2 - np.pi * typical**2, (0.3 * typical) ** 2))
     swamped = np.flatnonzero(true_mean < _SWAMPED * typical) + 1
     if len(swamped) == model.n_states:
         raise FitError(f"An error of {typical:.3g} m swamps every state's steps, so nothing can be recovered.")
-    start, held = _starting_point(mode, true_mean, swamped)
+    start, held = _starting_point(mode, true_mean / observed, swamped)
     with stage("Correcting for GPS error", progress, MOST_ROUNDS) as advance:
         matched = match(mode, start, held, error, seed, advance)
     if not matched.settled:
@@ -78,20 +80,22 @@ def correct_gps_error(
         )
 
     summary = fit.summary()
-    table = summary[KEYS].merge(_summarise(matched, model.blocks.effective_number), "left", KEYS)
+    table = summary[KEYS].merge(_summarise(matched, mode), "left", KEYS)
     table = table.reindex(columns=summary.columns)
     record = Record()
     for state in swamped:
         record.warn(
+            "swamped_by_error",
             f"State {state}'s steps average {observed[state - 1]:.3g} m as recorded, and an error of {typical:.3g} m "
-            f"alone gives {np.pi**0.5 * typical:.3g} m. Its movement and selection cannot be recovered."
+            f"alone gives {np.pi**0.5 * typical:.3g} m. Its movement and selection cannot be recovered.",
         )
     blurred = table["state"][(table["parameter"] == MEAN) & (table["sd"] > _MOST_INFLATION * summary["sd"])]
     for state in sorted(set(blurred) - set(swamped)):
         record.warn(
+            "swamped_by_error",
             f"With an error of {typical:.3g} m, very different movement in state {state} would leave much the same "
             "track, so its movement and selection cannot be recovered. The track may hold more very short steps than "
-            "so large an error allows."
+            "so large an error allows.",
         )
     lost = table["state"].isin([*swamped, *blurred]) & ~table["parameter"].isin(_OF_SWITCHING)
     not_estimated = table["term"].isin(never_used(fit)) | table["term"].str.contains("n_intervals")
@@ -100,24 +104,27 @@ def correct_gps_error(
     return table
 
 
-def _starting_point(mode: Fit, true_mean: np.ndarray, swamped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _starting_point(mode: Fit, shortening: np.ndarray, swamped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Also which entries are held: those of a swamped state, whose steps are taken to be short and aimless."""
     layout, start = mode.objective.layout, mode.centre().copy()
     keys = np.array(layout.keys)
     held = np.isin(layout.states, swamped.astype(str))
     if layout.movement:
+        means = start[keys == MEAN] + np.log(shortening)
         start[held] = 0
         start[held & (keys == SHAPE)] = np.log(2)
-        start[keys == MEAN] = np.log(true_mean)
-    # The terms for long steps have no part in the regular ones that are simulated and compared.
+        start[keys == MEAN] = means
+    # The terms for long steps have no part in a walk, which is simulated an interval at a time.
     for_long_steps = [column.name for column in mode.model.structure.encoder.columns if is_for_long_steps(column.term)]
-    return start, held | np.isin(keys, for_long_steps)
+    return start, held | np.isin(keys, [*for_long_steps, f"transition:{WITHIN_STEPS}"])
 
 
-def _summarise(matched: Matched, n_blocks: float) -> pd.DataFrame:
-    probes, steps = probes_round(matched.theta, matched.covariance)
-    found = derive(matched.walked, probes)
-    keys, values = flatten(found, matched.walked.layout)
+def _summarise(matched: Matched, mode: Fit) -> pd.DataFrame:
+    n_blocks, n_errors = mode.model.blocks.effective_number, len(matched.covariance) - len(matched.theta)
+    probes, steps = probes_round(np.append(matched.theta, np.zeros(n_errors)), matched.covariance)
+    thetas, errors = np.split(probes, [len(matched.theta)], axis=1)
+    found = derive_with(mode.objective, thetas, matched.averages(thetas, errors))
+    keys, values = flatten(found, mode.objective.layout)
 
     def table(covariance: np.ndarray) -> pd.DataFrame:
         return from_covariance(keys, values, steps, covariance, has_two_valued_turns(found))

@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+import pandas as pd
+
+from bayes_ssf.data.variables import Classes, array_of
+from bayes_ssf.model.covariates import choice_lookup
 from bayes_ssf.model.model import Model
 
 _HOUR = "cos(2*pi*hour/24) + sin(2*pi*hour/24)"
 _HALF_DAY = "cos(4*pi*hour/24) + sin(4*pi*hour/24)"
+_RAREST_CLASS = 0.03
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ def additions_for(model: Model) -> list[Addition]:
         Addition("lengths by the previous step", "log(step):log(previous_step)"),
         Addition("turns by the previous step", "cos(turn):log(previous_step)"),
     ]
+    additions += _by_habitat_at_the_start(model)
     if model.n_states > 1:
         additions += [
             Addition("switching by the hour", switching=f"{_HOUR} + {_HALF_DAY}"),
@@ -61,3 +67,27 @@ def additions_for(model: Model) -> list[Addition]:
         if model.n_states > 1:
             additions.append(Addition("switching by animal", switching="(1 | animal)"))
     return [*additions, Addition("one state more", states=1)]
+
+
+def _by_habitat_at_the_start(model: Model) -> list[Addition]:
+    """An animal that only slows down in a habitat ends more steps there, and so seems to select it."""
+    encoder, movement = model.structure.encoder, model.structure.movement
+    observed = choice_lookup(model.choices, model.structure.timezone, model.emission.evidence)
+    lengths = "(log(step) + I(-step))" if movement.shape else "log(step)"
+    additions = []
+    for name in model.choices.landscape.rasters:
+        start = f"{name}_start"
+        if name not in encoder.variables or start in encoder.variables:
+            continue
+        values = observed(start)
+        if isinstance(values, Classes) or name in encoder.class_variables:
+            # A rare class would add coefficients that nothing determines.
+            shares = pd.Series(array_of(values).ravel()).value_counts(normalize=True)
+            factors = [f"as.numeric({start} == {code:.17g})" for code in shares.index[1:][shares[1:] >= _RAREST_CLASS]]
+        else:
+            factors = [start if pd.Series(values.ravel()).nunique() <= 2 else f"scale({start})"]
+        if factors:
+            by = factors[0] if len(factors) == 1 else f"({' + '.join(factors)})"
+            additions.append(Addition(f"lengths by {name} at the start", f"{lengths}:{by}"))
+            additions.append(Addition(f"turns by {name} at the start", f"cos(turn):{by}"))
+    return additions

@@ -34,8 +34,9 @@ class _Tried:
 def suggest(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.DataFrame:
     """Try additions to the model, and rank those that clearly predict held-out blocks of time better.
 
-    It tries other lengths and turns, the previous step, the hour and the sun in switching, one more and one fewer
-    state, and effects by animal; and then the good ones together. It never searches among the habitat terms.
+    It tries other lengths and turns, the previous step, movement by the habitat at the start, the hour and the sun in
+    switching, one more and one fewer state and effects by animal; and then the good ones together. It never searches
+    among the habitat terms.
 
     Returns
     -------
@@ -108,7 +109,8 @@ def _fit(change: str, recipe: Recipe, near: Fit, blocks: Blocks, seed: int) -> _
         recipe.states,
         transition_formula=recipe.transition_formula,
         timezone=old.structure.timezone,
-        gaps=old.structure.gaps if old.transition_formula == recipe.transition_formula else None,
+        # All alike, since bridging alone predicts better than restarting.
+        gaps=old.choices.steps.gaps or ("bridge" if old.choices.steps.interval else "restart"),
     )
     if change and model.priors.table()["parameter"].equals(old.priors.table()["parameter"]):
         raise InputError("The model has that already.")
@@ -149,16 +151,16 @@ def _habitat_changes(new: Fit, old: Fit) -> str:
     if new.model.structure.has_random_terms:
         return "a herd has its own intervals, so fit it to see"
 
-    def conclusions(fit: Fit) -> pd.Series:
+    def conclusions(fit: Fit) -> pd.DataFrame:
         rows = fit.summary().set_index(["term", "state"])
         rows = rows[(rows["parameter"] == "beta") & rows.index.get_level_values("term").isin(terms)]
         signs = np.select([rows["robust_lower"] > 0, rows["robust_upper"] < 0], ["positive", "negative"], "unclear")
-        return pd.Series(signs, rows.index)
+        return rows.assign(sign=signs)
 
-    before, after = conclusions(old), conclusions(new)
+    both = conclusions(old).join(conclusions(new), rsuffix="_now")
+    moved = (both["estimate_now"] - both["estimate"]).abs() > 2 * both["robust_sd"]
     changed = [
-        f"{term} in state {state}: {was}, now {after[term, state]}"
-        for (term, state), was in before.items()
-        if was != after[term, state]
+        f"{term} in state {state}: " + "{sign} ({estimate:.2g}), now {sign_now} ({estimate_now:.2g})".format(**row)
+        for (term, state), row in both[moved | (both["sign"] != both["sign_now"])].iterrows()
     ]
     return "; ".join(changed) or "unchanged"

@@ -9,16 +9,18 @@ import numpy as np
 
 from bayes_ssf.data.choices.controls import Scheme, fit_scheme, place
 from bayes_ssf.data.landscape.adopted_crs import in_true_metres
+from bayes_ssf.data.landscape.along import n_values_of
 from bayes_ssf.data.landscape.checks import count_undated
 from bayes_ssf.data.landscape.landscape import Landscape, Moves, build_landscape, measure
 from bayes_ssf.data.memory import Empty, chunks, room_for
 from bayes_ssf.data.tracks.steps import Steps, east_of, n_intervals, wrap
 from bayes_ssf.data.tracks.track import seconds_of
-from bayes_ssf.data.variables import Lookup, Variable, array_of, from_column, missing, take, with_array
+from bayes_ssf.data.variables import Lookup, Variable, array_of, empty_like, from_column, missing, put, take
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
 
 STRETCH = 0.75  # see Choices.stretch
+MOST_WITHOUT_EVIDENCE = 0.2  # of the steps; with more, the rest may not speak for the track
 
 
 @dataclass(frozen=True)
@@ -200,12 +202,17 @@ def make_choices(
     scheme = fit_scheme(controls, n_controls, lengths, control_length)
     room_for(len(steps), n_controls, 3, Record(silent=True))  # to refuse before any raster is opened
     landscape = build_landscape(steps, rasters or {}, targets or {}, record)
-    n_values = sum(1 if grid.labels is None else max(grid.points, 1) for grid in landscape.rasters.values())
+    n_values = sum(map(n_values_of, landscape.rasters.values()))
     # Choices, and beside them the smallest design that would use each variable.
     empty = room_for(len(steps), n_controls, 7 + 2 * n_values + 3 * len(landscape.targets), record)
     record.note(f"Placed {counted(n_controls, f'{controls} control')} round each step.")
     if controls == "uniform" and lengths.max() > scheme.parameters[0]:
-        record.warn(f"Some steps are longer than `control_length=`, up to {lengths.max():,.0f} m: that biases the fit.")
+        record.warn(
+            "controls_too_short",
+            f"Some steps are longer than `control_length=`, up to {lengths.max():,.0f} m: that biases the fit.",
+            serious=True,
+            retry={"control_length": int(lengths.max()) + 1},
+        )
     return fill_sets(steps, scheme, landscape, record, np.random.default_rng(seed), empty)
 
 
@@ -243,9 +250,8 @@ def fill_sets(
             if name not in values:
                 # A raster's codes may be too large for float32.
                 kind = array_of(variable).dtype if name.removesuffix("_start") in landscape.rasters else np.float32
-                whole = empty((len(steps), *array_of(variable).shape[1:]), kind)
-                values[name] = with_array(variable, whole)
-            array_of(values[name])[rows] = array_of(variable)
+                values[name] = empty_like(variable, len(steps), kind, empty)
+            put(values[name], rows, variable)
             if name in landscape.rasters:
                 off_map |= missing(variable) & np.isfinite(offsets)
         n_steps_off += (off_map[:, 0] & ~undated[rows]).sum()
@@ -263,6 +269,7 @@ def fill_sets(
         n_steps_off,
         "Steps that end off a raster or on no-data, which keep their place in the chain but give no evidence: #.",
         warn=True,
+        serious=bool(n_steps_off > MOST_WITHOUT_EVIDENCE * len(steps)),
     )
     return Choices(steps, length, turn, offset, values, record, scheme, landscape)
 

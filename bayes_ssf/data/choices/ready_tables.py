@@ -186,7 +186,10 @@ def _correction(
     name = find(sheet, (), offset, "`offset=`") if offset else weight
     if name is None:
         if unused := find(sheet, ["offset", "w"]):
-            record.warn(f"The column {unused!r} is not used as an offset. If it is one, name it with `offset=`.")
+            record.warn(
+                "offset_unused",
+                f"The column {unused!r} is not used as an offset. If it is one, name it with `offset=`.",
+            )
         if gamma is not None and not (len(gamma) == 2 and all(0 < value < np.inf for value in gamma)):
             raise InputError("`tentative_gamma=` is two positive numbers: SHAPE,SCALE.")
         if kappa is not None and not np.isfinite(kappa):
@@ -210,9 +213,12 @@ def _check_tentative(controls: np.ndarray, gamma: tuple[float, float], record: R
     controls = controls[np.isfinite(controls)]
     if controls.size > 100 and controls.var() and not 2 / 3 < (mean := controls.mean()) / (gamma[0] * gamma[1]) < 1.5:
         record.warn(
+            "tentative_gamma",
             f"`tentative_gamma=` has a mean of {gamma[0] * gamma[1]:.3g}, but the table's controls average {mean:.3g}, "
             f"so the mean steps will be wrong. They suggest shape {mean**2 / controls.var():.3g} and scale "
-            f"{controls.var() / mean:.3g}; the scale is 1 / rate."
+            f"{controls.var() / mean:.3g}; the scale is 1 / rate.",
+            serious=True,
+            retry={"tentative_gamma": "SHAPE,SCALE"},
         )
 
 

@@ -45,12 +45,16 @@ def metres_per_unit(
     median = pd.Series(lengths).median()
     if widest < _WIDEST_IN_KM and is_hmmssf and median < _LONGEST_IN_KM:
         record.warn(
+            "length_unit",
             f"The median step is {median:.3g}, so the lengths are taken to be kilometres, as is usual in hmmSSF. "
-            "Confirm that with `length_unit=1000`, or pass `length_unit=1` for metres."
+            "Confirm that with `length_unit=1000`, or pass `length_unit=1` for metres.",
         )
         return 1000.0
     if widest < _WIDEST_IN_KM and median < 2:
         record.warn(
-            f"The median step is read as {median:.3g} m. If the lengths are kilometres, pass `length_unit=1000`."
+            "length_unit",
+            f"The median step is read as {median:.3g} m. If the lengths are kilometres, pass `length_unit=1000`.",
+            serious=True,
+            retry={"length_unit": 1000},
         )
     return 1.0

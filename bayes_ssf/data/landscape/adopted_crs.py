@@ -54,7 +54,9 @@ def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
         f"directions are not true here. Projected to {crs_name(plane)}."
     )
     if (error := distortion(table["x_end"].to_numpy(), table["y_end"].to_numpy(), plane)) > MAX_DISTORTION:
-        record.warn(f"The steps cover so wide an area that their lengths are distorted by up to {error:.0%}.")
+        record.warn(
+            "distortion", f"The steps cover so wide an area that their lengths are distorted by up to {error:.0%}."
+        )
     return replace(steps, table=table, record=record, crs=plane, source_crs=source)
 
 

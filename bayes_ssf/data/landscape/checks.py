@@ -62,8 +62,9 @@ def _check_no_data(name: str, layer: Layer, met: np.ndarray, record: Record) -> 
     """``met`` are distinct values, in order."""
     if UNDECLARED in met:
         record.warn(
+            "no_data_guessed",
             f"Raster {name!r} holds a code such as -9999, -32768 or -3.4e38 near the track, but does not declare it as "
-            "no-data. It is taken to be no-data. If it is a real value, pass `Raster(nodata='none')`."
+            "no-data. It is taken to be no-data. If it is a real value, pass `Raster(nodata='none')`.",
         )
     met = met[np.isfinite(met)].astype(float)
     if layer.labels is not None or len(met) < 3:
@@ -72,8 +73,11 @@ def _check_no_data(name: str, layer: Layer, met: np.ndarray, record: Record) -> 
         is_code = np.isclose(extreme, _DOUBTFUL_CODES, rtol=1e-7).any()
         if is_code and np.abs(rest - extreme).min() > np.ptp(rest):
             record.warn(
+                "extreme_cell",
                 f"Raster {name!r} holds {extreme:.10g} near the track, and otherwise {rest[0]:g} to {rest[-1]:g}. "
-                "It is fitted as a real value. If it marks no data, declare it with `Raster(nodata=)`."
+                "It is fitted as a real value. If it marks no data, declare it with `Raster(nodata=)`.",
+                serious=True,
+                retry={"Raster.nodata": f"{name}={extreme:.10g}"},
             )
 
 
@@ -109,8 +113,9 @@ def count_undated(rasters: Mapping[str, Layer], steps: Steps, record: Record) ->
         undated |= np.isnan(ages)
         if series.max_age is None and (n_stale := (ages > series.spacing).sum()):
             record.warn(
+                "layers_stale",
                 f"Raster {name!r} has gaps between its layers. Steps that read one over "
                 f"{format_duration(series.spacing)} away, up to {np.nanmax(ages) / 86400:,.1f} days: {n_stale:,}. "
-                "Set the limit with `Raster(max_age=)`."
+                "Set the limit with `Raster(max_age=)`.",
             )
     return undated

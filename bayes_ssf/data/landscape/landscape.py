@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ssf.data.landscape.along import read_along
 from bayes_ssf.data.landscape.checks import check_raster
 from bayes_ssf.data.landscape.dating import open_raster
+from bayes_ssf.data.landscape.rasters import EVERY_CELL
 from bayes_ssf.data.landscape.series import Layer, Series, date_of
 from bayes_ssf.data.landscape.targets import Shapes, resolve_target
 from bayes_ssf.data.projection import is_lonlat, same_plane
@@ -80,7 +82,9 @@ def measure(landscape: Landscape, name: str, moves: Moves) -> Variable:
     if name in landscape.rasters or name.removesuffix("_start") in landscape.rasters:
         at_start = name not in landscape.rasters
         grid = landscape.rasters[name.removesuffix("_start") if at_start else name]
-        fractions = (np.arange(grid.points) + 0.5) / grid.points if grid.points else [1.0]
+        if grid.points == EVERY_CELL and not at_start:
+            return read_along(grid, (moves.x, moves.y), moves.at(), landscape.crs, moves.seconds)
+        fractions = (np.arange(grid.points) + 0.5) / grid.points if grid.points > 0 else [1.0]
         places = [(moves.x, moves.y)] if at_start else map(moves.at, fractions)
         values = np.stack([grid.sample(x, y, landscape.crs, moves.seconds) for x, y in places], axis=-1)
         return values.mean(axis=-1) if grid.labels is None else Classes(values, grid.labels, grid.reference)
@@ -137,6 +141,8 @@ def _check_target(name: str, place: Shapes, steps: Steps, record: Record) -> Non
         record.note(f"Steps that start on target {name!r}, where to_{name} has no effect: {on_target:,}.")
     if distance.min() > max(50 * np.hypot(np.ptp(x), np.ptp(y)), 100_000):
         record.warn(
+            "target_far",
             f"Target {name!r} is {distance.min() / 1000:,.0f} km from the track. A point is given in the "
-            "track's own coordinates, x or longitude first."
+            "track's own coordinates, x or longitude first.",
+            serious=True,
         )

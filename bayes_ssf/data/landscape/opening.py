@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_ssf.data.landscape.rasters import Grid, Raster, is_small
+from bayes_ssf.data.landscape.rasters import EVERY_CELL, Grid, Raster, is_small
 from bayes_ssf.data.projection import LONLAT, parse_crs
 from bayes_ssf.data.variables import label_of
 from bayes_ssf.errors import InputError
@@ -136,5 +136,5 @@ def _grid(
         crs=None if crs is None else parse_crs(crs),
         labels=labels if _is_categorical(raster, names) else None,
         reference=next((name for code, name in labels.items() if label_of(code) == reference), reference),
-        points=raster.points if raster.at == "along" else 0,
+        points=0 if raster.at == "end" else EVERY_CELL if raster.points == Raster.points else raster.points,
     )

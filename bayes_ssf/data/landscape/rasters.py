@@ -11,6 +11,7 @@ from bayes_ssf.files.grids import UNDECLARED, TiledFile
 
 # A raster up to this size is read whole and saved with the fit. A larger one is read tile by tile.
 _SMALL_CELLS = 4_000_000
+EVERY_CELL = -1  # in place of a number of points along a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class Raster:
         Take the value at a step's end, or its mean (for classes, their shares) along the step. Either way
         ``NAME_start`` is the value at its start.
     points : int
-        How many evenly spaced points are read along a step.
+        By default each cell along a step counts by the length of step inside it. Any other number reads that many
+        evenly spaced points instead.
     band : int, optional
         Which band of a file that has several, counted from 1.
     extent : (left, bottom, right, top), optional
@@ -79,7 +81,8 @@ class Grid:
     """An opened raster: ``values`` in memory, or else a ``file`` that is read tile by tile.
 
     ``transform`` is the affine map (a, b, c, d, e, f) from column and row to coordinates. ``labels`` is None
-    for a continuous layer, and ``points`` is 0 where the value is taken at the step's end.
+    for a continuous layer, and ``points`` is 0 where the value is taken at the step's end, or else ``EVERY_CELL`` or
+    how many are read along it.
     """
 
     values: np.ndarray | None

@@ -131,7 +131,9 @@ def assign_animals(fixes: pd.DataFrame, deployments: pd.DataFrame, record: Recor
         inside = times.notna() & ~(times < worn["start"]) & ~(times > worn["end"])
         animals[inside.index[inside]] = worn["animal"]
         if len(times) and not inside.any():
-            record.warn(f"No fix of collar {listed[row]} lies within its deployment on {worn['animal']}.")
+            record.warn(
+                "deployment_empty", f"No fix of collar {listed[row]} lies within its deployment on {worn['animal']}."
+            )
     if animals.isna().all():
         raise InputError("No fix lies within the dates of `deployments=`.")
     placed = fixes["x"].notna() | fixes["y"].notna()

@@ -122,8 +122,9 @@ def mortality(table: Sheet, placed: pd.Series, record: Record) -> pd.Series:
 def _doubt_codes(table: Sheet, name: str, record: Record) -> None:
     if len(codes := sorted(labels(table.frame[name]).dropna().unique())) > 1:
         record.warn(
+            "mortality_kept",
             f"{table.name}: {name!r} has the codes {', '.join(codes[:8])}, whose meaning is not known, so no fix was "
-            "dropped for it. If one means mortality, end the track with `deployments=` or `before=`."
+            "dropped for it. If one means mortality, end the track with `deployments=` or `before=`.",
         )
 
 
@@ -138,7 +139,10 @@ def without_final_mortality(fixes: pd.DataFrame, lonlat: bool, record: Record) -
         run = dead[::-1].cummin()[::-1]
         placed = own["x"].notna() & own["y"].notna()
         if placed.any() and run[placed].all():
-            record.warn(f"Every fix of {animal} is marked as mortality. That may be its fate, so all were kept.")
+            record.warn(
+                "mortality_kept",
+                f"Every fix of {animal} is marked as mortality. That may be its fate, so all were kept.",
+            )
             continue
         passing += int((dead & ~run & placed).sum())
         final += list(own.index[run & placed])
@@ -151,8 +155,9 @@ def without_final_mortality(fixes: pd.DataFrame, lonlat: bool, record: Record) -
     record.drop("fixes_before_mortality", len(still), sentence, warn=True)
     if passing:
         record.warn(
+            "mortality_kept",
             f"Kept {counted(passing, 'fix')} marked as mortality, because the signal ended. If the collar was "
-            "picked up or used again, pass `deployments=` or `before=`."
+            "picked up or used again, pass `deployments=` or `before=`.",
         )
     return fixes.drop(final + still)
 

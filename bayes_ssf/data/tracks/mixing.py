@@ -49,11 +49,14 @@ def check_not_mixed(
         )
         if gains[setting] >= _SURE_GAIN and not named:
             raise InputError(f"{said} If not, confirm that by giving `animal=` the right column, or none.")
-        record.warn(said)
+        record.warn("animals_mixed", said, serious=True, retry={"animal": "COLUMN"})
     elif (at := _to_and_fro(path)) is not None:
         record.warn(
+            "animals_mixed",
             f"The track of {fixes['animal'].iloc[at]} jumps to and fro between places, as that of several animals "
-            "would. If it is so, name their column with `animal=`, or pass `deployments=`."
+            "would. If it is so, name their column with `animal=`, or pass `deployments=`.",
+            serious=True,
+            retry={"animal": "COLUMN"},
         )
 
 

@@ -50,7 +50,7 @@ def read_places(table: Sheet, options: PlaceOptions, record: Record) -> Places:
         others = " and ".join(map(repr, pairs[1]))
         said = f"{table.name}: used {x!r} and {y!r}. To use {others}, name them with `x=` and `y=`."
         if options.on_plane:
-            record.warn(said)
+            record.warn("position_columns", said)
             return Places(points, LONLAT, (x, y))
         record.note(f"{said} Projected to {crs_name(options.crs)}.")
         east, north = reproject(points["x"], points["y"], LONLAT, options.crs)
@@ -207,5 +207,10 @@ def _scale(
     if 0 < (move := _usual_move(known)) < 1:
         raise InputError(f"{table.name}: {x!r} and {y!r} look like kilometres: the usual move is {move:.2g}. {advice}")
     if move < 30 and (crs is not None or (known["x"].between(100, 900).all() and known["y"].min() > 1000)):
-        record.warn(f"{table.name}: {x!r} and {y!r} are read as metres, but may be kilometres. {advice}")
+        record.warn(
+            "length_unit",
+            f"{table.name}: {x!r} and {y!r} are read as metres, but may be kilometres. {advice}",
+            serious=True,
+            retry={"crs": "CRS"},
+        )
     return 1.0

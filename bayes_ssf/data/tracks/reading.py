@@ -186,8 +186,11 @@ def _read_part(table: Sheet, file_name: str, request: _Request, record: Record) 
 def _doubt_no_times(table: Sheet, record: Record) -> None:
     if suspects := [name for name in table.frame if re.search(r"(?i)time|date|epoch|hour", name)]:
         record.warn(
+            "times_missing",
             f"{table.name}: found no times, so the rows are taken as regular steps. If {suspects[0]!r} gives them, "
-            "name it with `time=`; if not, pass `time='none'`."
+            "name it with `time=`; if not, pass `time='none'`.",
+            serious=True,
+            retry={"time": suspects[0]},
         )
 
 

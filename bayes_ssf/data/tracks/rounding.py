@@ -5,6 +5,8 @@ the grid: each fix gets a place inside its cell, the same on every run. No state
 onto the few short lengths that a grid allows.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ from bayes_ssf.record import Record, counted
 
 _DEGREES = sorted((10.0**-digits / unit for unit in (1, 60, 3600) for digits in range(8)), reverse=True)
 _METRES = (1000, 500, 250, 100, 50, 30, 25, 20, 10, 5, 2, 1, 0.5, 0.1, 0.01)
-_SHORT = 4  # in cells; rounding hardly matters to a longer move
+SHORT_IN_CELLS = 4  # rounding hardly matters to a longer move
 
 
 def grid_cell(track: Track) -> np.ndarray | None:
@@ -42,7 +44,7 @@ def off_the_grid(moves: pd.DataFrame, cell: np.ndarray | None, record: Record) -
     heading = moves["heading"].fillna(0).to_numpy()
     shift = length[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])
     resolution = 0.0 if cell is None else float(np.sqrt(abs(np.linalg.det(cell))))
-    is_short = length < _SHORT * resolution
+    is_short = length < SHORT_IN_CELLS * resolution
     # A grid that makes zeros also makes steps of a cell or two.
     if cell is not None and (is_short & ~is_zero).sum() >= is_zero.sum() / 4:
         shift += np.diff(rng.uniform(-0.5, 0.5, (len(moves) + 1, 2)), axis=0) @ cell
@@ -52,7 +54,7 @@ def off_the_grid(moves: pd.DataFrame, cell: np.ndarray | None, record: Record) -
         shift = np.diff(rng.uniform(-0.35, 0.35, (len(moves) + 1, 2)), axis=0) * resolution
         is_short = is_zero
         sentence = "Some fixes repeat the last position exactly, which rounding does not explain."
-    (record.warn if is_zero.mean() > 0.01 else record.note)(
+    (partial(record.warn, "rounded") if is_zero.mean() > 0.01 else record.note)(
         f"{sentence} Moves of zero length ({counted(is_zero.sum(), 'move')} of {len(moves):,}) count as shorter "
         f"than {resolution:.2g} m. Lengths and turns that short are not to be read as behaviour."
     )

@@ -155,7 +155,7 @@ def make_steps(
         Metres per unit of ``step`` in formulas. It rescales coefficients and changes nothing else.
     gaps : {"restart", "bridge", "use"}, optional
         After missed fixes the chain of states restarts, or is bridged through them. ``"use"`` also takes in steps of
-        up to six intervals. By default it restarts under constant switching, and is otherwise bridged.
+        up to six intervals. By default it is bridged, unless switching is constant and gaps are rare.
 
     Examples
     --------
@@ -198,7 +198,7 @@ def make_steps(
     if seconds:
         _describe_use(fixes, table, 1 - n_unused / len(fixes), gaps, record)
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
-        record.warn(f"No steps at this interval for: {', '.join(lost)}.")
+        record.warn("animals_without_steps", f"No steps at this interval for: {', '.join(lost)}.")
     unit = check_unit(step_unit)
     table = from_true_east(table, track.crs)
     return Steps(
@@ -215,7 +215,7 @@ def _describe_use(
         record.note(f"Steps that span 2 to {_LONGEST_STEP} intervals: {n_long:,}. Estimates are those of one interval.")
     if share_of_time < 0.85 and len(fixes) > 50:
         advice = "" if gaps == "use" else "`gaps='use'`, which takes in steps that span a gap, or "
-        (record.warn if max(share_of_fixes, share_of_time) < 0.6 else record.note)(
+        (partial(record.warn, "few_fixes_used") if max(share_of_fixes, share_of_time) < 0.6 else record.note)(
             f"The steps use {share_of_fixes:.0%} of the fixes, and cover {share_of_time:.0%} of the time tracked. "
             f"For more, try {advice}a longer `interval=`."
         )
@@ -248,8 +248,11 @@ def link_moves(
     usual = table["length"].quantile(0.99, interpolation="lower")
     if len(table) >= 50 and longest > 20 * usual > 0:
         record.warn(
+            "false_fix",
             f"The longest step is {longest:,.0f} m, where 99% are under {usual:,.0f} m. If it comes from a "
-            "false fix, drop that with `max_speed=`."
+            "false fix, drop that with `max_speed=`.",
+            serious=True,
+            retry={"max_speed": "SPEED"},
         )
     return table, extras[joined].reset_index(drop=True)
 
@@ -282,8 +285,9 @@ def _pair_fixes(
     record.note(f"Interval: {format_duration(wanted)} +- {format_duration(slack)}{chosen}.")
     if keyword == "auto" and (schedules := _differing_schedules(gaps, owners)):
         record.warn(
+            "schedules_differ",
             f"The animals were fixed at different intervals ({schedules}). Only steps of "
-            f"{format_duration(wanted)} are used; choose an `interval=` that suits them all."
+            f"{format_duration(wanted)} are used; choose an `interval=` that suits them all.",
         )
     return resample(seconds.copy(), run, wanted, slack, longest), wanted, slack
 
@@ -303,4 +307,9 @@ def _describe_gaps(gaps: np.ndarray, owners: np.ndarray, record: Record) -> None
         f"{format_duration(usual)}, and the longest is {format_duration(gaps.max())}."
     )
     if schedules := _differing_schedules(gaps, owners):
-        record.warn(f"Steps of different durations are pooled ({schedules}). Set `interval=` to avoid that.")
+        record.warn(
+            "durations_pooled",
+            f"Steps of different durations are pooled ({schedules}). Set `interval=` to avoid that.",
+            serious=True,
+            retry={"interval": "DURATION"},
+        )

@@ -225,8 +225,9 @@ def _doubt_wild(fixes: pd.DataFrame, crs: str | None, record: Record) -> None:
     if len(wild):
         first = fixes.iloc[wild[0]]
         record.warn(
+            "lone_fix",
             f"Kept {counted(len(wild), 'lone fix')} far off the track, first {first['animal']} at "
-            f"{first['time']:%Y-%m-%d %H:%M}. A `max_speed=` below {speeds.min():.2g} m/s would drop such a fix."
+            f"{first['time']:%Y-%m-%d %H:%M}. A `max_speed=` below {speeds.min():.2g} m/s would drop such a fix.",
         )
 
 
@@ -249,7 +250,8 @@ def _to_metres(
     record.note(f"Projected from {crs_name(crs)}{why} to {crs_name(plane)}.")
     if (error := distortion(x, y, plane)) > MAX_DISTORTION:
         record.warn(
+            "distortion",
             f"The fixes cover so wide an area that lengths are distorted by up to {error:.0%}. Fit distant "
-            "animals or seasons separately."
+            "animals or seasons separately.",
         )
     return x, y, plane

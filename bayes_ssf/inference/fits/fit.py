@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_ssf.caution import Caution
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.averages import SamplingError, sampling_error
 from bayes_ssf.inference.derived import derive
@@ -49,12 +50,14 @@ class Fit:
     seed : int
     warnings : list of str
         Whatever casts doubt on this fit, in plain words. Those about the data are in ``model.record``.
+    cautions : list
+        The same, each with a ``code``, a ``weight`` ("serious" or "minor") and its ``text``.
     converged : bool
     """
 
     model: Model
     seed: int
-    warnings: list[str]
+    cautions: list[Caution]
     converged: bool
     search: Search
 
@@ -65,6 +68,10 @@ class Fit:
     @classmethod
     def objective_for(cls, model: Model) -> Objective:
         return Objective(model, model.layout, model.priors)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [caution.text for caution in self.cautions]
 
     @cached_property
     def objective(self) -> Objective:

@@ -46,10 +46,11 @@ class Posterior(Fit):
     @property
     def diagnostics(self) -> dict[str, float]:
         """The worst R-hat and bulk ESS of the summary, and the number of divergent draws."""
+        statistics = self.idata["sample_stats"]
         return {
             "max_r_hat": float(self._summary["r_hat"].max()),
             "min_ess_bulk": float(self._summary["ess_bulk"].min()),
-            "divergences": int(self.idata["sample_stats"]["diverging"].sum()),
+            "divergences": int(statistics.attrs.get("n_divergent", statistics["diverging"].sum())),
         }
 
     @cached_property

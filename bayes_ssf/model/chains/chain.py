@@ -43,7 +43,7 @@ class Chain(ABC):
             "Steps that lack a value the transition formula needs, and so switch as at its average: #.",
             warn=True,
         )
-        keys = pd.DataFrame(np.column_stack([group[slots.nearest], switching.covariates(x, known)]))
+        keys = pd.DataFrame(np.column_stack([group[slots.nearest], switching.covariates(x, known, slots.continues)]))
         distinct = keys.drop_duplicates().to_numpy()
         row = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy() + len(distinct) * slots.continues
         arrays = slots.first, row.astype(np.int32), slots.last.astype(np.int32)

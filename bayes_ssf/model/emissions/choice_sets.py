@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import Choices, fill_sets, subset, usable_lengths
+from bayes_ssf.data.choices.choices import MOST_WITHOUT_EVIDENCE, Choices, fill_sets, subset, usable_lengths
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.memory import chunks, room_for
 from bayes_ssf.data.tracks.steps import Steps
@@ -150,11 +150,13 @@ def _pack_sets(
         n_controls_missing,
         "Masked # [control that lacks|controls that lack] a value the formula needs.",
     )
+    n_steps_missing = (np.isfinite(choices.offset[:, 0]) & ~evidence).sum()
     record.drop(
         "steps_missing_value",
-        (np.isfinite(choices.offset[:, 0]) & ~evidence).sum(),
+        n_steps_missing,
         "Steps that lack a value the formula needs or have no control left, which keep their place in the chain but "
         "give no evidence: #.",
         warn=True,
+        serious=bool(n_steps_missing > MOST_WITHOUT_EVIDENCE * len(choices)),
     )
     return ChoiceSets(encoder, choices, zone, data, evidence, digest.hexdigest())
