@@ -2,6 +2,7 @@
 
 python3 bootstrap.py demo      install, then run `bayes-ssf demo` (any other bayes-ssf arguments work too)
 python3 bootstrap.py test      install with the developers' tools, then run pytest
+python3 bootstrap.py lowest    the tests again, on the oldest dependencies that are allowed
 python3 bootstrap.py lint      ruff, mypy and the import-layer check
 
 On Windows, write py for python3.
@@ -73,12 +74,23 @@ def install(extras: str) -> None:
         sys.exit(f"The Python in {VENV} is missing or not supported. Delete that folder, and run this again.")
     run(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "uv")
     quick = [str(python), "-m", "uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", str(python)]
-    # Where the newest Numba has no wheel, take an older one that has: building it needs LLVM.
-    wanted = ["--only-binary=numba", "--only-binary=llvmlite", "--editable", f".{extras}"]
+    # Where a package's newest version has no wheel, take an older one that has: building needs LLVM or GDAL.
+    wanted = ["--only-binary=:all:", "--editable", f".{extras}"]
     # uv is much faster, but only pip reads pip's own configuration, such as a mirror.
-    if subprocess.run([*quick, *wanted], cwd=ROOT).returncode:
+    if subprocess.run([*quick, "--prerelease=disallow", *wanted], cwd=ROOT).returncode:
         run(python, "-m", "pip", "install", *wanted, cwd=ROOT)
     stamp.write_text(digest)
+
+
+def test_lowest(arguments: list[str]) -> None:
+    """In an environment of its own, with the oldest version that we allow of each dependency."""
+    uv, venv = [BIN / "python", "-m", "uv"], ROOT / ".venv-lowest"
+    python = venv / BIN.name / "python"
+    run(*uv, "venv", "--quiet", "--clear", "--python", BIN / "python", venv)
+    install = [*uv, "pip", "install", "--quiet", "--only-binary=:all:", "--python", python, "--editable"]
+    run(*install, ".", "--resolution=lowest-direct", cwd=ROOT)
+    run(*install, ".[dev]", cwd=ROOT)
+    run(python, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments, cwd=ROOT)
 
 
 def main(arguments: list[str]) -> None:
@@ -87,6 +99,8 @@ def main(arguments: list[str]) -> None:
     install("[dev]" if arguments[0] in ("test", "lint") else "")
     if arguments[0] == "test":
         run(BIN / "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal", *arguments[1:], cwd=ROOT)
+    elif arguments[0] == "lowest":
+        test_lowest(arguments[1:])
     elif arguments[0] == "lint":
         for tool, *options in (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]):
             run(BIN / tool, *options, cwd=ROOT)

@@ -5,16 +5,19 @@ channels:
 dependencies:
   - python>=3.12
   - arviz>=1.3,<2
+  - arviz-stats>=1.3,<2
   - cachetools>=5
+  - cftime>=1.6.4
   - charset-normalizer>=3.4
   - formulaic>=1.2,<2
   - h5netcdf>=1.6
   - h5py>=3.12
   - jinja2>=3.1
   - lazy-loader>=0.4
+  - llvmlite>=0.45,<0.51
   - loky>=3.5
   - matplotlib>=3.10
-  - numba>=0.62
+  - numba>=0.62,<0.69
   - numpy>=2.1
   - nutpie>=0.16.11,<0.17
   - openpyxl>=3.1.5
@@ -23,9 +26,9 @@ dependencies:
   - pvlib>=0.11
   - pyarrow>=18
   - pymc>=6.5,<7
-  - pyogrio>=0.10
-  - pyproj>=3.7
-  - pytensor>=3.4,<4
+  - pyogrio>=0.12
+  - pyproj>=3.6.1
+  - pytensor>=3.4,<3.5
   - rasterio>=1.4
   - rich>=13
   - scipy>=1.15

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
+from bayes_ssf.data.choices.choices import without_evidence
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
@@ -175,6 +176,5 @@ def cross_validate(
 
 def _predict_block(model: Model, held_out: np.ndarray, seed: int) -> np.ndarray:
     """The held-out steps keep their place in the chain, but give no evidence."""
-    choices = replace(model.choices, offset=np.where(held_out[:, None], -np.inf, model.choices.offset))
-    centre = quick_centre(model.on(choices, model.record), seed)
+    centre = quick_centre(model.on(without_evidence(model.choices, held_out), model.record), seed)
     return np.where(held_out, Fit.objective_for(model).filter(centre).loglik, 0)

@@ -12,7 +12,8 @@ from pathlib import Path, PurePosixPath
 from bayes_ssf.errors import InputError
 
 MAX_UNPACKED_BYTES = 10**9
-SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+# A GeoPackage that is open in QGIS keeps its latest edits in a file beside it.
+_PARTS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError)
 _READABLE = (
     ".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gpx", ".kml", ".shp", ".gpkg", ".geojson", ".json", ".dbf",
@@ -44,7 +45,7 @@ _MAKERS_OWN = {".gdf": "Vectronic", ".adf": "Vectronic or Esri", ".tdf": "Teloni
 
 @dataclass(frozen=True)
 class File:
-    """A file's bytes. ``parts`` are a shapefile's companions by suffix; ``archive`` names the zip it came from."""
+    """A file's bytes. ``parts`` are its companions by suffix; ``archive`` names the zip it came from."""
 
     path: Path
     data: bytes = field(repr=False)
@@ -58,7 +59,7 @@ def open_files(source: str | os.PathLike[str], member: str | None = None) -> lis
     path = Path(source)
     try:
         data = path.read_bytes()
-        parts = _parts_on_disk(path) if path.suffix.lower() == ".shp" else {}
+        parts = _parts_on_disk(path)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except OSError as error:
@@ -78,7 +79,8 @@ def is_zip(data: bytes) -> bool:
 
 
 def _parts_on_disk(path: Path) -> dict[str, bytes]:
-    nearby = (path.with_suffix(spelling) for suffix in SHAPEFILE_PARTS for spelling in (suffix, suffix.upper()))
+    suffixes = _PARTS.get(path.suffix.lower(), ())
+    nearby = (path.with_suffix(spelling) for suffix in suffixes for spelling in (suffix, suffix.upper()))
     return {part.suffix.lower(): part.read_bytes() for part in nearby if part.is_file()}
 
 
@@ -134,7 +136,8 @@ def _unzip(path: Path, data: bytes, member: str | None) -> list[File]:
     files = []
     for name in chosen:
         inside = PurePosixPath(name)
-        companions = {str(inside.with_suffix(suffix)).lower(): suffix for suffix in SHAPEFILE_PARTS}
+        suffixes = _PARTS.get(inside.suffix.lower(), ())
+        companions = {str(inside.with_suffix(suffix)).lower(): suffix for suffix in suffixes}
         parts = {companions[each.lower()]: read(each) for each in names if each.lower() in companions}
         # Google Earth calls every file doc.kml, which is no name for an animal.
         file = File(path if name == "doc.kml" else path / name.lstrip("/"), read(name), parts, path.name, others)

@@ -161,7 +161,21 @@ def from_geoparquet(name: str, frame: pd.DataFrame, about: bytes, record: Record
     geo = json.loads(about)
     column = geo["primary_column"]
     crs = geo["columns"][column].get("crs", "EPSG:4326")
-    return with_points(name, frame.drop(columns=column), _parsed(name, frame[column]), record), crs
+    encoding = geo["columns"][column].get("encoding", "WKB")
+    shapes = _parsed(name, frame[column]) if encoding == "WKB" else _native(name, encoding, frame[column])
+    return with_points(name, frame.drop(columns=column), shapes, record), crs
+
+
+def _native(name: str, encoding: str, column: pd.Series) -> np.ndarray:
+    """GeoArrow's points are records of x and y, and its multipoints lists of those."""
+    if encoding not in ("point", "multipoint"):
+        raise InputError(f"{name}: a track's geometry must be points, one for each fix, and this is {encoding}.")
+    shapes = np.full(len(column), None)
+    for row, value in enumerate(column):
+        points = [value] if isinstance(value, dict) else value if isinstance(value, list | np.ndarray) else []
+        if places := [(point["x"], point["y"]) for point in points]:
+            shapes[row] = shapely.multipoints(np.array(places, float))
+    return shapes
 
 
 def from_wkt(name: str, unit: str, frame: pd.DataFrame, record: Record) -> tuple[pd.DataFrame, Any]:

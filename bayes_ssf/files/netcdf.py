@@ -58,9 +58,21 @@ def by_coordinates(path: str, variable: str | None) -> xr.DataArray | None:
     if in_order:
         with suppress(InputError), open_variable(path, variable):
             return None
-    with suppress(ValueError, TypeError, OverflowError):
-        array = xr.decode_cf(array.to_dataset())[array.name]
+    for name, axis in array.coords.items():
+        if axis.ndim == 1 and " since " in str(axis.attrs.get("units")):
+            with suppress(ValueError, TypeError, OverflowError):
+                times = _real_times(axis.to_numpy(), axis.attrs["units"], axis.attrs.get("calendar", "standard"))
+                array = array.assign_coords({name: (axis.dims, times)})
     return array
+
+
+def _real_times(counts: np.ndarray, units: str, calendar: str) -> pd.DatetimeIndex:
+    """ "Hours since 1-1-1", as NOAA writes, are counted through the Julian calendar. A model's calendar is refused."""
+    import cftime
+
+    if calendar.lower() not in ("standard", "gregorian", "proleptic_gregorian"):
+        raise ValueError(calendar)
+    return pd.DatetimeIndex([each.isoformat() for each in cftime.num2date(counts, units, calendar.lower())]).round("s")
 
 
 def variable_of(file: Any) -> str | None:
@@ -88,9 +100,8 @@ def band_times(file: Any) -> pd.DatetimeIndex | None:
             continue
         counts = np.array([float(file.tags(band)[f"NETCDF_DIM_{axis}"]) for band in file.indexes])
         calendar = tags.get(f"{axis}#calendar", "standard")
-        coded = xr.Dataset({"time": ("band", counts, {"units": units, "calendar": calendar})})
         try:
-            times = pd.DatetimeIndex(xr.decode_cf(coded)["time"].to_numpy(), tz="UTC")
+            times = _real_times(counts, units, calendar).tz_localize("UTC")
         except (ValueError, TypeError, OverflowError):
             raise InputError(
                 f"{file.name}: its times, in {units} on the calendar {calendar!r}, are not real dates. Give them "

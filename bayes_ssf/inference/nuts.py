@@ -9,12 +9,11 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
-from threadpoolctl import threadpool_limits
 
 from bayes_ssf.errors import FitError
 from bayes_ssf.inference.optimise import ValueAndGradient
 from bayes_ssf.record import counted
-from bayes_ssf.threads import n_cores
+from bayes_ssf.threads import n_cores, one_blas_thread
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -51,9 +50,10 @@ def run_nuts(
     Each chain starts at its own draw from a standard normal.
     """
 
+    top = whitened(np.zeros(size))[0]  # this also compiles it, which nutpie's threads have too small a stack for
+
     def start(chain_seed: int) -> np.ndarray:
         z = np.random.default_rng(chain_seed).normal(size=size)
-        top = whitened(np.zeros(size))[0]
         # Where the normal approximation is poor, a draw from it can land far below the posterior.
         for _ in range(20):
             if whitened(z)[0] > top - 2 * size - 10:
@@ -78,7 +78,7 @@ def run_nuts(
     if progress and not (console.is_terminal or console.is_jupyter):  # a log shows no bar
         console.print(f"Sampling {counted(chains, 'chain')} of {tune:,} tuning steps and {counted(draws, 'draw')}.")
     with (
-        threadpool_limits(1),
+        one_blas_thread,
         Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console, disable=not progress) as bar,
     ):
         task = bar.add_task("Sampling", total=chains * (tune + draws))

@@ -9,15 +9,35 @@ from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from threadpoolctl import threadpool_limits
 
-from bayes_ssf.threads import n_cores, one_core
+from bayes_ssf.data.on_disk import is_on_disk
+from bayes_ssf.model.model import Model
+from bayes_ssf.threads import n_cores, one_blas_thread, one_core
 
 
 def alone(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """One thread, so that jobs do not compete and sums are added in the same order everywhere."""
-    with one_core(), threadpool_limits(1):
+    with one_core(), one_blas_thread:
         return function(*arguments)
+
+
+@contextmanager
+def workers(executor: Executor | None, n_jobs: int) -> Iterator[Executor | None]:
+    """The user's executor, or else local processes, or None where one more would only cost its start-up."""
+    n_workers = min(n_cores(), n_jobs)
+    if executor is not None or n_workers <= 1:
+        yield executor
+        return
+    # Unlike the standard pool, loky's workers do not run the user's script again, so it needs no __main__ guard.
+    import loky
+
+    pool = loky.ProcessPoolExecutor(n_workers)
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager
@@ -25,28 +45,21 @@ def _results(
     function: Callable[..., Any], jobs: Mapping[str, tuple[Any, ...]], executor: Executor | None
 ) -> Iterator[Iterator[tuple[str, Any]]]:
     """Each job's name and result, as they finish. Leaving early stops the rest."""
-    n_workers = min(n_cores(), len(jobs))
-    if executor is None and n_workers == 1:  # a second process would only cost its start-up
-        yield ((name, alone(function, job)) for name, job in jobs.items())
-        return
-    # Unlike the standard pool, loky's workers do not run the user's script again, so it needs no __main__ guard.
-    import loky
-
-    pool: Any = loky.ProcessPoolExecutor(n_workers) if executor is None else executor
-    futures = {}
-    try:
-        for name, job in jobs.items():
-            futures[pool.submit(alone, function, job)] = name
-        yield ((futures[future], future.result()) for future in as_completed(futures))
-    except BaseException:
-        if executor is None:
-            pool.shutdown(kill_workers=True)
-        else:
-            for future in futures:
+    models = (each for job in jobs.values() for each in job if isinstance(each, Model))
+    # To send choice sets that are on disk is to load them whole, so they go only to an executor of the user's.
+    with workers(executor, 1 if any(is_on_disk(model.choices.offset) for model in models) else len(jobs)) as pool:
+        if pool is None:
+            yield ((name, alone(function, job)) for name, job in jobs.items())
+            return
+        futures = {}
+        try:
+            for name, job in jobs.items():
+                futures[pool.submit(alone, function, job)] = name
+            yield ((futures[future], future.result()) for future in as_completed(futures))
+        except BaseException:
+            for future in futures if executor else []:
                 future.cancel()
-        raise
-    if executor is None:
-        pool.shutdown()
+            raise
 
 
 def _read_journal(journal: Path) -> dict[str, Any]:

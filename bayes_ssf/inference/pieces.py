@@ -12,12 +12,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_ssf.data.memory import available_bytes
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.parallel import alone
-from bayes_ssf.threads import n_cores, thread_map
+from bayes_ssf.threads import n_cores, one_blas_thread, thread_map
 
 _FEWEST_TO_SPLIT = 20_000  # steps
 _MOST_IN_FLIGHT = 64
@@ -64,7 +63,7 @@ def map_pieces[R](
 
     batch = 8 * n_cores()
     for start in range(0, len(pieces), batch):
-        with threadpool_limits(1):
+        with one_blas_thread:
             results = thread_map(run, pieces[start : start + batch], worthwhile=objective.threaded)
         yield from results
 

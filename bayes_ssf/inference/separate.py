@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import select
+from bayes_ssf.data.choices.choices import select_runs
 from bayes_ssf.errors import FitError, SSFError
 from bayes_ssf.inference.estimates import checked
 from bayes_ssf.inference.fits.estimate import Estimate
@@ -45,7 +45,7 @@ def fit_each_animal(
     owners = model.choices.steps.table["animal"]
     jobs = {}
     for animal in model.choices.steps.animals:
-        choices = select(model.choices, np.flatnonzero(owners == animal))
+        choices = select_runs(model.choices, np.flatnonzero(owners == animal))
         record = model.record.copy()
         record.note(f"Of those, this fit uses only the {len(choices):,} steps of {animal}.")
         choices = replace(choices, steps=replace(choices.steps, n_fixes=None))

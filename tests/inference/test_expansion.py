@@ -126,6 +126,10 @@ def test_a_fair_expansion_is_reweighted_to_the_exact_posterior(spoil, monkeypatc
     stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 100))
     again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=2000).isel(draw=slice(None, None, 100))
     np.testing.assert_allclose(stored, again, atol=1e-4)
+    joint = post.idata["log_likelihood"]["choice"].sum("step", dtype=float) + post.idata["log_prior"]["theta"].sum(
+        "parameter"
+    )
+    assert (post.idata["sample_stats"]["lp"] - joint).std() < 0.02  # each draw has its own statistics
 
     monkeypatch.setattr(checked_draws, "MOST_ERROR", np.inf)
     assert abs(forest(ssf.sample(model, **settings))["estimate"] - exact["estimate"]) > 0.3 * exact["sd"]

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import bayes_ssf as ssf
 from bayes_ssf.data import memory, on_disk
+from bayes_ssf.data.choices.choices import select
 from bayes_ssf.inference import pieces, targets
 from tests.animals import layer, patches, wander
 from tests.helpers import MOVEMENT
@@ -106,3 +107,12 @@ def test_an_array_on_disk_does_not_stay_in_memory_and_goes_with_its_last_user():
     assert (array == 3).all()
     del array
     assert soon(lambda: set(threading.enumerate()) <= threads)
+
+
+def test_choice_sets_on_disk_are_neither_sent_to_a_worker_nor_copied_into_memory(no_room, all_cores, monkeypatch):
+    choices = herd().choices
+    monkeypatch.setattr(ssf.Model, "__reduce__", lambda _: pytest.fail("pickled"))
+    fits = ssf.fit_each_animal(ssf.Model(MOVEMENT, choices), "em", seed=1, n_starts=1)
+    parts = [fit.model.choices for fit in fits.values()] + [select(choices, np.arange(0, 2800, 2))]
+    assert len(fits) == 4 and all(on_disk.is_on_disk(part.values["forest"]) for part in parts)
+    np.testing.assert_array_equal(parts[-1].values["forest"], choices.values["forest"][::2])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ssf.data import on_disk
 from bayes_ssf.data.choices.controls import Scheme, fit_scheme, place
 from bayes_ssf.data.landscape.adopted_crs import in_true_metres
 from bayes_ssf.data.landscape.along import n_values_of
@@ -139,12 +140,30 @@ def subset(steps: Steps, rows: Any) -> Steps:
 
 
 def select(choices: Choices, rows: Any) -> Choices:
-    """The choice sets of some steps."""
-    length, turn = (None if known is None else known[rows] for known in (choices.length, choices.turn))
-    values = {name: take(variable, rows) for name, variable in choices.values.items()}
-    return replace(
-        choices, steps=subset(choices.steps, rows), length=length, turn=turn, offset=choices.offset[rows], values=values
-    )
+    """The choice sets of some steps. Those that are on disk stay there."""
+
+    def picked(variable: Any) -> Any:
+        if variable is None:
+            return None
+        if isinstance(rows, slice) or not on_disk.is_on_disk(choices.offset):
+            return take(variable, rows)
+        part = empty_like(variable, len(rows), array_of(variable).dtype, on_disk.empty)
+        for run in chunks(len(rows), choices.n_controls + 1):
+            put(part, run, take(variable, rows[run]))
+        return part
+
+    arrays = {name: picked(getattr(choices, name)) for name in ("length", "turn", "offset")}
+    values = {name: picked(variable) for name, variable in choices.values.items()}
+    return replace(choices, steps=subset(choices.steps, rows), values=values, **arrays)
+
+
+def without_evidence(choices: Choices, is_left_out: np.ndarray) -> Choices:
+    """Those steps keep their place in the chain, but are masked."""
+    empty = on_disk.empty if on_disk.is_on_disk(choices.offset) else np.empty
+    offset = empty(choices.offset.shape, choices.offset.dtype)
+    for rows in chunks(*offset.shape):
+        offset[rows] = np.where(is_left_out[rows, None], -np.inf, choices.offset[rows])
+    return replace(choices, offset=offset)
 
 
 def select_runs(choices: Choices, rows: np.ndarray) -> Choices:

@@ -1,6 +1,7 @@
 """Targets of directional bias. A point, a vector file and a raster class all become shapes on the plane."""
 
 import os
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,8 @@ from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
 from bayes_ssf.data.tracks.steps import Steps, has_positions
 from bayes_ssf.errors import InputError
+
+_ONE_THREAD = threading.Lock()  # a prepared geometry builds its index as it is used, so threads must not share one
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,9 @@ class Shapes:
         vector = start + np.clip(fraction, 0, 1)[:, None] * along
         if self._areas is not None:
             point, area = self._areas.query(points)
-            shapely.prepare(self._areas.geometries)
-            vector[point[shapely.contains_xy(self._areas.geometries[area], here[point])]] = 0
+            with _ONE_THREAD:
+                shapely.prepare(self._areas.geometries)
+                vector[point[shapely.contains_xy(self._areas.geometries[area], here[point])]] = 0
         return vector[:, 0].reshape(x.shape), vector[:, 1].reshape(x.shape)
 
 
