@@ -142,6 +142,7 @@ def robustness(
     files: Annotated[list[Path] | None, typer.Argument(metavar="FILE", help="Tracks to split into halves.")] = None,
     replicates: Annotated[int | None, o.option(None, "N", "Default 200 tracks a case, or 10 splits a file.")] = None,
     method: Annotated[str, o.option(None, "em|map|nuts", "Default em.")] = "em",
+    only: Annotated[list[str] | None, o.option(None, "NAME", "These cases alone; pairs is every two features.")] = None,
     out: o.Out = _OUT,
     seed: o.Seed = 1,
     scheduler: o.Scheduler = None,
@@ -150,7 +151,8 @@ def robustness(
     if not files:
         o.refuse("without a FILE", modelling)
         with _study(out, seed, scheduler) as settings:
-            table = ssf.reproduce_robustness(200 if replicates is None else replicates, method=method, **settings)
+            n_replicates = 200 if replicates is None else replicates
+            table = ssf.reproduce_robustness(n_replicates, cases=only or None, method=method, **settings)
         show("The share of 95% intervals that hold the truth:", table.round(3))
         _write(table, out / "robustness.csv")
         return
@@ -161,6 +163,7 @@ def robustness(
     from bayes_ssf.cli.modelling import prepare
     from bayes_ssf.store.atomic import require_writable
 
+    o.refuse("with a FILE", only=only)
     require_writable(out)
     n_splits = 10 if replicates is None else replicates
     halves = {}

@@ -165,6 +165,14 @@ def _choose_gaps(gaps: str | None, switching: Switching, choices: Choices, recor
     # A restart is biased where the states lag behind a covariate, and wastes what short gaps tell of switching.
     is_rare = n_gaps <= min(_MOST_RESTARTS, _MOST_SHARE_RESTARTED * len(steps))
     gaps = gaps or ("bridge" if steps.interval and (switching.terms or not is_rare) else "restart")
+    if gaps == "restart" and steps.interval and switching.terms and not is_rare:
+        record.warn(
+            "restart_biased",
+            f"The chain of states restarts after each of {n_gaps:,} gaps, as if the states did not lag behind "
+            f"{', '.join(switching.encoder.variables)}. That biases the switching and the time budget.",
+            serious=True,
+            retry={"gaps": "bridge"},
+        )
     if gaps == "restart" and n_gaps and steps.interval:
         record.note(
             "The chain of states restarts after each gap (see `gaps=`). Set its AIC beside that of a fit that bridges "

@@ -8,51 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.gps_error.correction import correct_gps_error
-from bayes_ssf.data.choices.choices import make_choices, select_runs
-from bayes_ssf.data.landscape.rasters import Raster
-from bayes_ssf.data.tracks.reading import read_track
-from bayes_ssf.data.tracks.steps import make_steps
+from bayes_ssf.data.choices.choices import select_runs
 from bayes_ssf.errors import FitError, InputError, SSFError, SSFWarning
 from bayes_ssf.inference.methods import check_method, fit_by
-from bayes_ssf.inference.parallel import run_jobs
+from bayes_ssf.inference.parallel import run_jobs, workers
 from bayes_ssf.inference.search import resolve_seed
 from bayes_ssf.inference.summaries import KEYS
 from bayes_ssf.model.model import Model
-from bayes_ssf.studies import unruly
+from bayes_ssf.studies import pairs
+from bayes_ssf.studies.one_replicate import CASES, COLUMNS, robustness
 from bayes_ssf.studies.replicates import Journal, replicate
 
-_SAMPLER: dict[str, Any] = {"draws": 500, "tune": 150, "chains": 2, "pointwise": False}
 _COMPARED = ["beta", "transition_beta", "mean_step", "gamma_shape", "occupancy", "dwell_steps"]
 _FEWEST_WEEKS = 4
-
-
-def _robustness(seed: int, number: int, case: str, method: str) -> list[dict[str, Any]]:
-    """A row for each true value; none if there was no fit."""
-    rng = np.random.default_rng([seed, number, list(unruly.CASES).index(case)])
-    forest = unruly.forest_map(rng)
-    side = unruly.CELL * unruly.N_CELLS
-    rules = unruly.CASES[case]
-    fixes = unruly.simulate(rules, forest, rng)
-    with warnings.catch_warnings(action="ignore", category=SSFWarning):
-        steps = make_steps(read_track(fixes, crs="metres"), gaps=rules.gaps)
-        choices = make_choices(steps, {"forest": Raster(forest, extent=(0, 0, side, side))})
-        switching = unruly.HOURLY if rules.by_hour else "1"
-        model = Model(f"{rules.lengths} + cos(turn) + forest", choices, transition_formula=switching)
-        try:
-            fit = fit_by(method, model, seed + number, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
-            summary = correct_gps_error(fit, rules.gps_error, progress=False) if rules.corrected else fit.summary()
-        except FitError:
-            return []
-    rows = unruly.truth(rules).merge(summary, "left", KEYS)
-    found = {
-        "kind": rows["kind"],
-        "plain": rows["true"].between(rows["lower"], rows["upper"]),
-        "robust": rows["true"].between(rows["robust_lower"], rows["robust_upper"]),
-        "sd": rows["sd"],
-        "width_ratio": (rows["robust_upper"] - rows["robust_lower"]) / (rows["upper"] - rows["lower"]),
-    }
-    return [{str(name): value for name, value in row.items()} for row in pd.DataFrame(found).to_dict("records")]
 
 
 def reproduce_robustness(
@@ -67,13 +35,16 @@ def reproduce_robustness(
 ) -> pd.DataFrame:
     """How often 95% intervals hold the truth when the animals follow the model, and when they do not.
 
-    ``cases`` picks some of them by name. The other parameters are those of ``reproduce_simulation``.
+    ``cases`` picks some of them by name. "pairs" stands for those in which every two features meet, each of which has
+    its own method. The other parameters are those of ``reproduce_simulation``.
 
     Returns
     -------
     DataFrame
-        A row for each ``case`` and each ``kind`` of summary row that has a truth in it: the shares for the ``plain``
-        and the ``robust`` intervals, the mean plain ``sd`` and ``width_ratio``, and how many fits failed.
+        A row for each ``case`` and each ``kind`` of result that has a truth in it: the shares for the ``plain`` and
+        the ``robust`` intervals, the mean plain ``sd`` and ``width_ratio``, and how many fits failed. Of pairs, also
+        how often a covariate that is only noise wins a comparison (``noise_wins``) and would ``by_chance``, or
+        whether the pair was ``refused`` by name.
 
     Examples
     --------
@@ -81,13 +52,18 @@ def reproduce_robustness(
     """
     check_method(method)
     tables = []
-    for case in unruly.CASES if cases is None else cases:
-        if case not in unruly.CASES:
-            raise InputError(f"There is no case {case!r}. The cases are: {'; '.join(unruly.CASES)}.")
-        results = replicate(_robustness, n_replicates, seed, executor, journal, progress, case=case, method=method)
-        rows = pd.DataFrame(
-            [row for result in results for row in result], columns=["kind", "plain", "robust", "sd", "width_ratio"]
-        )
+    groups = {"pairs": list(pairs.CASES)}
+    named = [each for name in (CASES if cases is None else cases) for each in groups.get(name, [name])]
+    for case in sorted(set(named) - set(CASES)):
+        raise InputError(f"There is no case {case!r}. The cases are: pairs; {'; '.join(CASES)}.")
+    by_case = {}
+    with workers(executor, len(named) * n_replicates) as pool:
+        for case in named:
+            number = min(n_replicates, 1) if CASES[case].refusal else n_replicates
+            by_case[case] = replicate(robustness, number, seed, pool, journal, progress, case=case, method=method)
+    for case, results in by_case.items():
+        rows = pd.DataFrame([row for result in results for row in result], columns=COLUMNS)
+        rows = rows.astype(dict.fromkeys(COLUMNS[1:], float))
         shares = rows.groupby("kind", sort=False).mean().reset_index()
         shares.insert(0, "case", case)
         tables.append(shares.assign(n_fitted=sum(map(bool, results)), n_failed=results.count([])))

@@ -1,25 +1,48 @@
-"""Simulated animals that break the model's assumptions, one at a time.
+"""Simulated animals that break the model's assumptions, or need several of its features.
 
 It shares no code with the model or with ``simulate``, so a fault there cannot hide itself. Each step is proposed from
 NumPy's own distributions, and accepted in proportion to the weight of the habitat at its end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-MEAN_STEP = np.array([25.0, 400.0])
-SHAPE = np.array([2.0, 3.0])
-KAPPA = np.array([-0.6, 1.2])
-SELECTION = np.array([0.0, 0.8])
-STAY = np.array([8.0, 5.0])
+
+@dataclass(frozen=True)
+class States:
+    """``by_hour`` is the effect of the cosine of the hour on the logit of each way of leaving."""
+
+    mean_step: np.ndarray
+    shape: np.ndarray
+    kappa: np.ndarray
+    selection: np.ndarray
+    stay: np.ndarray
+    by_hour: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.stay)
+
+    def logits(self, cosine: float = 0.0) -> np.ndarray:
+        """``[from, to]``, against staying."""
+        leaving = -np.log((self.stay - 1) * (len(self) - 1)) + self.by_hour * cosine
+        return leaving[:, None] * (1 - np.eye(len(self)))
+
+    def matrix(self, cosine: float = 0.0) -> np.ndarray:
+        odds = np.exp(self.logits(cosine))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+
+TWO = States(*np.array([[25, 400], [2, 3], [-0.6, 1.2], [0, 0.8], [8, 5], [1.5, -1.5]]))
+THREE = States(*np.array([[25, 150, 700], [2, 5, 5], [-0.6, 0.3, 1.5], [0, -0.6, 0.8], [8, 6, 5], [1.5, 0, -1.5]]))
 HOURS, STEPS_A_WEEK = 2, 84
 CELL, N_CELLS = 100.0, 500
-BY_HOUR = np.array([1.5, -1.5])  # the effect of the cosine of the hour on the logit of leaving
 _SELECTION_SD, _SPEED_SD = 0.5, 0.2
-HOURLY = "cos(2*pi*hour/24)"
+HOURLY, LOG_NORMAL = "cos(2*pi*hour/24)", "log(step) + I(log(step)^2)"
+START = pd.Timestamp("2020-01-13")
 
 
 @dataclass(frozen=True)
@@ -35,10 +58,20 @@ class Case:
     share_lost: float = 0.0
     cell: float = 0.0  # the coordinates are rounded to this many metres
     gps_error: float = 0.0
-    resting_step: float = MEAN_STEP[0]
+    resting_step: float = 25.0
     gaps: str | None = None
     corrected: bool = False
     lengths: str = "log(step) + I(-step)"  # the terms that are fitted
+    more_terms: str = ""
+    n_states: int = 2
+    changing_map: bool = False  # every week
+    method: str | None = None  # unless it is the user's to choose
+    refusal: str = ""  # what the error or the serious caution must say, if this case cannot be fitted soundly
+
+    @property
+    def states(self) -> States:
+        states = TWO if self.n_states == 2 else THREE
+        return replace(states, mean_step=np.append(self.resting_step, states.mean_step[1:]))
 
     @property
     def is_gamma(self) -> bool:
@@ -51,7 +84,7 @@ CASES = {
     "animals differ": Case(n_animals=8, n_weeks=4, varies_by="animal"),
     "stays not geometric": Case(regular_stays=True),
     "log-normal lengths": Case(log_normal=True),
-    "log-normal, fitted as such": Case(log_normal=True, lengths="log(step) + I(log(step)^2)"),
+    "log-normal, fitted as such": Case(log_normal=True, lengths=LOG_NORMAL),
     "30% of fixes lost": Case(by_hour=True, share_lost=0.3),
     "30% lost, gaps used": Case(by_hour=True, share_lost=0.3, gaps="use"),
     "rounded to 10 m": Case(cell=10, resting_step=6),
@@ -60,44 +93,51 @@ CASES = {
 }
 
 
-def forest_map(rng: np.random.Generator) -> np.ndarray:
-    """Half forest, in patches a few steps wide. Row 0 is the northmost."""
-    return (gaussian_filter(rng.normal(size=(N_CELLS, N_CELLS)), 3) > 0).astype(float)
+def forest_maps(case: Case, rng: np.random.Generator) -> list[np.ndarray]:
+    """One for each week. Half is forest, in patches a few steps wide. Row 0 is the northmost."""
+    forest = (gaussian_filter(rng.normal(size=(N_CELLS, N_CELLS)), 3) > 0).astype(np.float32)
+    return [np.roll(forest, 17 * week * case.changing_map, axis=0) for week in range(case.n_weeks + 1)]
+
+
+def _cosine(step: int) -> float:
+    return float(np.cos(2 * np.pi * step * HOURS / 24))
 
 
 def _states(case: Case, n_steps: int, rng: np.random.Generator) -> np.ndarray:
+    rules = case.states
+    if len(rules) > 2:
+        states = [0]
+        for step in range(-10 * 24 // HOURS, n_steps):
+            states.append(int(np.argmax(rules.logits(case.by_hour * _cosine(step))[states[-1]] + rng.gumbel(size=3))))
+        return np.array(states[-n_steps:])
     if case.by_hour:
         states = [0]
         for step in range(-10 * 24 // HOURS, n_steps):
-            logit = -np.log(STAY - 1) + BY_HOUR * np.cos(2 * np.pi * step * HOURS / 24)
-            states.append(states[-1] ^ int(rng.logistic() < logit[states[-1]]))
+            states.append(states[-1] ^ int(rng.logistic() < rules.logits(_cosine(step))[states[-1], 1 - states[-1]]))
         return np.array(states[-n_steps:])
     order = np.arange(n_steps + 100) % 2
-    stays = 1 + rng.poisson(STAY[order] - 1) if case.regular_stays else rng.geometric(1 / STAY[order])
+    stays = 1 + rng.poisson(rules.stay[order] - 1) if case.regular_stays else rng.geometric(1 / rules.stay[order])
     return order.repeat(stays)[100 : 100 + n_steps]
 
 
-def _one_animal(case: Case, forest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _one_animal(case: Case, forests: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
     """``[fix, x or y]``."""
-    n_steps = case.n_weeks * STEPS_A_WEEK
+    n_steps, rules = case.n_weeks * STEPS_A_WEEK, case.states
     side = CELL * N_CELLS
     # The animal's weeks do not begin where the analyst's do.
     period = (np.arange(n_steps) + rng.integers(STEPS_A_WEEK)) // STEPS_A_WEEK * (case.varies_by == "week")
-    noise = rng.normal(size=(2, case.n_weeks + 1, 2)) * bool(case.varies_by)
-    selection = SELECTION + _SELECTION_SD * noise[0]
-    mean_step = np.array([case.resting_step, MEAN_STEP[1]]) * np.exp(
-        _SPEED_SD * noise[1] - bool(case.varies_by) * _SPEED_SD**2 / 2
-    )
+    noise = rng.normal(size=(2, case.n_weeks + 1, len(rules))) * bool(case.varies_by)
+    selection = rules.selection + _SELECTION_SD * noise[0]
+    mean_step = rules.mean_step * np.exp(_SPEED_SD * noise[1] - bool(case.varies_by) * _SPEED_SD**2 / 2)
     positions = [rng.uniform(0.4 * side, 0.6 * side, 2)]
     heading = rng.uniform(-np.pi, np.pi)
-    for now, state in zip(period, _states(case, n_steps, rng), strict=True):
-        mean = mean_step[now, state]
-        shape = SHAPE[state]
-        strength = selection[now, state]
+    for step, (now, state) in enumerate(zip(period, _states(case, n_steps, rng), strict=True)):
+        mean, shape, kappa = mean_step[now, state], rules.shape[state], rules.kappa[state]
+        strength, forest = selection[now, state], forests[step // STEPS_A_WEEK]
         while True:
             spread = np.log(1 + 1 / shape)  # the log-normal has the gamma's mean and variance
             length = mean * (rng.lognormal(-spread / 2, spread**0.5) if case.log_normal else rng.gamma(shape) / shape)
-            direction = heading + rng.vonmises(0 if KAPPA[state] > 0 else np.pi, abs(KAPPA[state]))
+            direction = heading + rng.vonmises(0 if kappa > 0 else np.pi, abs(kappa))
             x, y = positions[-1] + length * np.array([np.cos(direction), np.sin(direction)])
             if 0 < x < side and 0 < y < side:
                 weight = strength * forest[int((side - y) / CELL), int(x / CELL)]
@@ -108,12 +148,12 @@ def _one_animal(case: Case, forest: np.ndarray, rng: np.random.Generator) -> np.
     return np.array(positions)
 
 
-def simulate(case: Case, forest: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+def simulate(case: Case, forests: list[np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
     """Fixes, with the columns animal, time, x and y."""
     tracks = []
     for animal in range(case.n_animals):
-        x, y = _one_animal(case, forest, rng).T
-        times = pd.date_range("2020-01-13", periods=len(x), freq=f"{HOURS}h")
+        x, y = _one_animal(case, forests, rng).T
+        times = pd.date_range(START, periods=len(x), freq=f"{HOURS}h")
         tracks.append(pd.DataFrame({"animal": f"animal {animal + 1}", "time": times, "x": x, "y": y}))
     fixes = pd.concat(tracks, ignore_index=True)
     if case.gps_error:
@@ -125,26 +165,32 @@ def simulate(case: Case, forest: np.ndarray, rng: np.random.Generator) -> pd.Dat
 
 def truth(case: Case) -> pd.DataFrame:
     """The summary's rows that have a true value: averages over weeks or animals, where those differ."""
-    means = np.array([case.resting_step, MEAN_STEP[1]])
+    rules, states = case.states, range(case.n_states)
     values = {
-        ("selection", "beta", "forest"): SELECTION,
-        ("turning", "beta", "cos(turn)"): KAPPA,
-        ("turning", "turn_concentration", ""): np.abs(KAPPA),
-        ("mean step", "mean_step", ""): means,
-        ("occupancy", "occupancy", ""): STAY / STAY.sum(),
-        ("dwell time", "dwell_hours", ""): STAY * HOURS,
+        ("selection", "beta", "forest"): rules.selection,
+        ("turning", "beta", "cos(turn)"): rules.kappa,
+        ("turning", "turn_concentration", ""): np.abs(rules.kappa),
+        ("mean step", "mean_step", ""): rules.mean_step,
     }
+    if not case.by_hour:
+        values[("occupancy", "occupancy", "")] = rules.stay / rules.stay.sum()
+        values[("dwell time", "dwell_hours", "")] = rules.stay * HOURS
     if case.is_gamma:
-        values |= {("gamma", "gamma_shape", ""): SHAPE, ("gamma", "gamma_rate", ""): SHAPE / means}
-    rows = [(*key, state + 1, both[state]) for key, both in values.items() for state in range(2)]
-    if case.by_hour:
-        logits = {"Intercept": -np.log(STAY - 1), HOURLY: BY_HOUR}
-        rows = [row for row in rows if row[0] not in ("occupancy", "dwell time")]
-        rows += [
-            ("transition", "transition_beta", f"{2 - k}:{term}", k + 1, both[k])
-            for term, both in logits.items()
-            for k in range(2)
-        ]
-    else:
-        rows += [("transition", "transition", str(2 - state), state + 1, 1 / STAY[state]) for state in range(2)]
+        values[("gamma", "gamma_shape", "")] = rules.shape
+        values[("gamma", "gamma_rate", "")] = rules.shape / rules.mean_step
+    rows = [(*key, k + 1, each[k]) for key, each in values.items() for k in states]
+    for k, to in permutations(states, 2):
+        if case.by_hour:
+            logits = {"Intercept": rules.logits()[k, to], HOURLY: rules.by_hour[k]}
+            rows += [("transition", "transition_beta", f"{to + 1}:{term}", k + 1, logits[term]) for term in logits]
+        else:
+            rows.append(("transition", "transition", str(to + 1), k + 1, rules.matrix()[k, to]))
     return pd.DataFrame(rows, columns=["kind", "parameter", "term", "state", "true"])
+
+
+def daily_budget(case: Case) -> np.ndarray:
+    """``[step of the day, state]``, once the chain has settled into its cycle."""
+    shares = [np.eye(case.n_states)[0]]
+    for step in range(30 * 24 // HOURS):
+        shares.append(shares[-1] @ case.states.matrix(_cosine(step)))
+    return np.array(shares[-24 // HOURS :])

@@ -1,5 +1,6 @@
 """Small versions of the long studies."""
 
+import itertools
 import json
 import threading
 import time
@@ -12,7 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_ssf as ssf
-from bayes_ssf.studies import calibration, simulation
+from bayes_ssf.studies import calibration, pairs, simulation
 
 SMALL = {"columns": ["uniform 20", "lattice 88"], "progress": False}
 
@@ -121,3 +122,19 @@ def test_robust_intervals_hold_where_plain_ones_do_not():
     broken = table.loc[[(case, "mean step") for case in ("drift by the week", "animals differ")]]
     assert broken["plain"].mean() < 0.7 and broken["robust"].mean() > 0.85
     assert table["robust"].mean() > 0.93 and table.loc["model is true", "width_ratio"].mean() < 1.3
+
+
+def test_every_two_features_meet_or_are_refused():
+    groups = [set(name.split(" + ")) for name, case in pairs.CASES.items() if not case.refusal]
+    for pair in itertools.combinations(pairs.FEATURES, 2):
+        assert any(set(pair) <= group for group in groups) == (pairs.can_meet(*pair) and pair not in pairs.REFUSED)
+
+
+def test_a_few_of_the_pairs():
+    refused = [name for name, case in pairs.CASES.items() if case.refusal]
+    sound = [
+        next(name for name in pairs.CASES if wanted in name) for wanted in ("bridged + by the hour", "NUTS + gaps used")
+    ]
+    table = ssf.reproduce_robustness(1, cases=[*sound, *refused], progress=False).set_index("case")
+    assert table.loc[refused, "refused"].eq(1).all() and not table["n_failed"].any()
+    assert {"daily budget", "selection curve", "comparison"} <= set(table["kind"]) and table["robust"].mean() > 0.8

@@ -1,0 +1,99 @@
+"""One replicate of the robustness study: simulate a case, fit it, and set each result beside its truth."""
+
+import json
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bayes_ssf.analysis.comparison import compare
+from bayes_ssf.analysis.gps_error.correction import correct_gps_error
+from bayes_ssf.analysis.selection import selection_curve
+from bayes_ssf.analysis.switching import switching_curve
+from bayes_ssf.data.choices.choices import Choices, make_choices
+from bayes_ssf.data.landscape.rasters import Raster
+from bayes_ssf.data.tracks.reading import read_track
+from bayes_ssf.data.tracks.steps import make_steps
+from bayes_ssf.errors import FitError, InputError, SSFWarning
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.methods import fit_by
+from bayes_ssf.inference.summaries import KEYS
+from bayes_ssf.model.model import Model
+from bayes_ssf.studies import pairs, unruly
+
+CASES = unruly.CASES | pairs.CASES
+COLUMNS = ["kind", "plain", "robust", "sd", "width_ratio", "noise_wins", "by_chance", "refused"]
+_SAMPLER: dict[str, Any] = {"draws": 400, "tune": 150, "chains": 2, "pointwise": False}
+
+
+def robustness(seed: int, number: int, case: str, method: str) -> list[dict[str, Any]]:
+    """A row for each true value; none if there was no fit."""
+    rules, rng = CASES[case], np.random.default_rng([seed, number, list(CASES).index(case)])
+    with warnings.catch_warnings(action="ignore", category=SSFWarning):
+        choices = _choices(rules, rng)
+        try:
+            table = (_refusal if rules.refusal else _held)(rules, choices, rules.method or method, seed + number)
+        except FitError:
+            return []
+    return list(json.loads(table.reindex(columns=COLUMNS).to_json(orient="records")))
+
+
+def _choices(rules: unruly.Case, rng: np.random.Generator) -> Choices:
+    forests = unruly.forest_maps(rules, rng)
+    fixes = unruly.simulate(rules, forests, rng)
+    track = read_track(fixes.assign(noise=rng.normal(size=len(fixes))), crs="metres")
+    side = unruly.CELL * unruly.N_CELLS
+    by_week = {unruly.START + pd.Timedelta(weeks=week): forest for week, forest in enumerate(forests)}
+    forest = Raster(by_week if rules.changing_map else forests[0], extent=(0, 0, side, side))
+    return make_choices(make_steps(track, gaps="use" if rules.gaps == "use" else None), {"forest": forest})
+
+
+def _fit(rules: unruly.Case, choices: Choices, method: str, seed: int, with_noise: bool = False) -> Fit:
+    """With noise, gaps are left to the default, as a user's second model might leave them."""
+    switching = " + ".join([unruly.HOURLY] * rules.by_hour + ["noise"] * with_noise) or "1"
+    formula = f"{rules.lengths} + cos(turn) + forest{rules.more_terms}"
+    gaps = None if with_noise else rules.gaps
+    model = Model(formula, choices, rules.n_states, transition_formula=switching, gaps=gaps)
+    return fit_by(method, model, seed, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
+
+
+def _summary(rules: unruly.Case, fit: Fit) -> pd.DataFrame:
+    return correct_gps_error(fit, rules.gps_error, progress=False) if rules.corrected else fit.summary()
+
+
+def _refusal(rules: unruly.Case, choices: Choices, method: str, seed: int) -> pd.DataFrame:
+    try:
+        _summary(rules, fit := _fit(rules, choices, method, seed))
+        said = [caution.text for caution in fit.model.record.cautions if caution.serious]
+    except InputError as error:
+        said = [str(error)]
+    return pd.DataFrame({"kind": ["refusal"], "refused": any(rules.refusal in text for text in said)})
+
+
+def _held(rules: unruly.Case, choices: Choices, method: str, seed: int) -> pd.DataFrame:
+    fit = _fit(rules, choices, method, seed)
+    rows = unruly.truth(rules).merge(_summary(rules, fit), "left", KEYS)
+    if rules.method:  # a case of pairs
+        rows = pd.concat([rows, *_curves(rules, fit)])
+    table = rows.assign(
+        plain=rows["true"].between(rows["lower"], rows["upper"]),
+        robust=rows["true"].between(rows["robust_lower"], rows["robust_upper"]),
+        width_ratio=(rows["robust_upper"] - rows["robust_lower"]) / (rows["upper"] - rows["lower"]),
+    )
+    if not rules.method:
+        return table
+    ranked = compare({"true": fit, "noise": _fit(rules, choices, method, seed, with_noise=True)}, n_draws=400)
+    best = ranked["aic"].idxmin() if "aic" in ranked else ranked.index[0]
+    n_added = rules.n_states * (rules.n_states - 1)
+    comparison = {"kind": ["comparison"], "noise_wins": best == "noise", "by_chance": chdtrc(n_added, 2 * n_added)}
+    return pd.concat([table, pd.DataFrame(comparison)])
+
+
+def _curves(rules: unruly.Case, fit: Fit) -> list[pd.DataFrame]:
+    curves = [selection_curve(fit, "forest", [1]).assign(kind="selection curve", true=np.exp(rules.states.selection))]
+    if rules.by_hour:
+        budget = switching_curve(fit, "hour", list(range(0, 24, unruly.HOURS))).query("parameter == 'occupancy'")
+        curves.append(budget.assign(kind="daily budget", true=unruly.daily_budget(rules).T.ravel()))
+    return curves
