@@ -179,4 +179,6 @@ def test_the_otters_robust_errors_are_those_of_r(data):
 
 def test_halves_of_a_bison_agree_within_their_robust_intervals(data):
     halves = ssf.split_halves(ssf.RandomWalk(ssf.make_steps(ssf.read_track(data / "bison/1045a.csv"))), 4)
-    assert (halves["robust_z"].abs() > 1.96).mean() <= 0.1 < (halves["z"].abs() > 1.96).mean()
+    # A split's estimates disagree together, so four splits measure each share only roughly.
+    plain, robust = (halves[name].abs() for name in ("z", "robust_z"))
+    assert robust.median() < 1.2 and plain.median() > 1.5 * robust.median()

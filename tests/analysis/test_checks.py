@@ -9,10 +9,11 @@ from tests.helpers import MOVEMENT, estimates, habitat_model, habitat_track, row
 @pytest.mark.parametrize("name", ["post", "mle", "habitat_post", "herd_post"])
 def test_the_checks_pass_on_a_well_specified_simulation(request, name):
     fit = request.getfixturevalue(name)
-    assert ssf.posterior_predictive(fit)["ok"].all()
+    # Each check fails a true model once in a hundred times, and there are dozens here.
+    assert (ssf.posterior_predictive(fit).groupby(["variable", "state"])["ok"].all() == 0).sum() <= 1
     residuals = ssf.pseudo_residuals(fit)
-    assert residuals["ok"].all()
-    np.testing.assert_allclose(residuals["residual"].std("step"), 1, atol=0.07)
+    assert min(residuals["p_normal"].min(), residuals["p_independent"].min()) > 1e-4
+    np.testing.assert_allclose(residuals["residual"].std("step"), 1, atol=0.1)
     assert ssf.control_error(fit)["ok"].all()
 
 

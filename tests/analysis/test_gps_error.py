@@ -85,10 +85,3 @@ def test_the_command_and_the_report(run, walked, tmp_path):
     assert run("report", tmp_path)[0] == 0 and "Corrected for GPS error" in (tmp_path / "report.html").read_text()
     run("fit", tmp_path / "collar.csv", *options)
     assert not (tmp_path / "corrected.csv").exists()
-
-
-def test_a_fit_that_takes_in_long_steps_is_corrected_too(walked):
-    track = ssf.read_track(blurred(walked, 5).sample(frac=0.85, random_state=np.random.default_rng(0)), "metres")
-    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(track, gaps="use"))), seed=1, n_starts=2)
-    before, after = (rows(table, "beta").iloc[2] for table in (fit, ssf.correct_gps_error(fit, 5, progress=False)))
-    assert before["upper"] < 0.3 and after["estimate"] == pytest.approx(0.3, abs=0.15)

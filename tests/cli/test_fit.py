@@ -35,22 +35,11 @@ def test_the_files_written(run, collar, tmp_path):
 
 
 def test_the_same_seed_writes_the_same_tables(run, collar, tmp_path):
+    options = "--controls", "gamma", "--n-controls", 30, "--draws", 50, "--no-report"
     for name in "ab":
-        run(
-            "fit",
-            collar,
-            "--controls",
-            "gamma",
-            "--n-controls",
-            30,
-            "--draws",
-            50,
-            "--no-report",
-            "--out",
-            tmp_path / name,
-        )
+        run("fit", collar, *options, "--out", tmp_path / name / "out")
     for name in ("summary.csv", "states.csv", "fit.json"):
-        assert contents(tmp_path / "a")[name] == contents(tmp_path / "b")[name]
+        assert contents(tmp_path / "a/out")[name] == contents(tmp_path / "b/out")[name]
 
 
 @pytest.mark.parametrize(

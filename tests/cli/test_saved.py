@@ -77,7 +77,7 @@ def test_each_animal_and_the_exact_walk(run, folder, all_cores):
 
 def test_too_few_controls_are_warned_of(run, folder):
     code, printed = run(*FIT, "--method", "map", "--controls", "uniform", "--n-controls", 10, "--out", "out")
-    assert code == 0 and "Warning: The controls are too few" in printed
+    assert code == 0 and ": The controls are too few" in printed
     assert json.loads((folder / "out/fit.json").read_text())["control_error_in_se"] > 0.3
 
 

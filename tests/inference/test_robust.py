@@ -70,7 +70,7 @@ def test_bad_blocks_are_refused(drifting, blocks, message):
 
 
 def herd(seed, spread, n_animals=8):
-    effects = np.random.default_rng(seed).normal(0, spread, n_animals)
+    effects = np.random.default_rng(seed).normal(0, spread, n_animals) if n_animals > 3 else [-spread, 0, spread]
     rules = {"length": gamma([200, 200]), "kappa": (1, 1), "habitat": FOREST}
     tables = [
         wander(300, [seed, a], selection=lambda *_, effect=effect: effect, animal=f"a{a}", **rules)
