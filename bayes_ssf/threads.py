@@ -2,13 +2,13 @@
 
 import math
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from typing import Any, cast
 
 _ROOT = Path("/")
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
@@ -84,25 +84,8 @@ def thread_map[A, R](function: Callable[[A], R], items: Iterable[A], *, worthwhi
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-class _OneBlasThread:
-    """A context that threads may enter and leave in any order. The last to leave restores what the first found."""
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """BLAS has one setting for the process. Threads that overlap need their caller to hold this round them all."""
+    from threadpoolctl import threadpool_limits
 
-    def __init__(self) -> None:
-        self._lock, self._n_inside, self._limits = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        from threadpoolctl import threadpool_limits
-
-        with self._lock:
-            if not self._n_inside:
-                self._limits.enter_context(threadpool_limits(1))
-            self._n_inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._n_inside -= 1
-            if not self._n_inside:
-                self._limits.close()
-
-
-one_blas_thread = _OneBlasThread()
+    return cast(AbstractContextManager[Any], threadpool_limits(1))

@@ -78,7 +78,7 @@ def run_nuts(
     if progress and not (console.is_terminal or console.is_jupyter):  # a log shows no bar
         console.print(f"Sampling {counted(chains, 'chain')} of {tune:,} tuning steps and {counted(draws, 'draw')}.")
     with (
-        one_blas_thread,
+        one_blas_thread(),
         Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console, disable=not progress) as bar,
     ):
         task = bar.add_task("Sampling", total=chains * (tune + draws))

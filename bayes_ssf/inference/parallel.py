@@ -17,7 +17,7 @@ from bayes_ssf.threads import n_cores, one_blas_thread, one_core
 
 def alone(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """One thread, so that jobs do not compete and sums are added in the same order everywhere."""
-    with one_core(), one_blas_thread:
+    with one_core(), one_blas_thread():
         return function(*arguments)
 
 
@@ -93,6 +93,7 @@ def run_jobs(
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     logged = title and not (console.is_terminal or console.is_jupyter)  # a log shows no bar
     with (
+        one_blas_thread(),
         _results(function, waiting, executor) as results,
         Progress(*columns, console=console, disable=title is None) as bar,
     ):

@@ -54,7 +54,8 @@ def map_pieces[R](
     """``function(the piece's objective, *arguments(piece))`` for each, in order. Only a few are held at once."""
     model, pieces = objective.model, pieces_of(objective, by_group)
     if executor is not None:
-        yield from _sent(function, objective, pieces, arguments, executor)
+        with one_blas_thread():
+            yield from _sent(function, objective, pieces, arguments, executor)
         return
 
     def run(piece: Piece) -> R:
@@ -63,7 +64,7 @@ def map_pieces[R](
 
     batch = 8 * n_cores()
     for start in range(0, len(pieces), batch):
-        with one_blas_thread:
+        with one_blas_thread():
             results = thread_map(run, pieces[start : start + batch], worthwhile=objective.threaded)
         yield from results
 

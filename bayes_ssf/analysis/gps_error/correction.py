@@ -71,8 +71,9 @@ def correct_gps_error(
     if len(swamped) == model.n_states:
         raise FitError(f"An error of {typical:.3g} m swamps every state's steps, so nothing can be recovered.")
     start, held = _starting_point(mode, true_mean / observed, swamped)
+    unused = _for_long_steps(mode)
     with stage("Correcting for GPS error", progress, MOST_ROUNDS) as advance:
-        matched = match(mode, start, held, error, seed, advance)
+        matched = match(mode, start, held | unused, unused, error, seed, advance)
     if not matched.settled:
         raise FitError(
             f"No true movement with an error of {typical:.3g} m gives a track like this one: the correction did not "
@@ -114,9 +115,13 @@ def _starting_point(mode: Fit, shortening: np.ndarray, swamped: np.ndarray) -> t
         start[held] = 0
         start[held & (keys == SHAPE)] = np.log(2)
         start[keys == MEAN] = means
-    # The terms for long steps have no part in a walk, which is simulated an interval at a time.
-    for_long_steps = [column.name for column in mode.model.structure.encoder.columns if is_for_long_steps(column.term)]
-    return start, held | np.isin(keys, [*for_long_steps, f"transition:{WITHIN_STEPS}"])
+    return start, held
+
+
+def _for_long_steps(mode: Fit) -> np.ndarray:
+    """These entries have no part in a walk, which is simulated an interval at a time."""
+    terms = [column.name for column in mode.model.structure.encoder.columns if is_for_long_steps(column.term)]
+    return np.isin(mode.objective.layout.keys, [*terms, f"transition:{WITHIN_STEPS}"])
 
 
 def _summarise(matched: Matched, mode: Fit) -> pd.DataFrame:

@@ -73,9 +73,18 @@ class _Round:
 
 
 def match(
-    mode: Fit, start: np.ndarray, held: np.ndarray, error: np.ndarray, seed: int, after_round: Callable[[], None]
+    mode: Fit,
+    start: np.ndarray,
+    held: np.ndarray,
+    unused: np.ndarray,
+    error: np.ndarray,
+    seed: int,
+    after_round: Callable[[], None],
 ) -> Matched:
-    """``mode`` is the uncorrected fit. The ``held`` entries of theta stay as they are at the ``start``."""
+    """``mode`` is the uncorrected fit. The ``held`` entries of theta stay as they are at the ``start``.
+
+    They are as uncertain as their priors, except the ``unused``, which centring would mix into other coefficients.
+    """
     model, estimate, replay = mode.model, mode.centre(), Replay.of(mode, error)
     steps = model.choices.steps
     scheme = fit_scheme("lattice", _N_CONTROLS, usable_lengths(steps))
@@ -83,7 +92,7 @@ def match(
     n_intervals = np.clip(3 * len(steps), 6000, 30_000) * len(replay.lender) / len(steps)
     n_walkers = int(min(n_intervals, _MOST_INTERVALS)) // WALK
     # The priors only keep what the data leave free from running away.
-    tether = np.diag(model.priors.sigma**-2.0)
+    tether = np.diag(np.where(unused, 1e8, 1) * model.priors.sigma**-2.0)
 
     def simulate(theta: np.ndarray, number: int) -> _Simulated:
         tracks = replay.tracks(theta, n_walkers, np.random.default_rng([seed, number]))

@@ -157,7 +157,7 @@ def _habitat_changes(new: Fit, old: Fit) -> str:
         signs = np.select([rows["robust_lower"] > 0, rows["robust_upper"] < 0], ["positive", "negative"], "unclear")
         return rows.assign(sign=signs)
 
-    both = conclusions(old).join(conclusions(new), rsuffix="_now")
+    both = conclusions(old).join(conclusions(new).add_suffix("_now"))
     moved = (both["estimate_now"] - both["estimate"]).abs() > 2 * both["robust_sd"]
     changed = [
         f"{term} in state {state}: " + "{sign} ({estimate:.2g}), now {sign_now} ({estimate_now:.2g})".format(**row)
