@@ -47,6 +47,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     cautions: list[Caution] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
+    topics: dict[str, str] = field(default_factory=dict, repr=False, compare=False)  # notes that may be withdrawn
     silent: bool = field(default=False, repr=False, compare=False)  # for work that repeats what was reported
 
     @property
@@ -54,11 +55,18 @@ class Record:
         return [caution.text for caution in self.cautions]
 
     def copy(self) -> "Record":
-        return Record(list(self.notes), list(self.cautions), dict(self.dropped), self.silent)
+        return Record(list(self.notes), list(self.cautions), dict(self.dropped), dict(self.topics), self.silent)
 
-    def note(self, sentence: str) -> None:
+    def note(self, sentence: str, topic: str | None = None) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
+        if topic:
+            self.topics[topic] = sentence
+
+    def withdraw(self, topic: str) -> None:
+        """A note that no longer holds."""
+        if topic in self.topics:
+            self.notes.remove(self.topics.pop(topic))
 
     def warn(self, code: str, sentence: str, serious: bool = False, retry: Mapping[str, Any] | None = None) -> None:
         self.cautions.append(Caution(code, sentence, serious, retry or {}))

@@ -7,17 +7,47 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from numbers import Integral
 from pathlib import Path
 from typing import Any, cast
 
+from bayes_ssf.errors import InputError
+
 _ROOT = Path("/")
+_asked: list[int] = []  # for the whole process, unlike the next
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def n_cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     granted = slurm_number("SLURM_CPUS_PER_TASK") or slurm_number("SLURM_CPUS_ON_NODE") or usable
-    return _limit.get() or min(usable, granted, _core_quota(_ROOT) or usable)
+    return _limit.get() or min(usable, granted, _core_quota(_ROOT) or usable, *_asked)
+
+
+@contextmanager
+def limit_cores(cores: int) -> Iterator[None]:
+    """Use at most so many cores inside a ``with`` block: in threads, processes and the libraries' own pools.
+
+    Examples
+    --------
+    >>> with limit_cores(2):
+    ...     post = sample(model)
+    """
+    if not isinstance(cores, Integral) or cores < 1:
+        raise InputError(f"`cores=` must be a whole number from 1 upwards, not {cores!r}.")
+    import pyarrow
+    import scipy.linalg  # noqa: F401, since only a BLAS that is loaded can be limited
+    from threadpoolctl import threadpool_limits
+
+    before = pyarrow.cpu_count()
+    _asked.append(cores)
+    try:
+        pyarrow.set_cpu_count(n_cores())
+        with threadpool_limits(n_cores()):
+            yield
+    finally:
+        _asked.remove(cores)
+        pyarrow.set_cpu_count(before)
 
 
 def slurm_number(name: str) -> int:

@@ -29,15 +29,15 @@ N_GRADIENTS = 4 * 1300 * 15
 COUNTING = """
 import itertools, time
 from bayes_ssf.cli.app import main
-from bayes_ssf.inference import nuts
+from bayes_ssf.inference.nuts import sampler
 
-def run_nuts(density, *arguments, real=nuts.run_nuts, **options):
+def run_nuts(density, *arguments, real=sampler.run_nuts, **options):
     calls, start = itertools.count(), time.perf_counter()
     result = real(lambda z: (next(calls), density(z))[1], *arguments, **options)
     print("\\nCounted", next(calls), time.perf_counter() - start)
     return result
 
-nuts.run_nuts = run_nuts
+sampler.run_nuts = run_nuts
 main()
 """
 

@@ -9,7 +9,7 @@ import numba  # noqa: E402
 import numpy as np  # noqa: E402
 
 import bayes_ssf as ssf  # noqa: E402
-from bayes_ssf.inference.compiled import log_density  # noqa: E402
+from bayes_ssf.inference.nuts.compiled import log_density  # noqa: E402
 from bayes_ssf.kernels.likelihood import compose  # noqa: E402
 from bayes_ssf.model.op import ForwardLoglik  # noqa: E402
 

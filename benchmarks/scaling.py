@@ -25,7 +25,7 @@ def whole_analysis(model: ssf.Model, **sampler) -> ssf.Posterior:
 
 
 def one_size(times: int) -> dict:
-    from bayes_ssf.inference.compiled import log_density
+    from bayes_ssf.inference.nuts.compiled import log_density
 
     whole_analysis(common.paper_model(200, 20), draws=100, tune=100)
     start_up, small = peak(), common.paper_model()

@@ -25,8 +25,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import bayes_ssf as ssf
 from bayes_ssf.data.landscape.dating import open_raster
 from bayes_ssf.data.landscape.targets import Shapes
-from bayes_ssf.inference.nuts import run_nuts
-from bayes_ssf.inference.parallel import run_jobs
+from bayes_ssf.inference.nuts.sampler import run_nuts
+from bayes_ssf.parallel import run_jobs
 from tests.helpers import ROOT, UTM, fixes
 
 

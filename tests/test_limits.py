@@ -5,7 +5,7 @@ import os
 import pytest
 
 from bayes_ssf import threads
-from bayes_ssf.data.memory import available_bytes
+from bayes_ssf.data.room import available_bytes
 
 VERSION_2 = {
     "proc/self/cgroup": "0::/job/step",

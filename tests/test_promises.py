@@ -72,11 +72,11 @@ def test_one_message_is_spelled_for_python_and_for_the_command(run, tmp_path):
         (r"\b(Constant|Covariate|Clock)Chain\b", ("model/chains/",)),
         (
             r"\bHerd(Layout|Draws)\b|len\([\w.]*\.varying\):",
-            ("model/", "inference/herd", "inference/targets", "inference/methods", "store/"),
+            ("model/", "inference/nuts/herd", "inference/nuts/densities", "inference/methods", "store/"),
         ),
         (
             r"\.method [=!]=|isinstance\(\w+, (Posterior|Estimate|MaximumLikelihood)\)",
-            ("inference/fits/", "store/", "analysis/comparison", "analysis/against_mle"),
+            ("inference/fits/", "store/", "analysis/comparison", "analysis/checks/against_mle"),
         ),
         (r"__new__|locals\(\)", ()),
     ],

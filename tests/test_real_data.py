@@ -171,7 +171,9 @@ def test_every_bison_file_reads_with_no_options(data, name):
 def test_the_otters_robust_errors_are_those_of_r(data):
     table = ssf.read_choices(data / "otter/otter.csv", stratum="NA_ID", case="Loc", animal="NA_ANIMAL")
     fit = ssf.fit_em(ssf.Model("STAU1 + REST1 + Sohlenbrei + Breaks_Dis + cluster(NA_ANIMAL)", table, 1))
-    bare = np.sqrt(fit._influence(fit._linearise(fit._probes), fit.model.blocks).variance)
+    bare = np.sqrt(
+        fit.uncertainty.influence(fit.uncertainty.linearise(fit.uncertainty.probes), fit.model.blocks).variance
+    )
     np.testing.assert_allclose(bare, [0.114470, 0.119695, 0.0104936, 1.91529e-4], rtol=1e-3)
     expected = np.maximum(bare * fit.model.blocks.small_sample_factor**0.5, rows(fit, "beta")["sd"])
     np.testing.assert_allclose(rows(fit, "beta")["robust_sd"], expected)

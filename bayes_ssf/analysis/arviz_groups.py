@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.derived import derive
-from bayes_ssf.inference.fits.fit import spaced
 from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
-from bayes_ssf.kernels.chances import pick
+from bayes_ssf.inference.fits.uncertainty import spaced
+from bayes_ssf.inference.summary.derived import derive
+from bayes_ssf.kernels.choices.probabilities import pick
 
 
 def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | None = None) -> xr.DataTree:
@@ -31,7 +31,9 @@ def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | No
     def predict(thetas: np.ndarray, shape: tuple[int, int], draws: np.ndarray) -> xr.Dataset:
         chosen = np.empty((len(thetas), len(steps)), int)
         for choice, theta in zip(chosen, thetas, strict=True):
-            path = objective.filter(theta, np.zeros((len(steps), model.n_states))).draw_path(rng)
+            path = model.chain.timeline.filter(
+                np.zeros((len(steps), model.n_states)), objective.matrices(theta)
+            ).draw_path(rng)
             for rows, chances in model.emission.choice_probabilities(objective.beta(theta)[model.chain.group, path]):
                 choice[rows] = pick(chances, rng)
         variables = {

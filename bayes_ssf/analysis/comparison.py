@@ -11,16 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
-from bayes_ssf.data.choices.choices import without_evidence
+from bayes_ssf.data.choices.selecting import without_evidence
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.methods import quick_centre
-from bayes_ssf.inference.parallel import run_jobs
 from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.model.model import Model
+from bayes_ssf.parallel import run_jobs
 from bayes_ssf.record import counted, warn
 
 _CLEAR_GAP = 4.0  # a smaller difference in elpd is no difference, whatever its standard error
@@ -176,5 +176,5 @@ def cross_validate(
 
 def _predict_block(model: Model, held_out: np.ndarray, seed: int) -> np.ndarray:
     """The held-out steps keep their place in the chain, but give no evidence."""
-    centre = quick_centre(model.on(without_evidence(model.choices, held_out), model.record), seed)
+    centre = quick_centre(model.with_choices(without_evidence(model.choices, held_out), model.record), seed)
     return np.where(held_out, Fit.objective_for(model).filter(centre).loglik, 0)

@@ -10,9 +10,10 @@ from bayes_ssf.data.projection import LONLAT, reproject
 from bayes_ssf.data.tracks.steps import POSITIONS, Steps
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.fits.posterior import keep_with
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import Piece, map_pieces, pieces_of
-from bayes_ssf.inference.summaries import TAILS
+from bayes_ssf.inference.summary.table import TAILS
 from bayes_ssf.threads import thread_map
 
 _BATCH = 100
@@ -50,7 +51,9 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
         raise InputError("n_draws must be at least 1, and n_paths at least 0.")
     rng = np.random.default_rng(fit.seed if seed is None else seed)
     objective = fit.objective if data is None else on_new_data(fit, data, rng)
-    thetas, centre = (fit.thetas(n_draws), fit.centre()) if data is None else fit._carried_to(objective, n_draws, rng)
+    thetas, centre = (
+        (fit.thetas(n_draws), fit.centre()) if data is None else fit.uncertainty.carried_to(objective, n_draws, rng)
+    )
     for_paths = rng.choice(thetas, n_paths)
     seeds = {piece.rows.start: rng.integers(2**63) for piece in pieces_of(objective)}
 
@@ -70,10 +73,10 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
         {"state": np.arange(1, fit.model.n_states + 1), **step_coordinates(steps)},
         {"crs": steps.crs or "none", "notes": "\n".join(objective.model.record.notes)},
     )
-    if fit._n_draws:
+    if fit.uncertainty.n_draws:
         states = states.assign(lower=(("step", "state"), lower), upper=(("step", "state"), upper))
     if data is None:
-        fit._keep("states", states)
+        keep_with(fit, "states", states)
     return states
 
 

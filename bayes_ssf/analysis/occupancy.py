@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,17 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_ssf.analysis.scenarios import scenario_lookup
+from bayes_ssf.data.covariates.moves import moves_of
+from bayes_ssf.data.covariates.of_the_clock import Hour
 from bayes_ssf.data.tracks.steps import mean_duration, n_intervals
 from bayes_ssf.data.variables import Lookup, Variable, array_of, take
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits.fit import spaced
-from bayes_ssf.kernels.chain import forward, stationary, transition_matrices
+from bayes_ssf.inference.fits.uncertainty import spaced
+from bayes_ssf.kernels.states.chain import forward, stationary, transition_matrices
 from bayes_ssf.model.chains.across_gaps import lay_slots
-from bayes_ssf.model.covariates import CLOCK, choice_lookup, clock, moments_of, slot_lookup, start_lookup
+from bayes_ssf.model.design.lookups import slot_lookup, start_lookup
 from bayes_ssf.model.model import Model
 
-DAILY_VARIABLES = {"hour", "sun", "night"}
 _N_DAYS = 6  # spread through the track, for a sun that changes with the season
 
 type Shares = Callable[[np.ndarray], np.ndarray]  # [sample, value, state] from switch[sample, from, to, term]
@@ -49,10 +50,7 @@ def covariates_at(model: Model, scenarios: list[Mapping[str, Any]], given: Mappi
 
 def is_chosen(model: Model, name: str) -> bool:
     """Whether the animal chooses a variable, as it does its habitat. Its observed values then depend on the states."""
-    choices = model.choices
-    if name in choices.landscape.names or (name == "previous_step" and name not in choices.names):
-        return True
-    return array_of(choice_lookup(choices, model.structure.timezone, slice(1))(name)).shape[1] > 1
+    return model.covariates[name].is_chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,21 +105,22 @@ class AlongTheTrack:
 
 def daily_cycles(model: Model, at: Mapping[str, Any], finest: float) -> tuple[np.ndarray, Shares]:
     """A grid of hours, and the periodic steady state on it. The sun moves with the hour, as on a few of the days."""
-    steps, zone = model.choices.steps, model.structure.timezone
+    steps, kinds = model.choices.steps, model.covariates
     duration = mean_duration(steps) / 3600
     stride = math.ceil(duration / finest - 0.01)  # one step moves so many places round the grid
     n_places = max(round(24 * stride / duration), 1)
     hours = np.arange(n_places) * 24 / n_places
-    moving = DAILY_VARIABLES & set(model.structure.switching.encoder.variables) - set(at)
-    by_the_sky = moving & set(CLOCK) - {"hour", *model.choices.names}
+    moving = {name for name in model.structure.switching.encoder.variables if kinds[name].is_daily} - set(at)
+    by_the_sky = moving - {"hour"}
     days = []
     for row in spaced(len(steps), _N_DAYS + 1)[:-1] if by_the_sky else [0]:
         given = {"hour": hours[:, None]} if "hour" in moving else {}
         if by_the_sky:
-            rows = np.full(n_places, row)
-            now = moments_of(steps, zone, rows)
-            times = now.times + pd.to_timedelta(hours - clock("hour", now)[:, 0], unit="h")
-            given |= {name: clock(name, moments_of(steps, zone, rows, times)) for name in by_the_sky}
+            now = moves_of(steps, np.full(n_places, row))
+            shift = hours - Hour(model.structure.timezone).measure(None, now)[:, 0]
+            given |= {
+                name: kinds[name].measure(None, replace(now, seconds=now.seconds + 3600 * shift)) for name in by_the_sky
+            }
         days.append(covariates_at(model, [at] * n_places, given))
     n_rounds = math.gcd(stride, n_places)
     rounds = (np.arange(n_rounds)[:, None] + stride * np.arange(n_places // n_rounds)) % n_places

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.fits.fit import spaced
 from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
+from bayes_ssf.inference.fits.uncertainty import spaced
 from bayes_ssf.threads import thread_map
 
 

@@ -11,8 +11,8 @@ from bayes_ssf.data.variables import Classes, Lookup, Variable, array_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.robust import PLAIN
-from bayes_ssf.inference.summaries import TAILS
+from bayes_ssf.inference.summary.robust import PLAIN
+from bayes_ssf.inference.summary.table import TAILS
 
 
 def _is_categorical(name: str, encoder: Encoder, observed: Lookup) -> bool:
@@ -76,9 +76,9 @@ def intervals(
 ) -> pd.DataFrame:
     """A row for each column of ``quantities(theta[sample, entry])``. A posterior's estimate is its mean."""
     draws = quantities(fit.population(n_draws))
-    robust = fit._robust(quantities, scale)
+    robust = fit.uncertainty.robust(quantities, scale)
     lower, upper = np.quantile(draws, TAILS, axis=0)
-    estimate = fit._estimate_of(quantities, draws)
+    estimate = fit.uncertainty.estimate_of(quantities, draws)
     table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
     table["probability"] = plain = np.where(draws == 0, np.nan, draws > 0).mean(axis=0)
     table = table.assign(**robust.widen(lower, upper))

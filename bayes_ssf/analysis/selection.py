@@ -11,8 +11,8 @@ from bayes_ssf.analysis.scenarios import encode_scenarios, intervals, scenario_l
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.model.covariates import choice_lookup
-from bayes_ssf.model.priors import matches
+from bayes_ssf.model.design.lookups import choice_lookup
+from bayes_ssf.model.parameters.priors import matches
 
 N_DRAWS = 4000
 

@@ -7,22 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_ssf.analysis.occupancy import (
-    DAILY_VARIABLES,
-    AlongTheTrack,
-    Shares,
-    covariates_at,
-    daily_cycles,
-    is_chosen,
-    matrices_at,
-)
+from bayes_ssf.analysis.occupancy import AlongTheTrack, Shares, covariates_at, daily_cycles, is_chosen, matrices_at
 from bayes_ssf.analysis.scenarios import as_numbers, intervals, span
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.inference.robust import PROBABILITY
-from bayes_ssf.kernels.chain import stationary
-from bayes_ssf.model.covariates import CLOCK, start_lookup
+from bayes_ssf.inference.summary.robust import PROBABILITY
+from bayes_ssf.kernels.states.chain import stationary
+from bayes_ssf.model.design.lookups import start_lookup
 from bayes_ssf.model.model import Model
 
 DAILY, OBSERVED, HELD = "over the daily cycle", "along the track", "if the value never changed"
@@ -86,7 +78,7 @@ def occupancy_meaning(model: Model, variable: str) -> str:
         return HELD
     observed = start_lookup(model.choices, model.structure.timezone)
     has_classes = len(span(variable, model.structure.switching.encoder, observed)) <= _MOST_CLASSES
-    return OBSERVED if has_classes or (variable == "sun" and is_timed) else HELD
+    return OBSERVED if has_classes or (model.covariates[variable].is_daily and is_timed) else HELD
 
 
 def _curves(model: Model, variable: str, values: list[Any], at: dict[str, Any]) -> tuple[Shares, Shares]:
@@ -108,8 +100,8 @@ def _curves(model: Model, variable: str, values: list[Any], at: dict[str, Any]) 
         if groups := _groups(model, track, variable, values):
             averaged, occupancy = track.averaged(*groups)
             # No switch is made at midnight under the noon sun, so what moves with the day is averaged over.
-            return averaged if moving and variable in DAILY_VARIABLES else transitions, occupancy
-    if others & DAILY_VARIABLES and mean_duration(model.choices.steps) > 0:
+            return averaged if moving and model.covariates[variable].is_daily else transitions, occupancy
+    if any(model.covariates[name].is_daily for name in others) and mean_duration(model.choices.steps) > 0:
         cycles = [daily_cycles(model, at | {variable: value}, 2.0)[1] for value in values]
         return transitions, lambda switch: np.stack([cycle(switch).mean(axis=1) for cycle in cycles], axis=1)
     return transitions, lambda switch: np.array([stationary(each) for each in matrices_at(switch, covariates)])
@@ -131,7 +123,7 @@ def _groups(
     found = track.values(variable)
     x = array_of(found).reshape(len(track.row), -1)[:, 0]
     # Inside a gap only the clock is known.
-    is_clock = variable in CLOCK and variable not in model.choices.names
+    is_clock = model.covariates[variable].by_clock
     slots = np.flatnonzero((track.is_settled if is_clock else track.begins_a_step) & np.isfinite(x))
     x = x[slots]
     if variable == "hour":

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices.choices import Choices, fill_sets, require_scheme
+from bayes_ssf.data.choices.choices import Choices, require_scheme
+from bayes_ssf.data.choices.placing import placed_like
 from bayes_ssf.data.landscape.adopted_crs import adopted_as_before
 from bayes_ssf.data.projection import MAX_DISTORTION, crs_name, distortion, reproject
 from bayes_ssf.data.tracks.steps import Steps, east_of, make_steps
@@ -14,7 +15,6 @@ from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.model.covariates import CLOCK
 
 
 def on_new_data(fit: Fit, data: Any, rng: np.random.Generator) -> Objective:
@@ -30,8 +30,9 @@ def on_new_data(fit: Fit, data: Any, rng: np.random.Generator) -> Objective:
         raise InputError(
             f"These steps last {data.steps.interval:g} s, and the fit describes steps of {old.steps.interval:g} s."
         )
-    objective = replace(fit.objective, model=fit.model.applied_to(data))
-    if fit.model.structure.variables & set(CLOCK) and data.steps.timezone != old.steps.timezone:
+    objective = replace(fit.objective, model=fit.model.for_new_data(data))
+    by_clock = any(fit.model.covariates[name].by_clock for name in fit.model.structure.variables)
+    if by_clock and data.steps.timezone != old.steps.timezone:
         objective.model.record.warn(
             "time_zone",
             f"These times were read as {data.steps.timezone} and the fit's as {old.steps.timezone}, and the model "
@@ -65,7 +66,7 @@ def _steps_like(track: Track, old: Steps) -> Steps:
 def _choices_like(steps: Steps, old: Choices, rng: np.random.Generator) -> Choices:
     scheme = require_scheme(old, "Decoding a track")
     record = steps.record.copy()
-    if steps.crs != old.steps.crs and old.landscape.names:
+    if steps.crs != old.steps.crs and old.values:
         raise InputError("These steps are in other coordinates than the fit's landscape. Decode the track itself.")
     for name, target in old.landscape.targets.items():
         if isinstance(target, str) and target not in steps.extras:
@@ -78,4 +79,4 @@ def _choices_like(steps: Steps, old: Choices, rng: np.random.Generator) -> Choic
         scheme = replace(scheme, parameters=(*scheme.parameters[:2], max(scheme.parameters[2], 2 * longest)))
     elif scheme.name == "uniform":
         scheme = replace(scheme, parameters=(max(scheme.parameters[0], longest),))
-    return fill_sets(steps, scheme, old.landscape, record, rng)
+    return placed_like(old, steps, scheme, record, rng)

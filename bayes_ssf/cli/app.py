@@ -10,11 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from bayes_ssf import __version__
-from bayes_ssf.cli import fitting, reproduce, saved
-from bayes_ssf.cli.correct import correct
+from bayes_ssf.cli.commands import fitting, reproduce, saved
+from bayes_ssf.cli.commands.correct import correct
+from bayes_ssf.cli.commands.suggest import suggest
 from bayes_ssf.cli.options import typed, with_groups
 from bayes_ssf.cli.printing import say, warn
-from bayes_ssf.cli.suggest import suggest
 from bayes_ssf.errors import SSFError, SSFWarning
 from bayes_ssf.spelling import in_command
 

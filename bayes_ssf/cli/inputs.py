@@ -12,7 +12,7 @@ from bayes_ssf.data.tracks.reading import read_steps, read_track
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.sheets import Sheet, preview, sources_of
+from bayes_ssf.files.tables.sheets import Sheet, preview, sources_of
 
 
 def read_data(files: list[Path], reading: Reading, step_unit: float | None = None) -> Track | Steps | Choices:

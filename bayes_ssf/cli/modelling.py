@@ -7,7 +7,8 @@ from bayes_ssf.cli.habitat import parse_rasters, parse_targets
 from bayes_ssf.cli.inputs import read_data
 from bayes_ssf.cli.options import parse_priors, refuse
 from bayes_ssf.cli.settings.fitting import Modelling
-from bayes_ssf.data.choices.choices import Choices, make_choices
+from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.landscape.targets import NearestCell
 from bayes_ssf.data.tracks.steps import Steps, make_steps
@@ -74,11 +75,10 @@ def _steps_or_table(files: list[Path], settings: Modelling) -> Steps | Choices:
 
 
 def _point_out_unused(model: Model, rasters: dict[str, Raster], targets: dict[str, Any]) -> None:
-    variables = {name: {name, f"{name}_start"} for name in rasters}
-    variables |= {name: {f"to_{name}", f"dist_{name}"} for name in targets}
-    behind_a_target = {target.raster for target in targets.values() if isinstance(target, NearestCell)}
-    for name, its_variables in variables.items():
-        if not its_variables & model.structure.variables and name not in behind_a_target:
+    used = {model.covariates[name].source for name in model.structure.variables}
+    used |= {target.raster for target in targets.values() if isinstance(target, NearestCell)}
+    for name in [*rasters, *targets]:
+        if name not in used:
             term = name if name in rasters else f"cos(to_{name})"
             model.record.warn(
                 "layer_unused",

@@ -4,6 +4,7 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
+from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from bayes_ssf.errors import InputError
+from bayes_ssf.threads import limit_cores
 
 
 def option(panel: str | None, metavar: str, text: str, *flags: str) -> Any:
@@ -28,6 +30,7 @@ Out = Annotated[Path, option(None, "DIR", "The folder for the results.")]
 Seed = Annotated[int, option(None, "N", "The same seed gives the same result. Default 1.")]
 Scheduler = Annotated[str | None, option(None, "ADDRESS", "Run independent fits on this Dask cluster.")]
 typed: ContextVar[list[str] | None] = ContextVar("typed", default=None)  # the words of the command that is running
+_Cores = Annotated[int | None, option(None, "N", "Use at most so many cores. By default all.")]
 NoReport = Annotated[bool, switch(None, "--no-report", "Do not write report.html.")]
 
 
@@ -36,14 +39,19 @@ def flag(name: str) -> str:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each field of a group of settings as an option, and hand the command the groups."""
+    """Show Typer each field of a group of settings as an option, and hand the command the groups.
+
+    Every such command also takes --cores.
+    """
     parameters = list(inspect.signature(command).parameters.values())
 
     @functools.wraps(command)
-    def from_options(**values: Any) -> None:
-        command(**{each.name: _gathered(each.name, each.annotation, values) for each in parameters})
+    def from_options(cores: int | None, **values: Any) -> None:
+        with nullcontext() if cores is None else limit_cores(cores):
+            command(**{each.name: _gathered(each.name, each.annotation, values) for each in parameters})
 
     options = [flat for each in parameters for flat in _flattened(each)]
+    options.append(inspect.Parameter("cores", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_Cores))
     vars(from_options)["__signature__"] = inspect.Signature(options)
     from_options.__annotations__ = {each.name: each.annotation for each in options}
     return from_options
@@ -104,7 +112,7 @@ def numbers(text: str) -> tuple[float, ...] | None:
 
 def parse_priors(items: list[str] | None) -> dict[str, Any]:
     """``NAME=Normal(0,1)``; several priors separated by semicolons give one for each state."""
-    from bayes_ssf.model.priors import HalfNormal, LogNormal, Normal
+    from bayes_ssf.model.parameters.priors import HalfNormal, LogNormal, Normal
 
     priors = {}
     for item in items or []:

@@ -42,7 +42,7 @@ def show(title: str, table: "pd.DataFrame", *, index: bool = False) -> None:
 
 def show_estimates(fit: "Fit") -> None:
     from bayes_ssf.inference.fits.fit import about_intervals
-    from bayes_ssf.inference.summaries import robust_first
+    from bayes_ssf.inference.summary.table import robust_first
 
     summary = robust_first(fit.summary()).drop(columns=["robust_sd", "sd"])
     meaning = "if all habitat were alike" if fit.model.structure.movement.shape else "as observed"
@@ -53,4 +53,6 @@ def show_estimates(fit: "Fit") -> None:
 
 
 def show_convergence(fit: "Fit") -> None:
-    say(fit._convergence())
+    from bayes_ssf.report.text.fitting import how_fitted
+
+    say(how_fitted(fit).figures)

@@ -7,7 +7,7 @@ from bayes_ssf.cli.settings.reading import Reading
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.ready_tables import read_choices
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.sheets import Sheet
+from bayes_ssf.files.tables.sheets import Sheet
 
 
 def read_ready_table(sheets: list[Sheet], reading: Reading, step_unit: float | None) -> Choices:

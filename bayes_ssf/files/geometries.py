@@ -1,9 +1,12 @@
-"""Points from GIS files and from columns of geometries, as a table with ``geometry_x`` and ``geometry_y``."""
+"""Vector files and columns of geometries. Points become a table with ``geometry_x`` and ``geometry_y``."""
 
 import json
+import os
 import re
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,7 +16,7 @@ import pandas as pd
 import shapely
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.archives import File
+from bayes_ssf.files.archives import File, open_files
 from bayes_ssf.record import Record
 
 _POINT = r"(?i)^(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\b.*(\(|EMPTY)|^c\([-\d.]+, [-\d.]+\)"
@@ -35,26 +38,23 @@ def gis_format(file: File) -> str | None:
     return next((suffix for suffix, start in _FORMATS.items() if re.match(start, file.data[:4000], re.DOTALL)), None)
 
 
-def read_gis(
-    file: File, suffix: str, layer: str | None, encoding: str | None, record: Record
-) -> tuple[pd.DataFrame, Any]:
-    """The file's points with their attributes, and its coordinate system."""
+@contextmanager
+def _for_gdal(file: File, suffix: str, record: Record) -> Iterator[Path]:
+    """A copy that GDAL can open. What it doubts or cannot read is put in this project's terms."""
     from pyogrio.errors import DataLayerError, DataSourceError
 
     name = file.path.name
     if suffix == ".shp" and not {".shx", ".dbf"} <= set(file.parts):
         raise InputError(f"{name}: a shapefile needs its .shx and .dbf files beside it. Give the .shp file.")
     try:
-        # GDAL would return the first part of a file that was cut short.
-        tree = ElementTree.fromstring(file.data) if suffix in (".gpx", ".kml") else None
-        if tree is not None and tree.find(".//{*}Track/{*}when") is not None:
-            return _kml_tracks(name, tree), "EPSG:4326"
+        if suffix in (".gpx", ".kml"):
+            ElementTree.fromstring(file.data)  # GDAL would return the first part of a file that was cut short
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always", RuntimeWarning)
             path = Path(folder, "points").with_suffix(suffix)
             for ending, data in {**file.parts, suffix: file.data}.items():
                 path.with_suffix(ending).write_bytes(data)
-            frame, crs = _read_layers(name, path, layer, encoding, record)
+            yield path
     except InputError:
         raise
     except (DataSourceError, DataLayerError, ElementTree.ParseError, ValueError, LookupError) as error:
@@ -62,12 +62,10 @@ def read_gis(
         raise InputError(f"{name} cannot be read as a {suffix} file ({cause}).") from None
     for doubt in dict.fromkeys(str(each.message) for each in doubts[:3] if each.category is RuntimeWarning):
         record.warn("file_doubted", f"{name}: {doubt}")
-    return frame, crs
 
 
-def _read_layers(
-    name: str, path: Path, wanted: str | None, encoding: str | None, record: Record
-) -> tuple[pd.DataFrame, Any]:
+def _layers(name: str, path: Path, encoding: str | None = None) -> dict[str, tuple[pd.DataFrame, Any, Any]]:
+    """Each one's attributes, its shapes if it has any, and its coordinate system."""
     from pyogrio import list_layers, raw
 
     layers = {}
@@ -76,6 +74,44 @@ def _read_layers(
         about, _, shapes, fields = raw.read(path, layer=title, encoding=code_page, datetime_as_string=True)
         frame = pd.DataFrame(dict(zip(about["fields"], fields, strict=True)))
         layers[title] = (frame, None if shapes is None else _parsed(name, shapes), about["crs"])
+    return layers
+
+
+def read_shapes(source: str | os.PathLike[str], record: Record) -> tuple[np.ndarray, Any]:
+    """The shapes of a vector file's first layer that has any, and their coordinate system."""
+    path = Path(source)
+    files = [] if path.is_dir() else open_files(path)
+    if len(files) > 1:
+        raise InputError(f"{path.name} holds several files: {', '.join(each.path.name for each in files)}. Give one.")
+    suffix = gis_format(files[0]) if files else None
+    if suffix:
+        with _for_gdal(files[0], suffix, record) as copy:
+            layers = _layers(path.name, copy)
+    else:  # GDAL may still know it, as it does a folder that is a geodatabase
+        try:
+            layers = _layers(path.name, path)
+        except (RuntimeError, ValueError) as error:
+            raise InputError(f"{path.name} is not a vector file that can be read ({error}).") from None
+    titles = [title for title, (_, shapes, _) in layers.items() if shapes is not None and len(shapes)]
+    if len(titles) > 1:
+        record.warn("sheets_unread", f"{path.name} has the layers {', '.join(titles)}. Read only {titles[0]!r}.")
+    return layers[titles[0]][1:] if titles else (np.empty(0, object), None)
+
+
+def read_gis(
+    file: File, suffix: str, layer: str | None, encoding: str | None, record: Record
+) -> tuple[pd.DataFrame, Any]:
+    """The file's points with their attributes, and its coordinate system."""
+    with _for_gdal(file, suffix, record) as path:
+        if suffix == ".kml" and (tree := ElementTree.fromstring(file.data)).find(".//{*}Track/{*}when") is not None:
+            return _kml_tracks(file.path.name, tree), "EPSG:4326"
+        return _read_layers(file.path.name, path, layer, encoding, record)
+
+
+def _read_layers(
+    name: str, path: Path, wanted: str | None, encoding: str | None, record: Record
+) -> tuple[pd.DataFrame, Any]:
+    layers = _layers(name, path, encoding)
     if path.suffix == ".dbf" and layers:
         return layers["points"][0], None
     titles = [title for title, (_, shapes, _) in layers.items() if shapes is not None and _are_points(shapes).any()]

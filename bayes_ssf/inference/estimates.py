@@ -7,16 +7,22 @@ import numpy as np
 
 from bayes_ssf.caution import Caution, gravest_first
 from bayes_ssf.errors import SSFWarning
-from bayes_ssf.inference import cautions
-from bayes_ssf.inference.animals import about_pooling
-from bayes_ssf.inference.control_error import check_controls
+from bayes_ssf.inference.cautions.animals import about_pooling
+from bayes_ssf.inference.cautions.control_error import check_controls
+from bayes_ssf.inference.cautions.losses import about_losses
+from bayes_ssf.inference.cautions.of_estimates import (
+    about_estimate,
+    about_movement,
+    about_search,
+    never_used,
+    undetermined,
+)
+from bayes_ssf.inference.cautions.persistence import about_persistence
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.losses import about_losses
-from bayes_ssf.inference.persistence import about_persistence
-from bayes_ssf.inference.search import resolve_seed, search, search_near
+from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.parameters import MEAN
+from bayes_ssf.model.parameters.layout import MEAN
 
 _MANY_STEPS = 2000
 
@@ -84,13 +90,11 @@ def estimate(
     fit = kind(model, seed, [], found.optima[0].converged, found)
     summary = fit.summary()
     improper = np.isnan(summary["estimate"][summary["parameter"] == MEAN].to_numpy())
-    fit.cautions.extend(
-        cautions.about_estimate(fit) + cautions.about_search(fit) + cautions.about_movement(fit, improper)
-    )
+    fit.cautions.extend(about_estimate(fit) + about_search(fit) + about_movement(fit, improper))
     fit.cautions.extend(about_pooling(fit))
     layout = fit.objective.layout
-    unused = cautions.never_used(fit)
-    unbounded = any(i < layout.n_selection and layout.keys[i] not in unused for i in cautions.undetermined(fit))
+    unused = never_used(fit)
+    unbounded = any(i < layout.n_selection and layout.keys[i] not in unused for i in undetermined(fit))
     return replace(fit, converged=False) if unbounded else fit
 
 

@@ -8,10 +8,10 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.posterior import Posterior
-from bayes_ssf.inference.progress import stage
 from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.parameters import HerdLayout
+from bayes_ssf.model.parameters.layout import HerdLayout
+from bayes_ssf.progress import stage
 
 
 def check_method(method: str) -> None:

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_ssf.kernels.chain import transition_matrices
 from bayes_ssf.kernels.likelihood import coefficients, pull_theta, weighted_score
-from bayes_ssf.kernels.summing import SUMS, sum_for
+from bayes_ssf.kernels.states.chain import transition_matrices
+from bayes_ssf.kernels.states.summing import SUMS, sum_for
 from bayes_ssf.model.chains.timeline import Filtered
 from bayes_ssf.model.emissions.emission import Terms
+from bayes_ssf.model.emissions.parts import MeasuredParts
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.parameters import Layout
-from bayes_ssf.model.priors import Priors, default_priors
+from bayes_ssf.model.parameters.layout import Layout
+from bayes_ssf.model.parameters.priors import Priors, default_priors
 
 # Below this size a pass over the design is shorter than the Python round it.
 _BYTES_FOR_THREADS = 4_000_000
@@ -30,6 +31,16 @@ class Objective:
     layout: Layout
     priors: Priors | None = None
     stand_in: Callable[[np.ndarray], np.ndarray] | None = None  # a quicker way from beta to logp, for filtering
+    parts_count: np.ndarray | None = None  # the steps at which the emission's other parts count, if not all
+
+    @cached_property
+    def parts(self) -> MeasuredParts | None:
+        parts = self.model.emission_parts
+        return parts if parts is None or self.parts_count is None else parts.only_at(self.parts_count)
+
+    def with_parts(self, theta: np.ndarray, logp: np.ndarray) -> np.ndarray:
+        """Every ``logp`` and ``terms`` here is of the choice of step alone. This adds the rest of the emission."""
+        return self.parts.added_to(logp, self.by_group(theta), self.model.chain.group) if self.parts else logp
 
     @property
     def threaded(self) -> bool:
@@ -54,6 +65,7 @@ class Objective:
     def exchangeable(self) -> bool:
         """Whether swapping the states' labels changes nothing."""
         alike = self.priors.exchangeable if self.priors else bool((self.layout.index < self.layout.size).all())
+        alike = alike and all(part.exchangeable for part in self.layout.parts)
         return alike and self.model.chain.timeline.exchangeable
 
     def by_group(self, theta: np.ndarray) -> np.ndarray:
@@ -75,14 +87,16 @@ class Objective:
         return transition_matrices(self.logits(theta))
 
     def filter(self, theta: np.ndarray, logp: np.ndarray | None = None) -> Filtered:
-        return self.model.chain.timeline.filter(self.logp(theta) if logp is None else logp, self.matrices(theta))
+        logp = self.with_parts(theta, self.logp(theta) if logp is None else logp)
+        return self.model.chain.timeline.filter(logp, self.matrices(theta))
 
     def logp(self, theta: np.ndarray) -> np.ndarray:
         return self.stand_in(self.beta(theta)) if self.stand_in else self.terms(theta)[0]
 
     def loglik(self, theta: np.ndarray, logp: np.ndarray | None = None) -> float:
         """The sum of the filter's, sooner."""
-        return self._sum_states(self.logp(theta) if logp is None else logp, self._coefficients(theta)[1])[0]
+        logp = self.with_parts(theta, self.logp(theta) if logp is None else logp)
+        return self._sum_states(logp, self._coefficients(theta)[1])[0]
 
     def _coefficients(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
         return coefficients(np.array(self.by_group(theta), float, order="C"), *self.layout.arrays)
@@ -120,9 +134,13 @@ class Objective:
         chain = self.model.chain
         _, switch, features = self._coefficients(theta)
         logp, score, _ = terms or self.terms(theta, 1, precise=True)
-        value, smoothed, d_switch = self._sum_states(logp, switch)
+        value, smoothed, d_switch = self._sum_states(self.with_parts(theta, logp), switch)
         d_beta = weighted_score(smoothed, np.ascontiguousarray(score), chain.group, chain.n_groups)
-        return value, pull_theta(d_beta, d_switch, features, *self.layout.arrays)
+        gradient = pull_theta(d_beta, d_switch, features, *self.layout.arrays)
+        if self.parts:
+            thetas = self.by_group(theta)
+            gradient += self.parts.derivatives(thetas, self.parts.sums(smoothed, thetas, chain.group))[0]
+        return value, gradient
 
     def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.loglik_by_group(theta)

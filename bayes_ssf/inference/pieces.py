@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.memory import available_bytes
+from bayes_ssf.data.room import available_bytes
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.parallel import alone
+from bayes_ssf.parallel import alone
 from bayes_ssf.threads import n_cores, one_blas_thread, thread_map
 
 _FEWEST_TO_SPLIT = 20_000  # steps
@@ -59,7 +59,7 @@ def map_pieces[R](
         return
 
     def run(piece: Piece) -> R:
-        own = model if len(pieces) == 1 else model.of_steps(np.r_[piece.rows])
+        own = model if len(pieces) == 1 else model.subset(np.r_[piece.rows])
         return function(objective if own is model else replace(objective, model=own), *arguments(piece))
 
     batch = 8 * n_cores()
@@ -81,7 +81,7 @@ def _sent[R](
     futures: deque[Future[R]] = deque()
     try:
         for piece in pieces:
-            own = replace(objective, model=model.to_send(np.r_[piece.rows]))
+            own = replace(objective, model=model.for_worker(np.r_[piece.rows]))
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")  # Dask's
                 futures.append(executor.submit(alone, function, (own, *arguments(piece))))

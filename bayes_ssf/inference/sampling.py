@@ -9,18 +9,19 @@ import xarray as xr
 
 from bayes_ssf.caution import Caution
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference import cautions
-from bayes_ssf.inference.animals import about_pooling
-from bayes_ssf.inference.averages import sampling_error
-from bayes_ssf.inference.draws import Draws
+from bayes_ssf.inference.cautions.animals import about_pooling
+from bayes_ssf.inference.cautions.of_estimates import about_movement, about_search
+from bayes_ssf.inference.cautions.of_sampling import about_sampling, has_converged
 from bayes_ssf.inference.estimates import announced, checked
 from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.nuts.draws import Draws
+from bayes_ssf.inference.nuts.relabelling import relabel
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.progress import stage
-from bayes_ssf.inference.relabelling import relabel
-from bayes_ssf.inference.search import Optimum, resolve_seed, search
+from bayes_ssf.inference.search.optima import Optimum, resolve_seed, search
+from bayes_ssf.inference.summary.averages import sampling_error
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.parameters import MEAN
+from bayes_ssf.model.parameters.layout import MEAN
+from bayes_ssf.progress import stage
 
 MOST_POINTWISE_VALUES = 25_000_000
 
@@ -112,33 +113,33 @@ def posterior(
         found = search(objective, seed, n_starts)
 
     with stage("Loading PyMC", progress):  # which takes seconds
-        from bayes_ssf.inference.checked_draws import draw_checked
-        from bayes_ssf.inference.targets import target_for
+        from bayes_ssf.inference.nuts.checked_draws import draw_checked
+        from bayes_ssf.inference.nuts.densities import density_for
     with stage("Preparing the sampler", progress):
-        target = target_for(objective, found, not exact_likelihood, executor)
-        target.density(np.zeros(target.density.size))
+        sampled = density_for(objective, found, not exact_likelihood, executor)
+        sampled.density(np.zeros(sampled.density.size))
     if pointwise is None:
         pointwise = chains * draws * len(model.choices) <= MOST_POINTWISE_VALUES
-    target_accept = target_accept or target.target_accept
+    target_accept = target_accept or sampled.target_accept
     settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    run = draw_checked(target, seed, pointwise, progress, settings)
+    run = draw_checked(sampled, seed, pointwise, progress, settings)
 
     with stage("Summarising the draws", progress):
-        points, statistics, modes = run.points, run.statistics, target.covered[run.modes]
+        points, statistics, modes = run.points, run.statistics, sampled.covered[run.modes]
         statistics["optimum"] = (("chain", "draw"), modes.reshape(chains, draws).astype(np.int8) + 1)
         statistics.attrs |= {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target_accept}
         statistics.attrs["exact_likelihood"] = int(exact_likelihood)
-        kept, found, misordered = relabel(objective, target.to_draws(points), target.search, modes, labelled_like)
+        kept, found, misordered = relabel(objective, sampled.to_draws(points), sampled.search, modes, labelled_like)
         kept = with_sampling_errors(objective, kept, found.optima[np.bincount(modes).argmax()], seed)
         idata = _label(run.likelihood.quick_objective(), kept, statistics, run.loglik)
         fit = Posterior(model, seed, [], True, found, idata, kept)
         fit.summary()
-    failures = cautions.about_sampling(fit.summary(), int(fit.diagnostics["divergences"]), len(points), settings)
+    failures = about_sampling(fit.summary(), int(fit.diagnostics["divergences"]), len(points), settings)
     means = fit.idata["posterior"].to_dataset().get(MEAN)
     improper = np.zeros(0) if means is None else means.isnull().mean(("chain", "draw")).to_numpy()
-    fit.cautions.extend(failures + cautions.about_search(fit) + cautions.about_movement(fit, improper))
+    fit.cautions.extend(failures + about_search(fit) + about_movement(fit, improper))
     fit.cautions.extend(misordered + _about_animals(fit) + about_pooling(fit))
-    return fit if cautions.has_converged(fit.diagnostics, len(points)) else replace(fit, converged=False)
+    return fit if has_converged(fit.diagnostics, len(points)) else replace(fit, converged=False)
 
 
 def with_sampling_errors(objective: Objective, draws: Draws, main: Optimum, seed: int) -> Draws:

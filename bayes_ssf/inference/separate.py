@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import select_runs
+from bayes_ssf.data.choices.selecting import select_runs
 from bayes_ssf.errors import FitError, SSFError
 from bayes_ssf.inference.estimates import checked
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.methods import check_method, fit_by
-from bayes_ssf.inference.parallel import run_jobs
-from bayes_ssf.inference.search import resolve_seed
+from bayes_ssf.inference.search.optima import resolve_seed
 from bayes_ssf.model.model import Model
+from bayes_ssf.parallel import run_jobs
 from bayes_ssf.record import warn
 
 
@@ -49,7 +49,7 @@ def fit_each_animal(
         record = model.record.copy()
         record.note(f"Of those, this fit uses only the {len(choices):,} steps of {animal}.")
         choices = replace(choices, steps=replace(choices.steps, n_fixes=None))
-        jobs[animal] = (method, model.on(choices, record), seed, settings)
+        jobs[animal] = (method, model.with_choices(choices, record), seed, settings)
     results = run_jobs(_fit_or_explain, jobs, executor)
     failures = [f"Animal {name} could not be fitted. {why}" for name, why in results.items() if isinstance(why, str)]
     if len(failures) == len(results):

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.kernels.choice import choice_terms
-from bayes_ssf.kernels.jit import kernel, summing_kernel
+from bayes_ssf.kernels.choices.choice import choice_terms
+from bayes_ssf.kernels.compiling.jit import kernel, summing_kernel
+from bayes_ssf.kernels.parts import add_parts, sum_statistics
 from bayes_ssf.kernels.walk import walk_terms
 
 type Arrays = tuple[np.ndarray, ...]
@@ -32,6 +33,25 @@ def compose(emit: Any, pull: Any, sum_states: Any, wrap: Callable[[Any], Any] = 
         value, smoothed, d_switch = sum_states(logp, switch, covariates, row_group, row, first, slot)
         d_beta = pull(beta, group, arrays[9:], kept, smoothed)
         return value, to_theta(d_beta, d_switch, features, exponent, to_beta, to_switch)
+
+    return forward_loglik
+
+
+def compose_with_parts(emit: Any, pull: Any, sum_states: Any, wrap: Callable[[Any], Any] = lambda each: each) -> Any:
+    """``compose``, for an emission with more parts. It also gives a gradient in their ``natural`` parameters."""
+    emit, pull, sum_states, to_coefficients, to_theta = map(wrap, (emit, pull, sum_states, coefficients, pull_theta))
+    add, pull_parts = wrap(add_parts), wrap(sum_statistics)
+
+    def forward_loglik(thetas: Any, natural: Any, statistics: Any, constant: Any, *arrays: Any) -> Any:
+        exponent, to_beta, to_switch, group, covariates, row_group, row, first, slot = arrays[:9]
+        beta, switch, features = to_coefficients(thetas, exponent, to_beta, to_switch)
+        logp, kept = emit(beta, group, arrays[9:])
+        total = add(logp, natural, statistics, constant, group)
+        value, smoothed, d_switch = sum_states(total, switch, covariates, row_group, row, first, slot)
+        d_thetas = to_theta(
+            pull(beta, group, arrays[9:], kept, smoothed), d_switch, features, exponent, to_beta, to_switch
+        )
+        return value, d_thetas, pull_parts(smoothed, natural, statistics, group)
 
     return forward_loglik
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bayes_ssf.kernels.jit import kernel
+from bayes_ssf.kernels.compiling.jit import kernel
 
 
 @kernel

@@ -11,12 +11,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayes_ssf.kernels.summing import sum_for
+from bayes_ssf.kernels.states.summing import sum_for
 from bayes_ssf.model.emissions.expansion import Expansion
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.op import ForwardLoglik
-from bayes_ssf.model.parameters import HerdLayout, Layout, times
-from bayes_ssf.model.pooling import Guide, unstandardise
+from bayes_ssf.model.parameters.layout import HerdLayout, Layout, times
+from bayes_ssf.model.parameters.pooling import Guide, unstandardise
 
 
 def _data(name: str, value: Any) -> Any:
@@ -27,7 +27,7 @@ def _data(name: str, value: Any) -> Any:
 def to_pymc(model: Model) -> pm.Model:
     """The model as an ordinary ``pm.Model``, to inspect, sample or extend.
 
-    ``theta`` holds the free parameters, labelled as in ``model.priors``; mean steps and gamma shapes are on
+    ``theta`` holds the free parameters, labelled as in ``model.parameters.priors``; mean steps and gamma shapes are on
     the log scale, and a term that is part of an interaction is at its average. ``beta`` and ``transition``
     follow from it, and the potential ``loglik`` sums out the states. The states are not ordered here: ``sample`` does
     that afterwards.
@@ -57,9 +57,25 @@ def build_graph(model: Model, guide: Guide | None = None, expansion: Expansion |
         pm.Deterministic("beta", (features[:, None, None] * to_beta).sum(axis=0), dims=("state", "term"))
         logits = (theta[:, None, None] * to_switch[..., 0]).sum(axis=0)
         pm.Deterministic("transition", pt.special.softmax(logits, axis=-1), dims=("state", "to_state"))
-        loglik = ForwardLoglik(emission.name, sum_for(model.n_states))
-        pm.Potential("loglik", loglik.make_node(thetas, *maps, *of_chain, *of_emission).outputs[0])
+        loglik = ForwardLoglik(emission.name, sum_for(model.n_states), tuple(part.form for part in layout.parts))
+        pm.Potential(
+            "loglik", loglik.make_node(thetas, *_of_parts(model, thetas), *maps, *of_chain, *of_emission).outputs[0]
+        )
     return graph
+
+
+def _of_parts(model: Model, thetas: Any) -> list[Any]:
+    """Their natural parameters, statistics and constant."""
+    if not (parts := model.emission_parts):
+        return []
+    natural, entries = [], np.eye(model.layout.size)
+    for number, (part, index) in enumerate(zip(parts.parts, parts.index, strict=True)):
+        parameters = [times(thetas, _data(f"part_{number}_{p}", entries[:, at])) for p, at in enumerate(index.T)]
+        natural += part.natural(parameters, pt)
+    stacked = (
+        pt.stack(natural, axis=-1) if natural else _data("natural", np.empty((model.chain.n_groups, model.n_states, 0)))
+    )
+    return [stacked, _data("statistics", parts.statistics), _data("constant", parts.constant)]
 
 
 def _pooled(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[Any, Any]:

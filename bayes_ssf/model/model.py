@@ -7,26 +7,33 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import Choices, make_choices, select_runs
+from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.controls import Scheme
+from bayes_ssf.data.choices.placing import make_choices, with_measured
+from bayes_ssf.data.choices.selecting import select_runs
+from bayes_ssf.data.covariates.protocol import Kind
 from bayes_ssf.data.landscape.landscape import Landscape
+from bayes_ssf.data.on_disk import is_on_disk
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import require_variables
 from bayes_ssf.formula.expressions import evaluate
+from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.blocks import Blocks, choose_blocks
 from bayes_ssf.model.chains import build_chain
 from bayes_ssf.model.chains.chain import Chain
-from bayes_ssf.model.column_check import ColumnCheck
-from bayes_ssf.model.covariates import choice_lookup, choice_names, start_names
+from bayes_ssf.model.design.column_check import ColumnCheck
+from bayes_ssf.model.design.families import spell_out
+from bayes_ssf.model.design.lookups import choice_lookup, covariates_of, names_where, start_names
+from bayes_ssf.model.design.movement import weights_by_step
 from bayes_ssf.model.emissions import EMISSIONS
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.emissions.exact_walk import ExactWalk
-from bayes_ssf.model.movement import weights_by_step
-from bayes_ssf.model.parameters import Layout
-from bayes_ssf.model.priors import Priors, PriorSettings
+from bayes_ssf.model.emissions.parts import MeasuredParts
+from bayes_ssf.model.parameters.layout import Layout
+from bayes_ssf.model.parameters.priors import Priors, PriorSettings
 from bayes_ssf.model.structure import (
     DEFAULT_FORMULA,
     Request,
@@ -39,7 +46,7 @@ from bayes_ssf.record import Record, as_html, counted
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class Ingredients:
     """What a model is made of, whether it was just learned or was loaded. An emission or a chain that is left out is
     built when it is first needed."""
 
@@ -110,7 +117,7 @@ class Model:
         timezone: str | None = None,
         blocks: Any = None,
         gaps: str | None = None,
-        _parts: Parts | None = None,
+        _parts: Ingredients | None = None,
     ) -> None:
         if _parts is None:
             if not isinstance(choices, Choices):
@@ -119,9 +126,10 @@ class Model:
                 raise InputError(f"`n_states=` must be a whole number from 1 upwards, not {n_states!r}.")
             request = Request(formula, int(n_states), transition_formula, timezone, blocks, gaps)
             record = choices.record.copy()
+            choices = with_measured(choices, parse_formula(spell_out(formula)).variables, record)
             structure, emission = learn_structure(request, self._emission_kind, choices, record)
             resolved = resolve_priors(structure, request.n_states, priors or {})
-            _parts = Parts(
+            _parts = Ingredients(
                 structure, resolved, choices, record, emission, _chain(structure, resolved.layout, choices, record)
             )
         self._parts = _parts
@@ -129,7 +137,7 @@ class Model:
         self.choices, self.record = _parts.choices, _parts.record
 
     @classmethod
-    def from_parts(cls, parts: Parts) -> Self:
+    def from_parts(cls, parts: Ingredients) -> Self:
         return cls(parts.structure.encoder.text, parts.choices, _parts=parts)
 
     @property
@@ -147,6 +155,10 @@ class Model:
     @property
     def n_states(self) -> int:
         return self.layout.n_states
+
+    @property
+    def is_on_disk(self) -> bool:
+        return is_on_disk(self.choices.offset)
 
     @property
     def layout(self) -> Layout:
@@ -173,6 +185,19 @@ class Model:
         except InputError:  # the setting was checked on the whole data, and this is one animal's part
             return choose_blocks(steps, evidence)
         return blocks if len(blocks) > 1 else choose_blocks(steps, evidence)
+
+    @cached_property
+    def emission_parts(self) -> MeasuredParts | None:
+        """What is added to the ``emission``."""
+        layout, steps = self.layout, self.choices.steps
+        return (
+            MeasuredParts.of(layout.parts, layout.part_index, steps, self.emission.evidence) if layout.parts else None
+        )
+
+    @cached_property
+    def covariates(self) -> dict[str, Kind]:
+        """All that its formulas could name."""
+        return covariates_of(self.choices, self.structure.timezone)
 
     @cached_property
     def movement_weights(self) -> np.ndarray:
@@ -211,30 +236,32 @@ class Model:
         structure = replace(self.structure, gaps="bridge")
         return self.from_parts(replace(self._parts, structure=structure, emission=self.emission, chain=None))
 
-    def on(self, choices: Choices, record: Record) -> Self:
+    def with_choices(self, choices: Choices, record: Record) -> Self:
         """The model on some of its own choice sets."""
-        return self.from_parts(Parts(self.structure, self.priors, choices, record))
+        return self.from_parts(Ingredients(self.structure, self.priors, choices, record))
 
-    def of_steps(self, rows: np.ndarray) -> Self:
-        """As ``on``, for some ``rows`` in order, with the design copied rather than built again."""
+    def subset(self, rows: np.ndarray) -> Self:
+        """As ``with_choices``, for some ``rows`` in order, with the design copied rather than built again."""
         choices = select_runs(self.choices, rows)
-        emission = self.emission.of_steps(rows, choices)
-        return self.from_parts(Parts(self.structure, self.priors, choices, self.record, emission))
+        emission = self.emission.subset(rows, choices)
+        return self.from_parts(Ingredients(self.structure, self.priors, choices, self.record, emission))
 
-    def to_send(self, rows: np.ndarray) -> Self:
+    def for_worker(self, rows: np.ndarray) -> Self:
         """All that the likelihood of some ``rows`` needs, for another process: not the rasters, which may be large."""
-        own = self.on(select_runs(self.choices, rows), Record(silent=True))
+        own = self.with_choices(select_runs(self.choices, rows), Record(silent=True))
         return self.from_parts(
-            replace(own._parts, choices=replace(own.choices, landscape=Landscape()), chain=own.chain)
+            replace(own._parts, choices=replace(own.choices, landscape=Landscape(), added={}), chain=own.chain)
         )
 
-    def on_steps(self, steps: Steps, scheme: Scheme) -> Self:
+    def for_simulated(self, steps: Steps, scheme: Scheme) -> Self:
         """The model on other steps across its own landscape, such as simulated ones."""
-        emission = self.emission.on_steps(steps, scheme)
-        return self.from_parts(Parts(self.structure, self.priors, emission.choices, Record(silent=True), emission))
+        emission = self.emission.for_simulated(steps, scheme)
+        return self.from_parts(
+            Ingredients(self.structure, self.priors, emission.choices, Record(silent=True), emission)
+        )
 
     def checked(self) -> Self:
-        """After ``on``: refuse the model if so few steps cannot estimate it."""
+        """After ``with_choices``: refuse the model if so few steps cannot estimate it."""
         check = ColumnCheck(self.terms)
         emission = _emission(self.structure, self.choices, Record(silent=True), check)
         require_steps(int(emission.evidence.sum()), self.layout)
@@ -242,7 +269,7 @@ class Model:
         structure = replace(self.structure, separated=check.separated)
         return self.from_parts(replace(self._parts, structure=structure, emission=emission))
 
-    def applied_to(self, choices: Choices) -> Self:
+    def for_new_data(self, choices: Choices) -> Self:
         """The model on new choice sets, with its scaling, splines, categories and priors unchanged."""
         steps = replace(choices.steps, step_unit=self.choices.steps.step_unit)
         choices = replace(choices, steps=steps, switch_lag=self.choices.switch_lag)
@@ -250,8 +277,9 @@ class Model:
             raise InputError("These choice sets correct for their controls differently from those of the fit.")
         structure = self.structure
         record = choices.record.copy()
+        choices = with_measured(choices, structure.encoder.variables, record)
         for name in sorted(
-            structure.variables & (set(self.choices.names) ^ set(choices.names)) & set(choice_names(choices))
+            structure.variables & (set(self.choices.names) ^ set(choices.names)) & set(names_where(choices))
         ):
             whose = (
                 "the fit's data but not of these" if name in self.choices.names else "these data but not of the fit's"
@@ -259,11 +287,14 @@ class Model:
             raise InputError(
                 f"{name!r} is a column of {whose}, so it would not mean the same. Add, rename or remove it."
             )
-        require_variables(structure.encoder.formula, choice_names(choices))
+        require_variables(structure.encoder.formula, names_where(choices))
         require_variables(structure.switching.encoder.formula, start_names(choices))
         emission = _emission(structure, choices, record)
         chain = _chain(structure, self.layout, choices, record)
-        return self.from_parts(Parts(structure, self.priors, choices, record, emission, chain))
+        return self.from_parts(Ingredients(structure, self.priors, choices, record, emission, chain))
+
+    # As they were released.
+    on, of_steps, on_steps, applied_to, to_send = with_choices, subset, for_simulated, for_new_data, for_worker
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The design is rebuilt on arrival: that halves what is sent, and keeps it aligned in memory."""
@@ -318,7 +349,7 @@ class RandomWalk(Model):
         timezone: str | None = None,
         blocks: Any = None,
         gaps: str | None = None,
-        _parts: Parts | None = None,
+        _parts: Ingredients | None = None,
     ) -> None:
         grid = _lattice(steps, targets) if _parts is None else _parts.choices
         formula = DEFAULT_FORMULA + "".join(f" + cos(to_{name})" for name in targets or {})
@@ -335,16 +366,16 @@ class RandomWalk(Model):
         )
 
     @classmethod
-    def from_parts(cls, parts: Parts) -> Self:
+    def from_parts(cls, parts: Ingredients) -> Self:
         return cls(parts.choices.steps, _parts=parts)
 
 
 def _lattice(steps: Steps, targets: Mapping[str, Any] | None) -> Choices:
     """It sets the priors' scales, and is the grid on which the checks integrate."""
     grid = make_choices(steps, targets=targets)
-    grid.record.notes[:] = [note for note in grid.record.notes if "lattice controls" not in note]
+    grid.record.withdraw("controls")
     return grid
 
 
-def model_from(parts: Parts) -> Model:
+def model_from(parts: Ingredients) -> Model:
     return (RandomWalk if parts.structure.emission == ExactWalk.name else Model).from_parts(parts)

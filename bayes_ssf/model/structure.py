@@ -14,17 +14,18 @@ from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.blocks import choose_blocks
-from bayes_ssf.model.column_check import ColumnCheck
-from bayes_ssf.model.covariates import BY_ZONE, choice_lookup, choice_names
+from bayes_ssf.model.design.column_check import ColumnCheck
+from bayes_ssf.model.design.families import spell_out
+from bayes_ssf.model.design.long_steps import switches_within_steps, with_long_steps
+from bayes_ssf.model.design.lookups import choice_lookup, names_where
+from bayes_ssf.model.design.movement import Movement, find_movement
+from bayes_ssf.model.design.switching import Switching, learn_switching
+from bayes_ssf.model.design.tails import require_finite_integral
 from bayes_ssf.model.emissions.choice_sets import parts
 from bayes_ssf.model.emissions.emission import Emission
-from bayes_ssf.model.families import spell_out
-from bayes_ssf.model.long_steps import switches_within_steps, with_long_steps
-from bayes_ssf.model.movement import Movement, find_movement
-from bayes_ssf.model.parameters import MEAN, SHAPE, HerdLayout, Layout, build_layout
-from bayes_ssf.model.priors import Priors, PriorSettings, default_priors, matches, override
-from bayes_ssf.model.switching import Switching, learn_switching
-from bayes_ssf.model.tails import require_finite_integral
+from bayes_ssf.model.emissions.parts import EmissionPart
+from bayes_ssf.model.parameters.layout import MEAN, SHAPE, HerdLayout, Layout, build_layout
+from bayes_ssf.model.parameters.priors import Priors, PriorSettings, default_priors, matches, override
 from bayes_ssf.record import Record
 
 DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
@@ -53,6 +54,7 @@ class Structure:
     blocks: int | str | None
     formula: str  # as it was typed
     gaps: str
+    parts: tuple[EmissionPart, ...] = ()  # of the emission, besides the choice of step
 
     @property
     def variables(self) -> set[str]:
@@ -122,7 +124,7 @@ def learn_structure(
         gaps=_choose_gaps(request.gaps, switching, choices, record),
         blocks=_check_blocks(request.blocks, encoder, choices.steps, emission.evidence, record),
     )
-    if by_clock := sorted(structure.variables & BY_ZONE - set(choices.names)):
+    if by_clock := sorted(structure.variables & set(names_where(choices, lambda each: each.by_zone))):
         record.note(f"The clock for {' and '.join(by_clock)} is that of {zone} (see `Model(timezone=)`).")
     return structure, emission
 
@@ -131,7 +133,7 @@ def _learn_formula(text: str, choices: Choices, zone: str, record: Record) -> En
     formula = parse_formula(text)
     if not formula.terms:
         raise InputError(f"The formula has no terms. The usual start is {DEFAULT_FORMULA!r}.")
-    require_variables(formula, choice_names(choices))
+    require_variables(formula, names_where(choices))
     reference = _reference_values(choices, zone)
     return learn_encoder(
         text, reference, parts(choices, zone), record, commonest_reference=not choices.is_ready_table, in_sets=True
@@ -237,7 +239,7 @@ def resolve_priors(structure: Structure, n_states: int, settings: PriorSettings)
     plain = [name for name in settings if any(matches(name, key, encoder) for key in pair)]
     if plain and {SHAPE, MEAN} & set(settings):
         raise InputError(f"Set priors on {SHAPE} and {MEAN}, or on {' and '.join(pair)}, not on both.")
-    layout = build_layout(encoder, structure.switching, n_states, None if plain else movement)
+    layout = build_layout(encoder, structure.switching, n_states, None if plain else movement, structure.parts)
     defaults = default_priors(layout, structure.widths, structure.switching.scales, structure.median_step)
     priors = override(defaults, settings, encoder)
     # A prior that the user sets is on the coefficient as it was typed.

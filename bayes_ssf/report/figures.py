@@ -11,20 +11,20 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_ssf.analysis.assessment import Assessment
+from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.data.tracks.steps import Steps, has_positions, mean_duration
-from bayes_ssf.inference.cautions import never_used
-from bayes_ssf.model.long_steps import is_for_long_steps
-from bayes_ssf.report.check_plots import plot_predictive, plot_residuals, plot_sensitivity
-from bayes_ssf.report.estimate_plots import (
+from bayes_ssf.inference.cautions.of_estimates import never_used
+from bayes_ssf.model.design.long_steps import is_for_long_steps
+from bayes_ssf.report.plots.checks import plot_predictive, plot_residuals, plot_sensitivity
+from bayes_ssf.report.plots.estimates import (
     plot_coefficients,
     plot_selection,
     plot_step_lengths,
     plot_switching,
     plot_turns,
 )
-from bayes_ssf.report.map_plots import plot_states, plot_track, plot_utilisation
-from bayes_ssf.report.track_plots import plot_actogram, plot_track_check
+from bayes_ssf.report.plots.maps import plot_states, plot_track, plot_utilisation
+from bayes_ssf.report.plots.tracks import plot_actogram, plot_track_check
 from bayes_ssf.store.atomic import staged_file
 
 _WIDTH = 9.2  # inches
@@ -130,7 +130,7 @@ def _estimates(checks: Assessment) -> list[Picture]:
         height = 1.1 + (0.12 + 0.1 * fit.model.n_states) * len(habitat)
         pictures += _picture(f"Selection coefficients. {_INTERVALS}", [plot], height, 1)
     variables = sorted({name for column in habitat for name in column.term.variables} & set(choices.values))
-    curves = [partial(plot_selection, fit, name) for name in variables if not name.endswith("_start")]
+    curves = [partial(plot_selection, fit, name) for name in variables if fit.model.covariates[name].start_of is None]
     pictures += _picture(
         f"How many times likelier a step is to end at each value than at the reference, which is at 1. {_INTERVALS}",
         curves,

@@ -9,19 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf import __version__
-from bayes_ssf.analysis.assessment import Assessment
-from bayes_ssf.analysis.maps import about_map
+from bayes_ssf.analysis.checks.assessment import Assessment
+from bayes_ssf.analysis.space.maps import about_map
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
-from bayes_ssf.inference.summaries import of_single_animals, robust_first
-from bayes_ssf.report import sentences
+from bayes_ssf.inference.summary.table import of_single_animals, robust_first
 from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.figures import draw_all
-from bayes_ssf.report.methods import methods_paragraph, next_steps
-from bayes_ssf.report.short_steps import side_by_side
-from bayes_ssf.report.style import colour
-from bayes_ssf.report.verdicts import headline, verdicts
-from bayes_ssf.report.wording import number
+from bayes_ssf.report.plots.style import colour
+from bayes_ssf.report.text import sentences
+from bayes_ssf.report.text.methods import methods_paragraph, next_steps
+from bayes_ssf.report.text.short_steps import side_by_side
+from bayes_ssf.report.text.verdicts import headline, verdicts
+from bayes_ssf.report.text.wording import number
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged_file
 

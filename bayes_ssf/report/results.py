@@ -7,15 +7,15 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from bayes_ssf.analysis.assessment import Assessment
+from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.caution import gravest_first
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.inference.progress import stage
+from bayes_ssf.progress import stage
 from bayes_ssf.record import warn
 from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.page import render
-from bayes_ssf.report.verdicts import verdicts
+from bayes_ssf.report.text.verdicts import verdicts
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged
 from bayes_ssf.store.geotiff import write_geotiff
@@ -77,7 +77,7 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
         write_json(about | {"command": command}, draft / "fit.json")
         written = [folder / name for name in RESULT_FILES if (draft / name).exists()]
     for caution in [*checks.of_the_fit, *checks.of_the_priors]:
-        if caution.text not in fit.warnings:
+        if caution not in fit.cautions:
             warn(caution.text)
     return written
 

@@ -7,21 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.data.covariates.moves import History
+from bayes_ssf.data.covariates.of_the_clock import of_the_clock
+from bayes_ssf.data.covariates.of_the_map import of_the_map
+from bayes_ssf.data.covariates.of_the_track import of_the_step
 from bayes_ssf.data.landscape.dating import open_raster
-from bayes_ssf.data.landscape.landscape import MOVEMENT, Landscape, build_landscape
+from bayes_ssf.data.landscape.landscape import Landscape, build_landscape
 from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.projection import MAX_DISTORTION, crs_name, distortion, is_lonlat, parse_crs, same_plane
+from bayes_ssf.data.times import seconds_of
+from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.steps import POSITIONS, Steps, step_table
-from bayes_ssf.data.tracks.track import Track, seconds_of
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula, squeeze
-from bayes_ssf.model.covariates import BY_ZONE, CLOCK, Moments, clock
+from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.model.structure import DEFAULT_FORMULA
-from bayes_ssf.model.switching import Switching
 from bayes_ssf.record import Record
 from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
-from bayes_ssf.simulate.walkers import Walkers, World, enough_candidates, gamma_proposal, strides, trace
+from bayes_ssf.simulate.walkers import Walkers, enough_candidates, gamma_proposal, strides, trace
+from bayes_ssf.simulate.world import Following, Schedule, World
 
 N_CANDIDATES = 610
 _SAMPLE_POINTS = 100_000
@@ -79,8 +85,13 @@ def simulate_track(
     times = regular_times(n_steps + 2, interval, *sorted(firsts)[-1:])
     landscape, start = _landscape(grids, targets or {}, start, crs, reach, times[0])
     blank = Encoder("1", {}, {}, [])
-    context = _by_the_clock(times, start, landscape.crs)
-    world = World(blank, Switching(blank, [], []), landscape, 1.0, reach, context, seconds_of(times))
+    seconds = seconds_of(times)
+    schedule = Schedule(seconds, np.full(len(seconds), seconds[1] - seconds[0]), seconds)
+    others = of_the_step(1.0) | {
+        name: kind for name, kind in of_the_clock("UTC").items() if landscape.crs or kind.by_zone
+    }
+    others = {name: kind for name, kind in others.items() if name not in of_the_map(landscape)}
+    world = World(blank, Switching(blank, [], []), landscape, others, reach, schedule)
 
     effects = {name: by_animal_and_state(name, value, *size) for name, value in (selection or {}).items()}
     movement = [shape - 1, shape / mean, by_animal_and_state("kappa", kappa, *size)]
@@ -96,12 +107,15 @@ def simulate_track(
     world = replace(world, encoder=encoder, switching=Switching(by_time, [0.0] * len(slopes), [1.0] * len(slopes)))
 
     walkers = Walkers(np.stack(beta, axis=-1), switch, gamma_proposal(shape, mean))
-    x, y = (np.full(n_animals, float(at)) for at in start)
+    released = _released(world, np.array(animal_names(n_animals)), np.tile(np.array(start, float), (n_animals, 1)))
     animal = np.arange(400) % n_animals
     nearby = np.random.default_rng(0).normal(start, 3 * mean.max(), (400, 2))
     scouts = Walkers(walkers.beta[animal], switch[animal], walkers.proposal[animal])
-    n_candidates = enough_candidates(world, scouts, nearby[:, 0], nearby[:, 1], np.arange(400) % n_steps, N_CANDIDATES)
-    found = trace(x, y, strides(world, walkers, x, y, lambda t: np.full(n_animals, t), n_steps + 1, n_candidates, rng))
+    n_candidates = enough_candidates(
+        world, scouts, _released(world, released.animal[animal], nearby), np.arange(400) % n_steps, N_CANDIDATES
+    )
+    moving = strides(world, walkers, released, lambda t: np.full(n_animals, t), n_steps + 1, n_candidates, rng)
+    found = trace(released, moving)
     paths = {
         animal: pd.DataFrame({"time": times, **{name: values[:, a] for name, values in found.items()}})
         for a, animal in enumerate(animal_names(n_animals))
@@ -109,10 +123,10 @@ def simulate_track(
     return as_track(paths, landscape.crs)
 
 
-def _by_the_clock(times: pd.Series, start: tuple[float, float], crs: str | None) -> dict[str, np.ndarray]:
-    """The sun is that of the start, and needs a place on Earth."""
-    moments = Moments(times, "UTC", np.full(len(times), start[0]), np.full(len(times), start[1]), crs)
-    return {name: clock(name, moments) for name in CLOCK if crs or name in BY_ZONE}
+def _released(world: World, animal: np.ndarray, places: np.ndarray) -> History:
+    """With no past, at ``places[walker, x or y]``."""
+    seconds = np.full(len(animal), world.schedule.seconds[0])
+    return History(animal, places[:, 0], places[:, 1], seconds, np.nan * seconds, Past())
 
 
 def _landscape(
@@ -145,13 +159,13 @@ def _encoded(
     """
     terms = dict.fromkeys(":".join(part.partition("[")[0] for part in name.split(":")) for name in values)
     text = " + ".join(terms) or "1"
-    require_variables(parse_formula(text), [*MOVEMENT, *world.landscape.names, *world.context])
+    require_variables(parse_formula(text), list(world.covariates))
     n = _SAMPLE_POINTS // 100
     length = world.reach * rng.random((n, 100)) ** 2 + 1e-3
     turn = rng.uniform(-np.pi, np.pi, (n, 100))
-    rows = rng.integers(len(world.context["hour"]), size=n)  # type: ignore[arg-type]
-    x, y = (at + rng.normal(0, world.reach / 20, n) for at in start)
-    lookup = world.lookup(world.moves(x, y, length, turn, rows), turn, rows)
+    rows = rng.integers(len(world.schedule.seconds), size=n)
+    here = _released(world, np.full(n, ""), np.transpose([at + rng.normal(0, world.reach / 20, n) for at in start]))
+    lookup = Following(world.covariates, here).lookup(world.moves(here, length, np.zeros(n), turn, rows))
     learned = learn_encoder(text, lookup, [(lookup, np.ones(length.shape, bool))], Record())
     # Every class gets a column, so that any may be named and the rest are the reference.
     encoder = learned.with_every_class()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
-from bayes_ssf.kernels.chain import stationary
+from bayes_ssf.kernels.states.chain import stationary
 from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
 
 

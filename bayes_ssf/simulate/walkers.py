@@ -5,69 +5,22 @@ candidate off a raster, on no-data or in a class that the model has never met ha
 none: so an animal never leaves the map, and chooses among what remains.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import digamma, logit, logsumexp, polygamma, softmax
 
 from bayes_ssf.data.choices.controls import fibonacci_from, lattice
-from bayes_ssf.data.landscape.landscape import Landscape, Moves, measure
-from bayes_ssf.data.projection import true_east
-from bayes_ssf.data.tracks.steps import wrap
-from bayes_ssf.data.variables import Lookup, Variable, array_of, missing, take
+from bayes_ssf.data.covariates.moves import History, Moves, some_history
+from bayes_ssf.data.variables import Lookup, missing
 from bayes_ssf.errors import InputError
-from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.kernels.chain import stationary, transition_matrices
-from bayes_ssf.kernels.chances import pick
-from bayes_ssf.model.switching import Switching
+from bayes_ssf.kernels.choices.probabilities import pick
+from bayes_ssf.kernels.states.chain import stationary, transition_matrices
 from bayes_ssf.record import warn
+from bayes_ssf.simulate.world import Following, World
 
 _N_TRIALS, _MOST_CANDIDATES, MOST_VARIANCE = 400, 2584, 0.015
-
-
-@dataclass(frozen=True, eq=False)
-class World:
-    """``context`` holds the variables that come from neither the step nor the map, such as the hour, as
-    ``[row, 1]``, and ``seconds[row]`` the time since 1970 at which rasters that change are read. No step is longer
-    than ``reach`` metres."""
-
-    encoder: Encoder
-    switching: Switching
-    landscape: Landscape
-    step_unit: float
-    reach: float
-    context: Mapping[str, Variable]
-    seconds: np.ndarray | None = None
-    true_headings: bool = True
-    tracks_previous: bool = True  # unless previous_step is a column of the user's own
-
-    def lookup(self, moves: Moves, turn: np.ndarray, rows: np.ndarray, previous: np.ndarray | None = None) -> Lookup:
-        """``previous[walker]`` is the length of each one's last step, if it has made one."""
-        found: dict[str, Variable] = {"step": moves.length / self.step_unit, "turn": turn}
-
-        if previous is not None and self.tracks_previous:
-            found["previous_step"] = previous[:, None] / self.step_unit
-
-        def find(name: str) -> Variable:
-            if name not in found:
-                if name == "heading":
-                    found[name] = wrap(
-                        moves.heading - true_east(moves.x, moves.y, self.landscape.crs) * self.true_headings
-                    )
-                elif name in self.landscape.names:
-                    found[name] = measure(self.landscape, name, moves)
-                else:
-                    found[name] = take(self.context[name], rows)
-            return found[name]
-
-        return find
-
-    def moves(self, x: np.ndarray, y: np.ndarray, length: np.ndarray, heading: np.ndarray, rows: np.ndarray) -> Moves:
-        columns = (target for target in self.landscape.targets.values() if isinstance(target, str))
-        directions = {name: array_of(self.context[name])[rows, 0] for name in columns}
-        seconds = self.seconds[rows] if self.seconds is not None and self.landscape.changing else None
-        return Moves(x[:, None], y[:, None], length, heading, directions, seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,40 +47,42 @@ class Stride:
     y: np.ndarray
     candidates: Moves
     chances: np.ndarray
+    chosen: np.ndarray
+    values: Lookup  # of the candidates, as the formula saw them
+    values_at_start: Lookup  # as the transition formula did
 
 
 def _candidates(
     world: World,
     walkers: Walkers,
     state: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
+    following: Following,
+    here: History,
     heading: np.ndarray,
     rows: np.ndarray,
     n_candidates: int,
     rng: np.random.Generator,
-    previous: np.ndarray | None = None,
-) -> tuple[Moves, np.ndarray]:
-    """Each walker's candidates, and their log weights."""
-    each = np.arange(len(x))
-    quantiles, turn = lattice(n_candidates, rng.random(len(x)), rng.uniform(-np.pi, np.pi, len(x)))
+) -> tuple[Moves, Lookup, np.ndarray]:
+    """Each walker's candidates, their values, and their log weights."""
+    each = np.arange(len(here))
+    quantiles, turn = lattice(n_candidates, rng.random(len(here)), rng.uniform(-np.pi, np.pi, len(here)))
     location, scale = walkers.proposal[each, state].T[..., None]
     logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
-    moves = world.moves(x, y, np.exp(logs), heading[:, None] + turn, rows)
-    lookup = world.lookup(moves, turn, rows, previous)
+    moves = world.moves(here, np.exp(logs), heading, turn, rows)
+    lookup = following.lookup(moves)
     usable = moves.length <= world.reach
-    for name in world.landscape.rasters:
-        usable &= ~missing(lookup(name))
+    for name, kind in following.kinds.items():
+        if kind.masks:
+            usable &= ~missing(lookup(name))
     design, usable = world.encoder.encode(lookup, usable, mask_unseen=True)
     eta = np.einsum("pwj,wp->wj", design, walkers.beta[each, state]) + logs - np.log(quantiles * (1 - quantiles))
-    return moves, np.where(usable, eta + np.where(usable, world.encoder.offset(lookup), 0), -np.inf)
+    return moves, lookup, np.where(usable, eta + np.where(usable, world.encoder.offset(lookup), 0), -np.inf)
 
 
 def enough_candidates(
     world: World,
     walkers: Walkers,
-    x: np.ndarray,
-    y: np.ndarray,
+    history: History,
     rows: np.ndarray,
     fewest: int,
     tolerance: float = MOST_VARIANCE,
@@ -136,15 +91,16 @@ def enough_candidates(
 
     Picking among too few favours common habitat over a rare, preferred one, by about that total's relative variance.
     """
-    picked = np.arange(_N_TRIALS) * len(x) // _N_TRIALS
+    picked = np.arange(_N_TRIALS) * len(history) // _N_TRIALS
     walkers = Walkers(walkers.beta[picked], walkers.switch[picked], walkers.proposal[picked])
     rng = np.random.default_rng(0)
     n_candidates = fewest
-    place = x[picked], y[picked], rng.uniform(-np.pi, np.pi, _N_TRIALS), rows[picked]
+    here = some_history(history, picked)
+    place = Following(world.for_steps, here), here, rng.uniform(-np.pi, np.pi, _N_TRIALS), rows[picked]
 
     def variance(state: int) -> float:
         states = np.full(_N_TRIALS, state)
-        first, second = (logsumexp(_candidates(world, walkers, states, *place, n_candidates, rng)[1], 1) for _ in "12")
+        first, second = (logsumexp(_candidates(world, walkers, states, *place, n_candidates, rng)[2], 1) for _ in "12")
         known = np.isfinite(first) & np.isfinite(second)
         return float((2 * np.tanh((first[known] - second[known]) / 2) ** 2).sum() / max(known.sum(), 1))
 
@@ -162,41 +118,43 @@ def enough_candidates(
 def strides(
     world: World,
     walkers: Walkers,
-    x: np.ndarray,
-    y: np.ndarray,
+    history: History,
     rows_at: Callable[[int], np.ndarray],
     n_steps: int,
     n_candidates: int,
     rng: np.random.Generator,
 ) -> Iterator[Stride]:
-    """``rows_at(t)`` gives each walker's row of the context."""
-    each = np.arange(len(x))
-    heading = rng.uniform(-np.pi, np.pi, len(x))
-    state, matrices, previous = None, None, None
+    """``rows_at(t)`` gives each walker's row of the schedule."""
+    each, here = np.arange(len(history)), history
+    heading = rng.uniform(-np.pi, np.pi, len(history))
+    of_steps, of_switching = Following(world.for_steps, history), Following(world.for_switching, history)
+    state, matrices, still = None, None, np.zeros((len(history), 1))
     for t in range(n_steps):
         rows = rows_at(t)
         if matrices is None or world.switching.terms:
-            still = np.zeros((len(x), 1))
-            here = world.lookup(world.moves(x, y, still, still, rows), still, rows, previous)
-            covariates = world.switching.covariates(*world.switching.encoder.encode(here, still == 0, mask_unseen=True))
-            matrices = transition_matrices(np.ascontiguousarray(np.einsum("wijq,wq->wij", walkers.switch, covariates)))
+            at_start = of_switching.lookup(world.moves(here, still, heading, still, rows))
+            x, known = world.switching.encoder.encode(at_start, still == 0, mask_unseen=True)
+            logits = np.einsum("wijq,wq->wij", walkers.switch, world.switching.covariates(x, known))
+            matrices = transition_matrices(np.ascontiguousarray(logits))
         state = pick(stationary(matrices) if state is None else matrices[each, state], rng)
-
-        moves, eta = _candidates(world, walkers, state, x, y, heading, rows, n_candidates, rng, previous)
+        moves, values, eta = _candidates(world, walkers, state, of_steps, here, heading, rows, n_candidates, rng)
         if (stuck := np.isneginf(eta).all(axis=1)).any():
-            world.landscape.require_layers(moves.seconds, "Simulate fewer steps (`n_steps=`).")
-            w = stuck.argmax()
-            raise InputError(f"At ({x[w]:.0f}, {y[w]:.0f}) no step is possible: the map has no usable data there.")
+            world.landscape.require_layers(moves.layer_seconds, "Simulate fewer steps (`n_steps=`).")
+            where = f"({here.x[stuck][0]:.0f}, {here.y[stuck][0]:.0f})"
+            raise InputError(f"At {where} no step is possible: the map or a covariate has no usable data there.")
         chances = softmax(eta, axis=1)
-        chosen = (each, pick(chances, rng))
-        heading = moves.heading[chosen]
-        previous = moves.length[chosen]
-        x = x + moves.length[chosen] * np.cos(heading)
-        y = y + moves.length[chosen] * np.sin(heading)
-        yield Stride(state, x, y, moves, chances)
+        chosen = pick(chances, rng)
+        length, angle, turn = (array[each, chosen, None] for array in (moves.length, moves.heading, moves.turn))
+        taken = replace(moves, length=length, heading=angle, turn=turn)
+        x, y = taken.at()
+        here, heading = replace(here, x=x[:, 0], y=y[:, 0]), angle[:, 0]
+        of_steps.advance(taken)
+        of_switching.advance(taken)
+        yield Stride(state, here.x, here.y, moves, chances, chosen, values, at_start)
 
 
-def trace(x: np.ndarray, y: np.ndarray, steps: Iterator[Stride]) -> dict[str, np.ndarray]:
-    """The ``x``, ``y`` and ``true_state`` of each ``[fix, walker]``, from these starts."""
+def trace(start: History, steps: Iterator[Stride]) -> dict[str, np.ndarray]:
+    """The ``x``, ``y`` and ``true_state`` of each ``[fix, walker]``, from their start."""
+    x, y = start.x, start.y
     xs, ys, states = zip(*((stride.x, stride.y, stride.state + 1.0) for stride in steps), strict=True)
     return {"x": np.array([x, *xs]), "y": np.array([y, *ys]), "true_state": np.array([*states, np.nan * x])}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_ssf.data import memory, on_disk
+from bayes_ssf.data import on_disk, room
 
 
 def fields(item: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -34,10 +34,10 @@ def keep_choices_on_disk(unread: xr.Dataset) -> None:
     """Read the arrays of the choice sets into temporary files, if they are too large for memory."""
     kinds = ("length", "turn", "offset", "value")
     arrays = [array for name, array in unread.variables.items() if str(name).startswith(kinds) and array.ndim >= 2]
-    if memory.is_comfortable(sum(array.nbytes for array in arrays)):
+    if room.is_comfortable(sum(array.nbytes for array in arrays)):
         return
     for array in arrays:
         values = on_disk.empty(array.shape, array.dtype)
-        for rows in memory.chunks(len(array), array.size // len(array)):
+        for rows in room.chunks(len(array), array.size // len(array)):
             values[rows] = array[rows].to_numpy()
         array.data = values

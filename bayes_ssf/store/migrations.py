@@ -8,19 +8,19 @@ import numpy as np
 from bayes_ssf.caution import Caution
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.inference.averages import averaged_names
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.posterior import Posterior
-from bayes_ssf.inference.information import Information
-from bayes_ssf.inference.optimise import inverse_root
-from bayes_ssf.inference.relabelling import match_draws
+from bayes_ssf.inference.nuts.relabelling import match_draws
 from bayes_ssf.inference.sampling import by_chain, with_sampling_errors
+from bayes_ssf.inference.search.information import Information
+from bayes_ssf.inference.search.optimise import inverse_root
+from bayes_ssf.inference.summary.averages import averaged_names
+from bayes_ssf.model.design.movement import Movement, find_movement
+from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.exact_walk import ExactWalk
-from bayes_ssf.model.movement import Movement, find_movement
-from bayes_ssf.model.parameters import build_layout
-from bayes_ssf.model.priors import Priors, default_priors
-from bayes_ssf.model.switching import Switching
+from bayes_ssf.model.parameters.layout import build_layout
+from bayes_ssf.model.parameters.priors import Priors, default_priors
 
 
 def describe_as_format_2(fit: dict[str, Any], choices: Choices) -> None:
@@ -63,7 +63,7 @@ def _with_sound_covariance(fit: Estimate) -> Estimate:
 
 def _noting_mixed_states(fit: Posterior) -> Posterior:
     if fit.objective.exchangeable:
-        orders = match_draws(fit.objective, fit.draws, fit.search, fit._modes)
+        orders = match_draws(fit.objective, fit.draws, fit.search, fit.uncertainty.modes)
         if (share := (np.diff(orders, axis=1) < 0).any(axis=1).mean()) > 0.025:
             text = (
                 f"The release that saved this fit sorted each draw by its mean step, which swapped the states in about "

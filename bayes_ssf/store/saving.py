@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,20 +11,22 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf import __version__
+from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.covariates.protocol import Covariate
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.inference.draws import Draws
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.posterior import Posterior
-from bayes_ssf.inference.herd import HerdDraws
-from bayes_ssf.inference.search import Optimum, Search
-from bayes_ssf.model.model import Model, Parts, model_from
-from bayes_ssf.model.movement import Movement
-from bayes_ssf.model.parameters import build_layout
-from bayes_ssf.model.priors import Priors
+from bayes_ssf.inference.nuts.draws import Draws
+from bayes_ssf.inference.nuts.herd import HerdDraws
+from bayes_ssf.inference.search.optima import Optimum, Search
+from bayes_ssf.model.design.movement import Movement
+from bayes_ssf.model.design.switching import Switching
+from bayes_ssf.model.model import Ingredients, Model, model_from
+from bayes_ssf.model.parameters.layout import build_layout
+from bayes_ssf.model.parameters.priors import Priors
 from bayes_ssf.model.structure import Structure
-from bayes_ssf.model.switching import Switching
 from bayes_ssf.store import migrations
 from bayes_ssf.store.arrays import Arrays, fields, get, keep_choices_on_disk
 from bayes_ssf.store.atomic import staged_file
@@ -35,6 +38,7 @@ from bayes_ssf.store.stored_choices import (
     unpack_choices,
     unpack_record,
 )
+from bayes_ssf.store.stored_covariates import with_own
 
 FORMAT_VERSION = 3
 
@@ -121,8 +125,13 @@ def read_tree(path: Path) -> xr.DataTree:
         raise InputError(f"{path} {problem}.") from None
 
 
-def load(path: str | os.PathLike[str]) -> Estimate | Posterior:
+def load(path: str | os.PathLike[str], *, covariates: Mapping[str, Covariate] | None = None) -> Estimate | Posterior:
     """Open a fit written by ``save``, or the fit in a folder written by the command.
+
+    Parameters
+    ----------
+    covariates : dict, optional
+        The objects behind covariates of your own. Without them it has their values, but cannot simulate.
 
     Examples
     --------
@@ -139,27 +148,30 @@ def load(path: str | os.PathLike[str]) -> Estimate | Posterior:
             f"is {__version__}, which reads up to format {FORMAT_VERSION}: upgrade it."
         )
     try:
-        return _unpack_fit(tree)
+        return _unpack_fit(tree, covariates or {})
     except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:
         raise InputError(f"{path} is damaged or incomplete ({type(error).__name__}: {error}).") from error
 
 
-def _unpack_fit(tree: xr.DataTree) -> Estimate | Posterior:
+def _unpack_fit(tree: xr.DataTree, covariates: Mapping[str, Covariate]) -> Estimate | Posterior:
     arrays = tree["bayes_ssf"].to_dataset()
     about = json.loads(get(arrays, "description").tobytes())
     from_format_1 = tree.attrs["bayes_ssf_format"] == 1
+    choices = with_own(unpack_choices(about["choices"], arrays), covariates)
     if from_format_1:
-        migrations.describe_as_format_2(about, unpack_choices(about["choices"], arrays))
-    fit = _assemble_fit(tree, about, arrays)
+        migrations.describe_as_format_2(about, choices)
+    fit = _assemble_fit(tree, about, arrays, choices)
     return migrations.correct_format_1(fit) if from_format_1 else fit
 
 
-def _assemble_fit(tree: xr.DataTree, about: dict[str, Any], arrays: xr.Dataset) -> Estimate | Posterior:
+def _assemble_fit(
+    tree: xr.DataTree, about: dict[str, Any], arrays: xr.Dataset, choices: Choices
+) -> Estimate | Posterior:
     optima = [Optimum(**each | {name: get(arrays, each[name]) for name in _OPTIMUM_ARRAYS}) for each in about["optima"]]
     common: dict[str, Any] = {name: about[name] for name in _FIT if name != "method"} | {
         "cautions": unpack_cautions(about)
     }
-    common |= {"model": _unpack_model(about, arrays), "search": Search(optima, **about["search"])}
+    common |= {"model": _unpack_model(about, choices), "search": Search(optima, **about["search"])}
     if "draws" not in about:
         return ESTIMATES[about["method"]](**common)
     draws = {name: get(arrays, key) for name, key in about["draws"].items()}
@@ -185,7 +197,7 @@ def _pack_model(model: Model) -> dict[str, Any]:
     }
 
 
-def _unpack_model(fit: dict[str, Any], arrays: xr.Dataset) -> Model:
+def _unpack_model(fit: dict[str, Any], choices: Choices) -> Model:
     about = fit["model"]
     encoder = Encoder(**about["encoder"])
     movement = Movement(**about["movement"])
@@ -196,4 +208,4 @@ def _unpack_model(fit: dict[str, Any], arrays: xr.Dataset) -> Model:
     mu, sigma, spread = (np.array(about["priors"][name], float) for name in ("mu", "sigma", "spread"))
     priors = Priors(layout, mu, sigma, spread, tuple(about["chosen_priors"]))
     structure = Structure(encoder, switching, movement, **about["structure"])
-    return model_from(Parts(structure, priors, unpack_choices(fit["choices"], arrays), unpack_record(about["record"])))
+    return model_from(Ingredients(structure, priors, choices, unpack_record(about["record"])))

@@ -13,10 +13,11 @@ import xarray as xr
 from bayes_ssf.caution import UNCLASSIFIED, Caution
 from bayes_ssf.data.choices.choices import Baseline, Choices
 from bayes_ssf.data.choices.controls import Scheme
-from bayes_ssf.data.tracks.steps import Steps
+from bayes_ssf.data.tracks.steps import Steps, past_of
 from bayes_ssf.data.variables import Classes, Logical, Variable, array_of
 from bayes_ssf.record import Record
 from bayes_ssf.store.arrays import Arrays, fields, get
+from bayes_ssf.store.stored_covariates import pack_added, pack_past, unpack_added, unpack_past
 from bayes_ssf.store.stored_landscape import pack_landscape, unpack_landscape
 
 _STEPS = ("step_unit", "interval", "tolerance", "n_fixes", "crs", "source_crs", "timezone", "gaps")
@@ -104,6 +105,8 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
         "baseline": fields(choices.baseline, ("shape", "rate", "kappa")),
         "aliases": choices.aliases,
         "switch_lag": choices.switch_lag,
+        "added": pack_added(choices.added),
+        "past": pack_past(steps.past, arrays),
         **pack_landscape(landscape, arrays),
     }
 
@@ -111,7 +114,8 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
 def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
     length, turn, offset = (get(arrays, about[name]) for name in ("length", "turn", "offset"))
     table, extras = (_unpack_frame(about[name], arrays, len(offset)) for name in ("table", "extras"))
-    steps = Steps(table, extras, record=unpack_record(about["steps_record"]), **about["steps"])
+    past = unpack_past(about["past"], arrays) if "past" in about else past_of(table)
+    steps = Steps(table, extras, record=unpack_record(about["steps_record"]), past=past, **about["steps"])
     values: dict[str, Variable] = {}
     for name, value in about["values"].items():
         array = get(arrays, value["array"])
@@ -133,4 +137,5 @@ def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
         Baseline(**about["baseline"]),
         about["aliases"],
         about.get("switch_lag", 0),
+        unpack_added(about.get("added", {})),
     )

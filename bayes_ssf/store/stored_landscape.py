@@ -14,7 +14,7 @@ from bayes_ssf.data.landscape.rasters import Grid, Raster, is_small
 from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.landscape.targets import Shapes
 from bayes_ssf.data.projection import parse_crs
-from bayes_ssf.files.grids import Decoding, TiledFile
+from bayes_ssf.files.rasters.grids import Decoding, TiledFile
 from bayes_ssf.store.arrays import Arrays, fields, get
 
 _PLACE = ("crs", "reference", "points")

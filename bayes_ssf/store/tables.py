@@ -16,6 +16,7 @@ from bayes_ssf.data.tracks.steps import POSITIONS
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.spelling import spelled
+from bayes_ssf.store.fitting_details import details_of, settings_of
 
 _LIBRARIES = ("numpy", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
@@ -89,12 +90,12 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
             "rasters": list(choices.landscape.rasters),
             "targets": list(choices.landscape.targets),
             "priors": None if fit.priors is None else repr(fit.priors).splitlines(),
-            **fit._settings,
+            **settings_of(fit),
         },
         "seed": fit.seed,
         "versions": {"bayes-ssf": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
     }
-    return content | fit._details
+    return content | details_of(fit)
 
 
 def _plain(value: Any) -> Any:

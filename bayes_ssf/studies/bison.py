@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-from bayes_ssf.data.choices.choices import make_choices
+from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.tracks.reading import read_track
 from bayes_ssf.data.tracks.steps import make_steps

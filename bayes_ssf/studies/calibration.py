@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, expit
 
-from bayes_ssf.data.choices.choices import make_choices, select
+from bayes_ssf.data.choices.placing import make_choices
+from bayes_ssf.data.choices.selecting import select
 from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, SSFWarning
 from bayes_ssf.inference.methods import fit_by
-from bayes_ssf.inference.ordering import state_order
 from bayes_ssf.inference.sampling import posterior
+from bayes_ssf.inference.search.ordering import state_order
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.priors import LogNormal, Normal
+from bayes_ssf.model.parameters.priors import LogNormal, Normal
 from bayes_ssf.model.structure import DEFAULT_FORMULA
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published

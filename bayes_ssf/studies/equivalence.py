@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ssf.data.choices.choices import make_choices
+from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.tracks.reading import read_steps
 from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.inference.estimates import fit_em

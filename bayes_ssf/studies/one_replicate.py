@@ -12,18 +12,19 @@ from bayes_ssf.analysis.comparison import compare
 from bayes_ssf.analysis.gps_error.correction import correct_gps_error
 from bayes_ssf.analysis.selection import selection_curve
 from bayes_ssf.analysis.switching import switching_curve
-from bayes_ssf.data.choices.choices import Choices, make_choices
+from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.tracks.reading import read_track
 from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, InputError, SSFWarning
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.methods import fit_by
-from bayes_ssf.inference.summaries import KEYS
+from bayes_ssf.inference.summary.table import KEYS
 from bayes_ssf.model.model import Model
-from bayes_ssf.studies import pairs, unruly
+from bayes_ssf.studies import known_truths, pairs
 
-CASES = unruly.CASES | pairs.CASES
+CASES = known_truths.CASES | pairs.CASES
 COLUMNS = ["kind", "plain", "robust", "sd", "width_ratio", "noise_wins", "by_chance", "refused"]
 _SAMPLER: dict[str, Any] = {"draws": 400, "tune": 150, "chains": 2, "pointwise": False}
 
@@ -40,30 +41,30 @@ def robustness(seed: int, number: int, case: str, method: str) -> list[dict[str,
     return list(json.loads(table.reindex(columns=COLUMNS).to_json(orient="records")))
 
 
-def _choices(rules: unruly.Case, rng: np.random.Generator) -> Choices:
-    forests = unruly.forest_maps(rules, rng)
-    fixes = unruly.simulate(rules, forests, rng)
+def _choices(rules: known_truths.Case, rng: np.random.Generator) -> Choices:
+    forests = known_truths.forest_maps(rules, rng)
+    fixes = known_truths.simulate(rules, forests, rng)
     track = read_track(fixes.assign(noise=rng.normal(size=len(fixes))), crs="metres")
-    side = unruly.CELL * unruly.N_CELLS
-    by_week = {unruly.START + pd.Timedelta(weeks=week): forest for week, forest in enumerate(forests)}
+    side = known_truths.CELL * known_truths.N_CELLS
+    by_week = {known_truths.START + pd.Timedelta(weeks=week): forest for week, forest in enumerate(forests)}
     forest = Raster(by_week if rules.changing_map else forests[0], extent=(0, 0, side, side))
     return make_choices(make_steps(track, gaps="use" if rules.gaps == "use" else None), {"forest": forest})
 
 
-def _fit(rules: unruly.Case, choices: Choices, method: str, seed: int, with_noise: bool = False) -> Fit:
+def _fit(rules: known_truths.Case, choices: Choices, method: str, seed: int, with_noise: bool = False) -> Fit:
     """With noise, gaps are left to the default, as a user's second model might leave them."""
-    switching = " + ".join([unruly.HOURLY] * rules.by_hour + ["noise"] * with_noise) or "1"
+    switching = " + ".join([known_truths.HOURLY] * rules.by_hour + ["noise"] * with_noise) or "1"
     formula = f"{rules.lengths} + cos(turn) + forest{rules.more_terms}"
     gaps = None if with_noise else rules.gaps
     model = Model(formula, choices, rules.n_states, transition_formula=switching, gaps=gaps)
     return fit_by(method, model, seed, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
 
 
-def _summary(rules: unruly.Case, fit: Fit) -> pd.DataFrame:
+def _summary(rules: known_truths.Case, fit: Fit) -> pd.DataFrame:
     return correct_gps_error(fit, rules.gps_error, progress=False) if rules.corrected else fit.summary()
 
 
-def _refusal(rules: unruly.Case, choices: Choices, method: str, seed: int) -> pd.DataFrame:
+def _refusal(rules: known_truths.Case, choices: Choices, method: str, seed: int) -> pd.DataFrame:
     try:
         _summary(rules, fit := _fit(rules, choices, method, seed))
         said = [caution.text for caution in fit.model.record.cautions if caution.serious]
@@ -72,9 +73,9 @@ def _refusal(rules: unruly.Case, choices: Choices, method: str, seed: int) -> pd
     return pd.DataFrame({"kind": ["refusal"], "refused": any(rules.refusal in text for text in said)})
 
 
-def _held(rules: unruly.Case, choices: Choices, method: str, seed: int) -> pd.DataFrame:
+def _held(rules: known_truths.Case, choices: Choices, method: str, seed: int) -> pd.DataFrame:
     fit = _fit(rules, choices, method, seed)
-    rows = unruly.truth(rules).merge(_summary(rules, fit), "left", KEYS)
+    rows = known_truths.truth(rules).merge(_summary(rules, fit), "left", KEYS)
     if rules.method:  # a case of pairs
         rows = pd.concat([rows, *_curves(rules, fit)])
     table = rows.assign(
@@ -91,9 +92,9 @@ def _held(rules: unruly.Case, choices: Choices, method: str, seed: int) -> pd.Da
     return pd.concat([table, pd.DataFrame(comparison)])
 
 
-def _curves(rules: unruly.Case, fit: Fit) -> list[pd.DataFrame]:
+def _curves(rules: known_truths.Case, fit: Fit) -> list[pd.DataFrame]:
     curves = [selection_curve(fit, "forest", [1]).assign(kind="selection curve", true=np.exp(rules.states.selection))]
     if rules.by_hour:
-        budget = switching_curve(fit, "hour", list(range(0, 24, unruly.HOURS))).query("parameter == 'occupancy'")
-        curves.append(budget.assign(kind="daily budget", true=unruly.daily_budget(rules).T.ravel()))
+        budget = switching_curve(fit, "hour", list(range(0, 24, known_truths.HOURS))).query("parameter == 'occupancy'")
+        curves.append(budget.assign(kind="daily budget", true=known_truths.daily_budget(rules).T.ravel()))
     return curves

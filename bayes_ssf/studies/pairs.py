@@ -3,7 +3,7 @@
 from itertools import combinations
 from typing import Any
 
-from bayes_ssf.studies.unruly import LOG_NORMAL, Case
+from bayes_ssf.studies.known_truths import LOG_NORMAL, Case
 
 FEATURES: dict[str, dict[str, Any]] = {
     "EM": {"method": "em"},

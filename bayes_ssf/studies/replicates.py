@@ -9,8 +9,8 @@ from typing import Any
 
 from bayes_ssf import __version__
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.parallel import run_jobs
-from bayes_ssf.inference.search import resolve_seed
+from bayes_ssf.inference.search.optima import resolve_seed
+from bayes_ssf.parallel import run_jobs
 
 type Journal = str | os.PathLike[str] | None
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices.choices import select_runs
+from bayes_ssf.data.choices.selecting import select_runs
 from bayes_ssf.errors import FitError, InputError, SSFError, SSFWarning
 from bayes_ssf.inference.methods import check_method, fit_by
-from bayes_ssf.inference.parallel import run_jobs, workers
-from bayes_ssf.inference.search import resolve_seed
-from bayes_ssf.inference.summaries import KEYS
+from bayes_ssf.inference.search.optima import resolve_seed
+from bayes_ssf.inference.summary.table import KEYS
 from bayes_ssf.model.model import Model
+from bayes_ssf.parallel import run_jobs, workers
 from bayes_ssf.studies import pairs
 from bayes_ssf.studies.one_replicate import CASES, COLUMNS, robustness
 from bayes_ssf.studies.replicates import Journal, replicate
@@ -72,7 +72,7 @@ def reproduce_robustness(
 
 def _fit_half(model: Model, rows: np.ndarray, method: str, seed: int) -> pd.DataFrame | str:
     try:
-        half = model.on(select_runs(model.choices, rows), model.record).checked()
+        half = model.with_choices(select_runs(model.choices, rows), model.record).checked()
         summary = fit_by(method, half, seed).summary()
     except SSFError as error:
         return str(error)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.choices.choices import make_choices
+from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, InputError, SSFWarning
 from bayes_ssf.inference.estimates import estimate

@@ -7,12 +7,12 @@ import pytest
 from scipy.special import logsumexp
 
 import bayes_ssf as ssf
-from bayes_ssf.data.choices.choices import select
+from bayes_ssf.data.choices.selecting import select
 from tests.helpers import MOVEMENT, enumerate_paths
 
 
 def test_leave_one_step_out_matches_enumeration(mle):
-    short = replace(mle.objective, model=mle.model.applied_to(select(mle.model.choices, np.arange(7))))
+    short = replace(mle.objective, model=mle.model.for_new_data(select(mle.model.choices, np.arange(7))))
     filtered = short.filter(mle.centre())
 
     def loglik(logp):

@@ -4,7 +4,7 @@ import pytest
 from pyproj import Geod
 
 import bayes_ssf as ssf
-from bayes_ssf.data import memory
+from bayes_ssf.data import room
 from tests.helpers import MOVEMENT, fixes
 
 
@@ -72,9 +72,9 @@ def test_a_design_too_large_is_refused_at_once(steps, monkeypatch):
     with pytest.raises(ssf.InputError, match=r"600 steps x 1,000,000,000 controls.*Reduce the controls"):
         ssf.make_choices(steps, n_controls=10**9)
     choices = ssf.make_choices(steps)
-    monkeypatch.setattr(memory, "available_bytes", lambda: 500_000)
-    monkeypatch.setattr(memory, "_NEGLIGIBLE_BYTES", 0)
-    monkeypatch.setattr(memory.on_disk, "free_bytes", lambda: 500_000)
+    monkeypatch.setattr(room, "available_bytes", lambda: 500_000)
+    monkeypatch.setattr(room, "_NEGLIGIBLE_BYTES", 0)
+    monkeypatch.setattr(room.on_disk, "free_bytes", lambda: 500_000)
     with pytest.raises(ssf.InputError, match="x 4 values"):
         ssf.Model(MOVEMENT, choices)
 

@@ -7,7 +7,7 @@ from pyproj import Geod
 
 import bayes_ssf as ssf
 from bayes_ssf.data.choices.strata import is_choice_table
-from bayes_ssf.files.sheets import preview
+from bayes_ssf.files.tables.sheets import preview
 from tests.helpers import ROOT, estimates, fixes, rows
 
 TOD = ROOT / "tests/inputs/hmmssf_tod.csv"

@@ -4,8 +4,8 @@ import pytest
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import bayes_ssf as ssf
-from bayes_ssf.inference.em import Run, run_em
 from bayes_ssf.inference.fits.estimate import ESTIMATES
+from bayes_ssf.inference.search.em import Run, run_em
 from tests.helpers import MOVEMENT, TRUTH, errors_in_sd, estimates, finite_differences, rows, walk
 
 

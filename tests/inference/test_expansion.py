@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import bayes_ssf as ssf
-from bayes_ssf.inference import checked_draws, expanding, targets
-from bayes_ssf.inference.compiled import log_density
-from bayes_ssf.kernels.merging import merge_controls
+from bayes_ssf.inference.expansion import expanding
+from bayes_ssf.inference.nuts import checked_draws, densities
+from bayes_ssf.inference.nuts.compiled import log_density
+from bayes_ssf.kernels.choices.merging import merge_controls
 from bayes_ssf.model.emissions import choice_sets
 from bayes_ssf.model.graph import build_graph
 from tests.animals import layer, patches, wander
@@ -87,7 +88,7 @@ def spoil(monkeypatch):
         monkeypatch.setattr(expanding, "assemble", lambda *parts: change(real(*parts)))
         monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
         if not checked_before:
-            monkeypatch.setattr(targets.Target, "mended", lambda self, draws=None: self)
+            monkeypatch.setattr(densities.SampledDensity, "refined", lambda self, draws=None: self)
 
     return by
 
@@ -146,9 +147,11 @@ def test_rare_classes_need_no_exact_steps(foreseen, monkeypatch):
     rasters = {"sought": layer(1.0 * (cover > 0)), "shunned": layer(1.0 * (cover < 0))}
     model = ssf.Model(f"{MOVEMENT} + sought + shunned", ssf.make_choices(steps, rasters, n_controls=88))
     if not foreseen:
-        real = targets.Target.mended
+        real = densities.SampledDensity.refined
         monkeypatch.setattr(checked_draws, "MOST_TO_REWEIGHT", 0)
-        monkeypatch.setattr(targets.Target, "mended", lambda self, draws=None: real(self, draws) if draws else self)
+        monkeypatch.setattr(
+            densities.SampledDensity, "refined", lambda self, draws=None: real(self, draws) if draws else self
+        )
     post, exact = (ssf.sample(model, exact_likelihood=forced, **SHORT) for forced in (False, True))
     about = post.idata["sample_stats"].attrs
     assert about["likelihood"] == "expansion" and about["expansion_error"] < 0.1 and about["share_of_steps_exact"] == 0

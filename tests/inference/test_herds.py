@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_ssf as ssf
-from bayes_ssf.model.pooling import Guide, unstandardise
+from bayes_ssf.model.parameters.pooling import Guide, unstandardise
 from tests.helpers import HERD_KAPPA, MOVEMENT, errors_in_sd, estimates, finite_differences, fixes, rows, walk
 
 

@@ -12,9 +12,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_ssf as ssf
-from bayes_ssf.data import memory, on_disk
-from bayes_ssf.data.choices.choices import select
-from bayes_ssf.inference import pieces, targets
+from bayes_ssf.data import on_disk, room
+from bayes_ssf.data.choices.selecting import select
+from bayes_ssf.inference import pieces
+from bayes_ssf.inference.nuts import densities
 from tests.animals import layer, patches, wander
 from tests.helpers import MOVEMENT
 
@@ -48,8 +49,8 @@ def in_memory(in_pieces):
 
 @pytest.fixture
 def no_room(monkeypatch):
-    monkeypatch.setattr(memory, "is_comfortable", lambda n_bytes: False)
-    monkeypatch.setattr(targets, "usable_bytes", lambda: 1000)
+    monkeypatch.setattr(room, "is_comfortable", lambda n_bytes: False)
+    monkeypatch.setattr(densities, "usable_bytes", lambda: 1000)
 
 
 def test_controls_on_disk_give_the_same_posterior_and_open_again(in_memory, no_room, tmp_path):

@@ -4,9 +4,9 @@ import pytest
 from scipy import stats
 
 import bayes_ssf as ssf
-from bayes_ssf.inference import compiled
-from bayes_ssf.inference.nuts import run_nuts
-from bayes_ssf.inference.whitening import Whitened
+from bayes_ssf.inference.nuts import compiled
+from bayes_ssf.inference.nuts.sampler import run_nuts
+from bayes_ssf.inference.nuts.whitening import Whitened
 from bayes_ssf.model.op import ForwardLoglik
 from tests.helpers import MOVEMENT, errors_in_sd, estimates, rows, walk
 

@@ -1,7 +1,7 @@
 import numba
 import pytest
 
-from bayes_ssf.inference.progress import stage
+from bayes_ssf.progress import stage
 
 
 @pytest.mark.parametrize("terminal", ["0", "1"])

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
-from bayes_ssf.kernels.chain import backward, forward, stationary, transition_matrices
-from bayes_ssf.kernels.paths import sample_path, viterbi
+from bayes_ssf.kernels.states.chain import backward, forward, stationary, transition_matrices
+from bayes_ssf.kernels.states.paths import sample_path, viterbi
 from tests.helpers import enumerate_paths
 
 

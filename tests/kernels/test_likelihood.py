@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from bayes_ssf.kernels.chances import choice_probabilities
-from bayes_ssf.kernels.choice import choice_terms, empty_design, pack
+from bayes_ssf.kernels.choices.choice import choice_terms, empty_design, pack
+from bayes_ssf.kernels.choices.probabilities import choice_probabilities
+from bayes_ssf.kernels.compiling.simd import exp_in_place, log_in_place
 from bayes_ssf.kernels.likelihood import compose, emit_choices, pull_scores
-from bayes_ssf.kernels.simd import exp_in_place, log_in_place
-from bayes_ssf.kernels.summing import SUMS, sum_for
+from bayes_ssf.kernels.states.summing import SUMS, sum_for
 from bayes_ssf.kernels.walk import walk_terms
 from bayes_ssf.model.op import ForwardLoglik
 from tests.helpers import choice_logp, enumerate_paths, finite_differences

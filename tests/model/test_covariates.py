@@ -7,7 +7,7 @@ import pytest
 from pyproj import Geod
 
 import bayes_ssf as ssf
-from bayes_ssf.model.covariates import choice_lookup
+from bayes_ssf.model.design.lookups import choice_lookup
 from tests.animals import holds, steps_of, wander
 from tests.helpers import errors_in_sd, estimates, rows
 

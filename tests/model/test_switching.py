@@ -48,13 +48,13 @@ def test_a_bad_transition_formula(model, formula, n_states, message):
 
 def test_a_covariate_of_the_time_needs_only_its_function(tmp_path):
     """As docs/architecture.md says. It is used in both formulas, the report, a saved fit and a simulation."""
-    source = (ROOT / "bayes_ssf/model/covariates.py").read_text()
+    source = (ROOT / "bayes_ssf/model/design/lookups.py").read_text()
     changed = source.replace(
         '    "hour": _hour,\n', '    "hour": _hour,\n    "weekend": lambda moments: moments.local.dayofweek >= 5,\n'
     )
     script = f"""
 import sys, types, bayes_ssf.model
-module = sys.modules["bayes_ssf.model.covariates"] = types.ModuleType("covariates")
+module = sys.modules["bayes_ssf.model.design.lookups"] = types.ModuleType("covariates")
 exec({changed!r}, vars(module))
 import bayes_ssf as ssf
 from tests.helpers import MOVEMENT, walk

@@ -9,18 +9,18 @@ from bayes_ssf.analysis.gps_error.size import error_by_step
 from bayes_ssf.data.choices.choices import require_scheme
 from bayes_ssf.data.tracks.steps import has_positions, resolution_of
 from bayes_ssf.errors import FitError, InputError
-from bayes_ssf.inference.cautions import never_used
-from bayes_ssf.inference.derived import derive_with
+from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.inference.optimise import probes_round
-from bayes_ssf.inference.ordering import observed_mean_step
-from bayes_ssf.inference.progress import stage
-from bayes_ssf.inference.search import resolve_seed, search_near
-from bayes_ssf.inference.summaries import KEYS, flatten, from_covariance, has_two_valued_turns
-from bayes_ssf.model.long_steps import is_for_long_steps
-from bayes_ssf.model.parameters import MEAN, SHAPE
-from bayes_ssf.model.switching import WITHIN_STEPS
+from bayes_ssf.inference.search.optima import resolve_seed, search_near
+from bayes_ssf.inference.search.optimise import probes_round
+from bayes_ssf.inference.search.ordering import observed_mean_step
+from bayes_ssf.inference.summary.derived import derive_with
+from bayes_ssf.inference.summary.table import KEYS, flatten, from_covariance, has_two_valued_turns
+from bayes_ssf.model.design.long_steps import is_for_long_steps
+from bayes_ssf.model.design.switching import WITHIN_STEPS
+from bayes_ssf.model.parameters.layout import MEAN, SHAPE
+from bayes_ssf.progress import stage
 from bayes_ssf.record import Record
 
 _SWAMPED = 1.5  # a state whose true steps average less than so many errors is lost in them
@@ -99,7 +99,9 @@ def correct_gps_error(
             "so large an error allows.",
         )
     lost = table["state"].isin([*swamped, *blurred]) & ~table["parameter"].isin(_OF_SWITCHING)
-    not_estimated = table["term"].isin(never_used(fit)) | table["term"].str.contains("n_intervals")
+    not_estimated = table["term"].isin(never_used(fit)) | table["term"].isin(
+        np.array(mode.objective.layout.keys)[unused]
+    )
     table.loc[lost | not_estimated, "estimate":] = np.nan
     table.attrs = {"gps_error": typical, "fit": fit.identity, "warnings": record.warnings}
     return table

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.steps import is_regular
-from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.inference.fits.fit import Fit
 
 _FEWEST_ALIKE, _RAREST_CLASS = 10, 0.03

@@ -13,9 +13,9 @@ from scipy.linalg import block_diag
 from bayes_ssf.analysis.gps_error.noisy_tracks import WALK, Replay
 from bayes_ssf.data.choices.choices import usable_lengths
 from bayes_ssf.data.choices.controls import fit_scheme
-from bayes_ssf.inference.averages import Averages, average, average_with_influence, with_errors
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.summary.averages import Averages, average, average_with_influence, with_errors
 
 MOST_ROUNDS = 12
 _N_AVERAGED, _N_CONTROLS = 3, 88
@@ -88,7 +88,7 @@ def match(
     model, estimate, replay = mode.model, mode.centre(), Replay.of(mode, error)
     steps = model.choices.steps
     scheme = fit_scheme("lattice", _N_CONTROLS, usable_lengths(steps))
-    real = Fit.objective_for(model.on_steps(steps, scheme)).step_scores(estimate) * ~held
+    real = Fit.objective_for(model.for_simulated(steps, scheme)).step_scores(estimate) * ~held
     n_intervals = np.clip(3 * len(steps), 6000, 30_000) * len(replay.lender) / len(steps)
     n_walkers = int(min(n_intervals, _MOST_INTERVALS)) // WALK
     # The priors only keep what the data leave free from running away.
@@ -97,10 +97,10 @@ def match(
     def simulate(theta: np.ndarray, number: int) -> _Simulated:
         tracks = replay.tracks(theta, n_walkers, np.random.default_rng([seed, number]))
         own_scheme = fit_scheme("lattice", _N_CONTROLS, usable_lengths(tracks.true))
-        walked = Fit.objective_for(model.on_steps(tracks.true, own_scheme))
+        walked = Fit.objective_for(model.for_simulated(tracks.true, own_scheme))
         clean = walked.step_scores(theta) * ~held
         luck = np.linalg.solve(clean.T @ clean + tether, clean.T).T
-        recorded = Fit.objective_for(model.on_steps(tracks.recorded, scheme))
+        recorded = Fit.objective_for(model.for_simulated(tracks.recorded, scheme))
         return _Simulated(theta, walked, recorded, tracks.ends_with, clean, luck)
 
     def newton_step(simulated: _Simulated) -> _Round:

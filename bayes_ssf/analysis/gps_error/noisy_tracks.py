@@ -1,12 +1,16 @@
 """Tracks simulated from a fit on its landscape, both as they were walked and as its collar would record them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayes_ssf.analysis.gps_error.fix_errors import draw_errors
-from bayes_ssf.analysis.simulation import candidates_for, on_schedule, usable_rows, walkers_for, world_of
+from bayes_ssf.analysis.space.simulation import candidates_for, on_schedule, usable_rows, walkers_for, world_of
+from bayes_ssf.data.covariates.moves import History, history_at
+from bayes_ssf.data.times import seconds_of
+from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.steps import (
     POSITIONS,
     Steps,
@@ -16,11 +20,12 @@ from bayes_ssf.data.tracks.steps import (
     resolution_of,
     step_table,
 )
-from bayes_ssf.data.tracks.track import seconds_of
+from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.chains.across_gaps import Slots, lay_slots
 from bayes_ssf.record import Record
-from bayes_ssf.simulate.walkers import World, strides, trace
+from bayes_ssf.simulate.walkers import strides, trace
+from bayes_ssf.simulate.world import World
 
 WALK, _LEAD_IN = 60, 3  # intervals of each walker that are kept, and those before them
 _N_CANDIDATES = 144
@@ -56,21 +61,46 @@ class Replay:
         lender = usable[np.minimum(np.searchsorted(usable, slots.nearest), len(usable) - 1)]
         # A raster that changes may have no layer for a gap.
         seconds = seconds_of(steps.table["start_time"])[lender]
-        timed = replace(on_schedule(world, model, slots.time, lender), seconds=seconds)
+        timed = on_schedule(world, slots.time, lender, layer_seconds=seconds)
         return cls(fit, error, slots, lender, timed, candidates_for(fit, world, _N_CANDIDATES))
 
     def tracks(self, theta: np.ndarray, n_walkers: int, rng: np.random.Generator) -> Tracks:
         steps, n_moves, n_slots = self.fit.model.choices.steps, WALK + _LEAD_IN, len(self.lender)
-        rows = (rng.integers(n_slots, size=n_walkers) + np.arange(n_moves)[:, None]) % n_slots
-        x, y = (steps.table[name].to_numpy()[self.lender[rows[0]]] for name in ("x_start", "y_start"))
+        rows = (rng.choice(self._beginnings, n_walkers) + np.arange(n_moves)[:, None]) % n_slots
+        start = replace(history_at(steps, self.lender[rows[0]]), seconds=self.world.schedule.seconds[rows[0]])
         walkers = walkers_for(self.fit, np.tile(theta, (n_walkers, 1)))
-        path = trace(x, y, strides(self.world, walkers, x, y, rows.__getitem__, n_moves, self.n_candidates, rng))
+        path = trace(start, strides(self.world, walkers, start, rows.__getitem__, n_moves, self.n_candidates, rng))
         true = np.array([path["x"], path["y"]])
-        seconds = np.asarray(self.world.seconds)[np.vstack([rows, rows[-1:]])]
+        seconds = self.world.schedule.layer_seconds[np.vstack([rows, rows[-1:]])]
         recorded = true + draw_errors(self.fit, self.error, path, seconds, rng) * rng.normal(size=true.shape)
         if cell := resolution_of(steps):
             recorded = (recorded / cell).round() * cell
-        return Tracks(self._as_walked(true, rows), *self._as_recorded(recorded, rows, cell))
+        as_walked, (as_recorded, ends_with) = self._as_walked(true, rows), self._as_recorded(recorded, rows, cell)
+        was_fixed = np.isin(np.vstack([rows[:1] - 1, rows]), self.slots.last)
+        return Tracks(
+            self._with_past(as_walked, start, true, np.ones_like(was_fixed)),
+            self._with_past(as_recorded, start, recorded, was_fixed),
+            ends_with,
+        )
+
+    @cached_property
+    def _beginnings(self) -> np.ndarray:
+        """A covariate of the user's, or one with a memory, needs one animal's times with no jump in them."""
+        model, n_slots = self.fit.model, len(self.lender)
+        if not any(model.covariates[name].source in model.choices.added for name in model.structure.variables):
+            return np.arange(n_slots)
+        run = np.append(self.slots.first.cumsum(), np.zeros(WALK + _LEAD_IN))
+        if not len(unbroken := np.flatnonzero(run[:n_slots] == run[WALK + _LEAD_IN - 1 :][:n_slots])):
+            raise InputError(f"With these covariates, a correction needs {WALK + _LEAD_IN} intervals with no long gap.")
+        return unbroken
+
+    def _with_past(self, steps: Steps, start: History, positions: np.ndarray, known: np.ndarray) -> Steps:
+        """Each walker has the past of the animal that it continues, and its ``known[fix, walker]`` positions."""
+        seconds = start.seconds + np.arange(len(known))[:, None] * np.nanmedian(self.world.schedule.duration)
+        fixes = np.stack([seconds, *positions], axis=-1)
+        own = {_name(walker): fixes[known[:, walker], walker] for walker in range(len(start))}
+        continues = {_name(walker): animal for walker, animal in enumerate(start.animal)}
+        return replace(steps, past=Past({**start.past.fixes, **own}, continues))
 
     def _as_walked(self, positions: np.ndarray, rows: np.ndarray) -> Steps:
         steps = self.fit.model.choices.steps
@@ -105,6 +135,10 @@ class Replay:
         return recorded, walker * WALK + move - _LEAD_IN
 
 
+def _name(walker: int) -> str:
+    return f"simulated walker {walker}"
+
+
 def _moves(
     positions: np.ndarray, walker: np.ndarray, start: np.ndarray, end: np.ndarray, times: pd.Series
 ) -> pd.DataFrame:
@@ -113,7 +147,7 @@ def _moves(
     dx, dy = ends - starts
     return step_table(
         {
-            "animal": pd.Series(walker).astype(str),
+            "animal": pd.Series(walker).map(_name),
             "start_time": times.reset_index(drop=True),
             **dict(zip(POSITIONS, [*starts, *ends], strict=True)),
             "length": np.hypot(dx, dy),

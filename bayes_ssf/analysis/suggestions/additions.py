@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from bayes_ssf.data.variables import Classes, array_of
-from bayes_ssf.model.covariates import choice_lookup
+from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.model import Model
 
 _HOUR = "cos(2*pi*hour/24) + sin(2*pi*hour/24)"
@@ -75,9 +75,9 @@ def _by_habitat_at_the_start(model: Model) -> list[Addition]:
     observed = choice_lookup(model.choices, model.structure.timezone, model.emission.evidence)
     lengths = "(log(step) + I(-step))" if movement.shape else "log(step)"
     additions = []
-    for name in model.choices.landscape.rasters:
-        start = f"{name}_start"
-        if name not in encoder.variables or start in encoder.variables:
+    for start, kind in model.covariates.items():
+        name = kind.start_of
+        if name not in model.choices.landscape.rasters or name not in encoder.variables or start in encoder.variables:
             continue
         values = observed(start)
         if isinstance(values, Classes) or name in encoder.class_variables:

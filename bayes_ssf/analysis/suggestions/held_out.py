@@ -1,10 +1,12 @@
 """How well a model predicts blocks of time that it was not fitted to."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.optimise import climb, inverse_root
+from bayes_ssf.inference.search.optimise import climb, inverse_root
 from bayes_ssf.threads import thread_map
 
 
@@ -28,11 +30,12 @@ def held_out_loglik(mode: Fit, fold: np.ndarray) -> np.ndarray:
 
     def predict(number: int) -> np.ndarray:
         kept = fold != number
+        on_kept = replace(objective, parts_count=kept)
 
         def log_posterior(point: np.ndarray) -> tuple[float, np.ndarray]:
             theta, apart, thetas = unpack(point)
             logp, score, _ = objective.terms(thetas, 1, precise=True)
-            value, gradient = objective.loglik_by_group(
+            value, gradient = on_kept.loglik_by_group(
                 thetas, (logp * kept[:, None], score[..., : len(kept)] * kept, score)
             )
             log_prior, pull, _ = objective.prior(theta)

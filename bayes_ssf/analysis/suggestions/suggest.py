@@ -11,10 +11,10 @@ from bayes_ssf.analysis.suggestions.held_out import held_out_loglik
 from bayes_ssf.errors import InputError, SSFError
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.inference.progress import stage
-from bayes_ssf.inference.search import resolve_seed, search, search_near
+from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
 from bayes_ssf.model.blocks import Blocks, blocks_of_time
 from bayes_ssf.model.model import Model
+from bayes_ssf.progress import stage
 from bayes_ssf.record import Record
 
 COLUMNS = ["formula", "transition_formula", "states", "gain_per_step", "se", "change", "habitat", "note"]

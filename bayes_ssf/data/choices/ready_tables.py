@@ -14,9 +14,9 @@ from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.steps import Steps, check_unit, step_table, wrap
 from bayes_ssf.data.variables import Variable, array_of, from_column, with_array
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, numbers, other_columns
-from bayes_ssf.files.sheets import Sheet, read_sheet
-from bayes_ssf.files.times import TimeOptions
+from bayes_ssf.files.tables.columns import find, numbers, other_columns
+from bayes_ssf.files.tables.sheets import Sheet, read_sheet
+from bayes_ssf.files.tables.times import TimeOptions
 from bayes_ssf.record import Record
 
 _LENGTH = ("sl", "step", "steplength", "length", "dist", "distance")

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.choices.table_shape import sets_by_shape
-from bayes_ssf.data.memory import require_room
+from bayes_ssf.data.room import require_room
+from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.intervals import commonest_interval
-from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, find_animal, flags, key, labels
-from bayes_ssf.files.sheets import Sheet
-from bayes_ssf.files.times import TimeOptions, find_time, read_times
+from bayes_ssf.files.tables.columns import find, find_animal, flags, labels
+from bayes_ssf.files.tables.layouts import key
+from bayes_ssf.files.tables.sheets import Sheet
+from bayes_ssf.files.tables.times import TimeOptions, find_time, read_times
 from bayes_ssf.record import Record, counted
 
 _STRATUM = ("stepid", "stratum", "strata", "stratumid", "strataid", "choiceset", "choiceid", "setid")

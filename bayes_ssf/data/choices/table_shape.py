@@ -3,9 +3,10 @@
 import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import flags, key
-from bayes_ssf.files.sheets import Sheet
-from bayes_ssf.files.times import find_time
+from bayes_ssf.files.tables.columns import flags
+from bayes_ssf.files.tables.layouts import key
+from bayes_ssf.files.tables.sheets import Sheet
+from bayes_ssf.files.tables.times import find_time
 
 _FEWEST_SETS = 10
 _SOUND_SHARE = 0.9  # a few faulty sets are reported later, by name

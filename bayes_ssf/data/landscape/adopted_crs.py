@@ -23,7 +23,6 @@ from bayes_ssf.data.tracks.steps import POSITIONS, Steps, from_true_east, has_po
 from bayes_ssf.data.tracks.track import Track
 
 _MOST_ROTATION = np.radians(5)
-_IN_METRES = "taken to be metres"  # in the note on a track with no CRS, which then no longer holds
 
 
 def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
@@ -48,7 +47,7 @@ def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
 
     table = from_true_east(_projected(steps.table, source, plane), plane)
     record = steps.record.copy()
-    record.notes[:] = [note for note in record.notes if _IN_METRES not in note]
+    record.withdraw("no_crs")
     record.note(
         f"The track is taken to be in the coordinates of raster {name!r}, {crs_name(source)}, whose units or "
         f"directions are not true here. Projected to {crs_name(plane)}."
@@ -57,7 +56,9 @@ def in_true_metres(steps: Steps, rasters: Mapping[str, Any]) -> Steps:
         record.warn(
             "distortion", f"The steps cover so wide an area that their lengths are distorted by up to {error:.0%}."
         )
-    return replace(steps, table=table, record=record, crs=plane, source_crs=source)
+    return replace(
+        steps, table=table, record=record, crs=plane, source_crs=source, past=steps.past.projected(source, plane)
+    )
 
 
 def adopted_as_before(track: Track, old: Steps, rasters: Mapping[str, Layer]) -> Track:
@@ -68,7 +69,7 @@ def adopted_as_before(track: Track, old: Steps, rasters: Mapping[str, Layer]) ->
     if not any(layer.crs == source for layer in rasters.values()):
         return track
     record = track.record.copy()
-    record.notes[:] = [note for note in record.notes if _IN_METRES not in note]
+    record.withdraw("no_crs")
     record.note(f"The track is taken to be in the coordinates of the fit's rasters, {crs_name(source)}.")
     return replace(track, crs=source, source_crs=source, record=record)
 

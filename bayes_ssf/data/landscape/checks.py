@@ -6,11 +6,11 @@ import numpy as np
 
 from bayes_ssf.data.landscape.series import BETWEEN, Layer, Series, date_of
 from bayes_ssf.data.projection import crs_name, reproject
+from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.intervals import format_duration
 from bayes_ssf.data.tracks.steps import Steps
-from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.grids import UNDECLARED
+from bayes_ssf.files.rasters.grids import UNDECLARED
 from bayes_ssf.record import Record
 
 _DOUBTFUL_CODES = (-999, -128, -99, 255, 9999, 32767, 65535, 2**31 - 1, 2**32 - 1)

@@ -13,11 +13,18 @@ import xarray as xr
 from bayes_ssf.data.landscape.opening import as_raster, open_grid
 from bayes_ssf.data.landscape.rasters import Grid, Raster
 from bayes_ssf.data.landscape.series import BETWEEN, Layer, Series, date_of
+from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.intervals import parse_duration
-from bayes_ssf.data.tracks.track import seconds_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.files import labelled_arrays, netcdf
-from bayes_ssf.files.layer_dates import as_dates, dates_in, dates_of_files, files_matching, given_dates, is_pattern
+from bayes_ssf.files.rasters import labelled_arrays, netcdf
+from bayes_ssf.files.rasters.layer_dates import (
+    as_dates,
+    dates_in,
+    dates_of_files,
+    files_matching,
+    given_dates,
+    is_pattern,
+)
 
 type Dated = tuple[list[Raster], pd.DatetimeIndex]
 

@@ -12,10 +12,10 @@ from bayes_ssf.data.landscape.rasters import EVERY_CELL, Grid, Raster, is_small
 from bayes_ssf.data.projection import LONLAT, parse_crs
 from bayes_ssf.data.variables import label_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.files import labelled_arrays
-from bayes_ssf.files.class_names import ClassNames, flag_names, read_class_names
-from bayes_ssf.files.grids import Decoding, TiledFile, needs_exact, read_cells, require_position
-from bayes_ssf.files.netcdf import is_in_degrees, open_variable, split_variable, variable_of
+from bayes_ssf.files.rasters import labelled_arrays
+from bayes_ssf.files.rasters.class_names import ClassNames, flag_names, read_class_names
+from bayes_ssf.files.rasters.grids import Decoding, TiledFile, needs_exact, read_cells, require_position
+from bayes_ssf.files.rasters.netcdf import is_in_degrees, open_variable, split_variable, variable_of
 
 
 def as_raster(raster: Any) -> Raster:

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bayes_ssf.data.projection import is_lonlat, reproject
-from bayes_ssf.files.grids import UNDECLARED, TiledFile
+from bayes_ssf.files.rasters.grids import UNDECLARED, TiledFile
 
 # A raster up to this size is read whole and saved with the fit. A larger one is read tile by tile.
 _SMALL_CELLS = 4_000_000

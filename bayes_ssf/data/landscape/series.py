@@ -10,7 +10,7 @@ from bayes_ssf.data.landscape.opening import open_grid
 from bayes_ssf.data.landscape.rasters import Grid, Raster, without_undeclared
 from bayes_ssf.data.projection import reproject
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.grids import groups_of
+from bayes_ssf.files.rasters.grids import groups_of
 
 BETWEEN = {
     "latest": "the latest layer at or before its start",

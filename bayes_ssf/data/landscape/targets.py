@@ -15,6 +15,8 @@ from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
 from bayes_ssf.data.tracks.steps import Steps, has_positions
 from bayes_ssf.errors import InputError
+from bayes_ssf.files.geometries import read_shapes
+from bayes_ssf.record import Record
 
 _ONE_THREAD = threading.Lock()  # a prepared geometry builds its index as it is used, so threads must not share one
 
@@ -99,28 +101,25 @@ def _shapes(geometries: Any, source: str | None, target: str | None, name: str) 
     return Shapes(parts)
 
 
-def _features(source: Any, steps: Steps, name: str) -> Shapes:
+def _features(source: Any, steps: Steps, name: str, record: Record) -> Shapes:
     if isinstance(source, str | os.PathLike):
         if not Path(source).exists():
             columns = ", ".join(steps.extras.columns) or "none"
             raise InputError(f"Target {name!r}: {source} is neither a file nor a column (columns: {columns}).")
         try:
-            import geopandas
-        except ImportError:
-            raise InputError("Reading a vector file needs GeoPandas: pip install geopandas") from None
-        try:
-            source = geopandas.read_file(source)
-        except (RuntimeError, ValueError) as error:
+            geometries, stated = read_shapes(source, record)
+        except InputError as error:
             raise InputError(
-                f"Target {name!r} cannot be read as a vector file ({error}). For a raster class, write "
-                "NAME=RASTER:CLASS."
+                f"Target {name!r} cannot be read as a vector file. {error} For a raster class, write NAME=RASTER:CLASS."
             ) from None
-    if not hasattr(source, "geometry"):
+    elif hasattr(source, "geometry"):
+        geometries, stated = source.geometry.to_numpy(), source.crs
+    else:
         raise InputError(f"Target {name!r} holds no geometry.")
-    crs = steps.source_crs if source.crs is None else parse_crs(source.crs)
+    crs = steps.source_crs if stated is None else parse_crs(stated)
     if steps.crs is None and is_lonlat(crs):
         raise InputError(f"Target {name!r} is in longitude and latitude, so the track needs a `crs=`.")
-    return _shapes(source.geometry.dropna(), crs, steps.crs, name)
+    return _shapes(geometries[~shapely.is_missing(geometries)], crs, steps.crs, name)
 
 
 def _cells(grid: Layer, value: str | float, steps: Steps, name: str) -> Shapes:
@@ -165,7 +164,7 @@ def _cells(grid: Layer, value: str | float, steps: Steps, name: str) -> Shapes:
     raise InputError(f"Target {name!r}: the raster has no cell of class {value!r}.")
 
 
-def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Layer]) -> Shapes | str:
+def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Layer], record: Record) -> Shapes | str:
     """The target's shapes, or the name of the column that holds the direction to it."""
     if isinstance(target, Shapes):
         return target
@@ -190,4 +189,4 @@ def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Laye
         target = shapely.Point(target)
     if isinstance(target, shapely.Geometry):
         return _shapes([target], steps.source_crs, steps.crs, name)
-    return _features(target, steps, name)
+    return _features(target, steps, name, record)

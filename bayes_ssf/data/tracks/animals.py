@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_ssf.files.columns import find, find_animal, labels
-from bayes_ssf.files.layouts import COLLAR, layout_of
-from bayes_ssf.files.sheets import Sheet
+from bayes_ssf.files.tables.columns import find, find_animal, labels
+from bayes_ssf.files.tables.layouts import COLLAR, layout_of
+from bayes_ssf.files.tables.sheets import Sheet
 from bayes_ssf.record import Record
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, labels, without_none
-from bayes_ssf.files.layouts import ANIMAL, COLLAR
-from bayes_ssf.files.sheets import Sheet, read_sheet
-from bayes_ssf.files.times import TimeOptions, read_times
+from bayes_ssf.files.tables.columns import find, labels, without_none
+from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR
+from bayes_ssf.files.tables.sheets import Sheet, read_sheet
+from bayes_ssf.files.tables.times import TimeOptions, read_times
 from bayes_ssf.record import Record
 
 _SUFFIXES = ("", "timestamp", "datetime", "date", "time")

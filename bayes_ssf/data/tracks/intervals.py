@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.times import with_colon
-from bayes_ssf.kernels.jit import kernel
+from bayes_ssf.files.tables.times import with_colon
+from bayes_ssf.kernels.compiling.jit import kernel
 
 DEFAULT_TOLERANCE = 0.1
 

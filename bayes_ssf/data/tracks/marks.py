@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_ssf.data.tracks.faults import Positions
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, flags, labels
-from bayes_ssf.files.layouts import key, layout_of
-from bayes_ssf.files.sheets import Sheet
+from bayes_ssf.files.tables.columns import find, flags, labels
+from bayes_ssf.files.tables.layouts import key, layout_of
+from bayes_ssf.files.tables.sheets import Sheet
 from bayes_ssf.record import Record, counted
 
 KINDS = ("sensor", "outlier", "failed", "predeployment", "mortality")

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayes_ssf.data.projection import LONLAT, crs_name, is_lonlat, metres_per_unit, parse_crs, reproject
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, numbers
-from bayes_ssf.files.layouts import EASTING, LATITUDE, LONGITUDE, NORTHING, key
-from bayes_ssf.files.sheets import Sheet
+from bayes_ssf.files.tables.columns import find, numbers
+from bayes_ssf.files.tables.layouts import EASTING, LATITUDE, LONGITUDE, NORTHING, key
+from bayes_ssf.files.tables.sheets import Sheet
 from bayes_ssf.record import Record
 
 _LON = r"(?i)(longitude|long|lon)(?![a-z])"

@@ -17,9 +17,9 @@ from bayes_ssf.data.tracks.positions import PlaceOptions, read_places
 from bayes_ssf.data.tracks.steps import Steps, check_unit, link_moves, step_table, wrap
 from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track, build_track
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.columns import find, find_animal, labels, numbers, other_columns
-from bayes_ssf.files.sheets import Sheet, read_sheet, sources_of
-from bayes_ssf.files.times import TimeOptions, find_time, read_times
+from bayes_ssf.files.tables.columns import find, find_animal, labels, numbers, other_columns
+from bayes_ssf.files.tables.sheets import Sheet, read_sheet, sources_of
+from bayes_ssf.files.tables.times import TimeOptions, find_time, read_times
 from bayes_ssf.record import Record
 
 _PLANE = ("metres", "meters", "m")

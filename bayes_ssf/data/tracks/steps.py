@@ -1,7 +1,7 @@
 """Steps: consecutive moves at a regular interval, grouped into segments."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.projection import true_east
+from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.intervals import (
     DEFAULT_TOLERANCE,
     commonest_interval,
@@ -16,14 +17,16 @@ from bayes_ssf.data.tracks.intervals import (
     parse_duration,
     resample,
 )
+from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.rounding import grid_cell, off_the_grid
-from bayes_ssf.data.tracks.track import Track, seconds_of
+from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
 
 POSITIONS = ["x_start", "y_start", "x_end", "y_end"]
 COLUMNS = ["animal", "segment", "start_time", "end_time", *POSITIONS, "length", "heading", "turn"]
 GAPS = ("restart", "bridge", "use")
+STRETCH = 0.75  # see Choices.stretch
 _LONGEST_STEP = 6  # in intervals; a longer one says little
 
 
@@ -59,6 +62,7 @@ class Steps:
     timezone: str = "UTC"
     tolerance: float | None = None
     gaps: str | None = None
+    past: Past = field(default_factory=Past)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -110,6 +114,13 @@ def from_true_east(table: pd.DataFrame, crs: str | None) -> pd.DataFrame:
 def east_of(steps: Steps) -> np.ndarray:
     """Add it to a heading to get the direction on the plane."""
     return steps.table["east"].to_numpy() if "east" in steps.table else np.zeros(len(steps))
+
+
+def past_of(table: pd.DataFrame) -> Past:
+    """From the ends of steps, where the fixes themselves are not known."""
+    seconds = np.append(seconds_of(table["start_time"]), seconds_of(table["end_time"]))
+    x, y = (np.append(table[f"{axis}_start"], table[f"{axis}_end"]) for axis in "xy")
+    return Past.of(np.tile(table["animal"], 2), seconds, x, y)
 
 
 def resolution_of(steps: Steps) -> float:
@@ -201,8 +212,9 @@ def make_steps(
         record.warn("animals_without_steps", f"No steps at this interval for: {', '.join(lost)}.")
     unit = check_unit(step_unit)
     table = from_true_east(table, track.crs)
+    past = Past.of(fixes["animal"], seconds_of(fixes["time"]), fixes["x"], fixes["y"], (seconds or 0) - (slack or 0))
     return Steps(
-        table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone, slack, gaps
+        table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone, slack, gaps, past
     )
 
 

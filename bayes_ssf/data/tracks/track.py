@@ -16,6 +16,7 @@ from bayes_ssf.data.projection import (
     local_crs,
     reproject,
 )
+from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.faults import Positions, distant_fixes, speeding_fixes, wild_fixes
 from bayes_ssf.data.tracks.mixing import check_not_mixed
 from bayes_ssf.errors import InputError
@@ -61,11 +62,6 @@ class Track:
 
     def __repr__(self) -> str:
         return "\n  ".join(["Track", *self.record.notes, *self.record.warnings])
-
-
-def seconds_of(times: pd.Series) -> np.ndarray:
-    """Seconds since 1970, NaN where there is no time."""
-    return (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
 
 
 def build_track(
@@ -235,7 +231,7 @@ def _to_metres(
     x: np.ndarray, y: np.ndarray, crs: str | None, record: Record
 ) -> tuple[np.ndarray, np.ndarray, str | None]:
     if crs is None:
-        record.note("No `crs=` was given, so the coordinates are taken to be metres.")
+        record.note("No `crs=` was given, so the coordinates are taken to be metres.", "no_crs")
         return x, y, None
     if is_lonlat(crs):
         why = ""

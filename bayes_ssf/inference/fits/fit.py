@@ -1,42 +1,27 @@
 """What every fit answers."""
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_ssf.caution import Caution
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.averages import SamplingError, sampling_error
-from bayes_ssf.inference.derived import derive
+from bayes_ssf.inference.fits.uncertainty import Uncertainty
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.rivals import WORTH_SPANNING, Rival, find_rivals
-from bayes_ssf.inference.robust import PLAIN, Influence, Linearised, Robust, Scales, influence, robust_from
-from bayes_ssf.inference.search import Optimum, Search
-from bayes_ssf.inference.summaries import (
-    flatten,
+from bayes_ssf.inference.search.optima import Optimum, Search
+from bayes_ssf.inference.summary.derived import derive
+from bayes_ssf.inference.summary.table import (
     of_single_animals,
     robust_first,
-    scale_kinds,
-    smooth_turns,
-    with_robust,
 )
-from bayes_ssf.model.blocks import Blocks, blocks_of_time
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.parameters import MEAN
-from bayes_ssf.model.priors import Priors
+from bayes_ssf.model.parameters.layout import MEAN
+from bayes_ssf.model.parameters.priors import Priors
 from bayes_ssf.record import as_html
-
-_BLOCKS_WITHIN_AN_ANIMAL = 8
-
-
-def spaced(n_total: int, n_wanted: int) -> np.ndarray:
-    return np.unique(np.linspace(0, n_total - 1, min(n_wanted, n_total)).astype(int))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +63,11 @@ class Fit:
         return self.objective_for(self.model)
 
     @property
+    def uncertainty(self) -> Uncertainty:
+        """For the analyses. It is no promise to users."""
+        raise NotImplementedError
+
+    @property
     def priors(self) -> Priors | None:
         """Those that had a part in this fit."""
         return self.objective.priors
@@ -104,16 +94,12 @@ class Fit:
             index=pd.RangeIndex(1, len(optima) + 1, name="optimum"),
         )
         if self.priors is not None:
-            table = table.assign(log_posterior=[each.value for each in optima], mass=self._masses)
+            table = table.assign(log_posterior=[each.value for each in optima], mass=self.uncertainty.masses)
         found = derive(self.objective, np.array([each.theta for each in optima]))
         for name in (MEAN, "occupancy"):
             for state in found["state"].to_numpy() if name in found else []:
                 table[f"{name}_{state}"] = found[name].sel(state=state).to_numpy()
         return table
-
-    @property
-    def _masses(self) -> np.ndarray:
-        return self.search.masses
 
     def summary(self) -> pd.DataFrame:
         """The estimates with 95% intervals: the rows and columns of summary.csv.
@@ -129,44 +115,18 @@ class Fit:
 
     def population(self, n_draws: int) -> np.ndarray:
         """``theta[draw, entry]`` that show the uncertainty: posterior draws, or a normal approximation's."""
-        raise NotImplementedError
+        return self.uncertainty.population(n_draws)
 
     def thetas(self, n_draws: int) -> np.ndarray:
         """What to average the fit's predictions over: ``[draw, entry]`` or ``[draw, animal, entry]``."""
-        raise NotImplementedError
+        return self.uncertainty.thetas(n_draws)
 
     def centre(self) -> np.ndarray:
         """One theta to stand for the fit: the estimate, or the mean of the draws round the main mode."""
-        return self.search.optima[0].theta
+        return self.uncertainty.centre()
 
     def main_optimum(self) -> Optimum:
-        return self.search.optima[0]
-
-    @property
-    def _n_draws(self) -> int:
-        """How many posterior draws it holds."""
-        return 0
-
-    @property
-    def _covers_rival_modes(self) -> bool:
-        return False
-
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return {}
-
-    @property
-    def _details(self) -> dict[str, Any]:
-        """What only this kind of fit has to add to fit.json."""
-        return {}
-
-    def _convergence(self) -> str:
-        """One line of figures, for the command."""
-        raise NotImplementedError
-
-    def _how_fitted(self) -> str:
-        """For a paper's methods."""
-        raise NotImplementedError
+        return self.uncertainty.main_optimum()
 
     def _repr_html_(self) -> str:
         table = robust_first(self._summary[~of_single_animals(self._summary)])
@@ -174,102 +134,11 @@ class Fit:
         title = f"{self.title}: {self.model.formula}"
         return as_html(title, [about_intervals(self)], self.warnings) + shown
 
-    def _reassurance(self) -> str:
-        """What the report says of the fitting, if nothing is wrong with it."""
-        raise NotImplementedError
-
-    def _draw(self, number: int) -> np.ndarray:
-        raise InputError(f"This fit has no posterior draw {number}.")
-
-    def _uncertain_thetas(self, n_draws: int) -> np.ndarray:
-        """As ``thetas``, but showing the uncertainty of an estimate too."""
-        return self.population(n_draws)
-
-    def _estimate_of(self, quantities: Callable[[np.ndarray], np.ndarray], draws: np.ndarray) -> np.ndarray:
-        """``draws`` are the quantities at the ``population``."""
-        return np.asarray(quantities(self.centre()[None])[0])
-
-    def _carried_to(
-        self, objective: Objective, n_draws: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """``thetas`` and ``centre`` for the same model on other steps."""
-        return self.thetas(n_draws), self.centre()
-
-    def _shift_in_sd(self, pull: np.ndarray) -> np.ndarray:
-        """How far each entry of theta would move if ``pull[group, entry]`` were added to the gradient."""
-        covariance = self.main_optimum().covariance
-        assert covariance is not None
-        return np.asarray(covariance @ pull.sum(axis=0) / np.sqrt(np.diag(covariance)))
-
-    def _keep(self, name: str, result: xr.Dataset) -> None:
-        """Store a result with the fit, if it has a place for one."""
-
-    @cached_property
-    def _rivals(self) -> list[Rival]:
-        return find_rivals(self.objective, self.search, self.main_optimum())
-
-    @cached_property
-    def _sampling_error(self) -> SamplingError:
-        main = self.main_optimum()
-        assert main.covariance is not None
-        return sampling_error(self.objective, main.theta, main.covariance)
-
-    @cached_property
-    def _scores(self) -> np.ndarray:
-        """``[step, entry]``. The sampling errors of averages follow theta's entries, as if they were parameters."""
-        errors = self._sampling_error
-        return np.column_stack([self.objective.step_scores(self.centre()), errors.influence / errors.sd**2])
-
-    @property
-    def _probes(self) -> np.ndarray:
-        """``theta[sample, entry]`` at which a quantity's values show how it depends on the parameters."""
-        raise NotImplementedError
-
-    def _linearise(self, values: np.ndarray) -> Linearised:
-        raise NotImplementedError
-
-    def _influence(self, linear: Linearised, blocks: Blocks) -> Influence:
-        return influence(self._scores, self.model.chain.group, blocks, linear.covariance)
-
-    def _robust(
-        self,
-        quantities: Callable[[np.ndarray], np.ndarray],
-        kinds: Any = PLAIN,
-        values: np.ndarray | None = None,
-        blocks: Blocks | None = None,
-    ) -> Robust:
-        """For ``quantities(theta[sample, entry])``, which gives ``[sample, row]``: the ``values`` at the probes."""
-        values = quantities(self._probes) if values is None else values
-        blocks = blocks or self.model.blocks
-        scales = Scales(kinds, values)
-        linear = self._linearise(scales.unbounded(values))
-        spanned = [rival for rival in self._rivals if rival.chance >= WORTH_SPANNING]
-        rivals = [(rival.chance, scales.unbounded(quantities(rival.theta[None]))[0]) for rival in spanned]
-        return robust_from(linear, self._influence(linear, blocks), blocks, scales, rivals)
-
-    def _with_robust(self, table: pd.DataFrame, values: np.ndarray, two_valued: bool) -> pd.DataFrame:
-        def rows(theta: np.ndarray) -> np.ndarray:
-            return smooth_turns(table, flatten(derive(self.objective, theta), self.objective.layout)[1], two_valued)
-
-        values = smooth_turns(table, values, two_valued)
-        kinds = scale_kinds(table)
-        individual = of_single_animals(table)
-        robust = self._robust(rows, kinds, values)
-        if individual.any() and self.model.blocks.are_animals:
-            within = self._robust(rows, kinds[individual], values[:, individual], blocks_within_animals(self.model))
-            for field in fields(robust):
-                getattr(robust, field.name)[individual] = getattr(within, field.name)
-        return with_robust(table, robust, two_valued)
-
     def __repr__(self) -> str:
         head = f"{self._noun} ({self.method}) of {self.model.formula}, log-likelihood {self.loglik:.2f}"
         table = robust_first(self._summary[~of_single_animals(self._summary)])
         body = table.to_string(index=False, float_format="{:.4g}".format)
         return "\n".join([head, body, about_intervals(self), *(f"Warning: {warning}" for warning in self.warnings)])
-
-
-def blocks_within_animals(model: Model) -> Blocks:
-    return blocks_of_time(model.choices.steps, model.emission.evidence, _BLOCKS_WITHIN_AN_ANIMAL)
 
 
 def about_intervals(fit: Fit) -> str:

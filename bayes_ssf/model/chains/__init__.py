@@ -6,8 +6,8 @@ from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.model.chains.constant import ConstantChain
 from bayes_ssf.model.chains.with_covariates import ClockChain, CovariateChain
-from bayes_ssf.model.covariates import CLOCK
-from bayes_ssf.model.switching import Switching
+from bayes_ssf.model.design.lookups import names_where
+from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.record import Record
 
 
@@ -19,6 +19,6 @@ def build_chain(
     kind: type[Chain] = CovariateChain
     if not variables:
         kind = ConstantChain
-    elif variables <= set(CLOCK):
+    elif variables <= set(names_where(choices, lambda each: each.by_clock)):
         kind = ClockChain
     return kind.build(switching, choices, zone, group, gaps != "restart" and bool(choices.steps.interval), record)

@@ -1,4 +1,4 @@
-"""A chain that runs on through missed fixes. ``kernels.gaps`` explains the slots and the pairs of states."""
+"""A chain that runs on through missed fixes. ``kernels.states.gaps`` explains the slots and the pairs of states."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.tracks.steps import Steps, n_intervals
-from bayes_ssf.kernels.gaps import pair_matrices, state_pairs, state_switches, to_slots, to_steps
+from bayes_ssf.kernels.states.gaps import pair_matrices, state_pairs, state_switches, to_slots, to_steps
 from bayes_ssf.model.chains.timeline import Filtered, Timeline
 
 # After so many intervals, or a day if that is more, the chain has forgotten where it was. It then starts that long

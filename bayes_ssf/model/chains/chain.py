@@ -1,4 +1,4 @@
-"""What every chain answers. The recursions themselves are in ``kernels.chain``."""
+"""What every chain answers. The recursions themselves are in ``kernels.states.chain``."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.tracks.steps import n_intervals
-from bayes_ssf.kernels.chain import row_logits, transition_matrices
+from bayes_ssf.kernels.states.chain import row_logits, transition_matrices
 from bayes_ssf.model.chains.across_gaps import AcrossGaps, lay_slots
 from bayes_ssf.model.chains.timeline import Timeline
-from bayes_ssf.model.covariates import slot_lookup
-from bayes_ssf.model.switching import Switching
+from bayes_ssf.model.design.lookups import slot_lookup
+from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.record import Record
 
 
@@ -72,5 +72,5 @@ class Chain(ABC):
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        """What the kernels of ``kernels.summing`` read."""
+        """What the kernels of ``kernels.states.summing`` read."""
         return self.covariates, self.row_group, self.timeline.row, self.timeline.first, self.timeline.slot

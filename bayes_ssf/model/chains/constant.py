@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_ssf.kernels.chain import stationary, transition_matrices
+from bayes_ssf.kernels.states.chain import stationary, transition_matrices
 from bayes_ssf.model.chains.chain import Chain
 
 

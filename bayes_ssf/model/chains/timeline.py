@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_ssf.kernels.chain import backward, forward, stationary
-from bayes_ssf.kernels.paths import sample_path, viterbi
+from bayes_ssf.kernels.states.chain import backward, forward, stationary
+from bayes_ssf.kernels.states.paths import sample_path, viterbi
 
 
 @dataclass(frozen=True, eq=False)

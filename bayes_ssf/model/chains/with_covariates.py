@@ -3,7 +3,7 @@ switch follows."""
 
 import numpy as np
 
-from bayes_ssf.kernels.chain import expected_flows, stationary
+from bayes_ssf.kernels.states.chain import expected_flows, stationary
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.threads import thread_map
 

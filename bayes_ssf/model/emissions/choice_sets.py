@@ -6,18 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import MOST_WITHOUT_EVIDENCE, Choices, fill_sets, subset, usable_lengths
+from bayes_ssf.data.choices.choices import MOST_WITHOUT_EVIDENCE, Choices, usable_lengths
 from bayes_ssf.data.choices.controls import Scheme
-from bayes_ssf.data.memory import chunks, room_for
+from bayes_ssf.data.choices.placing import placed_like
+from bayes_ssf.data.choices.selecting import subset
+from bayes_ssf.data.room import chunks, room_for
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Lookup
 from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.kernels.chances import choice_probabilities
-from bayes_ssf.kernels.choice import choice_terms, empty_design, pack
+from bayes_ssf.kernels.choices.choice import choice_terms, empty_design, pack
+from bayes_ssf.kernels.choices.probabilities import choice_probabilities
+from bayes_ssf.kernels.compiling.simd import LANES
 from bayes_ssf.kernels.likelihood import emit_choices, pull_scores
-from bayes_ssf.kernels.simd import LANES
-from bayes_ssf.model.column_check import ColumnCheck
-from bayes_ssf.model.covariates import choice_lookup
+from bayes_ssf.model.design.column_check import ColumnCheck
+from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.emissions.emission import NO_WEIGHTS, Emission, Terms
 from bayes_ssf.model.emissions.expansion import design_of
 from bayes_ssf.record import Record
@@ -28,7 +30,7 @@ _FEWEST_TO_EXPAND = 1500  # steps; with fewer the expansion is poor, and the exa
 
 
 class ChoiceSets(Emission):
-    """``data`` is the packed design of ``kernels.choice``."""
+    """``data`` is the packed design of ``kernels.choices.choice``."""
 
     name = "choice sets"
     kernels = (emit_choices, pull_scores)
@@ -61,12 +63,12 @@ class ChoiceSets(Emission):
 
         return _joined(thread_map(part, chunks(len(group), self.data[0].nbytes // LANES, _BYTES_AT_ONCE)))
 
-    def on_steps(self, steps: Steps, scheme: Scheme) -> "ChoiceSets":
+    def for_simulated(self, steps: Steps, scheme: Scheme) -> "ChoiceSets":
         record = Record(silent=True)
-        choices = fill_sets(steps, scheme, self.choices.landscape, record, np.random.default_rng(0))
+        choices = placed_like(self.choices, steps, scheme, record)
         return _pack_sets(self.encoder, choices, self.timezone, record, mask_unseen=True)
 
-    def of_steps(self, rows: np.ndarray, choices: Choices) -> "ChoiceSets":
+    def subset(self, rows: np.ndarray, choices: Choices) -> "ChoiceSets":
         return replace(
             self, choices=choices, data=design_of(self.data, rows), evidence=self.evidence[rows], fingerprint=""
         )
@@ -75,7 +77,9 @@ class ChoiceSets(Emission):
         """Those controls are never all held at once."""
 
         def part(rows: slice) -> Terms:
-            return self.on_steps(subset(self.choices.steps, rows), scheme).terms(beta, group[rows], 1, precise=True)
+            return self.for_simulated(subset(self.choices.steps, rows), scheme).terms(
+                beta, group[rows], 1, precise=True
+            )
 
         return _joined(thread_map(part, chunks(len(self.choices), scheme.n_controls + 1)))
 

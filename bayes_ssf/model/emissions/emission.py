@@ -11,7 +11,7 @@ from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.model.column_check import ColumnCheck
+from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.record import Record
 
 type Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -62,11 +62,11 @@ class Emission(ABC):
         """
 
     @abstractmethod
-    def on_steps(self, steps: Steps, scheme: Scheme) -> "Emission":
+    def for_simulated(self, steps: Steps, scheme: Scheme) -> "Emission":
         """For other steps on the same landscape. A class that the formula has never met is not available to them."""
 
     @abstractmethod
-    def of_steps(self, rows: np.ndarray, choices: Choices) -> Self:
+    def subset(self, rows: np.ndarray, choices: Choices) -> Self:
         """For some of its own steps, whose ``choices`` these are."""
 
     @abstractmethod

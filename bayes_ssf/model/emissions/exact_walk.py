@@ -8,13 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from bayes_ssf.data.choices.choices import Choices, fill_sets
+from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.controls import Scheme
+from bayes_ssf.data.choices.placing import placed_like
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.kernels.likelihood import emit_walk, pull_scores
 from bayes_ssf.kernels.walk import walk_terms
-from bayes_ssf.model.column_check import ColumnCheck
+from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.emission import NO_WEIGHTS, Emission, Terms
 from bayes_ssf.record import Record
@@ -35,7 +36,7 @@ class ExactWalk(Emission):
         if check is not None:
             ChoiceSets.build(encoder, choices, zone, record, check)
         lookup = choices.lookup(observed=True)
-        angles = [name.removeprefix("cos(").removesuffix(")") for name in encoder.names[2:]]
+        angles = [name for column in encoder.columns[2:] for name in column.term.variables]
         length, *turns = (np.asarray(lookup(name))[:, 0].astype(float) for name in ("step", *angles))
         data = np.column_stack([length, *(wave(turn) for turn in turns for wave in (np.cos, np.sin))])
         evidence = np.isfinite(choices.offset[:, 0]) & np.isfinite(data).all(axis=1)
@@ -53,12 +54,12 @@ class ExactWalk(Emission):
     ) -> Terms:
         return walk_terms(self.data, np.array(beta, float, order="C"), group, weights, order)
 
-    def on_steps(self, steps: Steps, scheme: Scheme) -> Self:
+    def for_simulated(self, steps: Steps, scheme: Scheme) -> Self:
         record = Record(silent=True)
-        choices = fill_sets(steps, scheme, self.choices.landscape, record, np.random.default_rng(0))
+        choices = placed_like(self.choices, steps, scheme, record)
         return self.build(self.encoder, choices, self.timezone, record)
 
-    def of_steps(self, rows: np.ndarray, choices: Choices) -> Self:
+    def subset(self, rows: np.ndarray, choices: Choices) -> Self:
         return replace(self, choices=choices, data=self.data[rows], evidence=self.evidence[rows], fingerprint="")
 
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:

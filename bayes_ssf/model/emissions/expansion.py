@@ -2,7 +2,7 @@
 
 Over a posterior each step's log normaliser is nearly quadratic in the coefficients. Its derivatives are the cumulants
 of the choice set, weighted by the chances at the mode. The first two are kept for each step and state. The third and
-fourth are summed over the steps, each weighted by its probability of the state. ``inference.expanding`` checks it.
+fourth are summed over the steps, each weighted by its probability of the state. ``inference.expansion`` checks it.
 
 A coefficient that the data hardly fix, as of a rare class, moves too far for any polynomial. An expansion *in part*
 then reads a few merged controls a step, which keep such a class apart, and expands only the variation within them.
@@ -15,14 +15,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_ssf.data.memory import chunks
-from bayes_ssf.kernels.chances import packed_chances
-from bayes_ssf.kernels.choice import copy_steps, empty_design
-from bayes_ssf.kernels.expansion import emit_expansion, emit_in_part, pull_expansion, pull_in_part
+from bayes_ssf.data.room import chunks
+from bayes_ssf.kernels.choices.choice import copy_steps, empty_design
+from bayes_ssf.kernels.choices.expansion import emit_expansion, emit_in_part, pull_expansion, pull_in_part
+from bayes_ssf.kernels.choices.merging import merge_controls
+from bayes_ssf.kernels.choices.moments import moments
+from bayes_ssf.kernels.choices.probabilities import packed_chances
+from bayes_ssf.kernels.compiling.simd import DEPTH, LANES, TILE
 from bayes_ssf.kernels.likelihood import emit_choices
-from bayes_ssf.kernels.merging import merge_controls
-from bayes_ssf.kernels.moments import moments
-from bayes_ssf.kernels.simd import DEPTH, LANES, TILE
 from bayes_ssf.threads import thread_map
 
 _LARGEST = np.iinfo(np.int16).max
@@ -34,7 +34,7 @@ class Derivatives:
     """Of some steps of one group: ``logp[step, state]``, its ``slopes[state, feature, step]``, and the summed
     ``cumulants[state, value]``, beyond those of any ``merged[state, step, control, term + 1]``.
 
-    See ``kernels.expansion``.
+    See ``kernels.choices.expansion``.
     """
 
     logp: np.ndarray
@@ -45,7 +45,7 @@ class Derivatives:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Stands in for an emission behind the PyMC potential. ``arrays`` are the data of ``kernels.expansion``."""
+    """Stands in for an emission behind the PyMC potential. ``arrays`` are the data of ``kernels.choices.expansion``."""
 
     arrays: tuple[np.ndarray, ...]
 

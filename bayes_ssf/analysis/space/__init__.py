@@ -1,0 +1,1 @@
+"""Simulating from a fit, and mapping where its animals go."""

@@ -1,0 +1,154 @@
+"""Simulating from a fit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.data.choices.choices import require_scheme, usable_lengths
+from bayes_ssf.data.covariates.moves import history_at, moves_of
+from bayes_ssf.data.covariates.of_the_map import of_the_map
+from bayes_ssf.data.landscape.landscape import Landscape, locate_grid
+from bayes_ssf.data.times import seconds_of
+from bayes_ssf.data.tracks.steps import has_positions
+from bayes_ssf.data.tracks.track import Track
+from bayes_ssf.data.variables import take
+from bayes_ssf.errors import InputError
+from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.fits.uncertainty import spaced
+from bayes_ssf.model.design.movement import combine, typical_mean
+from bayes_ssf.model.model import Model
+from bayes_ssf.simulate.habitat import N_CANDIDATES
+from bayes_ssf.simulate.recipes import as_track, regular_times
+from bayes_ssf.simulate.walkers import MOST_VARIANCE, Walkers, enough_candidates, gamma_proposal, strides, trace
+from bayes_ssf.simulate.world import Schedule, World
+
+
+def world_of(model: Model) -> World:
+    """The model's landscape. Its schedule has a row for each observed step, and each lasts one interval."""
+    choices, structure, steps = model.choices, model.structure, model.choices.steps
+    scheme = require_scheme(choices, "Simulating")
+    on_the_map = of_the_map(choices.landscape)
+    is_column = {name for name in steps.extras.columns if name not in choices.values}
+    others = {name: kind for name, kind in model.covariates.items() if name not in on_the_map or name in is_column}
+    replayed = structure.variables & is_column | {
+        each for each in choices.landscape.targets.values() if isinstance(each, str)
+    }
+    observed = moves_of(steps, slice(None))
+    duration = np.full(len(steps), steps.interval) if steps.interval else observed.duration
+    schedule = Schedule(
+        observed.seconds, duration, observed.seconds, {name: observed.column(name) for name in sorted(replayed)}
+    )
+    reach = scheme.parameters[0] if scheme.name == "uniform" else 20 * usable_lengths(steps).max()
+    return World(structure.encoder, structure.switching, choices.landscape, others, reach, schedule)
+
+
+def on_schedule(world: World, times: pd.Series, rows: np.ndarray, **changes: np.ndarray) -> World:
+    """With a row for each of the ``times``. All but the clock, and any ``changes``, is borrowed from the ``rows``."""
+    old, seconds = world.schedule, seconds_of(times)
+    columns = {name: take(value, rows) for name, value in old.columns.items()}
+    changed: Any = changes
+    return replace(world, schedule=replace(Schedule(seconds, old.duration[rows], seconds, columns), **changed))
+
+
+def altered(model: Model, rasters: Mapping[str, Any]) -> Landscape:
+    """The model's landscape with some rasters replaced. Each is read as the one that it replaces was."""
+    landscape, grids = model.choices.landscape, {}
+    for name, raster in rasters.items():
+        if name not in landscape.rasters:
+            raise InputError(
+                f"The fit has no raster {name!r} to alter. It has: {', '.join(landscape.rasters) or 'none'}."
+            )
+        old = landscape.rasters[name]
+        new = locate_grid(name, raster, model.choices.steps.source_crs)
+        labels = None if old.labels is None else old.labels | (new.labels or {})
+        grids[name] = replace(new, labels=labels, reference=old.reference, points=old.points)
+    return replace(landscape, rasters=landscape.rasters | grids)
+
+
+def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
+    """A walker for each of ``thetas[walker, entry]``."""
+    layout, movement = fit.objective.layout, fit.model.structure.movement
+    beta = layout.beta(thetas)
+    logs = np.log(usable_lengths(fit.model.choices.steps))
+    proposal = np.broadcast_to([logs.mean(), logs.std()], (*beta.shape[:2], 2))
+    if movement.shape:
+        mean = typical_mean(movement, beta)
+        if np.isnan(mean).any():
+            raise InputError("This fit's gamma shape or rate may not be positive, so it cannot be simulated. Use NUTS.")
+        proposal = gamma_proposal(combine(movement.shape, beta), mean)
+    return Walkers(beta, layout.switch(thetas), proposal)
+
+
+def usable_rows(model: Model) -> np.ndarray:
+    """The observed steps that have every value, and so can lend theirs to a simulated one."""
+    return np.flatnonzero(model.emission.evidence)
+
+
+def candidates_for(fit: Fit, world: World, fewest: int, tolerance: float = MOST_VARIANCE) -> int:
+    """How many candidates a step needs, judged at the observed positions."""
+    model = fit.model
+    theta = fit.centre()
+    if not has_positions(model.choices.steps):
+        return fewest
+    rows = usable_rows(model)
+    rows = rows[spaced(len(rows), 400)]
+    thetas = fit.objective.by_group(theta)[model.chain.group[rows]]
+    return enough_candidates(
+        world, walkers_for(fit, thetas), history_at(model.choices.steps, rows), rows, fewest, tolerance
+    )
+
+
+def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None = None, seed: Any = None) -> Track:
+    """Simulate each of the fit's animals on its landscape, from where it started. None leaves the map.
+
+    Times are regular. A column of the track that a formula uses repeats its observed values, in order.
+
+    Parameters
+    ----------
+    n_steps : int, optional
+        For each animal. By default as many as it has in the fit.
+    draw : int, optional
+        Which posterior draw to use, counted from 0 across chains. By default the mean, or the point estimate.
+
+    Examples
+    --------
+    >>> track = simulate_from_fit(post, 5000, seed=1)
+    """
+    require_fit(fit)
+    model, steps = fit.model, fit.model.choices.steps
+    by_group = fit.objective.by_group(fit.centre() if draw is None else fit.uncertainty.draw(draw))
+    if n_steps is not None and n_steps < 1:
+        raise InputError("`n_steps=` must be at least 1.")
+    table = steps.table
+    world = world_of(model)
+    rng = np.random.default_rng(seed)
+    usable = usable_rows(model)
+    owners = table["animal"].to_numpy()
+    seconds = steps.interval or (table["end_time"] - table["start_time"]).dt.total_seconds().median()
+    paths = {}
+    n_candidates = candidates_for(fit, world, N_CANDIDATES)
+    for animal in steps.animals:
+        if not len(of_animal := usable[owners[usable] == animal]):
+            continue
+        n_fixes = (n_steps or int((owners == animal).sum())) + 2
+        rows = np.resize(np.roll(of_animal, 1), n_fixes)
+        times = pd.Series(pd.NaT, range(n_fixes), "M8[us, UTC]")
+        if np.isfinite(seconds):
+            times = regular_times(
+                n_fixes,
+                pd.Timedelta(seconds=seconds),
+                table["start_time"][of_animal[0]] - pd.Timedelta(seconds=seconds),
+            )
+        # The move that leads in may come before a raster's first layer, so it reads the first step's.
+        read_at = np.maximum(seconds_of(times), seconds_of(times)[1])
+        timed = on_schedule(world, times, rows, layer_seconds=read_at, duration=np.full(n_fixes, seconds))
+        start = replace(history_at(steps, of_animal[:1], "end"), seconds=seconds_of(times)[:1])
+        walker = walkers_for(fit, by_group[model.chain.group[of_animal[:1]]])
+        moving = strides(timed, walker, start, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng)
+        path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(start, moving).items()}})
+        used = [name for name in world.schedule.columns if name not in path]
+        paths[animal] = path.join(steps.extras[used].iloc[rows].reset_index(drop=True))
+    return as_track(paths, steps.crs, steps.timezone)

@@ -1,0 +1,1 @@
+"""Text and workbooks to tables, and their columns to numbers and times."""

@@ -1,0 +1,240 @@
+"""What can be wrong with a fit, in plain words, with what to try."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.caution import Caution
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.summary.close_optima import WORTH_SPANNING
+from bayes_ssf.model.design.tails import open_ends
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.parameters.layout import MEAN
+
+REAL_MASS = 0.05
+
+
+def label(row: pd.Series) -> str:
+    """A summary row in words."""
+    name = row["term"] if row["parameter"] == "beta" else f"{row['parameter']} {row['term']}".strip()
+    if row["parameter"] == "animal_sd":
+        name = f"sd({row['term']})"
+    if row["parameter"] == "transition":
+        return f"transition {row['state']} to {row['term']}"
+    return str(name) if pd.isna(row["state"]) else f"{name} in state {row['state']}"
+
+
+def with_fewer_states(model: Model, n_states: int) -> dict[str, Any]:
+    """The settings for that."""
+    has_switching = n_states == 1 and model.transition_formula != "1"
+    return {"n_states": n_states} | ({"transition_formula": "1"} if has_switching else {})
+
+
+def undetermined(fit: Fit) -> np.ndarray:
+    """The entries of theta on which the data set no bound."""
+    return np.flatnonzero(fit.uncertainty.linearise(fit.uncertainty.probes).undetermined)
+
+
+def never_used(fit: Fit) -> list[str]:
+    """The terms that have no estimate because a class was never used: its own, or all that it is the reference of."""
+    model, encoder = fit.model, fit.model.structure.encoder
+    adrift = {factor for factor, labels in model.unused_classes.items() if encoder.reference(factor) in labels}
+    return model.unused_terms + [column.name for column in encoder.columns if adrift & set(column.term.factors)]
+
+
+def _about_separation(fit: Fit) -> list[Caution]:
+    model, cautions = fit.model, []
+    outcome = "The table leaves them blank." if fit.priors is None else "Only the prior limits the numbers shown."
+    if model.unused_classes:
+        listed = "; ".join(f"{factor} {', '.join(labels)}" for factor, labels in model.unused_classes.items())
+        cautions.append(
+            Caution(
+                "unused_classes",
+                f"These classes were never used, so their selection is not estimable: {listed}. Controls reach them, "
+                f"but no observed step does. {outcome} "
+                + (
+                    "One is the reference class, so name another: no class can be compared with it."
+                    if set(never_used(fit)) - set(model.unused_terms)
+                    else "The other estimates stand."
+                ),
+                bool(set(never_used(fit)) - set(model.unused_terms)),
+            )
+        )
+    if names := [name for name in model.structure.separated if name not in never_used(fit)]:
+        outcome = (
+            "There is no finite estimate. Remove the term, merge rare classes, or use priors."
+            if fit.priors is None
+            else "The data give the direction, and only the prior limits the size."
+        )
+        cautions.append(
+            Caution(
+                "separation",
+                f"Separation: the observed step always has the lowest {' and '.join(names)} of its set, or always the "
+                f"highest. {outcome}",
+                True,
+            )
+        )
+    return cautions
+
+
+def about_search(fit: Fit) -> list[Caution]:
+    """Cautions that hold whichever way the model was fitted."""
+    model = fit.model
+    layout = fit.objective.layout
+    best = fit.search.optima[0]
+    cautions = _about_separation(fit)
+    if layout.n_states > 1:
+        n_steps = model.emission.evidence.sum()
+        for state in np.flatnonzero(best.counts < max(10, 2 * len(model.terms))):
+            cautions.append(
+                Caution(
+                    "empty_state",
+                    f"State {state + 1} is nearly empty: it explains about {best.counts[state]:.0f} of {n_steps:,} "
+                    "steps. Fit fewer states.",
+                    True,
+                    with_fewer_states(model, layout.n_states - 1),
+                )
+            )
+        if 2 * (best.loglik - fit.search.one_state_loglik) < (layout.size - len(model.terms)) * math.log(n_steps):
+            cautions.append(
+                Caution(
+                    "no_better_than_one",
+                    f"By BIC, {layout.n_states} states explain these steps no better than one, so the states may be "
+                    "alike or empty, and their labels mean little. Try `n_states=1`.",
+                    True,
+                    with_fewer_states(model, 1),
+                )
+            )
+        cautions += _about_labels(fit)
+    if not best.in_order:
+        cautions.append(
+            Caution(
+                "states_out_of_order",
+                "The states are not in order of step length, and cannot be relabelled because a term or prior "
+                "belongs to one of them. Check that it was given to the state you meant.",
+                True,
+            )
+        )
+    if fit.priors is not None and (rivals := fit.optima["mass"].iloc[1:]).max() >= REAL_MASS:
+        shown = "; ".join(_solution(fit, number) for number in (1, int(rivals.idxmax())))
+        if fit.uncertainty.covers_other_modes:
+            reach = "The draws cover both, so the means fall between them and the intervals span them."
+        else:
+            reach = "The estimates describe only the first, so the intervals can be too narrow."
+        cautions.append(
+            Caution(
+                "several_modes",
+                f"The posterior has more than one mode. {shown}. {reach} Try another number of states, or priors that "
+                "say which solution you mean.",
+                True,
+                {"n_states": layout.n_states + 1},
+            )
+        )
+    elif fit.uncertainty.close_optima:
+        rival = fit.uncertainty.close_optima[0]
+        spans = "span both" if rival.chance >= WORTH_SPANNING else "describe only the first"
+        cautions.append(
+            Caution(
+                "several_modes",
+                f"Another way to divide the states fits nearly as well: on other data like these it would win about "
+                f"{rival.chance:.0%} of the time. {_solution(fit, 1)}; {_solution(fit, rival.number)}. The robust "
+                f"intervals {spans}. The animal may have more states than this model.",
+                rival.chance >= WORTH_SPANNING,
+                {"n_states": layout.n_states + 1},
+            )
+        )
+    return cautions
+
+
+def _about_labels(fit: Fit) -> list[Caution]:
+    summary = fit.summary()
+    means = summary[summary["parameter"] == MEAN]
+    gaps = np.diff(means["estimate"])
+    errors = np.hypot(means["sd"].to_numpy()[1:], means["sd"].to_numpy()[:-1])
+    # A gap of nothing means that the states share their lengths, as the user asked.
+    alike = np.flatnonzero((np.abs(gaps) < 2 * errors) & (gaps != 0) & fit.objective.exchangeable)
+    return [
+        Caution(
+            "states_alike_in_length",
+            f"States {k + 1} and {k + 2} have much the same mean step, so their numbers could swap in another fit. "
+            "Tell them apart by their turns or their selection.",
+        )
+        for k in alike
+    ]
+
+
+def _solution(fit: Fit, number: int) -> str:
+    row = fit.optima.loc[number]
+    parts = [f"about {row['mass']:.0%} of the mass"] if "mass" in row else [f"log-likelihood {row['loglik']:.1f}"]
+    if len(means := row.filter(like=MEAN)):
+        parts.append("mean steps " + " and ".join(f"{mean:,.0f} m" if mean > 10 else f"{mean:.2g} m" for mean in means))
+    if len(shares := row.filter(like="occupancy")):
+        parts.append(f"occupancy {' and '.join(f'{share:.0%}' for share in shares)}")
+    return f"Solution {number}: {', '.join(parts)}"
+
+
+def about_estimate(fit: Fit) -> list[Caution]:
+    layout = fit.objective.layout
+    best = fit.search.optima[0]
+    cautions = []
+    free = [i for i in undetermined(fit) if layout.keys[i] not in [*fit.model.structure.separated, *never_used(fit)]]
+    if terms := [layout.names[i] for i in free if i < layout.n_selection]:
+        cautions.append(
+            Caution(
+                "separation",
+                f"The data do not determine {', '.join(terms)}: the likelihood is flat or still rising there "
+                "(separation), so they have no estimate. Share or remove the term, or use priors (`sample()`).",
+                True,
+                {"method": "nuts"},
+            )
+        )
+    reported = layout.switch_index[..., : 1 + len(fit.model.structure.switching.terms)]
+    if switches := [layout.names[i] for i in free if i in reported]:
+        cautions.append(
+            Caution(
+                "switch_at_bound",
+                f"A switching probability is estimated at 0 or 1, or cannot be told ({', '.join(switches)}), so "
+                "it has no interval. NUTS gives a proper one.",
+            )
+        )
+    if not best.converged:
+        cautions.append(
+            Caution(
+                "not_converged",
+                "EM has not converged: the best run did not end on a peak, so the estimates and standard errors "
+                "are unreliable. Raise max_iter, or fit fewer states or terms.",
+                True,
+                {"method": "nuts"},
+            )
+        )
+    return cautions
+
+
+def about_movement(fit: Fit, improper: np.ndarray) -> list[Caution]:
+    """``improper[state]`` is the share of the draws that have no mean step."""
+    model, cautions = fit.model, []
+    for k in np.flatnonzero(improper > 0.01):
+        how_often = "" if improper[k] == 1 else f" in {improper[k]:.0%} of the draws, which mean_step leaves out"
+        cautions.append(
+            Caution(
+                "no_finite_integral",
+                f"In state {k + 1} the gamma shape or rate is not positive at some or all steps, so there is no mean "
+                f"step{how_often}. Such a kernel has no finite integral: simplify the terms in step.",
+                bool(improper[k] > 0.05),
+            )
+        )
+    if not model.choices.is_ready_table and not model.structure.movement.shape:
+        beta = fit.objective.beta(fit.centre()).mean(axis=0)
+        rows = np.flatnonzero(model.emission.evidence)
+        for state, end in open_ends(model.structure.encoder, model.choices, model.structure.timezone, beta, rows):
+            cautions.append(
+                Caution(
+                    "no_finite_integral",
+                    f"In state {state} the fitted kernel does not fall away towards {end} steps, so it has no finite "
+                    "integral, and the estimates depend on where the controls stop. Change the terms in step.",
+                    True,
+                )
+            )
+    return cautions

@@ -1,0 +1,1 @@
+"""A quicker stand-in for the likelihood, and its checks."""

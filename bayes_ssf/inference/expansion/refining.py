@@ -1,0 +1,64 @@
+"""Making an expansion that is not close read more of the controls, until it is."""
+
+import numpy as np
+
+from bayes_ssf.data.room import is_comfortable
+from bayes_ssf.inference.expansion.expanding import MOST_ERROR, MOST_TO_REWEIGHT, Likelihood, error_of
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.pieces import map_pieces
+from bayes_ssf.model.emissions.expansion import N_MERGED
+
+_MARGIN = 0.7  # on an error that is only foreseen
+_SHARES_EXACT = (0.0, 0.03, 0.12, 0.35)
+_N_WORST = 10
+
+
+def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tuple[Likelihood | None, float]:
+    """The quickest expansion that promises to do, to judge by some ``thetas``, and the error foreseen.
+
+    Merged controls are read first, and then ever more of the steps that are served worst are made exact.
+    """
+    objective, model = likelihood.objective, likelihood.objective.model
+    exact = likelihood.exact(thetas)
+    tried = [(likelihood, error_of(exact - likelihood.sampled(thetas, modes)))]
+    centres = likelihood.centres[modes]
+    moves = (objective.beta(theta) - objective.beta(centre) for theta, centre in zip(thetas, centres, strict=True))
+    sd = np.sqrt(sum(np.square(each) for each in moves) / len(thetas))
+    misfit = np.zeros(len(model.choices))
+    for share in _SHARES_EXACT:
+        if tried[-1][1] <= _MARGIN * MOST_ERROR:
+            return tried[-1]
+        # Reweighting costs less than the last share does.
+        can_reweight = share == _SHARES_EXACT[-1] and tried[-1][1] <= _MARGIN * MOST_TO_REWEIGHT
+        share_read = share + model.n_states * N_MERGED / model.choices.n_controls
+        if can_reweight or not is_comfortable(int(share_read * len(likelihood.centres) * model.emission.data.nbytes)):
+            break
+        if share == _SHARES_EXACT[1]:
+            misfit = _misfit(tried[-1][0], thetas, modes, exact)
+        in_part = likelihood.in_part(sd, misfit > np.quantile(misfit, 1 - share, method="lower"))
+        tried.append((in_part, error_of(exact - in_part.sampled(thetas, modes))))
+    if tried[-1][1] <= _MARGIN * MOST_ERROR:
+        return tried[-1]
+    usable = (each for each in tried if each[1] <= _MARGIN * MOST_TO_REWEIGHT)
+    return next(usable, (None, min(error for _, error in tried)))
+
+
+def _misfit(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """``[step]``: how far its log probability is from the exact one, where the whole is furthest."""
+    objective, gaps = likelihood.objective, exact - likelihood.sampled(thetas, modes)
+    worst = np.argsort(np.abs(gaps - np.median(gaps)))[-_N_WORST:]
+    group = objective.model.chain.group
+    logp = np.array([likelihood.expansions[modes[i]].logp(objective.beta(thetas[i]), group) for i in worst])
+    parts = map_pieces(
+        _squared_gaps, objective, lambda piece: (piece.own(thetas[worst]), logp[:, piece.rows]), likelihood.executor
+    )
+    return np.asarray(np.nan_to_num(np.concatenate(list(parts)), nan=np.inf))
+
+
+def _squared_gaps(objective: Objective, thetas: np.ndarray, expanded: np.ndarray) -> np.ndarray:
+    total = np.zeros(expanded.shape[1])
+    for theta, near in zip(thetas, expanded, strict=True):
+        logp = objective.logp(theta)
+        weight = (objective.filter(theta, logp).smoothed() + objective.filter(theta, near).smoothed()) / 2
+        total += ((logp - near) ** 2 * weight).sum(axis=1)
+    return total

@@ -1,0 +1,227 @@
+"""The search for the best optimum: short EM runs from many starts, long runs from the distinct ones."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_ssf.errors import FitError, InputError
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.search.em import Run, maximise_emission, maximise_switching, run_em
+from bayes_ssf.inference.search.information import Information
+from bayes_ssf.inference.search.optimise import climb, inverse_root
+from bayes_ssf.inference.search.ordering import state_order
+from bayes_ssf.inference.search.starts import Starts, fit_one_state
+from bayes_ssf.model.parameters.layout import Layout
+from bayes_ssf.threads import thread_map
+
+_SHORT_ITERATIONS = 15
+_LONG_RUNS_PER_STATE = 5
+_FEWEST_IN_SHORT_RUNS, _N_STRETCHES = 2500, 40
+_OUT_OF_THE_RUNNING = 30.0  # an optimum this far below the best holds no mass, whatever its width
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """``value`` is what was maximised. ``covariance`` is None for an optimum far below the best.
+
+    ``n_starts`` led to it, judged by where their short runs ended.
+    """
+
+    theta: np.ndarray
+    value: float
+    loglik: float
+    covariance: np.ndarray | None
+    converged: bool
+    in_order: bool
+    counts: np.ndarray
+    n_starts: int
+    history: list[float]
+
+    def relabelled(self, layout: Layout, order: np.ndarray) -> "Optimum":
+        """State k is the former state ``order[k]``."""
+        entries = layout.permutation(order)
+        covariance = None if self.covariance is None else self.covariance[np.ix_(entries, entries)]
+        return replace(self, theta=self.theta[entries], covariance=covariance, counts=self.counts[order])
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The distinct optima, best first, and the log-likelihood with all states alike."""
+
+    optima: list[Optimum]
+    n_starts: int
+    n_abandoned: int
+    one_state_loglik: float
+
+    @property
+    def masses(self) -> np.ndarray:
+        """Each optimum's share of the posterior, by Laplace's approximation."""
+        log_mass = np.full(len(self.optima), -np.inf)
+        for i, each in enumerate(self.optima):
+            # A saddle or a ridge has no width to speak of, and a mislabelled optimum is not this model's.
+            if each.covariance is not None and (i == 0 or (each.converged and each.in_order)):
+                log_mass[i] = each.value + np.linalg.slogdet(each.covariance)[1] / 2
+        return np.asarray(np.exp(log_mass - np.logaddexp.reduce(log_mass)))
+
+
+def resolve_seed(seed: int | None) -> int:
+    """A seed to record, so that a fit made without one can still be repeated."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
+        raise InputError(f"`seed=` must be a whole number from 0 upwards, not {seed!r}.")
+    return int(seed)
+
+
+def is_large(objective: Objective) -> bool:
+    return objective.threaded and len(objective.model.choices) > 2 * _FEWEST_IN_SHORT_RUNS
+
+
+def _thinned(objective: Objective) -> Objective:
+    """In large data, evenly spread stretches are enough to find where the optima lie."""
+    model = objective.model
+    if not is_large(objective) or model.n_states == 1:
+        return objective
+    n_steps = len(model.choices)
+    wanted = max(_FEWEST_IN_SHORT_RUNS * model.n_states // 2, n_steps // 15)
+    rows = np.flatnonzero(np.arange(n_steps) * _N_STRETCHES % n_steps < wanted)
+    return replace(objective, model=model.subset(rows))
+
+
+def search(objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500) -> Search:
+    n_states = objective.layout.n_states
+    if (n_starts is not None and n_starts < 1) or max_iter < 1:
+        raise InputError("n_starts and max_iter must be at least 1.")
+    n_starts = 1 if n_states == 1 else n_starts or 12 * n_states
+    thinned = _thinned(objective)
+    base = fit_one_state(objective, thinned)
+    one_state_loglik = objective.loglik(base)
+    _refuse_perfect_separation(objective, base, one_state_loglik)
+    starts = Starts.around(thinned, base) if n_states > 1 else None
+
+    def short(number: int) -> Run:
+        theta = starts.theta(number, np.random.default_rng([seed, number])) if starts else base
+        return _relabelled(thinned, run_em(thinned, Run(theta), min(_SHORT_ITERATIONS, max_iter), 0.05))
+
+    def long(run: Run) -> Run:
+        return _relabelled(thinned, run_em(thinned, run, max_iter, 0.01))
+
+    def finish(run: Run) -> Run:
+        if thinned is not objective:
+            run = run_em(objective, Run(run.theta), max_iter, 0.2)
+        return _polish(objective, run, max_iter) if np.isfinite(run.history[-1]) else run
+
+    def each(function: Any, items: Any) -> list[Any]:
+        return thread_map(function, items, worthwhile=objective.threaded)
+
+    runs = each(short, range(n_starts))
+    groups = _distinct(objective, [(run, 1) for run in runs], 0.02)
+    n_abandoned = n_starts - sum(count for _, count in groups)
+    # Merging the closest, where keeping the best would spend every long run in one basin.
+    tolerance = 0.02
+    while len(groups) > _LONG_RUNS_PER_STATE * n_states:
+        tolerance *= 1.2
+        groups = _distinct(objective, groups, tolerance)
+    finished = list(zip(each(long, [run for run, _ in groups]), (count for _, count in groups), strict=True))
+    groups = _distinct(objective, finished, 0.005)
+    polished = each(finish, [run for run, _ in groups])
+    groups = _distinct(objective, list(zip(polished, (count for _, count in groups), strict=True)), 0.002)
+    return _concluded(objective, groups, n_starts, n_abandoned, one_state_loglik)
+
+
+def _concluded(
+    objective: Objective, groups: list[tuple[Run, int]], n_starts: int, n_abandoned: int, one_state_loglik: float
+) -> Search:
+    if not groups:
+        raise FitError(
+            f"From each of {n_starts} starts, one of the {objective.layout.n_states} states ended up empty: it "
+            "explains too few steps to estimate its coefficients. Fit fewer states."
+        )
+    best = groups[0][0].history[-1]
+    optima = [_examine(objective, run, count, best - run.history[-1] < _OUT_OF_THE_RUNNING) for run, count in groups]
+    # Terms confined to a state, or priors of its own, mean the state with that rank of step length.
+    optima.sort(key=lambda optimum: not (optimum.in_order and optimum.covariance is not None))
+    return Search(optima, n_starts, n_abandoned, one_state_loglik)
+
+
+def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> Search:
+    """The optima that divide the steps as another fit did: each ``smoothed[step, state]``, with its starts."""
+    base = fit_one_state(objective, _thinned(objective))
+    one_state_loglik = objective.loglik(base)
+    _refuse_perfect_separation(objective, base, one_state_loglik)
+
+    def climb_from(smoothed: np.ndarray) -> Run:
+        chain, n_states = objective.model.chain, objective.layout.n_states
+        switches = chain.timeline.count_switches(smoothed.argmax(axis=1), (len(chain.covariates), n_states, n_states))
+        switches += 2 / len(switches)
+        theta = maximise_emission(objective, base, smoothed, enough=0.01, max_steps=100)[0]
+        for _ in range(3 * (objective.layout.n_states > 1)):
+            theta = maximise_switching(objective, theta, switches, np.zeros(switches.shape[:2]))
+        return _polish(objective, run_em(objective, Run(theta), 500, 0.01), 500)
+
+    runs = thread_map(climb_from, [smoothed for smoothed, _ in others])
+    counts = [count for _, count in others]
+    groups = _distinct(objective, list(zip(runs, counts, strict=True)), 0.002)
+    return _concluded(objective, groups, sum(counts), 0, one_state_loglik)
+
+
+def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:
+    if objective.priors is None and loglik > objective.model.emission.highest_loglik - 0.5:
+        strongest = objective.layout.keys[int(np.abs(theta / objective.scale).argmax())]
+        raise FitError(
+            f"Separation: {' and '.join(objective.model.structure.separated) or strongest} picks out the "
+            "observed step in every choice set, so no maximum likelihood estimate exists. Remove the term."
+        )
+
+
+def _relabelled(objective: Objective, run: Run) -> Run:
+    if not (np.isfinite(run.history[-1]) and objective.exchangeable):
+        return run
+    order = state_order(objective, run.theta[None])[0]
+    theta = run.theta[objective.layout.permutation(order)]
+    return Run(theta, run.history, run.counts[order], run.profile[:, order])
+
+
+def _distinct(objective: Objective, runs: list[tuple[Run, int]], tolerance: float) -> list[tuple[Run, int]]:
+    """The best of each group of runs that assign the steps alike, with the groups' sizes.
+
+    Without priors, a state with no more steps than coefficients has no estimate, and its run is abandoned.
+    """
+    fewest = 0 if objective.priors else (objective.layout.index < objective.layout.size).sum(axis=1) + 1
+    sound = [item for item in runs if np.isfinite(item[0].history[-1]) and (item[0].counts >= fewest).all()]
+    groups: list[tuple[Run, int]] = []
+    for run, count in sorted(sound, key=lambda item: -item[0].history[-1]):
+        for i, (other, size) in enumerate(groups):
+            if np.abs(run.profile - other.profile).mean() < tolerance:
+                groups[i] = (other, size + count)
+                break
+        else:
+            groups.append((run, count))
+    return groups
+
+
+def _polish(objective: Objective, run: Run, max_iter: int) -> Run:
+    """EM slows to a crawl near an optimum, so quasi-Newton steps in float64 finish the climb."""
+    near = Information(objective, run.theta)
+    # With many steps, the passes that the true curvature saves are worth finding it.
+    information = near.observed if is_large(objective) and near.is_peak else near.complete
+    root = inverse_root(information + np.diag(objective.scale**-2.0))
+    theta = climb(objective.value_and_gradient, run.theta, root, max_iter)
+    end = _relabelled(objective, run_em(objective, Run(theta), 0, 0))
+    return replace(end, history=[*run.history, objective.value_and_gradient(theta)[0]])
+
+
+def _examine(objective: Objective, run: Run, n_starts: int, in_the_running: bool) -> Optimum:
+    """Measure the observed information, and judge convergence by the gain that a Newton step still promises."""
+    theta, covariance = run.theta, None
+    near = Information(objective, theta)
+    value, gradient = near.nearby(theta)
+    information, peak = (near.observed, near.is_peak) if in_the_running else (near.bounded, True)
+    root = inverse_root(np.nan_to_num(information))
+    if in_the_running:
+        covariance = root @ root.T
+    converged = peak and float(np.square(root.T @ gradient).sum()) < 1e-3
+    in_order = bool((np.diff(state_order(objective, theta[None])[0]) > 0).all())
+    loglik = value - objective.prior(theta)[0]
+    return Optimum(theta, value, loglik, covariance, converged, in_order, run.counts, n_starts, run.history[:-1])

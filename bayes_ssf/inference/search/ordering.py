@@ -1,0 +1,57 @@
+"""State labels: 1 to K by increasing mean step, and the same state under the same label in every draw and solution."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from bayes_ssf.data.tracks.steps import is_regular
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.summary.averages import average, averaged_names
+from bayes_ssf.model.design.movement import typical_mean
+from bayes_ssf.model.parameters.layout import MEAN, Layout
+
+
+def observed_mean_step(objective: Objective, theta: np.ndarray) -> np.ndarray:
+    """``[state]``: of the steps of one interval, each weighted by its probability of being in the state."""
+    length = objective.model.choices.steps.table["length"].to_numpy()
+    known = np.isfinite(length) & is_regular(objective.model.choices.steps)
+    smoothed = objective.smoothed(theta)[known]
+    return np.asarray(length[known] @ smoothed / np.maximum(smoothed.sum(axis=0), 1e-300))
+
+
+def ordering_key(objective: Objective, thetas: np.ndarray) -> np.ndarray:
+    """``[draw, state]``: the mean step. A table with no lengths uses the first coefficient that is not shared."""
+    layout, model = objective.layout, objective.model
+    beta = layout.beta(thetas)
+    if model.choices.length is None:
+        return np.asarray(beta[..., (layout.index != layout.index[0]).any(axis=0).argmax()])
+    key = np.full(beta.shape[:2], np.nan)
+    if MEAN in averaged_names(model):
+        key = average(objective, thetas)[MEAN]
+    elif model.structure.movement.shape:
+        key = typical_mean(model.structure.movement, beta)
+    # Ties arise where the states share their step lengths.
+    for draw in np.flatnonzero(~(np.diff(np.sort(key, axis=-1), axis=-1) > 0).all(axis=-1)):
+        key[draw] = observed_mean_step(objective, thetas[draw])
+    return key
+
+
+def state_order(objective: Objective, thetas: np.ndarray) -> np.ndarray:
+    """For each of ``thetas[draw, entry]``, its states from the shortest mean step to the longest."""
+    return np.argsort(ordering_key(objective, thetas), axis=-1, kind="stable")
+
+
+def order_like(smoothed: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The order of one solution's states in which they best agree with another's. Both are ``[step, state]``."""
+    return np.asarray(linear_sum_assignment(reference.T @ smoothed, maximize=True)[1])
+
+
+def match_to_mode(layout: Layout, thetas: np.ndarray, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """For each draw, the order of its states in which they lie nearest to the mode's."""
+    distance = np.empty((len(thetas), layout.n_states, layout.n_states))
+    for k, entries in enumerate(layout.of_states):
+        apart = thetas[:, layout.of_states] - mode[entries]
+        precision = np.linalg.inv(covariance[np.ix_(entries, entries)])
+        distance[:, k] = ((apart @ precision) * apart).sum(axis=-1)
+    # The logarithm allows for tails that are heavier than the mode's normal approximation.
+    orders = [linear_sum_assignment(each)[1] for each in np.log1p(distance / 10)]
+    return np.array(orders, int).reshape(len(thetas), layout.n_states)

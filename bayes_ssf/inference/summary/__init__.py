@@ -1,0 +1,1 @@
+"""From parameters to the rows of the summary, with robust intervals."""

@@ -1,0 +1,112 @@
+"""From theta to labelled quantities in an ecologist's terms."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_ssf.data.tracks.steps import mean_duration
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.summary.averages import (
+    NAMES,
+    Averages,
+    average,
+    average_by_animal,
+    averaged_names,
+    with_errors,
+)
+from bayes_ssf.kernels.states.chain import transition_matrices
+from bayes_ssf.model.design.movement import combine, typical_mean
+from bayes_ssf.model.parameters.layout import MEAN
+
+
+def derive(
+    objective: Objective, theta: np.ndarray, errors: np.ndarray | None = None, by_animal: np.ndarray | None = None
+) -> xr.Dataset:
+    """Every reported quantity for each of ``theta[sample, entry]``. For the other arguments, see ``averages``."""
+    averages = average(objective, theta, by_animal)
+    return derive_with(objective, theta, averages if errors is None else with_errors(averages, errors))
+
+
+def derive_with(objective: Objective, theta: np.ndarray, averages: Averages) -> xr.Dataset:
+    """``derive``, where the averages over steps are known."""
+    model, layout = objective.model, objective.layout
+    movement = model.structure.movement
+    beta = layout.beta(theta)
+    states = np.arange(1, layout.n_states + 1)
+    by_state = ("sample", "state")
+    averages = dict(averages)
+    transition = averages.pop("transition", None)
+
+    found = xr.Dataset({"beta": ((*by_state, "term"), beta)}, {"state": states, "term": model.terms})
+    if movement.shape:
+        found[MEAN] = (by_state, typical_mean(movement, beta))
+    for part, name in NAMES.items():
+        if weights := getattr(movement, part):
+            found[name] = (by_state, combine(weights, beta))
+    for name, values in averages.items():
+        found[name] = (by_state, values)
+    by_part = [
+        part.rows(list(np.moveaxis(theta[:, index], -1, 0)))
+        for part, index in zip(layout.parts, layout.part_index, strict=True)
+    ]
+    for name in dict.fromkeys(name for rows in by_part for name in rows):
+        owners = {part.name: rows[name] for part, rows in zip(layout.parts, by_part, strict=True) if name in rows}
+        found[name] = xr.DataArray(
+            np.stack(list(owners.values()), axis=-1), {f"{name}_of": list(owners)}, (*by_state, f"{name}_of")
+        )
+    if layout.n_states > 1:
+        found = found.assign_coords(to_state=states).merge(_switching(objective, theta, transition))
+    return found
+
+
+def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | None) -> xr.Dataset:
+    model, layout, by_state = objective.model, objective.layout, ("sample", "state")
+    switch = layout.switch(theta)
+    found = xr.Dataset()
+    off_diagonal = ~np.eye(layout.n_states, dtype=bool)
+    n_reported = 1 + len(model.structure.switching.terms)
+    switch[..., n_reported:] = 0  # the term for long steps is no part of what the animal does
+    transition, occupancy = model.chain.long_run(switch, averaged)
+    switch = switch[..., :n_reported]
+    if model.structure.switching.terms:
+        switch[..., 0] -= switch[..., 1:] @ np.array(model.structure.switching.mean)
+        labels = [f"{i + 1}>{j + 1}" for i, j in np.argwhere(off_diagonal)]
+        found = found.assign_coords(switch=labels, transition_term=layout.switch_terms[:n_reported])
+        found["transition_beta"] = (("sample", "switch", "transition_term"), switch[:, off_diagonal])
+    found["transition"] = ((*by_state, "to_state"), transition)
+    found["occupancy"] = (by_state, occupancy)
+    found["dwell_steps"] = (by_state, 1 / (transition * off_diagonal).sum(axis=-1))
+    if np.isfinite(seconds := mean_duration(model.choices.steps)):
+        found["dwell_hours"] = found["dwell_steps"] * seconds / 3600
+    return found
+
+
+def derive_by_animal(objective: Objective, theta: np.ndarray, sd: np.ndarray, animal_values: np.ndarray) -> xr.Dataset:
+    """The standard deviations between animals, and each animal's values of whatever varies."""
+    model, layout = objective.model, objective.layout
+    thetas = layout.by_animal(theta, animal_values)
+    by_state = ("sample", "animal", "state")
+    effects = [layout.names[i] for i in layout.varying]
+    found = xr.Dataset(
+        {"animal_sd": (("sample", "effect"), sd)}, {"effect": effects, "animal": model.choices.steps.animals}
+    )
+    beta = layout.beta(thetas)
+    varies = (np.ptp(beta[:100], axis=1) > 0).any(axis=(0, 1))
+    if varies.any():
+        found = found.assign_coords(animal_term=np.array(model.terms)[varies])
+        found["animal_beta"] = ((*by_state, "animal_term"), beta[..., varies])
+    movement = model.structure.movement
+    if (
+        movement.shape
+        and movement.rate
+        and (varies & (np.abs(movement.shape[1:]) + np.abs(movement.rate[1:]) > 0)).any()
+    ):
+        by_step = MEAN in averaged_names(model)
+        means = average_by_animal(objective, thetas, MEAN)[..., 0] if by_step else typical_mean(movement, beta)
+        found["animal_mean_step"] = (by_state, means)
+    if layout.varying.max() >= layout.n_selection and "animal" in model.chain.averaged_for:
+        found["animal_transition"] = ((*by_state, "to_state"), average_by_animal(objective, thetas, "transition"))
+    elif layout.varying.max() >= layout.n_selection:
+        logits = layout.switch(thetas)[..., 0]
+        matrices = transition_matrices(np.ascontiguousarray(logits.reshape(-1, *logits.shape[2:])))
+        found["animal_transition"] = ((*by_state, "to_state"), matrices.reshape(logits.shape))
+    return found

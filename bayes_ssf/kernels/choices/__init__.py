@@ -1,0 +1,1 @@
+"""Choice sets: their probabilities, moments and expansion."""

@@ -1,0 +1,163 @@
+"""The kernels of an emission that is expanded round a centre: see ``likelihood``. No control is read.
+
+The *features* of the distance from the centre are that distance, and the products of its pairs of entries. ``data`` is
+
+- ``at_centre[step, state]``: each step's log probability there;
+- ``slopes[tile, state, feature, step]``: its coefficients, as 16-bit multiples of ``units[state, feature]``. A tile
+  is ``TILE`` steps, and they are read strictly in order, so that the processor fetches them ahead;
+- ``edges[group]``: where each group's steps start, and where the last end;
+- ``totals[group, state, value]``: the centre, then the second, third and fourth cumulants summed over the steps.
+
+An expansion *in part* has four more, and expands only what those leave out: each state's design of ``merged`` controls,
+and the ``design`` of some ``steps`` that stay exact, with their ``group``.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_ssf.kernels.compiling.jit import kernel, summing_kernel
+from bayes_ssf.kernels.compiling.simd import LANES, TILE, fold_sum, load_row, load_tile, row_of, store, tile_of_zeros
+from bayes_ssf.kernels.likelihood import Arrays, emit_choices, weighted_score
+
+_REACH = 12.0  # in standard errors, were the states known
+
+
+@summing_kernel
+def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradient: np.ndarray) -> float:
+    """The third and fourth orders. Their gradient in the features is added to ``gradient``, which holds zeros.
+
+    They are unbounded, so they are held to half the size of the second. Far from the centre even the second misleads,
+    so there the log-likelihood is pulled steeply down, and no false peak can arise.
+    """
+    n_pairs = len(features) - n_terms
+    value, limit = 0.0, 1.0
+    for i in range(n_pairs):
+        pair = features[n_terms + i]
+        limit += totals[n_terms + i] * pair / 4
+        # For each pair, the third cumulants and then the fourth lie in the order of the features.
+        cumulants = totals[len(features) * (i + 1) :]
+        by_third = by_both = 0.0
+        for p in range(n_terms):
+            by_third += cumulants[p] * features[p]
+            gradient[p] -= cumulants[p] * pair / 6
+        for f in range(len(features)):
+            by_both += cumulants[f] * features[f]
+        value -= pair * (by_third / 6 + (by_both - by_third) / 24)
+        gradient[n_terms + i] = -by_third / 6 - (by_both - by_third) / 12
+    held = math.tanh(value / limit)
+    reach = (_REACH + math.sqrt(n_terms)) ** 2
+    beyond = max(4 * (limit - 1) - reach, 0.0)
+    by_second = (held - value / limit * (1 - held * held)) / 4 - 2 * beyond / reach
+    for f in range(len(features)):
+        gradient[f] = gradient[f] * (1 - held * held) + (by_second * totals[f] if f >= n_terms else 0)
+    return limit * held - beyond * beyond / reach
+
+
+@kernel
+def _part_of(tile: int, start: int, end: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """A tile's first step, and the places in it of those from ``start`` to ``end``. Unsigned indices vectorise."""
+    first = tile * TILE
+    return np.uint64(first), np.uint64(max(start - first, 0)), np.uint64(min(end - first, TILE))
+
+
+@summing_kernel
+def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
+    """A group's steps share its higher orders evenly. Their gradient ``[group, state, feature]`` is kept."""
+    at_centre, slopes, units, edges, totals = data[0], data[1], data[2], data[3], data[4]
+    n_groups, n_states, n_terms = beta.shape
+    logp, gradient = np.empty(at_centre.shape), np.zeros((n_groups, n_states, units.shape[1]))
+    features, change = np.empty((n_states, units.shape[1])), np.empty((n_states, TILE), np.float32)
+    n_features, sizes = units.shape[1], np.empty(units.shape, np.float32)
+    for g in range(n_groups):
+        higher = 0.0
+        for k in range(n_states):
+            f = n_terms
+            for p in range(n_terms):
+                features[k, p] = beta[g, k, p] - totals[g, k, p]
+                for q in range(p + 1):
+                    features[k, f] = features[k, p] * features[k, q] * (1 if p == q else 2)
+                    f += 1
+            higher += _higher_orders(features[k], totals[g, k], n_terms, gradient[g, k])
+            for f in range(n_features):
+                sizes[k, f] = features[k, f] * units[k, f]
+        higher /= edges[g + 1] - edges[g]
+        for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
+            first, start, end = _part_of(tile, edges[g], edges[g + 1])
+            for k in range(n_states):
+                at, total = (tile * n_states + k) * n_features * TILE, tile_of_zeros(sizes)
+                for f in range(n_features):
+                    total = total + load_tile(slopes, at + f * TILE, sizes) * row_of(sizes[k, f], sizes)
+                store(change, k * TILE, total)
+                for t in range(start, end):
+                    logp[first + t, k] = at_centre[first + t, k] + higher + change[k, t]
+    return logp, gradient
+
+
+@summing_kernel
+def pull_expansion(
+    beta: np.ndarray, group: np.ndarray, data: Arrays, kept: np.ndarray, smoothed: np.ndarray
+) -> np.ndarray:
+    slopes, units, edges, totals = data[1], data[2], data[3], data[4]
+    n_groups, n_states, n_terms = beta.shape
+    d_beta, weights, n_features = np.zeros(beta.shape), np.empty(TILE, np.float32), units.shape[1]
+    for g in range(n_groups - 1, -1, -1):  # the last are still in the processor's cache
+        sums = np.zeros((n_states, n_features, LANES), np.float32)
+        for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
+            first, start, end = _part_of(tile, edges[g], edges[g + 1])
+            for k in range(n_states):
+                store(weights, 0, tile_of_zeros(weights))
+                for t in range(start, end):
+                    weights[t] = smoothed[k, first + t]
+                weight, at = load_tile(weights, 0, weights), (tile * n_states + k) * n_features * TILE
+                for f in range(n_features):
+                    i = (k * n_features + f) * LANES
+                    store(sums, i, fold_sum(weight * load_tile(slopes, at + f * TILE, weights), load_row(sums, i)))
+        for k in range(n_states):
+            for f in range(n_features):
+                for lane in range(LANES):
+                    kept[g, k, f] += sums[k, f, lane] * units[k, f]
+            f = n_terms
+            for p in range(n_terms):
+                d_beta[g, k, p] += kept[g, k, p]
+                for q in range(p + 1):
+                    by_pair = kept[g, k, f] * (1 if p == q else 2)
+                    d_beta[g, k, p] += by_pair * (beta[g, k, q] - totals[g, k, q])
+                    d_beta[g, k, q] += by_pair * (beta[g, k, p] - totals[g, k, p])
+                    f += 1
+    return d_beta
+
+
+@kernel
+def emit_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays) -> tuple[np.ndarray, Arrays]:
+    logp, gradient = emit_expansion(beta, group, data[:5])
+    merged, steps = data[5], data[7]
+    _, n_states, n_terms = beta.shape
+    merged_score = np.empty((n_states, n_terms, len(group)), np.float32)
+    for k in range(n_states):
+        of_merged, score = emit_choices(beta[:, k : k + 1].copy(), group, (merged[k],))
+        for t in range(len(group)):
+            logp[t, k] += of_merged[t, 0]
+        for p in range(n_terms):
+            for t in range(len(group)):
+                merged_score[k, p, t] = score[0, p, t]
+    exact, exact_score = emit_choices(beta, data[8], data[6:7])
+    for t in range(len(steps)):
+        for k in range(n_states):
+            logp[steps[t], k] += exact[t, k]
+    return logp, (gradient, merged_score, exact_score)
+
+
+@kernel
+def pull_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Arrays, smoothed: np.ndarray) -> np.ndarray:
+    steps = data[7]
+    weights = np.empty((len(smoothed), len(steps)))
+    for k in range(len(smoothed)):
+        for t in range(len(steps)):
+            weights[k, t] = smoothed[k, steps[t]]
+    d_beta = pull_expansion(beta, group, data[:5], kept[0], smoothed)
+    of_merged = weighted_score(smoothed, kept[1], group, len(beta))
+    of_exact = weighted_score(weights, kept[2], data[8], len(beta))
+    for i in range(d_beta.size):
+        d_beta.flat[i] += of_merged.flat[i] + of_exact.flat[i]
+    return d_beta

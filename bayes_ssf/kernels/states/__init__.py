@@ -1,0 +1,1 @@
+"""The recursions over hidden states."""

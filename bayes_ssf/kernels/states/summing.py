@@ -1,0 +1,69 @@
+"""Summing out the states. Each kernel here suits some numbers of states, and all take and give the same."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_ssf.kernels.compiling.jit import kernel
+from bayes_ssf.kernels.states.chain import backward, forward, path_score, row_logits, transition_matrices
+from bayes_ssf.kernels.states.gaps import pair_matrices, state_pairs, state_switches, to_slots
+from bayes_ssf.kernels.states.two_states import sum_over_two_states
+
+
+@kernel
+def sum_over_paths(
+    logp: np.ndarray,
+    switch: np.ndarray,
+    covariates: np.ndarray,
+    row_group: np.ndarray,
+    row: np.ndarray,
+    first: np.ndarray,
+    slot: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log-likelihood; its gradient in ``logp``, which is ``smoothed[state, step]``; and that in ``switch``.
+
+    ``row`` and ``first`` are by slot: see ``gaps``.
+    """
+    matrices = transition_matrices(row_logits(switch, covariates, row_group))
+    n_states, with_memory = logp.shape[1], False
+    for m in row:
+        with_memory |= m >= len(matrices)
+    now, highest = state_pairs(n_states, with_memory)
+    moves = pair_matrices(matrices, now, highest) if with_memory else matrices
+    emitted = to_slots(logp, slot, len(row), highest) if len(slot) < len(row) else logp
+    predicted, update, loglik = forward(emitted, moves, row, first)
+    by_slot, _, switches, starts = backward(predicted, update, moves, row, first)
+    smoothed = np.zeros((n_states, len(slot)))
+    for pair in range(len(highest)):
+        for t in range(len(slot)):
+            smoothed[highest[pair], t] += by_slot[slot[t], pair]
+    if with_memory:
+        switches, starts = state_switches(switches, starts, now, len(matrices), n_states)
+    d_logits, d_switch = path_score(matrices, switches, starts)[1], np.zeros(switch.shape)
+    for m in range(len(covariates)):
+        for i in range(n_states):
+            for j in range(n_states):
+                for q in range(covariates.shape[1]):
+                    d_switch[row_group[m], i, j, q] += d_logits[m, i, j] * covariates[m, q]
+    return loglik.sum(), smoothed, d_switch
+
+
+@kernel
+def sum_over_one_state(
+    logp: np.ndarray,
+    switch: np.ndarray,
+    covariates: np.ndarray,
+    row_group: np.ndarray,
+    row: np.ndarray,
+    first: np.ndarray,
+    slot: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    return logp.sum(), np.ones((1, len(logp))), np.zeros(switch.shape)
+
+
+SUMS: dict[str, Any] = {"one": sum_over_one_state, "two": sum_over_two_states, "any": sum_over_paths}
+
+
+def sum_for(n_states: int) -> str:
+    """The key of the quickest in ``SUMS``."""
+    return {1: "one", 2: "two"}.get(n_states, "any")

@@ -1,0 +1,1 @@
+"""From a formula and choice sets to columns that can be estimated."""

@@ -1,0 +1,1 @@
+"""The vector of parameters, its blocks and its priors."""

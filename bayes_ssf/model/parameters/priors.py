@@ -1,0 +1,199 @@
+"""Priors: plain, printable data."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.errors import InputError
+from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.formula.terms import squeeze
+from bayes_ssf.model.parameters.layout import MEAN, SHAPE, Layout
+
+
+def _require_positive(prior: Any, **values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{type(prior).__name__}: {name} must be a positive number, not {value}.")
+
+
+@dataclass(frozen=True)
+class Normal:
+    """The prior of a coefficient, or of a switch's logit against staying.
+
+    Examples
+    --------
+    >>> Model(formula, choices, priors={"forest": Normal(0, 1)})
+    """
+
+    mu: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        _require_positive(self, sigma=self.sigma)
+        if not math.isfinite(self.mu):
+            raise InputError(f"Normal: mu must be a number, not {self.mu}.")
+
+    def __repr__(self) -> str:
+        return f"Normal({self.mu:.3g}, {self.sigma:.3g})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogNormal:
+    """The prior of ``mean_step`` (metres) or ``gamma_shape``. ``sigma`` is the sd of the logarithm.
+
+    Examples
+    --------
+    >>> Model(formula, choices, priors={"mean_step": LogNormal(median=200, sigma=1)})
+    """
+
+    median: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        _require_positive(self, median=self.median, sigma=self.sigma)
+
+    def __repr__(self) -> str:
+        return f"LogNormal(median={self.median:.4g}, sigma={self.sigma:.3g})"
+
+
+@dataclass(frozen=True)
+class HalfNormal:
+    """The prior of a standard deviation between animals.
+
+    Examples
+    --------
+    >>> Model("... + (forest | animal)", choices, priors={"sd(forest)": HalfNormal(0.5)})
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        _require_positive(self, sigma=self.sigma)
+
+    def __repr__(self) -> str:
+        return f"HalfNormal({self.sigma:.3g})"
+
+
+type Prior = Normal | LogNormal | HalfNormal
+type PriorSettings = Mapping[str, Prior | Sequence[Prior]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Priors:
+    """Every prior of a model. Print it, or call ``table``."""
+
+    layout: Layout
+    mu: np.ndarray  # independent normals on theta
+    sigma: np.ndarray
+    spread: np.ndarray  # half-normal scales of the varying entries' standard deviations
+    chosen: tuple[str, ...] = ()  # the names in the table whose priors the user set
+
+    def table(self) -> pd.DataFrame:
+        """A row a parameter: the name under which its prior is set, its state, and the prior."""
+        keys, states = self.layout.keys, self.layout.states
+        rows: list[tuple[str, str, Prior]] = [
+            (key, state, LogNormal(median=math.exp(mu), sigma=sigma) if key in (SHAPE, MEAN) else Normal(mu, sigma))
+            for key, state, mu, sigma in zip(keys, states, self.mu, self.sigma, strict=True)
+        ]
+        rows += [
+            (f"sd({keys[i]})", states[i], HalfNormal(scale))
+            for i, scale in zip(self.layout.varying, self.spread, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "state", "prior"])
+
+    def __repr__(self) -> str:
+        lines = []
+        centred = np.array(self.layout.keys)[np.count_nonzero(self.layout.uncentre, axis=0) > 1]
+        for key, rows in self.table().astype(str).groupby("parameter", sort=False):
+            if rows["prior"].nunique() == 1:
+                lines.append(
+                    f"{key} ~ {rows['prior'].iloc[0]}" + (", for its average effect" if key in centred else "")
+                )
+            else:
+                lines += [f"{key}[{row.state}] ~ {row.prior}" for row in rows.itertuples()]
+        return "\n".join(lines)
+
+    def settings(self) -> PriorSettings:
+        """The priors that the user set, in the form that ``Model`` takes."""
+        table = self.table()
+        return {name: list(table["prior"][table["parameter"] == name]) for name in self.chosen}
+
+    def log_density(self, theta: np.ndarray) -> np.ndarray:
+        """Of each entry of ``theta[..., entry]``."""
+        return np.asarray(-0.5 * ((theta - self.mu) / self.sigma) ** 2 - np.log(self.sigma * math.sqrt(2 * math.pi)))
+
+    def log_density_of_sd(self, sd: np.ndarray) -> np.ndarray:
+        return np.asarray(-0.5 * (sd / self.spread) ** 2 - np.log(self.spread * math.sqrt(math.pi / 2)))
+
+    @property
+    def exchangeable(self) -> bool:
+        """Whether swapping state labels leaves the model and its priors as they were."""
+        layout = self.layout
+        if (layout.index == layout.size).any():
+            return False
+        spread = np.zeros(layout.size)
+        spread[layout.varying] = self.spread
+        table = pd.DataFrame({"mu": self.mu, "sigma": self.sigma, "spread": spread})
+        return bool((table.groupby(np.array(layout.keys)).nunique() == 1).all(axis=None))
+
+
+def default_priors(layout: Layout, widths: Sequence[float], switch_sd: Sequence[float], median_step: float) -> Priors:
+    """``widths`` are the sds of the plain coefficients' priors."""
+    mu = np.zeros(layout.size + 1)
+    sigma = np.empty(layout.size + 1)
+    sigma[layout.index] = widths
+    sigma[layout.switch_index] = [2.0, *(1.5 / np.array(switch_sd))]
+    # Staying is likelier than leaving, however many states there are to leave for.
+    mu[layout.switch_index[..., 0]] = -1 - math.log(max(layout.n_states - 1, 1))
+    for part, index in zip(layout.parts, layout.part_index, strict=True):
+        mu[index], sigma[index] = np.reshape(list(part.priors.values()), (-1, 2)).T
+    mu = mu[:-1]
+    sigma = sigma[:-1]
+    keys = np.array(layout.keys)
+    spread = np.where(keys == "transition", 1.0, sigma / 2.5)
+    if layout.movement:
+        mu[keys == MEAN] = math.log(median_step)
+        sigma[keys == MEAN] = 2.0
+        sigma[keys == SHAPE] = 1.5
+        spread[(keys == MEAN) | (keys == SHAPE)] = 1.0
+    return Priors(layout, mu, sigma, spread[layout.varying])
+
+
+def matches(name: str, key: str, encoder: Encoder) -> bool:
+    """Whether a user's ``name`` means ``key``: the same, or the term of which ``key`` is one column."""
+    terms = (column.term.name for column in encoder.columns if column.name == key)
+    return squeeze(name) in map(squeeze, (key, *terms))
+
+
+def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Priors:
+    """Replace some priors. A list gives one for each state, or each switch, in order."""
+    layout = priors.layout
+    mu = priors.mu.copy()
+    sigma = priors.sigma.copy()
+    spread = priors.spread.copy()
+    chosen = list(priors.chosen)
+    for name, setting in settings.items():
+        of_sd = name.startswith("sd(") and name.endswith(")")
+        keys = [layout.keys[i] for i in layout.varying] if of_sd else layout.keys
+        wanted = [key for key in dict.fromkeys(keys) if matches(name[3:-1] if of_sd else name, key, encoder)]
+        if not wanted:
+            known = ", ".join(priors.table()["parameter"].unique())
+            raise InputError(f"There is no parameter {name!r} to put a prior on. This model has: {known}.")
+        for key in wanted:
+            chosen.append(f"sd({key})" if of_sd else key)
+            entries = [i for i, other in enumerate(keys) if other == key]
+            each: list[Any] = list(setting) if isinstance(setting, list | tuple) else [setting] * len(entries)
+            family = HalfNormal if of_sd else LogNormal if key in (SHAPE, MEAN) else Normal
+            if len(each) != len(entries) or not all(isinstance(prior, family) for prior in each):
+                raise InputError(f"The prior of {name} must be one {family.__name__}, or a list of {len(entries)}.")
+            for i, prior in zip(entries, each, strict=True):
+                if isinstance(prior, HalfNormal):
+                    spread[i] = prior.sigma
+                else:
+                    mu[i] = math.log(prior.median) if isinstance(prior, LogNormal) else prior.mu
+                    sigma[i] = prior.sigma
+    return Priors(layout, mu, sigma, spread, tuple(dict.fromkeys(chosen)))

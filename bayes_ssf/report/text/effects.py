@@ -1,0 +1,146 @@
+"""What a state selects, in sentences.
+
+A coefficient is quoted only where it is the whole effect of its variable. With an interaction it holds only where the
+other variable is 0, so the effect is worked out over the values that the animal met.
+"""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from bayes_ssf.analysis.scenarios import span
+from bayes_ssf.analysis.selection import reference_of, strength
+from bayes_ssf.data.variables import array_of
+from bayes_ssf.formula.encoding import Column
+from bayes_ssf.inference.cautions.of_estimates import never_used
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.model.design.long_steps import is_for_long_steps
+from bayes_ssf.model.design.lookups import choice_lookup
+from bayes_ssf.report.text.wording import listed, number, with_interval
+
+
+def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
+    """``rows`` are the state's coefficients."""
+    rows = rows[
+        ~rows["term"].isin([each.name for each in fit.model.structure.encoder.columns if is_for_long_steps(each.term)])
+    ]
+    columns = [fit.model.structure.encoder.columns[fit.model.terms.index(term)] for term in rows["term"]]
+    found = []
+    unclear = []
+    curved = []
+    explained = set()
+    for variable in _selectable(fit, columns):
+        terms = {column.term for column in columns if variable in column.term.variables}
+        others = sorted({name for term in terms for name in term.variables} - {variable})
+        if others:
+            found += _interacting(fit, state, variable, others)
+        elif len(terms) > 1 or any(isinstance(c.picks[0], int) for c in columns if c.term in terms):
+            curved.append(variable)
+        else:
+            explained |= terms
+    for column, (_, row) in zip(columns, rows.iterrows(), strict=True):
+        if column.term not in explained or column.name in never_used(fit):
+            continue
+        name = _class_name(column, column.picks[0]) if isinstance(column.picks[0], str) else column.name
+        if pd.isna(row["estimate"]):
+            found.append(f"The effect of {name} cannot be estimated.")
+        elif row["robust_lower"] > 0 or row["robust_upper"] < 0:
+            found.append(_alone(fit, column, name, row))
+        else:
+            unclear.append(name)
+    found += [f"There is no clear effect of {listed(unclear)}."] if unclear else []
+    return found + ([f"For {listed(curved)}, see the selection curves."] if curved else [])
+
+
+def _selectable(fit: Fit, columns: list[Column]) -> list[str]:
+    """The habitat and the targets: whatever differs within a choice set, other than the step itself."""
+    choices = fit.model.choices
+    lookup = choice_lookup(choices, fit.model.structure.timezone, slice(1))
+    of_step = {"step", "turn", "heading"}
+    kinds = dict(zip(fit.model.terms, fit.model.structure.movement.kind, strict=True))
+    of_step |= {*choices.aliases.values()}
+    for column in columns:
+        if len(column.term.variables) == 1 and kinds[column.name] != "habitat" and not _towards(fit, column):
+            of_step |= column.term.variables
+    names = dict.fromkeys(name for column in columns for name in sorted(column.term.variables))
+    return [name for name in names if name not in of_step and array_of(lookup(name)).shape[1] > 1]
+
+
+def _towards(fit: Fit, column: Column) -> str | None:
+    return next(filter(None, (fit.model.covariates[name].towards for name in column.term.variables)), None)
+
+
+def _class_name(column: Column, label: str) -> str:
+    return label if label[:1].isalpha() else f"{' and '.join(sorted(column.term.variables))} {label}"
+
+
+def _alone(fit: Fit, column: Column, name: str, row: pd.Series) -> str:
+    structure = fit.model.structure
+    positive = row["estimate"] > 0
+    p = fit.model.terms.index(column.name)
+    if (target := _towards(fit, column)) and column.term.key == {f"cos({min(column.term.variables)})"}:
+        return f"It heads {'towards' if positive else 'away from'} {target}."
+    if not structure.is_indicator(p):
+        return f"It selects {'higher' if positive else 'lower'} {name}, with coefficient {with_interval(row)}."
+    odds = with_interval(row, " times", lambda value: math.exp(min(value, 50)), 2)
+    base = structure.encoder.reference(column.term.name)
+    against = "elsewhere" if base is None else f"in {_class_name(column, base)}"
+    return f"It {'selects' if positive else 'avoids'} {name}: a step is {odds} as likely to end there as {against}."
+
+
+def _shown(value: Any) -> str:
+    return value if isinstance(value, str) else number(float(value))
+
+
+def _comparisons(fit: Fit, variable: str, values: list[Any]) -> list[tuple[str, str, Any, Any]]:
+    """What is compared, how a sentence says so, and the two values."""
+    if target := fit.model.covariates[variable].towards:
+        return [(f"heading for {target}", "head for it as away from it", 0, math.pi)]
+    base = reference_of(variable, fit.model.structure.encoder, values)
+    if values == [0, 1]:
+        return [(variable, "end there as elsewhere", 1, 0)]
+    if len(values) == 50 and base is None:
+        high = values[39]
+        low = values[10]
+        return [(f"higher {variable}", f"end at {_shown(high)} as at {_shown(low)}", high, low)]
+    base = values[0] if base is None else base
+
+    def name(value: Any) -> str:
+        return value if str(value)[:1].isalpha() else f"{variable} {_shown(value)}"
+
+    others = [value for value in values if _shown(value) != _shown(base)]
+    return [(name(value), f"end there as in {name(base)}", value, base) for value in others]
+
+
+def _interacting(fit: Fit, state: int, variable: str, others: list[str]) -> list[str]:
+    model, found = fit.model, []
+    encoder = model.structure.encoder
+    observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
+    for name, how, first, second in _comparisons(fit, variable, span(variable, encoder, observed)):
+        for other in others:
+            met = span(other, encoder, observed)
+            table = strength(fit, *([{variable: value, other: at} for at in met] for value in (first, second)))
+            table = table[table["state"] == state].assign(at=met).rename(columns={"rss": "estimate"})
+            table = table.dropna(subset="estimate")
+            if table.empty or (table["estimate"] == 1).all():
+                continue
+            selects = table["robust_lower"] > 1
+            avoids = table["robust_upper"] < 1
+            where = f"the values of {other} that it met"
+            where += f", with {listed([each for each in others if each != other])} as usual" if len(others) > 1 else ""
+            if selects.all() or avoids.all():
+                lead = f"It {'selects' if selects.all() else 'avoids'} {name} throughout {where}"
+            elif selects.any() and avoids.any():
+                lead = f"Its choice of {name} reverses over {where}"
+            elif selects.any() or avoids.any():
+                lead = f"It clearly {'selects' if selects.any() else 'avoids'} {name} at only some of {where}"
+            else:
+                found.append(f"There is no clear effect of {name} at any of {where}.")
+                continue
+            low, high = (table.loc[pick] for pick in (table["estimate"].idxmin(), table["estimate"].idxmax()))
+            found.append(
+                f"{lead}: a step is {with_interval(low, ' times', digits=2)} as likely to {how} where {other} is "
+                f"{_shown(low['at'])}, and {with_interval(high, ' times', digits=2)} where it is {_shown(high['at'])}."
+            )
+    return found

@@ -1,0 +1,92 @@
+"""A methods paragraph that is true of one fit, and what to try next."""
+
+import numpy as np
+
+from bayes_ssf import __version__
+from bayes_ssf.data.tracks.intervals import format_duration
+from bayes_ssf.data.tracks.rounding import SHORT_IN_CELLS
+from bayes_ssf.data.tracks.steps import Steps, has_positions, resolution_of
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.record import counted
+from bayes_ssf.report.text.fitting import how_fitted
+from bayes_ssf.report.text.verdicts import OF_MISFIT, Verdicts
+
+_GAPS = {
+    "restart": "After each gap the chain of states restarted from its stationary distribution.",
+    "bridge": "The chain of states was carried through gaps, and steps that spanned a gap were not used.",
+    "use": (
+        "The chain of states was carried through gaps. A step that spanned up to six intervals was attributed to the "
+        "fastest state visited, with terms that let its movement, and switching within it, differ."
+    ),
+}
+_NEXT = [
+    ({"few_controls"}, "Fit again with more controls."),
+    ({"short_steps"}, "Run bayes-ssf correct before reading much into the slowest state."),
+    ({"prior_conflict", "prior_leaning"}, "Refit under other priors, and report whether the conclusions hold."),
+    (
+        OF_MISFIT - {"wanders_off"},
+        "Run bayes-ssf suggest. It tries better lengths, turns and switching, and shows whether the habitat "
+        "conclusions change.",
+    ),
+    (
+        {"wanders_off"},
+        "The real animal stays closer to home than the model does. Add dist_NAME for a target at the centre of its "
+        "range, above all before making maps.",
+    ),
+]
+
+
+def methods_paragraph(fit: Fit) -> str:
+    model, steps = fit.model, fit.model.choices.steps
+    scheme, n_controls = model.emission.controls
+    every = f" of {format_duration(steps.interval)}" if steps.interval else ""
+    sentences = [
+        f"We fitted a step selection function with {counted(model.n_states, 'state')} (Nicosia et al. 2017) to "
+        f"{len(steps):,} steps{every} by {counted(len(steps.animals), 'animal')}, using bayes_ssf {__version__}.",
+        f"Its terms were {model.formula}, with step lengths in units of {steps.step_unit:g} m.",
+    ]
+    if model.n_states > 1:
+        constant = model.transition_formula == "1"
+        sentences.append(
+            "Switching probabilities were constant."
+            if constant
+            else f"The logits of switching depended on {model.transition_formula}."
+        )
+        sentences += (
+            [_GAPS[model.structure.gaps]] if steps.n_segments > len(steps.animals) or steps.gaps == "use" else []
+        )
+    if n_controls:
+        how = {"lattice": "placed on a lattice over length and turn", "imported": "prepared beforehand"}.get(
+            scheme, f"drawn at random ({scheme} lengths)"
+        )
+        sentences.append(f"Each step was compared with up to {counted(n_controls, 'control')}, {how}.")
+    if resolution_of(steps):
+        sentences.append(_about_rounding(steps))
+    sentences.append(how_fitted(fit).method)
+    if fit.priors is not None:
+        chosen = f", except on {', '.join(fit.priors.chosen)}" if fit.priors.chosen else ""
+        sentences.append(f"Priors were the package's weak defaults{chosen}.")
+    sentences.append(f"We report 95% intervals that are robust to dependence within {model.blocks.description}.")
+    return " ".join(sentences)
+
+
+def _about_rounding(steps: Steps) -> str:
+    resolution = f"{resolution_of(steps):.2g} m"
+    table = steps.table
+    if not has_positions(steps):
+        return f"Steps of zero length were given random lengths under about {resolution}, and random headings."
+    as_read = np.hypot(table["x_end"] - table["x_start"], table["y_end"] - table["y_start"])
+    moved = ~np.isclose(as_read, table["length"], rtol=1e-9, atol=0)
+    which = f"{counted(moved.sum(), 'step')} ({moved.mean():.0%})"
+    if not (as_read[moved] > 0).any():
+        return f"The {which} of zero length were given random lengths under about {resolution}, and random headings."
+    return (
+        f"Coordinates were rounded to about {resolution}. For the {which} shorter than {SHORT_IN_CELLS} times that, "
+        "each fix was moved to a random place within its cell, once, before lengths and turns were measured."
+    )
+
+
+def next_steps(found: Verdicts) -> list[str]:
+    codes = {caution.code for caution in found.minor}
+    first = ["Settle the serious cautions first."] if found.serious else []
+    return first + [advice for wanted, advice in _NEXT if wanted & codes]
