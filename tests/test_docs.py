@@ -32,6 +32,7 @@ def write_examples():
     )
     table.to_csv("collar.csv", index=False)
     table[:50].assign(animal="calf").to_csv("new_collar.csv", index=False)
+    table[table["animal"] == "animal3"].assign(animal="wolf", lat=table["lat"] + 0.01).to_csv("wolf.csv", index=False)
     for name, n_values in (("forest", 2), ("forest_cleared", 2), ("landcover", 3), ("elevation", 200)):
         write_raster(
             f"{name}.tif", rng.choice(n_values, (300, 300)).astype("uint8"), ORIGIN[0] - 15e3, ORIGIN[1] + 15e3, 100

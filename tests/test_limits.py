@@ -3,9 +3,13 @@
 import os
 
 import pytest
+from threadpoolctl import threadpool_info
 
 from bayes_ssf import threads
 from bayes_ssf.data.room import available_bytes
+from bayes_ssf.inference.search import optima
+from bayes_ssf.threads import n_cores
+from tests.helpers import fixes
 
 VERSION_2 = {
     "proc/self/cgroup": "0::/job/step",
@@ -47,3 +51,17 @@ def test_slurm(monkeypatch, memory):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
     monkeypatch.setenv(*memory)
     assert threads.n_cores() == 4 and available_bytes() <= 4 * 2**20
+
+
+def test_cores_limits_the_threads_of_a_command(run, tmp_path, monkeypatch, all_cores):
+    seen, real = [], optima.thread_map
+
+    def watched(*arguments, **options):
+        seen.append({n_cores(), *(each["num_threads"] for each in threadpool_info())})
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(optima, "thread_map", watched)
+    fixes(100).to_csv(tmp_path / "track.csv")
+    before, fit = n_cores(), ("fit", tmp_path / "track.csv", "--method", "em", "--no-report", "--out", tmp_path)
+    assert run(*fit, "--cores", 1)[0] == 0 and set.union(*seen) == {1} and n_cores() == before
+    assert "--cores must be a whole number" in run(*fit, "--cores", 0)[1]

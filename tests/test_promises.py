@@ -3,6 +3,7 @@
 import inspect
 import json
 import re
+from collections import Counter
 
 import pytest
 
@@ -83,3 +84,14 @@ def test_one_message_is_spelled_for_python_and_for_the_command(run, tmp_path):
 )
 def test_only_the_place_that_chooses_a_part_asks_its_kind(question, choosers):
     assert [name for name, text in SOURCE.items() if re.search(question, text) and not name.startswith(choosers)] == []
+
+
+def test_no_file_uses_a_fits_underscore_members_or_a_names_spelling():
+    private = r"\b(fit|post|mle|mode|fitted)\._[a-z]"
+    spelling = r"""(startswith|endswith|removesuffix|removeprefix|partition)\("(to_|dist_|_start|cos\(to_)"""
+    assert [name for name, text in SOURCE.items() if re.search(f"{private}|{spelling}", text)] == []
+
+
+def test_no_folder_of_source_is_crowded():
+    folders = Counter(name.rpartition("/")[0] for name in SOURCE if not name.endswith("__init__.py"))
+    assert {folder: count for folder, count in folders.items() if count > 15} == {}

@@ -105,9 +105,10 @@ def selection_curve(
     model = fit.model
     at = dict(at or {})
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
-    values = span(variable, model.structure.encoder, observed) if values is None else list(values)
+    met = span(variable, model.structure.encoder, observed)
+    values = met if values is None else list(values)
     if reference is None:
-        reference = reference_of(variable, model.structure.encoder, values)
+        reference = reference_of(variable, model.structure.encoder, met)
     against = at if reference is None else at | {variable: reference}
     table = strength(fit, [at | {variable: value} for value in values], [against] * len(values))
     table.insert(1, "value", values * model.n_states)

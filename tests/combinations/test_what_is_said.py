@@ -9,7 +9,7 @@ import pytest
 
 import bayes_ssf as ssf
 from tests.animals import gamma, layer, patches, steps_of, wander
-from tests.helpers import MOVEMENT, rows
+from tests.helpers import MOVEMENT, estimates, rows
 
 
 def written(fit, folder):
@@ -80,3 +80,12 @@ def test_the_methods_count_every_step_that_rounding_moved(tmp_path):
     n_short = (np.hypot(table["x"].diff(), table["y"].diff())[2:] < 39.9).sum()
     page = written(ssf.fit_em(ssf.RandomWalk(steps_of(table)), seed=1, n_starts=2), tmp_path)[0]
     assert re.search(rf"rounded to about 10 m. For the {n_short} steps", page)
+
+
+def test_a_curve_at_one_value_of_an_indicator_is_against_zero():
+    forest = patches(0.7)
+    steps = steps_of(wander(400, 1, habitat=forest, selection=lambda *_: 1))
+    fit = ssf.fit_em(
+        ssf.Model(f"{MOVEMENT} + forest", ssf.make_choices(steps, {"forest": layer(forest)}, n_controls=33), 1)
+    )
+    assert ssf.selection_curve(fit, "forest", [1])["log_rss"][0] == pytest.approx(estimates(fit, "beta")[-1])

@@ -51,8 +51,23 @@ def test_damage_gives_a_track_or_an_input_error(tmp_path, name, data):
             assert len(ssf.read_track(saved(tmp_path, damaged(data, rng), name)))
 
 
+def test_damage_to_one_row_loses_no_other_and_is_not_always_refused(tmp_path):
+    """A reader that refused every file would pass the test above."""
+    rng, lines = random.Random(0), TEXT.encode().splitlines(keepends=True)[:60]
+    whole, n_read = ssf.read_track(saved(tmp_path, b"".join(lines))).fixes[["time", "x", "y"]], 0
+    for _ in range(40):
+        row = rng.randrange(5, 55)
+        spoilt = [*lines[:row], damaged(lines[row].rstrip(), rng) + b"\n", *lines[row + 1 :]]
+        with contextlib.suppress(ssf.InputError):
+            fixes = ssf.read_track(saved(tmp_path, b"".join(spoilt))).fixes
+            n_read += 1
+            assert len(whole.merge(fixes)) >= len(whole) - 1
+    assert 5 <= n_read < 40
+
+
 def test_damaged_deployments_give_a_track_or_an_input_error(tmp_path):
     table = b"animal,collar,start,end\nAda,A,2021-06-14 10:00,2021-06-15\nBo,A,2021-06-15 12:00,\n"
+    assert set(ssf.read_track(CLEAN[:60], deployments=saved(tmp_path, table)).fixes["animal"]) == {"Ada", "Bo"}
     rng = random.Random(1)
     for _ in range(12):
         with contextlib.suppress(ssf.InputError):

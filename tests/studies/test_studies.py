@@ -13,6 +13,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_ssf as ssf
+from bayes_ssf.inference.expansion import expanding
+from bayes_ssf.inference.nuts import checked_draws, densities
 from bayes_ssf.studies import calibration, pairs, simulation
 
 SMALL = {"columns": ["uniform 20", "lattice 88"], "progress": False}
@@ -86,6 +88,23 @@ def test_calibration_with_the_expansion_in_use(monkeypatch):
         ranks = ssf.calibration_ranks(8, n_steps=1600, executor=pool, progress=False)
     assert ssf.rank_uniformity(ranks)["ok"].all()
     assert ranks.attrs["n_expanded"] >= 4  # where the drawn states overlap, a fit may fall back on the exact likelihood
+
+
+def test_calibration_notices_a_wrong_expansion_that_nothing_checks(monkeypatch):
+    real = expanding.assemble
+
+    def misplaced(*parts):
+        expansion = real(*parts)
+        expansion.arrays[4][0, :, 2] += 0.5  # of cos(turn) at the centre
+        return expansion
+
+    monkeypatch.setattr(expanding, "assemble", misplaced)
+    monkeypatch.setattr(densities.SampledDensity, "refined", lambda self, draws=None: self)
+    monkeypatch.setattr(checked_draws, "MOST_ERROR", np.inf)
+    monkeypatch.setattr(calibration, "_SAMPLER", calibration._SAMPLER | {"draws": 240, "tune": 60, "chains": 1})
+    with ThreadPoolExecutor(1) as pool:
+        ranks = ssf.calibration_ranks(6, n_steps=1600, executor=pool, progress=False)
+    assert not ssf.rank_uniformity(ranks)["ok"].all()
 
 
 def test_coverage_on_a_few_tracks():

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.data.choices.choices import require_scheme, usable_lengths
-from bayes_ssf.data.covariates.moves import history_at, moves_of
+from bayes_ssf.data.covariates.moves import History, history_at, moves_of
 from bayes_ssf.data.covariates.of_the_map import of_the_map
 from bayes_ssf.data.landscape.landscape import Landscape, locate_grid
 from bayes_ssf.data.times import seconds_of
+from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.data.variables import take
@@ -101,6 +102,13 @@ def candidates_for(fit: Fit, world: World, fewest: int, tolerance: float = MOST_
     )
 
 
+def moved_in_time(history: History, seconds: float) -> History:
+    """One animal in the same place at another time, with the past that it had then."""
+    (animal,), here = history.animal, [seconds, history.x[0], history.y[0]]
+    past = Past({animal: np.vstack([history.past.until(animal, seconds - 1), here])} if np.isfinite(seconds) else {})
+    return replace(history, seconds=np.array([seconds]), past=past)
+
+
 def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None = None, seed: Any = None) -> Track:
     """Simulate each of the fit's animals on its landscape, from where it started. None leaves the map.
 
@@ -145,7 +153,7 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
         # The move that leads in may come before a raster's first layer, so it reads the first step's.
         read_at = np.maximum(seconds_of(times), seconds_of(times)[1])
         timed = on_schedule(world, times, rows, layer_seconds=read_at, duration=np.full(n_fixes, seconds))
-        start = replace(history_at(steps, of_animal[:1], "end"), seconds=seconds_of(times)[:1])
+        start = moved_in_time(history_at(steps, of_animal[:1], "end"), seconds_of(times)[0])
         walker = walkers_for(fit, by_group[model.chain.group[of_animal[:1]]])
         moving = strides(timed, walker, start, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng)
         path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(start, moving).items()}})

@@ -1,7 +1,7 @@
 """Covariates that read a raster or a target."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from bayes_ssf.errors import InputError
 class RasterValue(Kind):
     """Where a step ends or, for a layer with ``points``, along it."""
 
-    source: str
+    source: str = field()
     layer: Layer
     masks = is_eager = True
 
@@ -42,7 +42,7 @@ class RasterValue(Kind):
 class Direction(Kind):
     """The angle between a step and the way to a target: shapes, or a column of directions."""
 
-    source: str
+    source: str = field()
     target: Shapes | str
     describes, unit = "step", "radians"
     is_movement = is_eager = is_rounded = True
@@ -60,7 +60,7 @@ class Direction(Kind):
 
 @dataclass(eq=False)
 class Distance(Kind):
-    source: str
+    source: str = field()
     target: Shapes
     unit = "m"
     bounds_steps = is_eager = is_rounded = True

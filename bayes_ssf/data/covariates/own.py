@@ -1,6 +1,6 @@
 """A user's own covariates. A saved fit keeps their values, and never their code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,10 @@ from bayes_ssf.errors import InputError
 class Own(Kind):
     """``covariate`` is None in a fit that was loaded without it."""
 
-    source: str
+    source: str = field()
     covariate: Any
-    describes: str
-    remembers: bool
+    describes: str = field()
+    remembers: bool = field()
     is_eager = True
 
     @classmethod

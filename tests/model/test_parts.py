@@ -1,0 +1,53 @@
+"""A new block of parameters is one class, as docs/architecture.md says."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bayes_ssf as ssf
+from bayes_ssf.model.emissions.parts import EmissionPart
+from bayes_ssf.model.structure import resolve_priors
+from tests.animals import steps_of, wander
+from tests.helpers import MOVEMENT, errors_in_sd, finite_differences, rows
+
+
+class Warmth(EmissionPart):
+    """A column that is normal, with sd 1 and a mean for each state."""
+
+    name, priors = "warmth", {"mean_warmth": (0, 5)}
+
+    def measure(self, steps, n_states):
+        values = steps.extras[["warmth"]].to_numpy()
+        return np.hstack([values, np.ones(values.shape)]), -0.5 * values.repeat(n_states, 1) ** 2
+
+    def natural(self, parameters, maths):
+        return [parameters[0], -0.5 * parameters[0] ** 2]
+
+    def rows(self, parameters):
+        return {"mean_warmth": parameters[0]}
+
+
+@pytest.fixture(scope="module")
+def model():
+    table = wander(600, 1)
+    table["warmth"] = np.random.default_rng(0).normal(np.array([2, -1])[table["true_state"]])
+    plain = ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table), n_controls=33))
+    structure = replace(plain.structure, parts=(Warmth(),))
+    return plain.from_parts(replace(plain._parts, structure=structure, priors=resolve_priors(structure, 2, {})))
+
+
+def test_it_is_estimated_by_em_and_by_nuts(model):
+    for fit in (
+        ssf.fit_em(model, seed=1, n_starts=3),
+        ssf.sample(model, draws=200, tune=100, chains=2, seed=1, progress=False),
+    ):
+        assert errors_in_sd(fit, "mean_warmth", [2, -1]).max() < 3.5
+        np.testing.assert_allclose(rows(fit, "mean_warmth")["sd"], [400**-0.5, 200**-0.5], rtol=0.35)
+
+
+def test_its_gradient(model):
+    objective = ssf.Posterior.objective_for(model)
+    theta = model.priors.mu + 0.1 * np.random.default_rng(0).normal(size=model.layout.size)
+    slopes = finite_differences(lambda at: objective.value_and_gradient(at)[0], theta, 1e-5)
+    np.testing.assert_allclose(objective.value_and_gradient(theta)[1], slopes, rtol=1e-4, atol=1e-3)
