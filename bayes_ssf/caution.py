@@ -18,6 +18,7 @@ _GRAVEST = (
     "not_converged",
     "several_modes",
     "separation",
+    "returns",
     "few_controls",
     "losses_not_random",
 )

@@ -23,6 +23,9 @@ _FLAGS = {
     "Raster.names": "classes",
     "Raster.crs": "raster-crs",
     "Raster.dates": "raster-dates",
+    "Memory.scale": "memory-scale",
+    "Memory.half_life": "memory-half-life",
+    "Memory.lag": "memory-lag",
     "sample.": "method nuts",
     "fit_each_animal.": "each-animal",
 }

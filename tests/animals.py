@@ -62,3 +62,33 @@ def steps_of(*tables):
 
 def holds(rows, truth, kind=""):
     return (rows[f"{kind}lower"].to_numpy() <= truth) & (truth <= rows[f"{kind}upper"].to_numpy())
+
+
+def familiarity(points, when, past, scale, half_life=14 * 24, lag=24):
+    """By the direct sum.
+
+    ``points`` are complex, and ``past`` has the ``hour`` and the complex ``place`` of each fix.
+    """
+    hours, places = past
+    old = hours <= when - lag
+    if not old.any():
+        return np.zeros(np.shape(points))
+    weights = 0.5 ** ((hours[old].max() - hours[old]) / half_life)
+    near = (1 + np.abs(np.asarray(points)[..., None] - places[old]) ** 2 / scale**2) ** -2
+    return np.log(near @ weights / weights.sum())
+
+
+def homebody(n_steps, seed, strength=0.8, habitat=None, selection=0.0, animal="a", hours=4):
+    """One state, with a memory of scale 150 m. Each step is picked from 300 drawn from its movement."""
+    rng, places, heading = np.random.default_rng(seed), [SIDE / 2 * (1 + 1j)], 0.0
+    for t in range(n_steps + 1):
+        headings = heading + rng.vonmises(0, 0.5, 300)
+        ends = places[-1] + rng.gamma(2, 150, 300) * np.exp(1j * headings)
+        weight = strength * familiarity(ends, t * hours, (hours * np.arange(t + 1), np.array(places)), 150)
+        if habitat is not None:
+            row, column = ((np.array([SIDE - ends.imag, ends.real]) / SIDE * len(habitat)).astype(int)) % len(habitat)
+            weight += selection * habitat[row, column]
+        chosen = np.argmax(weight + rng.gumbel(size=300))
+        places, heading = [*places, ends[chosen]], headings[chosen]
+    times = pd.date_range("2020-01-13", periods=len(places), freq=f"{hours}h")
+    return pd.DataFrame({"animal": animal, "time": times, "x": np.real(places), "y": np.imag(places)})

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_ssf.analysis.scenarios import scenario_lookup
+from bayes_ssf.analysis.typical_values import scenario_lookup
 from bayes_ssf.data.covariates.moves import moves_of
 from bayes_ssf.data.covariates.of_the_clock import Hour
 from bayes_ssf.data.tracks.steps import mean_duration, n_intervals

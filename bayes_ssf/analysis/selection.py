@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.scenarios import encode_scenarios, intervals, scenario_lookup, span
+from bayes_ssf.analysis.typical_values import encode_scenarios, intervals, scenario_lookup, span
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.fits.fit import Fit, require_fit

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_ssf.analysis.occupancy import AlongTheTrack, Shares, covariates_at, daily_cycles, is_chosen, matrices_at
-from bayes_ssf.analysis.scenarios import as_numbers, intervals, span
+from bayes_ssf.analysis.typical_values import as_numbers, intervals, span
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.inference.fits.fit import Fit, require_fit

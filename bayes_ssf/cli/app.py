@@ -5,12 +5,13 @@ import gc
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from bayes_ssf import __version__
-from bayes_ssf.cli.commands import fitting, reproduce, saved
+from bayes_ssf.cli.commands import fitting, predicting, reproduce, saved
 from bayes_ssf.cli.commands.correct import correct
 from bayes_ssf.cli.commands.suggest import suggest
 from bayes_ssf.cli.options import typed, with_groups
@@ -19,9 +20,21 @@ from bayes_ssf.errors import SSFError, SSFWarning
 from bayes_ssf.spelling import in_command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fitting.demo, fitting.fit, saved.report, saved.compare, saved.decode, saved.simulate, correct, suggest):
-    app.command()(with_groups(command))
-app.command("map")(with_groups(saved.map_use))
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": fitting.demo,
+    "fit": fitting.fit,
+    "report": saved.report,
+    "compare": saved.compare,
+    "decode": saved.decode,
+    "simulate": saved.simulate,
+    "correct": correct,
+    "suggest": suggest,
+    "validate": predicting.validate,
+    "map": predicting.map_use,
+    "forecast": predicting.forecast,
+}
+for name, command in _COMMANDS.items():
+    app.command(name)(with_groups(command))
 app.add_typer(reproduce.app, name="reproduce")
 
 

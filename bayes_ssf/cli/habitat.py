@@ -1,6 +1,7 @@
 """From the command's options to rasters and targets."""
 
 import re
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
     return rasters
 
 
-def parse_targets(texts: list[str] | None, rasters: dict[str, Raster]) -> dict[str, Any]:
+def parse_targets(texts: list[str] | None, rasters: Container[str]) -> dict[str, Any]:
     targets: dict[str, Any] = {}
     for name, text in named(texts, "target", "NAME=X,Y or NAME=FILE").items():
         raster, _, value = text.rpartition(":")

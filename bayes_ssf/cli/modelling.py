@@ -5,15 +5,16 @@ from typing import Any
 
 from bayes_ssf.cli.habitat import parse_rasters, parse_targets
 from bayes_ssf.cli.inputs import read_data
-from bayes_ssf.cli.options import parse_priors, refuse
+from bayes_ssf.cli.options import changed, parse_priors, refuse
 from bayes_ssf.cli.settings.fitting import Modelling
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.placing import make_choices
+from bayes_ssf.data.covariates.memory.settings import Memory
 from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.landscape.targets import NearestCell
 from bayes_ssf.data.tracks.steps import Steps, make_steps
 from bayes_ssf.data.tracks.track import Track
-from bayes_ssf.model.model import Model, RandomWalk
+from bayes_ssf.model.model import Model, RandomWalk, memory_of
 from bayes_ssf.model.structure import DEFAULT_FORMULA
 
 
@@ -21,6 +22,7 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
     wanted, placing = settings.specification, settings.placing
     rasters = parse_rasters(settings.layers)
     priors = parse_priors(wanted.prior)
+    memory = changed(settings.remembering)
     targets = parse_targets(wanted.target, rasters)
     data = _steps_or_table(files, settings)
     shared: dict[str, Any] = {
@@ -35,7 +37,7 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
             "with a ready choice table", settings.layers, placing, target=wanted.target, exact_walk=wanted.exact_walk
         )
     elif wanted.exact_walk:
-        refuse("with --exact-walk", settings.layers, placing, formula=wanted.formula)
+        refuse("with --exact-walk", settings.layers, settings.remembering, placing, formula=wanted.formula)
         return RandomWalk(data, targets, wanted.states, **shared)
     else:
         data = make_choices(
@@ -46,8 +48,13 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
             n_controls=placing.n_controls,
             control_length=placing.control_length,
             seed=seed,
+            memory=Memory(**{name.removeprefix("memory_"): value for name, value in memory.items()})
+            if memory
+            else None,
         )
     model = Model(DEFAULT_FORMULA if wanted.formula is None else wanted.formula, data, wanted.states, **shared)
+    if memory_of(model) is None:
+        refuse("unless a formula has familiarity in it", settings.remembering)
     _point_out_unused(model, rasters, targets)
     return model
 

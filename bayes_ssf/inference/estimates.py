@@ -18,6 +18,7 @@ from bayes_ssf.inference.cautions.of_estimates import (
     undetermined,
 )
 from bayes_ssf.inference.cautions.persistence import about_persistence
+from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
@@ -106,7 +107,7 @@ def checked[F: Fit](fit: F) -> F:
             "fit by MAP or NUTS."
         )
         fit.cautions.append(Caution("priors_ignored", text))
-    fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit))
+    fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit) + about_returns(fit))
     fit.cautions[:] = gravest_first(fit.cautions)
     return fit
 

@@ -11,20 +11,19 @@ from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.controls import Scheme
 from bayes_ssf.data.choices.placing import make_choices, with_measured
 from bayes_ssf.data.choices.selecting import select_runs
+from bayes_ssf.data.covariates.memory.familiarity import Familiarity
 from bayes_ssf.data.covariates.protocol import Kind
 from bayes_ssf.data.landscape.landscape import Landscape
 from bayes_ssf.data.on_disk import is_on_disk
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
-from bayes_ssf.formula.encoding import require_variables
+from bayes_ssf.formula.encoding import Column, require_variables
 from bayes_ssf.formula.expressions import evaluate
-from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.blocks import Blocks, choose_blocks
 from bayes_ssf.model.chains import build_chain
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.model.design.column_check import ColumnCheck
-from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.lookups import choice_lookup, covariates_of, names_where, start_names
 from bayes_ssf.model.design.movement import weights_by_step
 from bayes_ssf.model.emissions import EMISSIONS
@@ -41,6 +40,7 @@ from bayes_ssf.model.structure import (
     learn_structure,
     require_steps,
     resolve_priors,
+    with_covariates,
 )
 from bayes_ssf.record import Record, as_html, counted
 
@@ -126,7 +126,7 @@ class Model:
                 raise InputError(f"`n_states=` must be a whole number from 1 upwards, not {n_states!r}.")
             request = Request(formula, int(n_states), transition_formula, timezone, blocks, gaps)
             record = choices.record.copy()
-            choices = with_measured(choices, parse_formula(spell_out(formula)).variables, record)
+            choices = with_covariates(request, choices, record)
             structure, emission = learn_structure(request, self._emission_kind, choices, record)
             resolved = resolve_priors(structure, request.n_states, priors or {})
             _parts = Ingredients(
@@ -277,6 +277,14 @@ class Model:
             raise InputError("These choice sets correct for their controls differently from those of the fit.")
         structure = self.structure
         record = choices.record.copy()
+        memory = {name: kind for name, kind in self.choices.added.items() if kind.is_memory}
+        if memory and not choices.is_ready_table:
+            kept = {name: each for name, each in choices.values.items() if not choices.measurable[name].is_memory}
+            choices = replace(
+                choices,
+                added=choices.added | memory,
+                values=kept if memory != {name: choices.added.get(name) for name in memory} else choices.values,
+            )
         choices = with_measured(choices, structure.encoder.variables, record)
         for name in sorted(
             structure.variables & (set(self.choices.names) ^ set(choices.names)) & set(names_where(choices))
@@ -379,3 +387,18 @@ def _lattice(steps: Steps, targets: Mapping[str, Any] | None) -> Choices:
 
 def model_from(parts: Ingredients) -> Model:
     return (RandomWalk if parts.structure.emission == ExactWalk.name else Model).from_parts(parts)
+
+
+def memory_of(model: Model) -> Familiarity | None:
+    """If a formula uses it."""
+    uses = any(model.covariates[name].is_memory for name in model.structure.variables)
+    return next(kind for kind in model.choices.added.values() if isinstance(kind, Familiarity)) if uses else None
+
+
+def habitat_columns(model: Model) -> list[Column]:
+    """Those of neither movement nor memory."""
+    return [
+        column
+        for column, kind in zip(model.structure.encoder.columns, model.structure.movement.kind, strict=True)
+        if kind == "habitat" and not any(model.covariates[name].is_memory for name in column.term.variables)
+    ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices, usable_lengths
+from bayes_ssf.data.choices.placing import with_measured
 from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.steps import Steps, check_gaps, is_regular
 from bayes_ssf.data.variables import Lookup, array_of, with_array
@@ -18,6 +19,7 @@ from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.long_steps import switches_within_steps, with_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup, names_where
+from bayes_ssf.model.design.memory import with_memory
 from bayes_ssf.model.design.movement import Movement, find_movement
 from bayes_ssf.model.design.switching import Switching, learn_switching
 from bayes_ssf.model.design.tails import require_finite_integral
@@ -82,11 +84,22 @@ class Request:
     gaps: str | None
 
 
+def with_covariates(request: Request, choices: Choices, record: Record) -> Choices:
+    """With those that are measured only when a formula asks."""
+    formulas = parse_formula(spell_out(request.formula)), parse_formula(request.transition_formula)
+    choices = with_memory(choices, formulas, _zone(request, choices), record)
+    return with_measured(choices, formulas[0].variables, record)
+
+
+def _zone(request: Request, choices: Choices) -> str:
+    return check_timezone(request.timezone or choices.steps.timezone, "`Model(timezone=)`")
+
+
 def learn_structure(
     request: Request, kind: type[Emission], choices: Choices, record: Record
 ) -> tuple[Structure, Emission]:
     """Also refuses whatever these data could not estimate."""
-    zone = check_timezone(request.timezone or choices.steps.timezone, "`Model(timezone=)`")
+    zone = _zone(request, choices)
     fitted = with_long_steps(spell_out(request.formula), choices)
     if not is_regular(choices.steps).all() and not kind.takes_any_term:
         raise InputError("The exact walk has no steps of several intervals. Fit with controls, or use `gaps='bridge'`.")

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -60,15 +60,15 @@ def save_grid(plots: Sequence[Callable[..., Any]], path: Path, height: float, co
         temporary.write_bytes(_grid(plots, height, columns))
 
 
-def _picture(caption: str, plots: Sequence[Callable[..., Any]], height: float, columns: int = 2) -> list[Picture]:
+def picture_of(caption: str, plots: Sequence[Callable[..., Any]], height: float, columns: int = 2) -> list[Picture]:
     return [Picture(caption, base64.b64encode(_grid(plots, height, columns)).decode())] if plots else []
 
 
-def draw_all(checks: Assessment, use: xr.Dataset | None) -> dict[str, list[Picture]]:
+def draw_all(checks: Assessment, later: Mapping[str, Any]) -> dict[str, list[Picture]]:
     return {
         "map": _track(checks),
         "estimates": _estimates(checks),
-        "use": [] if use is None else _use(use),
+        "use": _use(later["use"]) if "use" in later else [],
         "checks": _checks(checks),
         "sensitivity": _sensitivity(checks),
     }
@@ -83,7 +83,7 @@ def _track(checks: Assessment) -> list[Picture]:
         whose = f"{animal}: the" if animal else "The"
         options = {"animal": animal, "states": checks.states}
         if has_positions(steps):
-            pictures += _picture(
+            pictures += picture_of(
                 f"{whose} track, coloured by the probability of each state.",
                 [partial(plot_track, fit, **options)],
                 5.6,
@@ -91,10 +91,10 @@ def _track(checks: Assessment) -> list[Picture]:
             )
         if fit.model.n_states > 1 and _is_long(steps, animal):
             caption = f"The state of animal {animal or steps.animals[0]} by day and hour. Gaps are white."
-            pictures += _picture(caption, [partial(plot_actogram, fit, **options)], 3.0, 1)
+            pictures += picture_of(caption, [partial(plot_actogram, fit, **options)], 3.0, 1)
         elif fit.model.n_states > 1:
             caption = f"{whose} probability of each state over time."
-            pictures += _picture(caption, [partial(plot_states, fit, **options)], 2.1, 1)
+            pictures += picture_of(caption, [partial(plot_states, fit, **options)], 2.1, 1)
     return pictures
 
 
@@ -111,7 +111,7 @@ def _estimates(checks: Assessment) -> list[Picture]:
         for plot, known in ((plot_step_lengths, choices.length), (plot_turns, choices.turn))
         if known is not None
     ]
-    pictures = _picture("Each state's fitted steps, over the observed ones.", movement, 3)
+    pictures = picture_of("Each state's fitted steps, over the observed ones.", movement, 3)
 
     coefficients = partial(plot_coefficients, fit, None if checks.mle is fit else checks.mle)
     habitat = [
@@ -124,14 +124,14 @@ def _estimates(checks: Assessment) -> list[Picture]:
         for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
         if kind != "habitat" and not is_for_long_steps(column.term)
     ]
-    pictures += _picture(f"Movement coefficients. {_INTERVALS}", moving, 1.1 + 0.1 * fit.model.n_states)
+    pictures += picture_of(f"Movement coefficients. {_INTERVALS}", moving, 1.1 + 0.1 * fit.model.n_states)
     if habitat:
         plot = partial(coefficients, terms=[column.name for column in habitat])
         height = 1.1 + (0.12 + 0.1 * fit.model.n_states) * len(habitat)
-        pictures += _picture(f"Selection coefficients. {_INTERVALS}", [plot], height, 1)
+        pictures += picture_of(f"Selection coefficients. {_INTERVALS}", [plot], height, 1)
     variables = sorted({name for column in habitat for name in column.term.variables} & set(choices.values))
     curves = [partial(plot_selection, fit, name) for name in variables if fit.model.covariates[name].start_of is None]
-    pictures += _picture(
+    pictures += picture_of(
         f"How many times likelier a step is to end at each value than at the reference, which is at 1. {_INTERVALS}",
         curves,
         3.1,
@@ -141,7 +141,7 @@ def _estimates(checks: Assessment) -> list[Picture]:
         for name in structure.switching.encoder.variables
         for what in ("transition", "occupancy")
     ]
-    return pictures + _picture(
+    return pictures + picture_of(
         f"Switching along each covariate. The hour and the sun move together, and habitat is typical. {_INTERVALS}",
         switching,
         2.8,
@@ -152,7 +152,7 @@ def _use(use: xr.Dataset) -> list[Picture]:
     pictures = []
     for name, caption in (
         ("use", "Where each state's time is spent"),
-        ("change", "The change under the altered rasters"),
+        ("change", "The change on the altered landscape"),
     ):
         plots = [
             partial(plot_utilisation, use, int(k), key)
@@ -160,7 +160,7 @@ def _use(use: xr.Dataset) -> list[Picture]:
             for key in (name, f"{name}_sd")
             if key in use
         ]
-        pictures += _picture(f"{caption} (left), and its uncertainty (right).", plots, 3.5)
+        pictures += picture_of(f"{caption} (left), and its uncertainty (right).", plots, 3.5)
     return pictures
 
 
@@ -172,15 +172,15 @@ def _checks(checks: Assessment) -> list[Picture]:
             partial(plot_predictive, table, name, group) for name in table["variable"].unique() for group in groups
         ]
         caption = "Observed shares of steps, overall and by state, against the 95% range of the model's."
-        pictures += _picture(caption, plots, 2.5, min(max(len(groups), 2), 3) if len(groups) != 4 else 2)
+        pictures += picture_of(caption, plots, 2.5, min(max(len(groups), 2), 3) if len(groups) != 4 else 2)
     if (residuals := checks.residuals) is not None:
         names = residuals["variable"].to_numpy().tolist()
         kinds = ("quantiles", "autocorrelation")
         plots = [partial(plot_residuals, residuals, name, kind) for name in names for kind in kinds]
-        pictures += _picture("Pseudo-residuals, which should be independent standard normals.", plots, 2.4)
+        pictures += picture_of("Pseudo-residuals, which should be independent standard normals.", plots, 2.4)
     if isinstance(tracks := checks.tracks, pd.DataFrame):
         plots = [partial(plot_track_check, tracks, check) for check in tracks["check"].unique()]
-        pictures += _picture(
+        pictures += picture_of(
             "The real track against the 95% range of whole tracks simulated from the fit.", plots, 2.5, 3
         )
     return pictures
@@ -190,4 +190,4 @@ def _sensitivity(checks: Assessment) -> list[Picture]:
     if (table := checks.sensitivity) is None:
         return []
     caption = "A bar past the threshold marks an estimate that depends on the prior."
-    return _picture(caption, [partial(plot_sensitivity, table)], 1 + 0.2 * len(table), 1)
+    return picture_of(caption, [partial(plot_sensitivity, table)], 1 + 0.2 * len(table), 1)

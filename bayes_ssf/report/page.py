@@ -11,12 +11,13 @@ import xarray as xr
 from bayes_ssf import __version__
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.space.maps import about_map
-from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summary.table import of_single_animals, robust_first
 from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.figures import draw_all
+from bayes_ssf.report.later_results import Later, require_of_this_fit
 from bayes_ssf.report.plots.style import colour
+from bayes_ssf.report.sections import sections
 from bayes_ssf.report.text import sentences
 from bayes_ssf.report.text.methods import methods_paragraph, next_steps
 from bayes_ssf.report.text.short_steps import side_by_side
@@ -39,7 +40,13 @@ _UNITS = {"mean_step": " (m)", "gamma_rate": " (per m)", "mean_turn": " (radians
 
 
 def write_report(
-    fit: Fit, path: str | os.PathLike[str], *, use: xr.Dataset | None = None, corrected: pd.DataFrame | None = None
+    fit: Fit,
+    path: str | os.PathLike[str],
+    *,
+    use: xr.Dataset | None = None,
+    corrected: pd.DataFrame | None = None,
+    forecast: xr.Dataset | None = None,
+    validation: pd.DataFrame | None = None,
 ) -> None:
     """Check a fit, and write what was found as one self-contained HTML page.
 
@@ -49,22 +56,22 @@ def write_report(
         Maps from ``utilisation``, to include.
     corrected : DataFrame, optional
         From ``correct_gps_error``, to show beside the estimates.
+    forecast, validation : optional
+        From ``forecast`` and ``validate``.
 
     Examples
     --------
     >>> write_report(post, "report.html")
     """
-    write_page(fit, path, Origin(), use, corrected)
+    given = {"use": use, "corrected": corrected, "forecast": forecast, "validation": validation}
+    write_page(fit, path, Origin(), {name: result for name, result in given.items() if result is not None})
 
 
-def write_page(
-    fit: Fit, path: str | os.PathLike[str], origin: Origin, use: xr.Dataset | None, corrected: pd.DataFrame | None
-) -> None:
+def write_page(fit: Fit, path: str | os.PathLike[str], origin: Origin, later: Later) -> None:
     require_fit(fit)
-    if corrected is not None and corrected.attrs.get("fit") != fit.identity:
-        raise InputError("That table is not what correct_gps_error gave for this fit.")
+    require_of_this_fit(fit, later)
     with staged_file(path) as temporary:
-        temporary.write_text(render(Assessment(fit), origin, use, corrected), encoding="utf-8")
+        temporary.write_text(render(Assessment(fit), origin, later), encoding="utf-8")
 
 
 def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -93,9 +100,8 @@ def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
     }
 
 
-def render(
-    checks: Assessment, origin: Origin, use: xr.Dataset | None = None, corrected: pd.DataFrame | None = None
-) -> str:
+def render(checks: Assessment, origin: Origin, later: Later) -> str:
+    use, corrected = later.get("use"), later.get("corrected")
     fit = checks.fit
     model = checks.fit.model
     summary = robust_first(checks.fit.summary()).drop(columns="sd")
@@ -106,7 +112,7 @@ def render(
         against = against[
             ["parameter", "state", "term", "mle", "mle_sd", "map", "posterior", "posterior_sd", "difference_in_se"]
         ]
-    found = verdicts(checks, corrected)
+    found = verdicts(checks, later)
     text = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["spelled"] = spelled
@@ -123,7 +129,8 @@ def render(
         next_steps=next_steps(found),
         methods=methods_paragraph(fit),
         about_intervals=about_intervals(fit),
-        pictures=draw_all(checks, use),
+        pictures=draw_all(checks, later),
+        sections=[(each, _table(each.table)) for each in sections(checks, later)],
         estimates=_table(summary[~individual]),
         animals=_table(summary[individual]),
         optima=_table(fit.optima.reset_index()),

@@ -1,45 +1,33 @@
 """A fit's folder of results."""
 
-import json
 import os
 from pathlib import Path
-
-import pandas as pd
-import xarray as xr
+from typing import Any
 
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.caution import gravest_first
-from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.progress import stage
 from bayes_ssf.record import warn
 from bayes_ssf.report.commands import Origin
+from bayes_ssf.report.later_results import KEPT, read_later, write_files
 from bayes_ssf.report.page import render
 from bayes_ssf.report.text.verdicts import verdicts
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged
-from bayes_ssf.store.geotiff import write_geotiff
-from bayes_ssf.store.saving import read_tree, write_fit, write_tree
+from bayes_ssf.store.saving import write_fit
 from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_json
 
 RESULT_FILES = (
-    "summary.csv",
-    "states.csv",
-    "fit.json",
-    "fit.nc",
-    "report.html",
-    "use.nc",
-    "use.tif",
-    "corrected.csv",
-    "corrected.json",
-    "suggestions.csv",
+    *("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html", "suggestions.csv"),
+    *(file for kept in KEPT.values() for file in (kept.file, *kept.others)),
 )
 
 
 def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
     """Check a fit, and write what the command does: summary.csv, states.csv, fit.json, fit.nc and report.html.
 
-    No file replaces an earlier one until all are complete. An earlier fit's report, maps and correction go with it.
+    No file replaces an earlier one until all are complete. All that was made from an earlier fit goes with it.
 
     Examples
     --------
@@ -63,7 +51,7 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
             write_fit(fit, draft / "fit.nc")
         if report:
             with stage("Making the report", progress):
-                (draft / "report.html").write_text(render(checks, origin), encoding="utf-8")
+                (draft / "report.html").write_text(render(checks, origin, {}), encoding="utf-8")
         about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
         about["cautions"] = [
             {
@@ -82,42 +70,11 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
     return written
 
 
-def write_maps(fit: Fit, use: xr.Dataset, folder: Path) -> None:
-    """Add use.nc and use.tif to a fit's folder, and put them in its report."""
+def add_result(fit: Fit, folder: Path, name: str, result: Any, report: bool = True) -> list[str]:
+    """Write one of the results that are ``KEPT`` to a fit's folder, and put it in the report. Returns the files."""
     with staged(folder) as draft:
-        write_tree(xr.DataTree(use), draft / "use.nc")
-        write_geotiff(use, draft / "use.tif")
-        page = render(Assessment(fit), Origin.of(folder), use, read_correction(fit, folder))
-        (draft / "report.html").write_text(page, encoding="utf-8")
-
-
-def read_maps(fit: Fit, folder: Path) -> xr.Dataset | None:
-    if not (folder / "use.nc").exists():
-        return None
-    use = read_tree(folder / "use.nc").to_dataset()
-    if use.attrs.get("fit") != fit.identity:
-        raise InputError(f"{folder / 'use.nc'} is not a map of this fit. Remove it, or run `bayes-ssf map` again.")
-    return use
-
-
-def write_correction(fit: Fit, corrected: pd.DataFrame, folder: Path) -> None:
-    """Add corrected.csv to a fit's folder. corrected.json says what it was made from, for the report."""
-    with staged(folder) as draft:
-        write_csv(corrected, draft / "corrected.csv")
-        about = corrected.attrs | {"rows": corrected.loc[:, "estimate":].to_dict("list")}
-        write_json(about, draft / "corrected.json")
-
-
-def read_correction(fit: Fit, folder: Path) -> pd.DataFrame | None:
-    path = folder / "corrected.json"
-    if not path.exists():
-        return None
-    try:
-        about = json.loads(path.read_text(encoding="utf-8"))
-        corrected = pd.DataFrame(about.pop("rows"), dtype=float)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        about = {}
-    if about.get("fit") != fit.identity:
-        raise InputError(f"{path} is not a correction of this fit. Remove it, or run `bayes-ssf correct` again.")
-    corrected.attrs = about
-    return corrected
+        write_files(name, result, draft)
+        if report:
+            page = render(Assessment(fit), Origin.of(folder), read_later(fit, folder, name) | {name: result})
+            (draft / "report.html").write_text(page, encoding="utf-8")
+    return [*KEPT[name].others, KEPT[name].file, *["report.html"] * report]

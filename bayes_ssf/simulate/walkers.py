@@ -13,13 +13,15 @@ from scipy.special import digamma, logit, logsumexp, polygamma, softmax
 
 from bayes_ssf.data.choices.controls import fibonacci_from, lattice
 from bayes_ssf.data.covariates.moves import History, Moves, some_history
-from bayes_ssf.data.variables import Lookup, missing
+from bayes_ssf.data.tracks.steps import wrap
+from bayes_ssf.data.variables import Lookup, array_of, missing
 from bayes_ssf.errors import InputError
 from bayes_ssf.kernels.choices.probabilities import pick
 from bayes_ssf.kernels.states.chain import stationary, transition_matrices
 from bayes_ssf.record import warn
 from bayes_ssf.simulate.world import Following, World
 
+_SHARE_PROPOSED = 0.5  # for each candidate of the lattice, where a covariate proposes its own
 _N_TRIALS, _MOST_CANDIDATES, MOST_VARIANCE = 400, 2584, 0.015
 
 
@@ -68,14 +70,24 @@ def _candidates(
     quantiles, turn = lattice(n_candidates, rng.random(len(here)), rng.uniform(-np.pi, np.pi, len(here)))
     location, scale = walkers.proposal[each, state].T[..., None]
     logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
+    name, ends, area = following.propose(round(_SHARE_PROPOSED * n_candidates), rng)
+    away = ends - (here.x + 1j * here.y)[:, None]
+    # A walker with nothing to propose from gets candidates beyond its reach.
+    logs = np.hstack([logs, np.log(np.nan_to_num(np.abs(away), nan=np.inf).clip(1e-9, 1.01 * world.reach))])
+    turn = np.hstack([turn, wrap(np.nan_to_num(np.angle(away)) - heading[:, None])])
     moves = world.moves(here, np.exp(logs), heading, turn, rows)
     lookup = following.lookup(moves)
     usable = moves.length <= world.reach
-    for name, kind in following.kinds.items():
+    for each_name, kind in following.kinds.items():
         if kind.masks:
-            usable &= ~missing(lookup(name))
+            usable &= ~missing(lookup(each_name))
+    density = quantiles * (1 - quantiles)  # of the candidates, over log length and turn
+    if name:
+        z = np.exp(-np.abs(logs - location) / scale)
+        proposed = np.exp(array_of(lookup(name))) / area * np.isfinite(ends[:, :1]) * ends.shape[1] / n_candidates
+        density = z / (1 + z) ** 2 + 2 * np.pi * scale * moves.length**2 * proposed + 1e-300
     design, usable = world.encoder.encode(lookup, usable, mask_unseen=True)
-    eta = np.einsum("pwj,wp->wj", design, walkers.beta[each, state]) + logs - np.log(quantiles * (1 - quantiles))
+    eta = np.einsum("pwj,wp->wj", design, walkers.beta[each, state]) + logs - np.log(density)
     return moves, lookup, np.where(usable, eta + np.where(usable, world.encoder.offset(lookup), 0), -np.inf)
 
 
@@ -123,12 +135,13 @@ def strides(
     n_steps: int,
     n_candidates: int,
     rng: np.random.Generator,
+    after: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Iterator[Stride]:
-    """``rows_at(t)`` gives each walker's row of the schedule."""
+    """``rows_at(t)`` gives each walker's row of the schedule. ``after`` is the last step's state and heading."""
     each, here = np.arange(len(history)), history
-    heading = rng.uniform(-np.pi, np.pi, len(history))
+    state, heading = after or (None, rng.uniform(-np.pi, np.pi, len(history)))
     of_steps, of_switching = Following(world.for_steps, history), Following(world.for_switching, history)
-    state, matrices, still = None, None, np.zeros((len(history), 1))
+    matrices, still = None, np.zeros((len(history), 1))
     for t in range(n_steps):
         rows = rows_at(t)
         if matrices is None or world.switching.terms:

@@ -72,11 +72,18 @@ class Following:
     """Some covariates, with their states, as they follow walkers."""
 
     def __init__(self, kinds: Mapping[str, Kind], history: History) -> None:
-        self.kinds = kinds
+        self.kinds, self.n_walkers = kinds, len(history)
         self.states = {name: kind.start(history) for name, kind in kinds.items()}
 
     def lookup(self, moves: Moves) -> Lookup:
         return cache(lambda name: self.kinds[name].measure(self.states[name], moves))
+
+    def propose(self, n_candidates: int, rng: np.random.Generator) -> tuple[str | None, np.ndarray, float]:
+        """The first covariate that proposes candidates of its own, with what ``Kind.propose`` gives."""
+        for name, kind in self.kinds.items():
+            if proposal := kind.propose(self.states[name], n_candidates, rng):
+                return name, *proposal
+        return None, np.empty((self.n_walkers, 0), complex), 1.0
 
     def advance(self, taken: Moves) -> None:
         self.states = {name: kind.advance(self.states[name], taken) for name, kind in self.kinds.items()}

@@ -12,6 +12,8 @@ from bayes_ssf.store.atomic import staged_file
 def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write the result of ``utilisation``: a band for each map and state, described as ``use_state_1`` and so on.
 
+    That of ``forecast`` has a band for each animal, named after it, and then any others, such as ``Ada: change``.
+
     Examples
     --------
     >>> write_geotiff(utilisation(post), "use.tif")
@@ -19,9 +21,13 @@ def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
     import rasterio
 
     if not isinstance(use, xr.Dataset) or "cell_size" not in use.attrs:
-        raise InputError("write_geotiff takes the result of utilisation.")
-    maps = {name: values for name, values in use.data_vars.items() if values.ndim == 3}
-    bands = {f"{name}_state_{state}": maps[name].sel(state=state) for name in maps for state in use["state"].to_numpy()}
+        raise InputError("write_geotiff takes the result of utilisation or forecast.")
+    bands = {
+        _described(str(name), str(values.dims[0]), label): band
+        for name, values in use.data_vars.items()
+        if values.ndim == 3
+        for label, band in zip(values[values.dims[0]].to_numpy(), values, strict=True)
+    }
     cell = use.attrs["cell_size"]
     crs = use.attrs["crs"]
     profile = {
@@ -39,3 +45,9 @@ def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
         file.descriptions = tuple(bands)
         if "date" in use.attrs:
             file.update_tags(date=use.attrs["date"])
+
+
+def _described(name: str, dimension: str, label: object) -> str:
+    if dimension == "state":
+        return f"{name}_state_{label}"
+    return str(label) if name == "use" else f"{label}: {name}"

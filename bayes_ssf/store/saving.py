@@ -96,7 +96,11 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
     encoding = {
         node.path: {
             name: {"fletcher32": True}
-            | ({"zlib": True, "complevel": 1} if str(name).startswith(("raster", "description")) else {})
+            | (
+                {"zlib": True, "complevel": 1}
+                if str(name).startswith(("raster", "description")) or "y" in array.dims
+                else {}
+            )
             for name, array in node.data_vars.items()
             if array.dtype.kind in "fiu" and array.size > 1
         }

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.data.choices.choices import Choices
+from bayes_ssf.data.covariates.memory.familiarity import Familiarity
 from bayes_ssf.data.covariates.moves import moves_of
 from bayes_ssf.data.covariates.own import Own
 from bayes_ssf.data.covariates.protocol import Covariate, Kind
@@ -16,13 +17,23 @@ from bayes_ssf.data.variables import array_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.store.arrays import Arrays, fields, get
 
+_MEMORY, _OWN = ("scale", "half_life", "lag", "chosen"), ("describes", "remembers")
+
 
 def pack_added(added: Mapping[str, Kind]) -> dict[str, Any]:
-    return {name: {"kind": "own", **fields(kind, ("describes", "remembers"))} for name, kind in added.items()}
+    return {
+        name: {"kind": "memory", **fields(kind, _MEMORY)} if kind.is_memory else {"kind": "own", **fields(kind, _OWN)}
+        for name, kind in added.items()
+    }
 
 
 def unpack_added(about: dict[str, Any]) -> dict[str, Kind]:
-    return {name: Own(name, None, each["describes"], each["remembers"]) for name, each in about.items()}
+    return {
+        name: Familiarity(*map(each.get, _MEMORY))
+        if each["kind"] == "memory"
+        else Own(name, None, *map(each.get, _OWN))
+        for name, each in about.items()
+    }
 
 
 def pack_past(past: Past, arrays: Arrays) -> dict[str, Any]:

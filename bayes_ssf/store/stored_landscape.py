@@ -106,13 +106,13 @@ def _pack_target(target: Shapes | str, arrays: Arrays) -> dict[str, Any]:
     if isinstance(target, str):
         return {"column": target}
     binary = shapely.to_wkb(shapely.geometrycollections(target.parts))
-    return {"wkb": arrays.put("target", np.frombuffer(binary, np.uint8))}
+    return {"wkb": arrays.put("target", np.frombuffer(binary, np.uint8)), "cells_of": target.cells_of}
 
 
 def _unpack_target(about: dict[str, Any], arrays: xr.Dataset) -> Shapes | str:
     if "column" in about:
         return str(about["column"])
-    return Shapes(shapely.get_parts(shapely.from_wkb(get(arrays, about["wkb"]).tobytes())))
+    return Shapes(shapely.get_parts(shapely.from_wkb(get(arrays, about["wkb"]).tobytes())), about.get("cells_of"))
 
 
 def unpack_landscape(about: dict[str, Any], arrays: xr.Dataset, crs: str | None) -> Landscape:

@@ -15,6 +15,7 @@ from bayes_ssf import __version__
 from bayes_ssf.data.tracks.steps import POSITIONS
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.model.model import memory_of
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.fitting_details import details_of, settings_of
 
@@ -89,6 +90,9 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
             "n_controls": n_controls,
             "rasters": list(choices.landscape.rasters),
             "targets": list(choices.landscape.targets),
+            "memory": None
+            if (memory := memory_of(model)) is None
+            else {"scale": memory.scale, "half_life_seconds": memory.half_life, "lag_seconds": memory.lag},
             "priors": None if fit.priors is None else repr(fit.priors).splitlines(),
             **settings_of(fit),
         },

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
+from bayes_ssf.studies.homes import Home
+
 
 @dataclass(frozen=True)
 class States:
@@ -63,6 +65,8 @@ class Case:
     corrected: bool = False
     lengths: str = "log(step) + I(-step)"  # the terms that are fitted
     more_terms: str = ""
+    home: str | None = None  # a rule of ``Home``
+    remembers: bool = False  # whether the model has familiarity in it
     n_states: int = 2
     changing_map: bool = False  # every week
     method: str | None = None  # unless it is the user's to choose
@@ -90,6 +94,12 @@ CASES = {
     "rounded to 10 m": Case(cell=10, resting_step=6),
     "GPS error of 7 m": Case(gps_error=7),
     "GPS error, corrected": Case(gps_error=7, corrected=True),
+    "memory, left out": Case(home="memory"),
+    "memory": Case(home="memory", remembers=True),
+    "no memory, but fitted": Case(remembers=True),
+    "a home centre": Case(home="centre", remembers=True),
+    "a few beds": Case(home="beds", remembers=True),
+    "good places not mapped": Case(home="good places", remembers=True),
 }
 
 
@@ -131,9 +141,13 @@ def _one_animal(case: Case, forests: list[np.ndarray], rng: np.random.Generator)
     mean_step = rules.mean_step * np.exp(_SPEED_SD * noise[1] - bool(case.varies_by) * _SPEED_SD**2 / 2)
     positions = [rng.uniform(0.4 * side, 0.6 * side, 2)]
     heading = rng.uniform(-np.pi, np.pi)
+    home = Home(case.home, positions[0], CELL, N_CELLS, rng) if case.home else None
     for step, (now, state) in enumerate(zip(period, _states(case, n_steps, rng), strict=True)):
         mean, shape, kappa = mean_step[now, state], rules.shape[state], rules.kappa[state]
         strength, forest = selection[now, state], forests[step // STEPS_A_WEEK]
+        if home:
+            home.see(positions)
+            highest = home.highest(positions[-1], 6 * mean)
         while True:
             spread = np.log(1 + 1 / shape)  # the log-normal has the gamma's mean and variance
             length = mean * (rng.lognormal(-spread / 2, spread**0.5) if case.log_normal else rng.gamma(shape) / shape)
@@ -141,7 +155,9 @@ def _one_animal(case: Case, forests: list[np.ndarray], rng: np.random.Generator)
             x, y = positions[-1] + length * np.array([np.cos(direction), np.sin(direction)])
             if 0 < x < side and 0 < y < side:
                 weight = strength * forest[int((side - y) / CELL), int(x / CELL)]
-                if rng.random() < np.exp(weight - max(strength, 0)):
+                if rng.random() < np.exp(weight - max(strength, 0)) * (
+                    home.chance(np.array([x, y]), highest) if home else 1
+                ):
                     break
         positions.append(np.array([x, y]))
         heading = direction
@@ -172,6 +188,8 @@ def truth(case: Case) -> pd.DataFrame:
         ("turning", "turn_concentration", ""): np.abs(rules.kappa),
         ("mean step", "mean_step", ""): rules.mean_step,
     }
+    if case.remembers and not case.home:
+        values[("familiarity", "beta", "familiarity")] = 0 * rules.selection
     if not case.by_hour:
         values[("occupancy", "occupancy", "")] = rules.stay / rules.stay.sum()
         values[("dwell time", "dwell_hours", "")] = rules.stay * HOURS

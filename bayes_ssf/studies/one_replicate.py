@@ -18,6 +18,7 @@ from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.tracks.reading import read_track
 from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, InputError, SSFWarning
+from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.methods import fit_by
 from bayes_ssf.inference.summary.table import KEYS
@@ -25,7 +26,7 @@ from bayes_ssf.model.model import Model
 from bayes_ssf.studies import known_truths, pairs
 
 CASES = known_truths.CASES | pairs.CASES
-COLUMNS = ["kind", "plain", "robust", "sd", "width_ratio", "noise_wins", "by_chance", "refused"]
+COLUMNS = ["kind", "plain", "robust", "sd", "width_ratio", "returns", "noise_wins", "by_chance", "refused"]
 _SAMPLER: dict[str, Any] = {"draws": 400, "tune": 150, "chains": 2, "pointwise": False}
 
 
@@ -54,7 +55,7 @@ def _choices(rules: known_truths.Case, rng: np.random.Generator) -> Choices:
 def _fit(rules: known_truths.Case, choices: Choices, method: str, seed: int, with_noise: bool = False) -> Fit:
     """With noise, gaps are left to the default, as a user's second model might leave them."""
     switching = " + ".join([known_truths.HOURLY] * rules.by_hour + ["noise"] * with_noise) or "1"
-    formula = f"{rules.lengths} + cos(turn) + forest{rules.more_terms}"
+    formula = f"{rules.lengths} + cos(turn) + forest{rules.more_terms}" + " + familiarity" * rules.remembers
     gaps = None if with_noise else rules.gaps
     model = Model(formula, choices, rules.n_states, transition_formula=switching, gaps=gaps)
     return fit_by(method, model, seed, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
@@ -84,7 +85,7 @@ def _held(rules: known_truths.Case, choices: Choices, method: str, seed: int) ->
         width_ratio=(rows["robust_upper"] - rows["robust_lower"]) / (rows["upper"] - rows["lower"]),
     )
     if not rules.method:
-        return table
+        return table.assign(returns=np.nan if rules.remembers else bool(about_returns(fit)))
     ranked = compare({"true": fit, "noise": _fit(rules, choices, method, seed, with_noise=True)}, n_draws=400)
     best = ranked["aic"].idxmin() if "aic" in ranked else ranked.index[0]
     n_added = rules.n_states * (rules.n_states - 1)

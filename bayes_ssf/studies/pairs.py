@@ -18,6 +18,7 @@ FEATURES: dict[str, dict[str, Any]] = {
     "herd": {"n_animals": 8, "n_weeks": 3, "varies_by": "animal", "more_terms": " + (forest | animal)"},
     "changing map": {"changing_map": True},
     "three states": {"n_states": 3},
+    "memory": {"home": "memory", "remembers": True},
 }
 # Pairs that get an error or a serious caution, and what that says.
 REFUSED = {

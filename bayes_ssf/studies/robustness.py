@@ -42,7 +42,8 @@ def reproduce_robustness(
     -------
     DataFrame
         A row for each ``case`` and each ``kind`` of result that has a truth in it: the shares for the ``plain`` and
-        the ``robust`` intervals, the mean plain ``sd`` and ``width_ratio``, and how many fits failed. Of pairs, also
+        the ``robust`` intervals, the mean plain ``sd`` and ``width_ratio``, how often a model with
+        no memory is told that the animal ``returns``, and how many fits failed. Of pairs, also
         how often a covariate that is only noise wins a comparison (``noise_wins``) and would ``by_chance``, or
         whether the pair was ``refused`` by name.
 

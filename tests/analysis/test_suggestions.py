@@ -38,7 +38,7 @@ def test_the_command_finds_the_hour_and_the_lengths_and_prints_a_command_that_ru
         and "hour" in table["transition_formula"][0]
         and "turns" not in table["change"][0]
     )
-    assert table.query("states == 3")["note"].str.contains("only splits").all()
+    assert all("only splits" in note for note in table.query("states == 3")["note"])
     command = next(line for line in printed.splitlines() if line.startswith("bayes-ssf"))
     assert run(*shlex.split(command)[1:])[0] == 0
     gain = (ssf.load("out_better").loglik - ssf.load("out").loglik) / 1500

@@ -60,7 +60,7 @@ def test_a_new_animal_gets_effects_of_its_own_and_a_known_one_keeps_its(herd_pos
     track = replace(track, fixes=track.fixes.replace({"animal": {"animal1": "stranger"}}))
     rng = np.random.default_rng(0)
     objective = on_new_data(herd_post, track, rng)
-    thetas, _ = herd_post._carried_to(objective, herd_post._n_draws, rng)
+    thetas, _ = herd_post.uncertainty.carried_to(objective, herd_post.uncertainty.n_draws, rng)
     kappa = dict(zip(objective.model.choices.steps.animals, objective.layout.beta(thetas)[..., 1, 2].T, strict=True))
     assert kappa["stranger"].mean() == pytest.approx(3.5, abs=0.6) and 0.15 < kappa["stranger"].std() < 0.45
     assert kappa["animal2"].mean() == pytest.approx(estimates(herd_post, "animal_beta")[3])

@@ -20,10 +20,14 @@ OF_STEPS = [
     "cover", "height", "crossed", "along", "green", "cos(to_den)", "scale(dist_road)", "cos(to_wind)", "cos(heading)",
     "scale(northing)", "scale(worn)",
     *(f"cos(turn):scale({name})" for name in ("height_start", "dist_road_start", "previous_step", "worn_start")),
-    "cos(turn):scale(hour)",
+    "cos(turn):scale(hour)", "familiarity",
     "cos(turn):log(step):scale(duration + rain)",
 ]  # fmt: skip
-OF_SWITCHING = ["cover", "night", *(f"scale({name})" for name in ("along", "dist_den", "sun", "day_of_year", "worn"))]
+OF_SWITCHING = [
+    "cover",
+    "night",
+    *(f"scale({name})" for name in ("along", "dist_den", "sun", "day_of_year", "worn", "familiarity")),
+]
 
 
 class Northing(ssf.Covariate):
@@ -63,7 +67,14 @@ def choices_of(table):
     road = shapely.LineString([(X - 9e3, Y - 500), (X, Y + 200), (X + 9e3, Y - 900)])
     targets = {"den": (X + 700, Y - 300), "road": road, "wind": "wind"}
     steps = ssf.make_steps(ssf.read_track(table, UTM, timezone="America/Regina"), step_unit=100)
-    return ssf.make_choices(steps, rasters, targets, n_controls=20, covariates={"northing": Northing(), "worn": Worn()})
+    return ssf.make_choices(
+        steps,
+        rasters,
+        targets,
+        n_controls=20,
+        covariates={"northing": Northing(), "worn": Worn()},
+        memory=ssf.Memory(80, "9h", "3h"),
+    )
 
 
 @pytest.fixture(scope="module")
@@ -97,10 +108,18 @@ def test_every_kind_of_covariate(fitted, seed):
         used = [
             numbers(take(each.values(name), (0, each.chosen % numbers(each.values(name)).shape[1]))) for each in taken
         ]
-        np.testing.assert_allclose(numbers(at_ends(name))[:, 0], np.ravel(used[1:]), 1e-5, 1e-5, err_msg=name)
+        np.testing.assert_allclose(
+            numbers(at_ends(name))[:, 0],
+            np.ravel(used[1:]),
+            1e-5,
+            0.03 if name == "familiarity" else 1e-5,
+            err_msg=name,
+        )
     for name in model.structure.switching.encoder.variables:
         used = [numbers(each.values_at_start(name)) for each in taken[1:]]
-        np.testing.assert_allclose(numbers(at_starts(name))[:, 0], np.ravel(used), 1e-5, 1e-5, err_msg=name)
+        np.testing.assert_allclose(
+            numbers(at_starts(name))[:, 0], np.ravel(used), 1e-5, 0.03 if name == "familiarity" else 1e-5, err_msg=name
+        )
 
 
 def kinds_of(kind):

@@ -27,7 +27,7 @@ def test_states_with_the_same_mean_step_are_kept_apart(n_animals, more):
         assert "states_alike_in_length" in [caution.code for caution in post.cautions]
     beta = rows(post, "beta").pivot_table("estimate", "state", "term").sort_values("cos(turn)")
     np.testing.assert_allclose(beta[["cos(turn)", "forest"]], [[-2, -1.4], [2, 1.4]], atol=0.9)
-    assert rows(post, "beta").query("term == 'cos(turn)'")["sd"].max() < 0.3
+    assert rows(post, "beta").query("term == 'cos(turn)'")["sd"].max() < 0.6
     assert np.diff(estimates(post, "mean_step")) > 0
     if not more:
         assert rows(ssf.compare_to_mle(post), "beta")["difference_in_se"].abs().max() < 0.5

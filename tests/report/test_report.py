@@ -23,7 +23,7 @@ def test_the_report_in_a_browser(habitat_post, tmp_path):
     ssf.write_report(ssf.fit_em(model, seed=1), tmp_path / "hostile.html")
     with sync_playwright() as driver:
         page, requests = driver.chromium.launch(executable_path=chromium, args=OFFLINE).new_page(), []
-        page.with_choices("request", lambda request: requests.append(request.url))
+        page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "habitat.html").as_uri())
         assert page.locator("h2").all_inner_texts()[:4] == [
             "What was found",

@@ -12,6 +12,7 @@ from bayes_ssf.analysis.checks.predictive import checked_variables, posterior_pr
 from bayes_ssf.analysis.checks.residuals import pseudo_residuals
 from bayes_ssf.analysis.checks.sensitivity import FEWEST_DRAWS, about_priors, prior_sensitivity
 from bayes_ssf.analysis.checks.whole_tracks import can_check_tracks, check_tracks
+from bayes_ssf.analysis.checks.without_memory import WithoutMemory, without_memory
 from bayes_ssf.analysis.decoding import decode
 from bayes_ssf.caution import UNCLASSIFIED, Caution
 from bayes_ssf.errors import SSFError
@@ -19,6 +20,7 @@ from bayes_ssf.inference.cautions.animals import about_pooling
 from bayes_ssf.inference.cautions.control_error import check_controls, usual_control_error
 from bayes_ssf.inference.cautions.of_estimates import about_search
 from bayes_ssf.inference.cautions.persistence import about_persistence
+from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.posterior import Posterior
@@ -74,6 +76,13 @@ class Assessment:
             return str(error)
 
     @cached_property
+    def without_memory(self) -> WithoutMemory | None:
+        try:
+            return without_memory(self.fit)
+        except SSFError:
+            return None
+
+    @cached_property
     def of_the_fit(self) -> list[Caution]:
         """The fit's own cautions, and any that it lacks because an earlier release made it or it was never checked."""
         fit = self.fit
@@ -81,7 +90,7 @@ class Assessment:
         if not any(caution.code in ("no_persistence", "seasons") for caution in fit.cautions):
             fresh += about_persistence(fit)
         if any(caution.code == UNCLASSIFIED for caution in fit.cautions):
-            fresh += about_search(fit) + about_pooling(fit)
+            fresh += about_search(fit) + about_pooling(fit) + about_returns(fit)
         return list({caution.text: caution for caution in [*fit.cautions, *fresh]}.values())
 
     @cached_property

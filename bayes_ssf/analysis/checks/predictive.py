@@ -31,7 +31,7 @@ class _Binned:
     bounds: np.ndarray
     codes: list[list[float]] | None = None
 
-    def bins(self, rows: np.ndarray, choice: np.ndarray) -> tuple[np.ndarray, Any]:
+    def bins(self, rows: Any, choice: Any) -> tuple[np.ndarray, Any]:
         """``[..., point]``: the bin of each point of those choices, or the number of bins where it has none; and how
         much each point counts."""
         variable = take(self.variable, (rows, choice))
@@ -44,6 +44,14 @@ class _Binned:
         return np.append(bins, len(self.labels)).astype(int)[np.searchsorted(codes, chosen)], 1 / chosen.shape[
             -1
         ] if shares is None else shares
+
+    def by_step(self, rows: slice, chances: np.ndarray) -> np.ndarray:
+        """``[step, bin]``: the sum of ``chances[step, choice]`` in each, for the first so many choices."""
+        bins, shares = self.bins(rows, slice(chances.shape[1]))
+        n_bins = len(self.labels) + 1
+        cells = n_bins * np.arange(len(chances))[:, None, None] + bins
+        weights = np.broadcast_to(chances[..., None] * shares, cells.shape)
+        return np.bincount(cells.ravel(), weights.ravel(), len(chances) * n_bins).reshape(-1, n_bins)[:, :-1]
 
     def counts(self, bins: np.ndarray, shares: Any, paths: np.ndarray, n_states: int) -> np.ndarray:
         """``[replicate, state, bin]`` along ``paths[replicate, step]``. The last bin is for missing values."""
@@ -86,7 +94,7 @@ def _replicate(
     return [np.concatenate(of_variable, axis=1) for of_variable in zip(*batches, strict=True)]
 
 
-def _binned(name: str, variable: Variable, rows: np.ndarray) -> _Binned:
+def binned_variable(name: str, variable: Variable, rows: np.ndarray) -> _Binned:
     seen = take(variable, (rows, 0))
     if not isinstance(seen, Classes) and name not in ("length", "turn") and len(np.unique(seen)) <= _N_BINS:
         classes = Classes(array_of(variable)[..., None])
@@ -137,7 +145,7 @@ def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = Non
     model = fit.model
     thetas = fit.thetas(n_draws)
     rows = np.flatnonzero(model.emission.evidence)
-    binned = {name: _binned(name, variable, rows) for name, variable in checked_variables(model).items()}
+    binned = {name: binned_variable(name, variable, rows) for name, variable in checked_variables(model).items()}
     groups = ["all", *map(str, range(1, model.n_states + 1))] if model.n_states > 1 else ["all"]
 
     settings = list(binned.values()), fit.seed if seed is None else seed

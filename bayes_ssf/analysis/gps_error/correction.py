@@ -6,13 +6,13 @@ from scipy.special import stdtrit
 
 from bayes_ssf.analysis.gps_error.matching import MOST_ROUNDS, Matched, match
 from bayes_ssf.analysis.gps_error.size import error_by_step
+from bayes_ssf.analysis.refits import mode_near
 from bayes_ssf.data.choices.choices import require_scheme
 from bayes_ssf.data.tracks.steps import has_positions, resolution_of
 from bayes_ssf.errors import FitError, InputError
 from bayes_ssf.inference.cautions.of_estimates import never_used
-from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.inference.search.optima import resolve_seed, search_near
+from bayes_ssf.inference.search.optima import resolve_seed
 from bayes_ssf.inference.search.optimise import probes_round
 from bayes_ssf.inference.search.ordering import observed_mean_step
 from bayes_ssf.inference.summary.derived import derive_with
@@ -62,8 +62,7 @@ def correct_gps_error(
     typical = float(np.sqrt(np.mean(error**2) + resolution_of(steps) ** 2 / 6))
     seed = resolve_seed(fit.seed if seed is None else seed)
 
-    found = search_near(Fit.objective_for(model), [(fit.objective.smoothed(fit.centre()), 1)])
-    mode = PosteriorMode(model, seed, [], found.optima[0].converged, found)
+    mode = mode_near(model, fit)
     # Error alone makes steps of this mean square.
     observed = observed_mean_step(mode.objective, mode.centre())
     true_mean = np.sqrt(np.maximum(observed**2 - np.pi * typical**2, (0.3 * typical) ** 2))

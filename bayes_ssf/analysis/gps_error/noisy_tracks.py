@@ -100,7 +100,7 @@ class Replay:
         fixes = np.stack([seconds, *positions], axis=-1)
         own = {_name(walker): fixes[known[:, walker], walker] for walker in range(len(start))}
         continues = {_name(walker): animal for walker, animal in enumerate(start.animal)}
-        return replace(steps, past=Past({**start.past.fixes, **own}, continues))
+        return replace(steps, past=Past({**start.past.fixes, **own}, continues, start.past.workspace))
 
     def _as_walked(self, positions: np.ndarray, rows: np.ndarray) -> Steps:
         steps = self.fit.model.choices.steps

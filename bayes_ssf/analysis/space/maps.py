@@ -1,23 +1,21 @@
 """Utilisation distributions: where the fitted animals would spend their time in each state."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_ssf.analysis.space.simulation import altered, candidates_for, usable_rows, walkers_for, world_of
-from bayes_ssf.data.covariates.moves import Moves, history_at
+from bayes_ssf.analysis.space.frame import Frame, frame_for, split_spread
+from bayes_ssf.analysis.space.scenarios import altered, check_altered, with_interval_of_change
+from bayes_ssf.analysis.space.simulation import candidates_for, usable_rows, walkers_for, world_of
+from bayes_ssf.data.covariates.moves import history_at
 from bayes_ssf.data.covariates.of_the_clock import HeldStill, of_the_clock
-from bayes_ssf.data.landscape.landscape import Landscape
 from bayes_ssf.data.landscape.series import date_of
-from bayes_ssf.data.projection import same_plane
-from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.steps import has_positions
-from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.rasters.layer_dates import as_dates
 from bayes_ssf.inference.fits.fit import Fit, require_fit
@@ -27,61 +25,8 @@ from bayes_ssf.simulate.walkers import strides
 from bayes_ssf.simulate.world import World
 from bayes_ssf.threads import thread_map
 
-_CELLS_ACROSS, _MOST_CELLS = 80, 1_000_000
 _FEWEST_CANDIDATES, _WALKERS_TOGETHER = 89, 160
 _BURN_IN = 0.2
-
-
-@dataclass(frozen=True)
-class _Frame:
-    """A north-up grid of square cells."""
-
-    left: float
-    top: float
-    cell: float
-    shape: tuple[int, int]
-
-    @property
-    def centres(self) -> dict[str, np.ndarray]:
-        rows, columns = ((np.arange(n) + 0.5) * self.cell for n in self.shape)
-        return {"y": self.top - rows, "x": self.left + columns}
-
-    def index(self, moves: Moves) -> np.ndarray:
-        """The flat cell in which each move ends; one past the last for those outside."""
-        x, y = moves.at()
-        row = np.floor((self.top - y) / self.cell)
-        column = np.floor((x - self.left) / self.cell)
-        inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
-        return np.where(inside, row * self.shape[1] + column, math.prod(self.shape)).astype(np.intp)
-
-
-def _frame(model: Model, extent: Any, cell: float | None) -> _Frame:
-    """By default the track with a margin, cut to and lined up with the first raster that is on its plane."""
-    steps = model.choices.steps
-    grids = [grid.outline for grid in model.choices.landscape.rasters.values() if same_plane(grid.crs, steps.crs)]
-    native = abs(grids[0].transform[0]) if grids else 0.0
-    if extent is None:
-        ends = steps.table[["x_end", "y_end"]].to_numpy()
-        margin = 0.25 * np.ptp(ends, axis=0).max() + steps.table["length"].quantile(0.99)
-        low = ends.min(axis=0) - margin
-        high = ends.max(axis=0) + margin
-        if native:
-            corner, far = np.reshape(grids[0].bounds(), (2, 2))
-            low = np.maximum(corner, corner + np.floor((low - corner) / native) * native)
-            high = np.minimum(far, corner + np.ceil((high - corner) / native) * native)
-        extent = (*low, *high)
-    if len(extent) != 4 or not (extent[0] < extent[2] and extent[1] < extent[3]) or not (cell is None or cell > 0):
-        raise InputError(
-            "`extent=` is left, bottom, right and top in the fit's metres, and `cell_size=` a positive number."
-        )
-    size = np.array([extent[3] - extent[1], extent[2] - extent[0]], float)
-    if cell is None:
-        cell = size.max() / _CELLS_ACROSS
-        cell = native * math.ceil(cell / native) if native else cell
-    rows, columns = np.ceil(size / cell - 1e-9)
-    if rows * columns > _MOST_CELLS:
-        raise InputError(f"A map of {rows:,.0f} x {columns:,.0f} cells is too large to simulate. Raise `cell_size=`.")
-    return _Frame(float(extent[0]), float(extent[3]), float(cell), (int(rows), int(columns)))
 
 
 def utilisation(
@@ -95,6 +40,7 @@ def utilisation(
     n_steps: int = 1000,
     seed: int | None = None,
     date: Any = None,
+    altered_targets: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Map where steps would end in each state, by simulating from the fit on its landscape.
 
@@ -103,8 +49,9 @@ def utilisation(
 
     Parameters
     ----------
-    altered_rasters : dict, optional
-        Replacements for the fit's rasters, by name: a new road, say. Targets stay where they were.
+    altered_rasters, altered_targets : dict, optional
+        Replacements for the fit's, by name: a clear-cut or a new road, say. A target of None is removed. One that is a
+        raster's class moves with the raster.
     cell_size, extent : optional
         Metres, and (left, bottom, right, top) on the fit's plane. By default about 80 cells across the track.
     n_draws, n_walkers, n_steps : int
@@ -118,7 +65,8 @@ def utilisation(
     xarray.Dataset
         ``[state, y, x]``: ``use``, the share of that state's steps that end in each cell; ``use_sd``, its posterior
         standard deviation, net of simulation noise; and ``use_error``, the simulation's own standard error. With
-        altered rasters, the same three for ``altered`` and for ``change``. ``[state]``: the share of use ``outside``
+        altered rasters, the same three for ``altered`` and for ``change``, whose 95% interval is ``change_lower`` to
+        ``change_upper``. ``[state]``: the share of use ``outside``
         the map, and ``drift``, the share that moved between the earlier and the later steps, net of noise.
 
     Examples
@@ -133,19 +81,19 @@ def utilisation(
         raise InputError("These steps have no positions, so there is nowhere to draw a map.")
     if n_draws < 2 or n_walkers < 2 or n_steps < 10:
         raise InputError("A map needs at least 2 draws, 2 walkers and 10 steps.")
-    frame = _frame(model, extent, cell_size)
+    frame = frame_for(model, extent, cell_size)
     worlds = {"use": world}
-    if altered_rasters:
-        worlds["altered"] = replace(world, landscape=altered(model, altered_rasters))
+    if altered_rasters or altered_targets:
+        worlds["altered"] = replace(world, landscape=altered(model, altered_rasters or {}, altered_targets or {}))
     moment = None if date is None else as_dates([date], "`date=`")[0]
     if moment is not None:
         worlds = _on_date(worlds, model, moment)
     if altered_rasters:
-        _check_altered(model, worlds["use"].landscape, worlds["altered"].landscape, altered_rasters, frame, moment)
+        check_altered(model, worlds["use"].landscape, worlds["altered"].landscape, altered_rasters, frame, moment)
     thetas = np.array([fit.objective.by_group(theta) for theta in fit.uncertainty.spread_thetas(n_draws)])
     counts = {name: _count(fit, each, frame, thetas, n_walkers, n_steps, seed) for name, each in worlds.items()}
     shares = {name: _normalised(count.sum(axis=2)) for name, count in counts.items()}
-    if altered_rasters:
+    if "altered" in shares:
         shares["change"] = shares["altered"] - shares["use"]
 
     states = np.arange(1, model.n_states + 1)
@@ -155,13 +103,9 @@ def utilisation(
         attributes["date"] = date_of(moment.timestamp())
     result = xr.Dataset(coords={"state": states, **frame.centres}, attrs=attributes)
     for name, share in shares.items():
-        # A draw's two teams of walkers differ by noise alone, and vary together by the posterior alone.
-        mean = share.mean(axis=(0, 1))
-        apart = share - share.mean(axis=0)
-        sd = np.sqrt(np.maximum((apart[:, 0] * apart[:, 1]).sum(axis=0) / (len(share) - 1), 0))
-        error = np.sqrt(((share[:, 0] - share[:, 1]) ** 2).sum(axis=0)) / (2 * len(share))
-        for key, values in ((name, mean), (f"{name}_sd", sd), (f"{name}_error", error)):
+        for key, values in split_spread(name, share).items():
             result[key] = (("state", "y", "x"), values[:, :-1].reshape(len(states), *frame.shape))
+    result = with_interval_of_change(result)
     result["outside"] = ("state", shares["use"].mean(axis=(0, 1))[:, -1])
     early, late = np.moveaxis(_normalised(counts["use"].sum(axis=0)), 1, 0)
     # Signs from one team and differences from the other, so that noise cancels where |difference| would add it up.
@@ -199,8 +143,8 @@ def about_map(use: xr.Dataset) -> list[str]:
         )
     if (outside := float(use["outside"].max())) > 0.2:
         cautions.append(
-            f"{outside:.0%} of use falls outside the map. Widen `extent=`, or hold the animal to its range with a term "
-            "such as dist_NAME for a target at the range's centre."
+            f"{outside:.0%} of use falls outside the map. Widen `extent=`, or hold the animal to its range with "
+            "familiarity in the formula."
         )
     return cautions
 
@@ -210,7 +154,7 @@ def _normalised(counts: np.ndarray) -> np.ndarray:
 
 
 def _count(
-    fit: Fit, world: World, frame: _Frame, thetas: np.ndarray, n_walkers: int, n_steps: int, seed: int
+    fit: Fit, world: World, frame: Frame, thetas: np.ndarray, n_walkers: int, n_steps: int, seed: int
 ) -> np.ndarray:
     """``[draw, team, early or late, state, cell]``. Every candidate counts by its chance, which smooths the map."""
     model = fit.model
@@ -239,34 +183,9 @@ def _count(
                 where = np.ravel_multi_index((draw, team, int(2 * t >= first + n_steps), stride.state, 0), counts.shape)
                 np.add.at(
                     counts.reshape(-1),
-                    (where[:, None] + frame.index(stride.candidates)).ravel(),
+                    (where[:, None] + frame.index(*stride.candidates.at())).ravel(),
                     stride.chances.ravel(),
                 )
         return counts.astype(np.float32)
 
     return np.concatenate(thread_map(batch, range(0, len(thetas), size)))
-
-
-def _check_altered(
-    model: Model, old: Landscape, new: Landscape, names: Iterable[str], frame: _Frame, moment: pd.Timestamp | None
-) -> None:
-    """A class with no coefficient would act as a wall, so one that the alteration brings in is an error."""
-    structure = model.structure
-    seconds = seconds_of(model.choices.steps.table["start_time"])[usable_rows(model)]
-    if moment is None:
-        new.require_layers(seconds, "An altered raster must cover the fit's steps, unless `date=` is given.")
-        old, new = (each.at(np.quantile(seconds, 0.5, method="lower")) for each in (old, new))
-    for name in names:
-        grid = new.rasters[name]
-        encoders = [each for each in (structure.encoder, structure.switching.encoder) if name in each.class_variables]
-        if not encoders:
-            continue
-        finer = min(math.ceil(frame.cell / abs(grid.outline.transform[0])), max(1, 3000 // max(frame.shape)))
-        centres = _Frame(
-            frame.left, frame.top, frame.cell / finer, (finer * frame.shape[0], finer * frame.shape[1])
-        ).centres
-        x, y = np.meshgrid(centres["x"], centres["y"])
-        before, after = (each.sample(x, y, old.crs) for each in (old.rasters[name], grid))
-        brought = Classes(np.where(before != after, after, np.nan), grid.labels or {}).present()
-        for encoder in encoders:
-            encoder.require_classes(name, brought)

@@ -1,6 +1,5 @@
 """Simulating from a fit."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,6 @@ import pandas as pd
 from bayes_ssf.data.choices.choices import require_scheme, usable_lengths
 from bayes_ssf.data.covariates.moves import History, history_at, moves_of
 from bayes_ssf.data.covariates.of_the_map import of_the_map
-from bayes_ssf.data.landscape.landscape import Landscape, locate_grid
 from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.steps import has_positions
@@ -52,21 +50,6 @@ def on_schedule(world: World, times: pd.Series, rows: np.ndarray, **changes: np.
     columns = {name: take(value, rows) for name, value in old.columns.items()}
     changed: Any = changes
     return replace(world, schedule=replace(Schedule(seconds, old.duration[rows], seconds, columns), **changed))
-
-
-def altered(model: Model, rasters: Mapping[str, Any]) -> Landscape:
-    """The model's landscape with some rasters replaced. Each is read as the one that it replaces was."""
-    landscape, grids = model.choices.landscape, {}
-    for name, raster in rasters.items():
-        if name not in landscape.rasters:
-            raise InputError(
-                f"The fit has no raster {name!r} to alter. It has: {', '.join(landscape.rasters) or 'none'}."
-            )
-        old = landscape.rasters[name]
-        new = locate_grid(name, raster, model.choices.steps.source_crs)
-        labels = None if old.labels is None else old.labels | (new.labels or {})
-        grids[name] = replace(new, labels=labels, reference=old.reference, points=old.points)
-    return replace(landscape, rasters=landscape.rasters | grids)
 
 
 def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayes_ssf.data.variables import Classes, array_of
 from bayes_ssf.model.design.lookups import choice_lookup
-from bayes_ssf.model.model import Model
+from bayes_ssf.model.model import Model, habitat_columns, memory_of
 
 _HOUR = "cos(2*pi*hour/24) + sin(2*pi*hour/24)"
 _HALF_DAY = "cos(4*pi*hour/24) + sin(4*pi*hour/24)"
@@ -51,6 +51,8 @@ def additions_for(model: Model) -> list[Addition]:
         Addition("turns by the previous step", "cos(turn):log(previous_step)"),
     ]
     additions += _by_habitat_at_the_start(model)
+    if model.choices.steps.past.fixes and not model.choices.is_ready_table and not memory_of(model):
+        additions.append(Addition("returning to familiar places", "familiarity"))
     if model.n_states > 1:
         additions += [
             Addition("switching by the hour", switching=f"{_HOUR} + {_HALF_DAY}"),
@@ -61,8 +63,7 @@ def additions_for(model: Model) -> list[Addition]:
         additions.append(Addition("lengths by duration", "log(step):log(duration)"))
     if len(model.choices.steps.animals) > 1:
         additions.append(Addition("movement by animal", "(log(step) + I(-step) + cos(turn) | animal)"))
-        columns = zip(model.structure.encoder.columns, model.structure.movement.kind, strict=True)
-        if habitat := dict.fromkeys(column.term.name for column, kind in columns if kind == "habitat"):
+        if habitat := dict.fromkeys(column.term.name for column in habitat_columns(model)):
             additions.append(Addition("selection by animal", f"({' + '.join(habitat)} | animal)"))
         if model.n_states > 1:
             additions.append(Addition("switching by animal", switching="(1 | animal)"))

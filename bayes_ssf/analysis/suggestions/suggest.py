@@ -1,21 +1,20 @@
 """Trying additions to a model, alone and together."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bayes_ssf.analysis.held_out import held_out_loglik
+from bayes_ssf.analysis.refits import agreement, another_model, best_mode, mode_near
 from bayes_ssf.analysis.selection import contrast_states
 from bayes_ssf.analysis.suggestions.additions import Addition, Recipe, additions_for
-from bayes_ssf.analysis.suggestions.held_out import held_out_loglik
 from bayes_ssf.errors import InputError, SSFError
-from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
+from bayes_ssf.inference.search.optima import resolve_seed
 from bayes_ssf.model.blocks import Blocks, blocks_of_time
-from bayes_ssf.model.model import Model
+from bayes_ssf.model.model import habitat_columns
 from bayes_ssf.progress import stage
-from bayes_ssf.record import Record
 
 COLUMNS = ["formula", "transition_formula", "states", "gain_per_step", "se", "change", "habitat", "note"]
 SPLITS = "the added state only splits another's lengths"
@@ -34,9 +33,9 @@ class _Tried:
 def suggest(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.DataFrame:
     """Try additions to the model, and rank those that clearly predict held-out blocks of time better.
 
-    It tries other lengths and turns, the previous step, movement by the habitat at the start, the hour and the sun in
-    switching, one more and one fewer state and effects by animal; and then the good ones together. It never searches
-    among the habitat terms.
+    It tries other lengths and turns, the previous step, movement by the habitat at the start, familiarity, the hour and
+    the sun in switching, one more and one fewer state and effects by animal; and then the good ones together. It never
+    searches among the habitat terms.
 
     Returns
     -------
@@ -103,25 +102,14 @@ def suggest(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.D
 
 def _fit(change: str, recipe: Recipe, near: Fit, blocks: Blocks, seed: int) -> _Tried:
     old = near.model
-    model = Model(
-        recipe.formula,
-        replace(old.choices, record=Record(silent=True)),
-        recipe.states,
-        transition_formula=recipe.transition_formula,
-        timezone=old.structure.timezone,
-        # All alike, since bridging alone predicts better than restarting.
-        gaps=old.choices.steps.gaps or ("bridge" if old.choices.steps.interval else "restart"),
-    )
+    # All alike, since bridging alone predicts better than restarting.
+    gaps = old.choices.steps.gaps or ("bridge" if old.choices.steps.interval else "restart")
+    model = another_model(old, recipe.formula, recipe.transition_formula, recipe.states, gaps)
     if change and model.priors.table()["parameter"].equals(old.priors.table()["parameter"]):
         raise InputError("The model has that already.")
     if (model.emission.evidence != old.emission.evidence).any():
         raise InputError("Some steps lack a value that it needs.")
-    objective = Fit.objective_for(model)
-    if recipe.states == old.n_states:
-        found = search_near(objective, [(near.objective.smoothed(near.centre()), 1)])
-    else:
-        found = search(objective, seed, 4 * recipe.states)
-    mode = PosteriorMode(model, seed, [], found.optima[0].converged, found)
+    mode = mode_near(model, near) if recipe.states == old.n_states else best_mode(model, seed)
     return _Tried(change, recipe, mode, held_out_loglik(mode, blocks.number % _N_FOLDS))
 
 
@@ -143,10 +131,9 @@ def _differ_only_in_length(more: _Tried, base: _Tried) -> bool:
 
 
 def _habitat_changes(new: Fit, old: Fit) -> str:
-    kinds = zip(old.model.terms, old.model.structure.movement.kind, strict=True)
-    if not (terms := [term for term, kind in kinds if kind == "habitat"]):
+    if not (terms := [column.name for column in habitat_columns(old.model)]):
         return ""
-    if new.model.n_states != old.model.n_states:
+    if new.model.n_states != old.model.n_states or not agreement(new, old)[1]:
         return "the states differ, so fit it to see"
     if new.model.structure.has_random_terms:
         return "a herd has its own intervals, so fit it to see"

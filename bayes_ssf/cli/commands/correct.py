@@ -5,6 +5,7 @@ from typing import Annotated
 
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
+from bayes_ssf.cli.commands.saved import home_of
 from bayes_ssf.cli.printing import say, show
 from bayes_ssf.errors import InputError
 
@@ -20,11 +21,11 @@ def correct(
     seed: o.Seed = 1,
 ) -> None:
     """Correct a saved fit for GPS error, and write corrected.csv."""
-    from bayes_ssf.report.results import write_correction
+    from bayes_ssf.report.results import add_result
     from bayes_ssf.report.text.short_steps import side_by_side
     from bayes_ssf.store.atomic import require_writable
 
-    home = folder if folder.is_dir() else folder.parent
+    home = home_of(folder)
     sd: float | str
     if stationary is not None:
         o.refuse("with --stationary", gps_error=gps_error)
@@ -39,6 +40,6 @@ def correct(
     fit = ssf.load(folder)
     require_writable(home)
     corrected = ssf.correct_gps_error(fit, sd, dop=dop, seed=seed)
-    write_correction(fit, corrected, home)
+    add_result(fit, home, "corrected", corrected, report=False)
     show("Estimates with robust 95% intervals:", side_by_side(fit, corrected))
     say(f"Wrote {home / 'corrected.csv'}. To put it in the report, run bayes-ssf report again.")

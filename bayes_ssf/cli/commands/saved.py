@@ -9,14 +9,13 @@ import typer
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.printing import say, show
-from bayes_ssf.cli.settings.habitat import Mapping
 from bayes_ssf.cli.settings.reading import Reading
 from bayes_ssf.errors import InputError
 
 OutFile = Annotated[Path, o.option(None, "FILE", "The CSV file to write.")]
 
 
-def _home(folder: Path) -> Path:
+def home_of(folder: Path) -> Path:
     """The folder, also if its fit.nc was named."""
     return folder if folder.is_dir() else folder.parent
 
@@ -36,12 +35,12 @@ def _write_csv(table: Any, out: Path, inputs: list[Path]) -> None:
 def report(folder: o.Folder) -> None:
     """Write report.html for a saved fit."""
     from bayes_ssf.report.commands import Origin
+    from bayes_ssf.report.later_results import read_later
     from bayes_ssf.report.page import write_page
-    from bayes_ssf.report.results import read_correction, read_maps
 
     fit = ssf.load(folder)
-    home = _home(folder)
-    write_page(fit, home / "report.html", Origin.of(home), read_maps(fit, home), read_correction(fit, home))
+    home = home_of(folder)
+    write_page(fit, home / "report.html", Origin.of(home), read_later(fit, home))
     say(f"Wrote {home / 'report.html'}.")
 
 
@@ -77,7 +76,7 @@ def decode(folder: o.Folder, files: o.Files, out: OutFile, reading: Reading) -> 
         say(f"Times that state no zone are taken to be {zone}, as the fit's were (see --timezone).")
     states = ssf.decode(fit, read_data(files, reading))
     say(*states.attrs["notes"].splitlines())
-    _write_csv(states_table(states), out, [*files, folder, _home(folder) / "fit.nc"])
+    _write_csv(states_table(states), out, [*files, folder, home_of(folder) / "fit.nc"])
 
 
 def simulate(
@@ -92,31 +91,6 @@ def simulate(
     track = ssf.simulate_from_fit(ssf.load(folder), steps, seed=resolve_seed(seed))
     table = track.fixes.drop(columns="run").dropna(axis=1, how="all")
     _write_csv(
-        table.join(track.extras.drop(columns=table.columns, errors="ignore")), out, [folder, _home(folder) / "fit.nc"]
+        table.join(track.extras.drop(columns=table.columns, errors="ignore")), out, [folder, home_of(folder) / "fit.nc"]
     )
     say(f"To read it back, pass --crs '{track.crs or 'metres'}'.")
-
-
-def map_use(folder: o.Folder, mapping: Mapping, seed: o.Seed = 1) -> None:
-    """Map each state's use of the landscape: use.tif, use.nc, and a section of the report."""
-    from bayes_ssf.inference.search.optima import resolve_seed
-    from bayes_ssf.report.results import write_maps
-    from bayes_ssf.store.atomic import require_writable
-
-    fit = ssf.load(folder)
-    home = _home(folder)
-    require_writable(home)
-    extent: Any = None if mapping.extent is None else o.numbers(mapping.extent) or ()
-    use = ssf.utilisation(
-        fit,
-        o.named(mapping.raster, "raster", "NAME=FILE"),
-        cell_size=mapping.cell_size,
-        extent=extent,
-        date=mapping.date,
-        n_draws=mapping.draws,
-        n_walkers=mapping.walkers,
-        seed=resolve_seed(seed),
-        **({} if mapping.steps is None else {"n_steps": mapping.steps}),
-    )
-    write_maps(fit, use, home)
-    say(f"Wrote use.tif, use.nc and report.html to {home}.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from bayes_ssf.cli.options import option, switch
 from bayes_ssf.cli.settings import HABITAT, MODEL, TRACK
-from bayes_ssf.cli.settings.habitat import Layers
+from bayes_ssf.cli.settings.habitat import Layers, Remembering
 from bayes_ssf.cli.settings.reading import Reading
 
 
@@ -53,6 +53,7 @@ class Modelling:
     reading: Reading = field(default_factory=Reading)
     stepping: Stepping = field(default_factory=Stepping)
     layers: Layers = field(default_factory=Layers)
+    remembering: Remembering = field(default_factory=Remembering)
     placing: Placing = field(default_factory=Placing)
     specification: Specification = field(default_factory=Specification)
 

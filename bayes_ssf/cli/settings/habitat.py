@@ -38,8 +38,24 @@ class Layers:
 
 
 @dataclass(frozen=True)
+class Scenario:
+    raster: Annotated[list[str] | None, option(None, "NAME=FILE", "Also find the change with this raster.")] = None
+    target: Annotated[list[str] | None, option(None, "NAME=WHERE", "Or with this target, or with none.")] = None
+
+
+@dataclass(frozen=True)
+class Remembering:
+    memory_scale: Annotated[float | None, option(HABITAT, "METRES", "Of familiarity. By default the data choose.")] = (
+        None
+    )
+    memory_half_life: Annotated[str | None, option(HABITAT, "14d", "Of familiarity. By default the data choose.")] = (
+        None
+    )
+    memory_lag: Annotated[str | None, option(HABITAT, "1d", "Younger fixes are not familiar. Default 1d.")] = None
+
+
+@dataclass(frozen=True)
 class Mapping:
-    raster: Annotated[list[str] | None, option(None, "NAME=FILE", "Also map the change with this raster.")] = None
     cell_size: Annotated[float | None, option(None, "METRES", "By default about 80 cells across.")] = None
     extent: Annotated[str | None, option(None, "LEFT,BOTTOM,RIGHT,TOP", "By default round the track.")] = None
     draws: Annotated[int, option(None, "N", "Posterior draws. Default 40.")] = 40

@@ -8,6 +8,8 @@ import numpy as np
 
 from bayes_ssf.data.choices.choices import MOST_WITHOUT_EVIDENCE, Choices, measurable, previous_heading, usable_lengths
 from bayes_ssf.data.choices.controls import Scheme, fit_scheme, place
+from bayes_ssf.data.covariates.memory.familiarity import NAME, Familiarity, why_no_memory
+from bayes_ssf.data.covariates.memory.settings import Memory, seconds_in
 from bayes_ssf.data.covariates.moves import Moves, moves_of
 from bayes_ssf.data.covariates.own import Own
 from bayes_ssf.data.covariates.protocol import Covariate, Kind
@@ -20,6 +22,7 @@ from bayes_ssf.data.tracks.steps import Steps, east_of
 from bayes_ssf.data.variables import Variable, array_of, empty_like, missing, put
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, counted
+from bayes_ssf.threads import thread_map
 
 
 def make_choices(
@@ -32,6 +35,7 @@ def make_choices(
     control_length: float | None = None,
     seed: int | None = 0,
     covariates: Mapping[str, Covariate] | None = None,
+    memory: Memory | None = None,
 ) -> Choices:
     """Place control steps round each observed step, and read the habitat at all of them.
 
@@ -54,6 +58,8 @@ def make_choices(
         For random controls.
     covariates : dict, optional
         A ``Covariate`` of your own by name.
+    memory : Memory, optional
+        Fixes how ``familiarity`` is measured. A formula can use that without this.
 
     Examples
     --------
@@ -74,10 +80,12 @@ def make_choices(
     landscape = build_landscape(steps, rasters or {}, targets or {}, record)
     require_names(covariates or {})
     added: dict[str, Kind] = {name: Own.of(name, each, steps) for name, each in (covariates or {}).items()}
+    if memory is not None:
+        added = {NAME: _familiarity(memory, steps)} | added
     names = [name for name, kind in measurable(landscape, added).items() if kind.is_eager]
     for name in sorted(set(names) & set(steps.extras)):
         record.note(f"In formulas, {name!r} is read from the map, not from the track's column of that name.")
-    n_values = sum(map(n_values_of, landscape.rasters.values())) + len(added)
+    n_values = sum(map(n_values_of, landscape.rasters.values())) + 2 * len(added)
     # Choices, and beside them the smallest design that would use each variable.
     empty = room_for(len(steps), n_controls, 7 + 2 * n_values + 3 * len(landscape.targets), record)
     record.note(f"Placed {counted(n_controls, f'{controls} control')} round each step.", "controls")
@@ -89,6 +97,15 @@ def make_choices(
             retry={"control_length": int(lengths.max()) + 1},
         )
     return _fill_sets(steps, scheme, landscape, added, names, record, np.random.default_rng(seed), empty)
+
+
+def _familiarity(memory: Memory, steps: Steps) -> Familiarity:
+    if not isinstance(memory, Memory):
+        raise InputError(f"memory must be a Memory, not {type(memory).__name__}.")
+    kind = Familiarity(None if memory.scale is None else float(memory.scale), *seconds_in(memory))
+    if why := why_no_memory(steps, kind.lag):
+        raise InputError(f"There can be no memory here: {why}.")
+    return kind
 
 
 def placed_like(
@@ -104,6 +121,11 @@ def _moves(steps: Steps, rows: slice, lengths: np.ndarray, turns: np.ndarray) ->
     return replace(moves_of(steps, rows), length=lengths, heading=heading, turn=turns)
 
 
+def moves_among(choices: Choices, rows: slice = slice(None)) -> Moves:
+    assert choices.length is not None and choices.turn is not None
+    return _moves(choices.steps, rows, choices.length[rows].astype(float), choices.turn[rows].astype(float))
+
+
 def _keep(
     values: dict[str, Variable], name: str, kind: Kind, variable: Variable, rows: slice, n_steps: int, empty: Empty
 ) -> None:
@@ -115,14 +137,19 @@ def _keep(
 def with_measured(choices: Choices, names: Iterable[str], record: Record) -> Choices:
     """With the values of those covariates that are measured only when a formula asks."""
     kinds = {name: choices.measurable[name] for name in sorted(({*names} - {*choices.names}) & {*choices.measurable})}
-    if not kinds or choices.length is None or choices.turn is None:
+    if not kinds:
         return choices
     empty = room_for(len(choices), choices.n_controls, 2 * len(kinds), record)
     values = dict(choices.values)
-    for rows in chunks(*choices.offset.shape):
-        moves = _moves(choices.steps, rows, choices.length[rows].astype(float), choices.turn[rows].astype(float))
+
+    def measure(rows: slice) -> None:
+        moves = moves_among(choices, rows)
         for name, kind in kinds.items():
             _keep(values, name, kind, kind.along(choices.steps, rows, moves), rows, len(choices), empty)
+
+    first, *rest = chunks(*choices.offset.shape)
+    measure(first)  # which makes the arrays
+    thread_map(measure, rest)
     return replace(choices, values=values)
 
 

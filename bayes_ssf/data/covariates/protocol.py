@@ -55,6 +55,7 @@ class Kind(Covariate):
     is_movement: bool = False  # whether it is the step itself: its length or a direction
     is_chosen: bool = True  # whether it depends on where the animal went, and so on its states
     bounds_steps: bool = False  # whether it grows without end along a step, so that avoiding it limits their length
+    counts_features: bool = False  # whether it still has a value if its target has none
     masks: bool = False  # whether a choice that lacks it is unavailable even to a formula that does not use it
     by_clock: bool = False  # whether it is known at any time, and so inside a gap
     by_zone: bool = False  # whether that is the time of a zone
@@ -64,6 +65,7 @@ class Kind(Covariate):
         False  # whether the choice sets may keep it as float32, which a code or a northing would not survive
     )
     remembers: bool = False  # whether it has a state
+    is_memory: bool = False  # whether it tells where the animal has been, and so is no habitat
 
     @property
     def can_measure(self) -> bool:
@@ -83,6 +85,13 @@ class Kind(Covariate):
             state = self.advance(state, some_moves(taken, slice(i, i + 1)))
         return np.concatenate(found)
 
+    def propose(self, state: Any, n_candidates: int, rng: np.random.Generator) -> tuple[np.ndarray, float] | None:
+        """For one with peaks that a lattice would miss: ends ``[row, candidate]`` as complex numbers, and an area.
+
+        Their density is exp(its value) / that area.
+        """
+        return None
+
     def at_start(self, name: str) -> "Kind":
         """Its value where a step starts, if it is called ``name``."""
         return AtStart(self, name) if self.describes == "end" else self
@@ -94,6 +103,11 @@ class AtStart(Kind):
     def __init__(self, kind: Kind, name: str) -> None:
         self.kind, self.start_of = kind, name
         self.unit, self.source, self.remembers = kind.unit, kind.source, kind.remembers
+        self.is_memory = kind.is_memory
+
+    @property
+    def can_measure(self) -> bool:
+        return self.kind.can_measure
 
     def start(self, history: History) -> Any:
         return self.kind.start(history)

@@ -88,3 +88,11 @@ def _check_target(name: str, place: Shapes, steps: Steps, record: Record) -> Non
             "track's own coordinates, x or longitude first.",
             serious=True,
         )
+
+
+def place_target(name: str, target: Any, steps: Steps, rasters: dict[str, Layer], record: Record) -> Shapes:
+    """One that must be on the map."""
+    if not isinstance(place := resolve_target(name, target, steps, rasters, record), Shapes):
+        raise InputError(f"{name!r} must be a place, not a column of directions.")
+    _check_target(name, place, steps, record)
+    return place

@@ -46,6 +46,7 @@ class Shapes:
     """Points, lines and polygons in the track's plane."""
 
     parts: np.ndarray
+    cells_of: tuple[str, str | float] | None = None  # the raster and the class that they outline, if that is named
 
     @cached_property
     def _areas(self) -> Any:
@@ -182,7 +183,8 @@ def resolve_target(name: str, target: Any, steps: Steps, rasters: dict[str, Laye
         )
     if isinstance(target, NearestCell):
         is_named = isinstance(target.raster, str) and target.raster in rasters
-        return _cells(rasters[target.raster] if is_named else open_raster(target.raster), target.value, steps, name)
+        found = _cells(rasters[target.raster] if is_named else open_raster(target.raster), target.value, steps, name)
+        return Shapes(found.parts, (target.raster, target.value) if is_named else None)
     if isinstance(target, tuple | list | np.ndarray):
         if len(target) != 2:
             raise InputError(f"Target {name!r}: a point is two numbers, x and y.")

@@ -1,7 +1,7 @@
 """Where each animal has been."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ class Past:
 
     fixes: Mapping[str, Fixes] = field(default_factory=dict)
     continues: Mapping[str, str] = field(default_factory=dict)
+    workspace: dict[Any, Any] = field(default_factory=dict, repr=False)  # for what is made from the fixes once
 
     @classmethod
     def of(cls, animal: Any, seconds: Any, x: Any, y: Any, spacing: float = 0.0) -> "Past":
@@ -37,7 +38,7 @@ class Past:
         def moved(rows: Fixes) -> Fixes:
             return np.column_stack([rows[:, 0], *reproject(rows[:, 1], rows[:, 2], source, target)])
 
-        return replace(self, fixes={name: moved(rows) for name, rows in self.fixes.items()})
+        return Past({name: moved(rows) for name, rows in self.fixes.items()})
 
 
 def _spaced(seconds: np.ndarray, spacing: float) -> Any:

@@ -54,7 +54,7 @@ def control_error(fit: Fit, n_controls: int | None = None) -> pd.DataFrame:
 
 def usual_control_error(fit: Fit) -> pd.DataFrame | None:
     """Measured once for each fit. None if the controls cannot be drawn again, or there are none."""
-    can_measure = all(kind.can_measure for kind in fit.model.choices.added.values())
+    can_measure = all(fit.model.covariates[name].can_measure for name in fit.model.choices.values)
     if fit not in _measured and can_measure and fit.model.emission.could_use_more_controls:
         _measured[fit] = control_error(fit)
     return _measured.get(fit)

@@ -38,7 +38,7 @@ def with_long_steps(formula: str, choices: Choices) -> str:
             factors = [f"log({span})" for span in spans]
             if _adds_to_the_logs(logs[:, : len(spans)]):
                 factors.append(f"pmin({' * '.join(spans)} - 1, 1)")
-            added += [text for factor in factors for text in _like(term, f"{term.name}:{factor}")]
+            added += [text for factor in factors for text in in_states_of(term, f"{term.name}:{factor}")]
     return " + ".join([formula, *added])
 
 
@@ -53,7 +53,7 @@ def switches_within_steps(steps: Steps) -> bool:
     return bool((n_intervals(steps) - 1).sum() >= _FEWEST_WITHIN)
 
 
-def _like(term: Term, product: str) -> list[str]:
+def in_states_of(term: Term, product: str) -> list[str]:
     """In the same states as the term."""
     if term.states:
         return [f"state{state}({product})" for state in term.states]

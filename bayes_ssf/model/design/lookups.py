@@ -23,7 +23,7 @@ def covariates_of(choices: Choices, zone: str) -> dict[str, Kind]:
         {name: kind for name, kind in of_step.items() if has[name]},
         {name: choices.measurable.get(name) or TrackColumn(name, True) for name in choices.values},
         {name: TrackColumn(name) for name in steps.extras.columns},
-        choices.measurable,
+        {name: kind for name, kind in choices.measurable.items() if kind.can_measure or kind.is_eager},
         of_the_clock(zone) if steps.table["start_time"].notna().any() else {},
         of_the_steps(steps),
     ]

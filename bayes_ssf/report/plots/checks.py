@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _require_among(name: str, value: Any, options: Sequence[Any]) -> None:
+def require_among(name: str, value: Any, options: Sequence[Any]) -> None:
     if value not in list(options):
         raise InputError(f"{name} must be one of {', '.join(map(str, options))}, not {value!r}.")
 
@@ -65,7 +65,7 @@ def plot_prior_predictive(draws: xr.Dataset, variable: str = "length", *, ax: "A
     --------
     >>> plot_prior_predictive(prior_predictive(model), "dwell_hours")
     """
-    _require_among("variable", variable, list(draws.data_vars))
+    require_among("variable", variable, list(draws.data_vars))
     ax = axes(ax)
     values = draws[variable]
     if variable == "turn":
@@ -97,8 +97,8 @@ def plot_predictive(
     --------
     >>> plot_predictive(posterior_predictive(post), "turn", state=2)
     """
-    _require_among("variable", variable, table["variable"].unique())
-    _require_among("state", str(state), table["state"].unique())
+    require_among("variable", variable, table["variable"].unique())
+    require_among("state", str(state), table["state"].unique())
     ax = axes(ax)
     rows = table[(table["variable"] == variable) & (table["state"] == str(state))]
     at = np.arange(len(rows))
@@ -133,8 +133,8 @@ def plot_residuals(
     --------
     >>> plot_residuals(pseudo_residuals(post), "length", "quantiles")
     """
-    _require_among("variable", variable, residuals["variable"].to_numpy().tolist())
-    _require_among("kind", kind, ["autocorrelation", "quantiles"])
+    require_among("variable", variable, residuals["variable"].to_numpy().tolist())
+    require_among("kind", kind, ["autocorrelation", "quantiles"])
     ax = axes(ax)
     chosen = residuals.sel(variable=variable)
     if kind == "quantiles":
@@ -186,7 +186,7 @@ def plot_ranks(ranks: pd.DataFrame, parameter: str, *, ax: "Axes | None" = None)
     """
     from scipy.stats import binom
 
-    _require_among("parameter", parameter, list(ranks.select_dtypes("number")))
+    require_among("parameter", parameter, list(ranks.select_dtypes("number")))
     ax = axes(ax)
     known = ranks[parameter].dropna()
     ax.axhspan(*binom.interval(0.99, len(known), 0.1), color="#dddddd", label="99% if calibrated")

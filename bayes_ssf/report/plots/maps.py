@@ -32,7 +32,7 @@ def _states_of(fit: Fit, states: xr.Dataset | None, animal: str | None) -> xr.Da
     return states.isel(step=(states["animal"] == animal).to_numpy())
 
 
-def _kilometres(ax: "Axes", crs: str | None) -> None:
+def in_kilometres(ax: "Axes", crs: str | None) -> None:
     from matplotlib.ticker import MaxNLocator
 
     for axis in (ax.xaxis, ax.yaxis):
@@ -61,7 +61,7 @@ def _plot_fixes(track: Track, animal: str | None, ax: "Axes") -> "Axes":
         for rows, marker, label in ((~beyond, "kx", "dropped"), (beyond, "k^", "dropped, off the map")):
             if rows.any():
                 entries += ax.plot(*shown[rows].T, marker, markersize=6, label=f"{label} ({rows.sum():,})")
-    _kilometres(ax, track.crs)
+    in_kilometres(ax, track.crs)
     legend(ax, entries, 3)
     return ax
 
@@ -121,7 +121,7 @@ def plot_track(
     short = chances[:, 0] > 0.5 if chances.shape[1] > 1 else np.zeros(len(chances), bool)
     ax.scatter(lines[short, 1, 0], lines[short, 1, 1], 5, mixed[short], linewidths=0, zorder=3)
     ax.set(xlim=box[:2], ylim=box[2:])
-    _kilometres(ax, steps.crs)
+    in_kilometres(ax, steps.crs)
     if len(entries) > chances.shape[1]:
         ax.legend(handles=entries, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     else:
@@ -196,5 +196,5 @@ def plot_utilisation(use: xr.Dataset, state: int = 1, variable: str = "use", *, 
     what = {"sd": "posterior sd of ", "error": "simulation error of "}.get(variable.partition("_")[2], "")
     label = f"state {state}: {what}{variable.partition('_')[0].replace('altered', 'altered use')} (% per km²)"
     ax.figure.colorbar(image, ax=ax, shrink=0.85, label=label, extend="both" if bottom else "max")
-    _kilometres(ax, None)
+    in_kilometres(ax, None)
     return ax

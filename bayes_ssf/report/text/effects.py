@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ssf.analysis.scenarios import span
 from bayes_ssf.analysis.selection import reference_of, strength
+from bayes_ssf.analysis.typical_values import span
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.formula.encoding import Column
 from bayes_ssf.inference.cautions.of_estimates import never_used
@@ -81,6 +81,11 @@ def _alone(fit: Fit, column: Column, name: str, row: pd.Series) -> str:
     p = fit.model.terms.index(column.name)
     if (target := _towards(fit, column)) and column.term.key == {f"cos({min(column.term.variables)})"}:
         return f"It heads {'towards' if positive else 'away from'} {target}."
+    if name in fit.model.covariates and fit.model.covariates[name].is_memory:
+        return (
+            f"It {'returns to' if positive else 'shuns'} places where it has been, with coefficient "
+            f"{with_interval(row)}."
+        )
     if not structure.is_indicator(p):
         return f"It selects {'higher' if positive else 'lower'} {name}, with coefficient {with_interval(row)}."
     odds = with_interval(row, " times", lambda value: math.exp(min(value, 50)), 2)

@@ -7,6 +7,7 @@ from bayes_ssf.data.tracks.intervals import format_duration
 from bayes_ssf.data.tracks.rounding import SHORT_IN_CELLS
 from bayes_ssf.data.tracks.steps import Steps, has_positions, resolution_of
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.model.model import memory_of
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.fitting import how_fitted
 from bayes_ssf.report.text.verdicts import OF_MISFIT, Verdicts
@@ -30,8 +31,8 @@ _NEXT = [
     ),
     (
         {"wanders_off"},
-        "The real animal stays closer to home than the model does. Add dist_NAME for a target at the centre of its "
-        "range, above all before making maps.",
+        "Real tracks stay closer to home than the model's do. Before making maps, add familiarity or, if that is in, "
+        "dist_NAME for a target at the centre of the range.",
     ),
 ]
 
@@ -60,6 +61,12 @@ def methods_paragraph(fit: Fit) -> str:
             scheme, f"drawn at random ({scheme} lengths)"
         )
         sentences.append(f"Each step was compared with up to {counted(n_controls, 'control')}, {how}.")
+    if memory := memory_of(model):
+        chosen = " and ".join(memory.chosen).replace("_", "-")
+        sentences.append(
+            f"Familiarity was the log of a kernel density of the animal's own earlier fixes, with {memory}."
+            + f" We chose its {chosen} by profile likelihood, and the intervals do not allow for that." * bool(chosen)
+        )
     if resolution_of(steps):
         sentences.append(_about_rounding(steps))
     sentences.append(how_fitted(fit).method)

@@ -1,6 +1,8 @@
 """Whether a fit can be trusted: what each check found, as a caution or a reassurance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -35,8 +37,8 @@ class Verdicts:
         return [caution for caution in self.cautions if not caution.serious]
 
 
-def verdicts(checks: Assessment, corrected: pd.DataFrame | None = None) -> Verdicts:
-    fit = checks.fit
+def verdicts(checks: Assessment, later: Mapping[str, Any] = {}) -> Verdicts:
+    fit, corrected = checks.fit, later.get("corrected")
     found: list[Caution | str] = [*checks.cautions]
     codes = {caution.code for caution in checks.cautions}
     if fit.converged and "divergences" not in codes:
@@ -59,6 +61,7 @@ def verdicts(checks: Assessment, corrected: pd.DataFrame | None = None) -> Verdi
     if checks.residuals is not None:
         found += _about_residuals(fit, checks.residuals) or ["The residuals look normal, and uncorrelated in time."]
     found += _whole_tracks(checks.tracks)
+    found += [] if "validation" not in later else [_validation(later["validation"])]
     cautions = gravest_first(each for each in found if isinstance(each, Caution))
     return Verdicts(cautions, [each for each in found if isinstance(each, str)])
 
@@ -73,6 +76,16 @@ def _against_mle(table: pd.DataFrame) -> Caution | str:
         f"standard errors ({label(worst)}). The two likeliest sequences of states agree on {agreement:.1%} of steps."
     )
     return text if gap <= 1 else Caution("unlike_mle", text)
+
+
+def _validation(table: pd.DataFrame) -> Caution | str:
+    failed = table[~table["passed"]]
+    if failed.empty:
+        return "It passed every check on held-out data."
+    names = dict.fromkeys(
+        f"{row.check}{f' of {row.variable}' * bool(row.variable)} by {row.held_out}" for row in failed.itertuples()
+    )
+    return Caution("validation_failed", f"On held-out data the model fails these checks: {listed(list(names))}.")
 
 
 def _predictive(table: pd.DataFrame) -> Caution | str:

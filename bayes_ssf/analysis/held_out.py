@@ -10,8 +10,16 @@ from bayes_ssf.inference.search.optimise import climb, inverse_root
 from bayes_ssf.threads import thread_map
 
 
-def held_out_loglik(mode: Fit, fold: np.ndarray) -> np.ndarray:
-    """Each step's one-step-ahead term, at the mode of the other folds. ``fold[step]`` numbers them.
+def held_out_loglik(mode: Fit, fold: np.ndarray, thetas: np.ndarray | None = None) -> np.ndarray:
+    """Each step's one-step-ahead term, at the mode of the other folds. ``fold[step]`` numbers them."""
+    numbers = np.unique(fold)
+    thetas = modes_without(mode, [fold == number for number in numbers]) if thetas is None else thetas
+    terms = (np.where(fold == n, mode.objective.filter(at).loglik, 0) for n, at in zip(numbers, thetas, strict=True))
+    return np.asarray(sum(terms))
+
+
+def modes_without(mode: Fit, held_out: list[np.ndarray], max_iter: int = 15) -> np.ndarray:
+    """``[fold, group, entry]``: the mode when the steps that are ``held_out[fold]`` give no evidence.
 
     Whatever varies by animal is fitted for each, held to the rest by half the scale of its prior.
     """
@@ -28,8 +36,8 @@ def held_out_loglik(mode: Fit, fold: np.ndarray) -> np.ndarray:
         apart = point[len(start) :].reshape(n_groups, len(varying))
         return theta, apart, objective.layout.by_animal(theta, theta[varying] + apart)
 
-    def predict(number: int) -> np.ndarray:
-        kept = fold != number
+    def refit(is_held: np.ndarray) -> np.ndarray:
+        kept = ~is_held
         on_kept = replace(objective, parts_count=kept)
 
         def log_posterior(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -42,7 +50,7 @@ def held_out_loglik(mode: Fit, fold: np.ndarray) -> np.ndarray:
             value += log_prior - 0.5 * (tether * apart**2).sum()
             return value, np.append(gradient.sum(axis=0) + pull, gradient[:, varying] - tether * apart)
 
-        point = climb(log_posterior, np.append(start, np.zeros(n_groups * len(varying))), root, 15)
-        return np.where(kept, 0, objective.filter(unpack(point)[2]).loglik)
+        point = climb(log_posterior, np.append(start, np.zeros(n_groups * len(varying))), root, max_iter)
+        return unpack(point)[2]
 
-    return np.asarray(np.sum(thread_map(predict, np.unique(fold)), axis=0))
+    return np.array(thread_map(refit, held_out))

@@ -1,0 +1,64 @@
+"""Quick fits of other models to the same choice sets, to set beside a fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_ssf.formula.terms import Term, parse_formula
+from bayes_ssf.inference.fits.estimate import PosteriorMode
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.search.optima import search, search_near
+from bayes_ssf.inference.search.ordering import observed_mean_step
+from bayes_ssf.model.design.families import spell_out
+from bayes_ssf.model.design.long_steps import in_states_of
+from bayes_ssf.model.model import Model
+from bayes_ssf.record import Record
+
+_SAME_STEPS, _SAME_LENGTHS = 0.8, 2.0  # the least share of steps, and the greatest ratio of mean steps
+
+
+def another_model(old: Model, formula: str, transition_formula: str, n_states: int, gaps: str | None = None) -> Model:
+    """With the default priors."""
+    choices = replace(old.choices, record=Record(silent=True))
+    zone, gaps = old.structure.timezone, gaps or old.structure.gaps
+    return Model(
+        formula,
+        choices,
+        n_states,
+        transition_formula=transition_formula,
+        timezone=zone,
+        blocks=old.structure.blocks,
+        gaps=gaps,
+    )
+
+
+def model_without(model: Model, is_dropped: Callable[[Term], bool], *, keep_animals: bool = False) -> Model:
+    """Less some terms of both formulas, and by default with no effects that vary by animal."""
+
+    def kept(text: str) -> str:
+        formula = parse_formula(spell_out(text))
+        terms = [each for term in formula.terms if not is_dropped(term) for each in in_states_of(term, term.name)]
+        terms += [f"({term.name or 1} | animal)" for term in formula.random if keep_animals and not is_dropped(term)]
+        return " + ".join([*terms, *(f"offset({offset})" for offset in formula.offsets)]) or "1"
+
+    return another_model(model, kept(model.formula), kept(model.transition_formula), model.n_states)
+
+
+def mode_near(model: Model, near: Fit) -> PosteriorMode:
+    """The one that divides the steps as another fit does. A herd's is that of its animals pooled."""
+    found = search_near(Fit.objective_for(model), [(near.objective.smoothed(near.centre()), 1)])
+    return PosteriorMode(model, near.seed, [], found.optima[0].converged, found)
+
+
+def best_mode(model: Model, seed: int) -> PosteriorMode:
+    found = search(Fit.objective_for(model), seed, 4 * model.n_states)
+    return PosteriorMode(model, seed, [], found.optima[0].converged, found)
+
+
+def agreement(first: Fit, second: Fit) -> tuple[float, bool]:
+    """The share of steps that two fits put in the same state, and whether their states mean the same."""
+    ones, others = (fit.objective.smoothed(fit.centre()).argmax(axis=1) for fit in (first, second))
+    share = float(np.mean(ones == others))
+    ratio = np.divide(*(observed_mean_step(fit.objective, fit.centre()) + 1e-9 for fit in (first, second)))
+    return share, share >= _SAME_STEPS and bool((np.abs(np.log(ratio)) < np.log(_SAME_LENGTHS)).all())

@@ -1,0 +1,103 @@
+"""From simulated or real fixes, as complex numbers, to a density."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import irfft2, next_fast_len, rfft2
+from scipy.spatial.distance import cdist
+
+from bayes_ssf.analysis.space.frame import Frame
+
+_BANDWIDTHS = 0.6 * 2.0 ** np.arange(7)  # in cells
+_TAIL = 0.01  # of every density is spread widely, so that one excursion cannot decide a score
+_CELLS_ACROSS = 200
+
+
+def box_round(points: np.ndarray) -> np.ndarray:
+    """Left, bottom, right and top, with room for smoothing."""
+    low, high = np.quantile([points.real.ravel(), points.imag.ravel()], [0.001, 0.999], axis=1)
+    margin = 0.3 * (high - low).max() + 1
+    return np.append(low - margin, high + margin)
+
+
+def cell_for(box: np.ndarray) -> float:
+    return float(f"{(box[2:] - box[:2]).max() / _CELLS_ACROSS:.2g}")
+
+
+def frame_round(box: np.ndarray, cell: float) -> Frame:
+    """All frames of one cell size line up."""
+    (left, bottom), (right, top) = np.floor(box[:2] / cell), np.ceil(box[2:] / cell)
+    return Frame(left * cell, top * cell, cell, (int(top - bottom), int(right - left)))
+
+
+def _tail(points: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Per square metre."""
+    spread = max(float(points.var()), 1.0)
+    return np.asarray(_TAIL / (np.pi * spread) / (1 + np.abs(at - points.mean()) ** 2 / spread) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """A blend of Gaussian kernels: that with which half of the walkers best predict the others."""
+
+    frame: Frame
+    spectrum: np.ndarray
+
+    @classmethod
+    def of(cls, frame: Frame, points: np.ndarray) -> "Smoother":
+        """``points[walker, step]``."""
+        rows, columns = (next_fast_len(n + 64, real=True) for n in frame.shape)
+        frequency = np.fft.fftfreq(rows)[:, None] ** 2 + np.fft.rfftfreq(columns) ** 2
+        kernels = [cls(frame, np.exp(-2 * np.pi**2 * width**2 * frequency)) for width in _BANDWIDTHS]
+        first, second = (kernels[0].counted(points[half::2]) for half in (0, 1))
+        met = second > 0
+        predicted = np.array([kernel.smoothed(first)[met] for kernel in kernels]) + 1e-14
+        blend = np.full(len(kernels), 1 / len(kernels))
+        for _ in range(60 * met.any()):
+            blend *= predicted @ (second[met] / (blend @ predicted))
+            blend /= blend.sum()
+        return cls(frame, np.tensordot(blend, [kernel.spectrum for kernel in kernels], 1))
+
+    def counted(self, points: np.ndarray) -> np.ndarray:
+        cells = self.frame.index(points.real, points.imag).ravel()
+        return (
+            np.bincount(cells, minlength=math.prod(self.frame.shape) + 1)[:-1].reshape(self.frame.shape) / points.size
+        )
+
+    def smoothed(self, shares: np.ndarray) -> np.ndarray:
+        size = [next_fast_len(n + 64, real=True) for n in self.frame.shape]
+        smooth = irfft2(rfft2(shares, size) * self.spectrum, size)
+        return np.asarray(np.maximum(smooth[: shares.shape[0], : shares.shape[1]], 0))
+
+    def shares(self, points: np.ndarray) -> np.ndarray:
+        """Of the fixes, in each cell, less the tail."""
+        return (1 - _TAIL) * self.smoothed(self.counted(points))
+
+
+def tail_on(frame: Frame, points: np.ndarray) -> np.ndarray:
+    return _tail(points, frame.centres["x"] + 1j * frame.centres["y"][:, None]) * frame.cell**2
+
+
+def forecast_score(points: np.ndarray, real: np.ndarray) -> float:
+    """The mean log density of the ``real`` fixes, per square metre, under walkers' ``points[walker, step]``."""
+    frame = frame_round(box := box_round(points), cell_for(box))
+    shares = np.append(Smoother.of(frame, points).shares(points), 0)
+    return float(np.log(shares[frame.index(real.real, real.imag)] / frame.cell**2 + _tail(points, real)).mean())
+
+
+def baseline_score(earlier: np.ndarray, real: np.ndarray) -> float:
+    """The same under a Gaussian kernel density of the ``earlier`` fixes, with Scott's bandwidth."""
+    places = np.array([earlier.real, earlier.imag])
+    root = np.linalg.cholesky(np.cov(places) * len(earlier) ** (-1 / 3) + np.eye(2))
+    sources, at = (np.linalg.solve(root, each).T for each in (places, np.array([real.real, real.imag])))
+    near = np.concatenate(
+        [np.exp(-cdist(part, sources, "sqeuclidean") / 2).mean(axis=1) for part in np.array_split(at, 20)]
+    )
+    return float(np.log((1 - _TAIL) * near / (2 * np.pi * np.linalg.det(root)) + _tail(earlier, real)).mean())
+
+
+def area_holding(shares: np.ndarray, level: float, cell: float) -> float:
+    """Square kilometres: the least that hold that share. NaN if the map does not."""
+    held = np.sort(shares, axis=None)[::-1].cumsum(dtype=float)
+    return float(np.interp(level, np.append(0, held), np.arange(len(held) + 1), right=np.nan)) * (cell / 1000) ** 2

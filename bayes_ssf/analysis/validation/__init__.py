@@ -1,0 +1,1 @@
+"""Checks on steps that the fit did not see."""

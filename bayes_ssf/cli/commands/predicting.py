@@ -1,0 +1,97 @@
+"""The commands that simulate from a saved fit, or test it: each adds its result to the folder and the report."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import bayes_ssf as ssf
+from bayes_ssf.cli import options as o
+from bayes_ssf.cli.commands.saved import home_of
+from bayes_ssf.cli.printing import say, show
+from bayes_ssf.cli.settings.habitat import Mapping, Scenario
+from bayes_ssf.progress import stage
+
+if TYPE_CHECKING:
+    from bayes_ssf.inference.fits.fit import Fit
+
+
+def _opened(folder: Path, seed: int) -> "Fit":
+    from bayes_ssf.inference.search.optima import resolve_seed
+    from bayes_ssf.store.atomic import require_writable
+
+    resolve_seed(seed)
+    fit = ssf.load(folder)
+    require_writable(home_of(folder))
+    return fit
+
+
+def _add(fit: "Fit", folder: Path, name: str, result: Any, no_report: bool) -> None:
+    from bayes_ssf.report.results import add_result
+
+    say(f"Wrote {', '.join(add_result(fit, home_of(folder), name, result, not no_report))} to {home_of(folder)}.")
+
+
+def _alterations(fit: "Fit", scenario: Scenario) -> dict[str, Any]:
+    from bayes_ssf.cli.habitat import parse_targets
+
+    rasters = o.named(scenario.raster, "raster", "NAME=FILE")
+    return {
+        "altered_rasters": rasters,
+        "altered_targets": parse_targets(scenario.target, fit.model.choices.landscape.rasters),
+    }
+
+
+def map_use(
+    folder: o.Folder, scenario: Scenario, mapping: Mapping, seed: o.Seed = 1, no_report: o.NoReport = False
+) -> None:
+    """Map each state's use of the landscape: use.tif, use.nc, and a section of the report."""
+    fit = _opened(folder, seed)
+    extent: Any = None if mapping.extent is None else o.numbers(mapping.extent) or ()
+    n_steps: dict[str, Any] = {} if mapping.steps is None else {"n_steps": mapping.steps}
+    use = ssf.utilisation(
+        fit,
+        cell_size=mapping.cell_size,
+        extent=extent,
+        date=mapping.date,
+        n_draws=mapping.draws,
+        n_walkers=mapping.walkers,
+        seed=seed,
+        **_alterations(fit, scenario),
+        **n_steps,
+    )
+    _add(fit, folder, "use", use, no_report)
+
+
+def forecast(
+    folder: o.Folder,
+    scenario: Scenario,
+    days: Annotated[float, o.option(None, "N", "From the end of each track. Default 30.")] = 30,
+    cell_size: Annotated[float | None, o.option(None, "METRES", "By default about 200 cells across.")] = None,
+    walkers: Annotated[int | None, o.option(None, "N", "For each animal.")] = None,
+    seed: o.Seed = 1,
+    no_report: o.NoReport = False,
+) -> None:
+    """Map where each animal will be: forecast.tif, forecast.csv, and a section of the report."""
+    from bayes_ssf.report.later_results import areas_table
+
+    fit = _opened(folder, seed)
+    with stage("Forecasting", True):
+        result = ssf.forecast(
+            fit, days, cell_size=cell_size, n_walkers=walkers, seed=seed, **_alterations(fit, scenario)
+        )
+    show(f"The least area that holds each share of the next {days:g} days' fixes:", areas_table(result))
+    scores = result[["score", "baseline"]].reset_coords(drop=True).to_dataframe()
+    show(
+        "Its mean log density on the track's own last days, beside a kernel density's (higher is better):",
+        scores,
+        index=True,
+    )
+    _add(fit, folder, "forecast", result, no_report)
+
+
+def validate(folder: o.Folder, seed: o.Seed = 1, no_report: o.NoReport = False) -> None:
+    """Check a saved fit on blocks of time and animals that it did not see, and write validation.csv."""
+    fit = _opened(folder, seed)
+    table = ssf.validate(fit, seed=seed)
+    show("On held-out data:", table)
+    say(*(f"Not made: {why}" for why in table.attrs["not_made"]))
+    _add(fit, folder, "validation", table, no_report)

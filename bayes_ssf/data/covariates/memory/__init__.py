@@ -1,0 +1,1 @@
+"""``familiarity``: how much of its own past an animal has spent near a place."""

@@ -1,0 +1,125 @@
+"""The report's sections that only some fits have."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_ssf.analysis.checks.assessment import Assessment
+from bayes_ssf.analysis.checks.without_memory import WithoutMemory
+from bayes_ssf.analysis.space.forecast import LEVELS, about_forecast
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.model.model import memory_of
+from bayes_ssf.report.figures import Picture, picture_of
+from bayes_ssf.report.later_results import Later
+from bayes_ssf.report.plots.forecasts import plot_forecast
+from bayes_ssf.report.plots.validation import plot_validation
+from bayes_ssf.report.text.wording import listed, number, with_interval
+
+_MOST_MAPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    title: str
+    paragraphs: list[str]
+    table: pd.DataFrame | None = None
+    pictures: list[Picture] = field(default_factory=list)
+
+
+def sections(checks: Assessment, later: Later) -> list[Section]:
+    found = [_memory(checks.fit, checks.without_memory)] if checks.without_memory else []
+    return found + [make(later[name]) for name, make in _OF_LATER.items() if name in later]
+
+
+def _memory(fit: Fit, other: WithoutMemory) -> Section:
+    pooled = " Both fits here pool the animals." * fit.model.structure.has_random_terms
+    paragraphs = [
+        f"Familiarity has {memory_of(fit.model)}, and gains {other.gain:.2g} in log-likelihood a "
+        f"step.{pooled} It shows "
+        "returning, not why: good places that no map shows look just like remembered ones."
+    ]
+    if not other.same_states:
+        now, before = (listed([f"{number(mean)} m" for mean in means]) for means in other.mean_steps)
+        paragraphs.append(
+            f"The term changes what the states are. Their steps average {now} with it, and {before} without, and only "
+            f"{other.share_alike:.0%} of steps keep their state. So the two fits' habitat coefficients cannot "
+            "be compared."
+        )
+    if not other.same_states or other.habitat.empty:
+        return Section("Returning", paragraphs)
+    paragraphs.append(
+        "With familiarity, a coefficient compares places that the animal knows equally well. Without it, a coefficient "
+        "describes where the animal goes, and includes the pull of home towards whatever habitat lies there. Use the "
+        "first to ask what it seeks at each step, and to simulate. A preference that chose the home itself shows more "
+        "in the second."
+    )
+    rows = other.habitat
+    without = rows[["estimate_without", "robust_lower_without", "robust_upper_without"]].set_axis(
+        ["estimate", "robust_lower", "robust_upper"], axis=1
+    )
+    cells = {
+        name: [with_interval(row) for _, row in each.iterrows()]
+        for name, each in (("with_familiarity", rows), ("without_it", without))
+    }
+    return Section("Habitat, with and without returning", paragraphs, rows[["state", "term"]].assign(**cells))
+
+
+def _forecast(result: xr.Dataset) -> Section:
+    table = pd.DataFrame({"animal": result["animal"], "from": result["start_time"].dt.strftime("%Y-%m-%d")})
+    for name, scenario in (("area_km2", ""), ("altered_area_km2", "altered ")):
+        for level in LEVELS if name in result else ():
+            table[f"{scenario}{level:.0%} area (km²)"] = result[name].sel(level=level).to_numpy()
+    table["score over a kernel density"] = (result["score"] - result["baseline"]).to_numpy()
+    days = f"{result.attrs['days']:g} days"
+    lead = (
+        f"Where fixes are expected over the {days} after each track ends. The score tests the same forecast on the "
+        f"track's own last {days}, in log density a fix. Above 0, it beat a kernel density of the earlier fixes."
+    )
+    variables = [name for name in ("use", "change") if name in result]
+    plots = [
+        partial(plot_forecast, result, str(animal), name)
+        for animal in table["animal"][:_MOST_MAPS]
+        for name in variables
+    ]
+    caption = "The forecast" + ", and its change on the altered landscape" * (len(variables) > 1) + "."
+    caption += f" The first {_MOST_MAPS} animals are shown." * (len(table) > _MOST_MAPS)
+    return Section(
+        "Forecast",
+        [lead, *about_forecast(result)],
+        table,
+        picture_of(caption, plots, 3.8 if len(plots) > 1 else 5, min(len(plots), 2)),
+    )
+
+
+def _validation(table: pd.DataFrame) -> Section:
+    lead = (
+        "Each check is made on blocks of time, or whole animals, that the fit did not see. A rank should "
+        "beat the range "
+        "of a random control's, and a calibration's worst bin should lie in its envelope. A gain over movement alone "
+        "should be clearly above 0, and a forecast's over a kernel density not clearly below it."
+    )
+    checks = [
+        partial(plot_validation, table, check) for check in ("rank", "gain", "forecast") if check in set(table["check"])
+    ]
+    bins = [
+        partial(
+            plot_validation,
+            table,
+            "calibration",
+            held_out=row["held_out"],
+            variable=row["variable"],
+            state=row["state"],
+        )
+        for row in table[table["check"] == "calibration"].to_dict("records")
+    ]
+    pictures = picture_of("Skill on held-out data.", checks, 2.5, 3)
+    pictures += picture_of("The habitat at held-out steps, against the envelope that the model predicts.", bins, 2.5, 3)
+    shown = table.assign(passed=table["passed"].map({True: "yes", False: "NO"}))
+    return Section("Validation", [lead, *(f"Not made: {why}" for why in table.attrs["not_made"])], shown, pictures)
+
+
+_OF_LATER: dict[str, Callable[[Any], Section]] = {"forecast": _forecast, "validation": _validation}

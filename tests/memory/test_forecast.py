@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+
+import bayes_ssf as ssf
+from tests.animals import SIDE, gamma, layer, patches, steps_of, wander
+from tests.helpers import MOVEMENT
+
+
+def test_the_areas_are_those_of_a_random_walk_with_a_known_spread():
+    """After t steps with no persistence each coordinate has a variance of t E[length^2] / 2."""
+    table = wander(3000, 1, gamma([200, 200]), (1e-9, 1e-9))
+    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table), n_controls=33), 1), seed=1)
+    result = ssf.forecast(fit, 2, n_walkers=1500)
+    variance = np.arange(1, 49) * 200**2 * (1 + 1 / 3) / 2
+    radius = np.linspace(0, 6000, 600)
+    held = (1 - np.exp(-(radius[:, None] ** 2) / (2 * variance))).mean(axis=1)
+    expected = np.pi * (np.interp([0.5, 0.95], held, radius) / 1000) ** 2
+    np.testing.assert_allclose(result["area_km2"][0], expected, rtol=0.2)
+    use = result["use"][0]
+    middle = [float((use * use[axis]).sum() / use.sum()) for axis in "xy"]
+    assert 0.99 < use.sum() <= 1.001 and np.hypot(*(middle - table[["x", "y"]].iloc[-1])) < 120
+
+
+def test_memory_beats_no_memory_on_the_days_that_follow(home_track, home_fit):
+    later = {axis: home_track[axis][-180:].to_xarray() for axis in "xy"}
+    plain = ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest", home_fit.model.choices, 1), seed=1)
+    with pytest.warns(ssf.SSFWarning, match="kernel density of the earlier fixes did better.*add familiarity"):
+        without = ssf.forecast(plain, n_walkers=200)
+    scores = [
+        float(np.log(each["use"][0].sel(**later, method="nearest") / each.attrs["cell_size"] ** 2).mean())
+        for each in (ssf.forecast(home_fit, n_walkers=200), without)
+    ]
+    assert scores[0] > scores[1] + 0.3
+
+
+def test_a_clear_cut_loses_use_and_no_change_changes_nothing(home_fit, home_track):
+    cut = patches()
+    cut[:, : int(home_track["x"][:-180].median() / SIDE * 100)] = 0
+    result = ssf.forecast(home_fit, 10, altered_rasters={"forest": layer(cut)}, n_walkers=200)
+    assert result["change"].where(result["x"] < home_track["x"][:-180].median()).sum() < -0.03
+    assert (result["change_lower"] <= result["change_upper"]).all() and result["change_error"].max() > 0
+    same = ssf.forecast(home_fit, 3, altered_rasters={"forest": layer(patches())}, n_walkers=20)
+    assert abs(same["change"]).max() == 0
+
+
+def test_the_command_writes_a_band_for_each_animal(run, tmp_path):
+    tables = [
+        wander(150, a, animal=name).assign(x=lambda t, a=a: t["x"] + 9000 * a) for a, name in enumerate(["=Ada", "<b>"])
+    ]
+    ssf.write_results(
+        ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(*tables))), seed=1), tmp_path, report=False
+    )
+    assert run("forecast", tmp_path, "--days", 2, "--walkers", 60)[0] == 0
+    areas = pd.read_csv(tmp_path / "forecast.csv")
+    assert list(areas) == ["animal", "level", "area_km2"] and list(areas["animal"]) == ["<b>"] * 2 + ["'=Ada"] * 2
+    with rasterio.open(tmp_path / "forecast.tif") as file:
+        assert file.descriptions == ("<b>", "=Ada")
+        np.testing.assert_allclose(file.read().sum(axis=(1, 2)), 1, atol=0.02)
+        assert next(file.sample([tables[0][["x", "y"]].iloc[-1]])).argmax() == 1
+    assert run("report", tmp_path)[0] == 0 and "<h2>Forecast" in (page := (tmp_path / "report.html").read_text())
+    assert "<td>&lt;b&gt;" in page
+    assert "--days must be from one step" in run("forecast", tmp_path, "--days", 0)[1]
+
+
+def test_a_forecast_past_the_last_layer_is_refused():
+    layers = {day: patches(seed=n) for n, day in enumerate(pd.date_range("2020-01-12", periods=4, freq="5D"))}
+    choices = ssf.make_choices(steps_of(wander(300, 1, habitat=patches())), {"green": layer(layers)}, n_controls=33)
+    fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + green", choices, 1), seed=1)
+    with pytest.raises(ssf.InputError, match=r"no layer for 2020-02-01.*fewer `days=`"):
+        ssf.forecast(fit, 30)
