@@ -80,6 +80,7 @@ def add_from_tree(
     weights: np.ndarray,
     places: np.ndarray,
     origins: np.ndarray,
+    tolerance: float,
 ) -> None:
     """Add to the ``totals`` at each point. The nearer child comes first, so that the farther is seldom opened."""
     n_leaves, waiting, one = len(places), np.empty(64, np.int64), np.float32(1)
@@ -100,7 +101,7 @@ def add_from_tree(
             dx, dy = nodes[i, X] - x, nodes[i, Y] - y
             near = 1 / (1 + dx * dx + dy * dy)
             value = nodes[i, WEIGHT] * near * near
-            if most * min(1.0, nodes[i, BLUR] * nearest * math.sqrt(nearest)) < _TOLERANCE * (total + value):
+            if most * min(1.0, nodes[i, BLUR] * nearest * math.sqrt(nearest)) < tolerance * (total + value):
                 along = nodes[i, XX] * dx * dx + 2 * nodes[i, XY] * dx * dy + nodes[i, YY] * dy * dy
                 bend = near * (12 * near * along - 2 * (nodes[i, XX] + nodes[i, YY]))
                 total += min(value * max(1 + bend, 0.1), most)
@@ -137,7 +138,7 @@ def sum_as_it_walks(
     for step in range(len(xs)):
         remember(nodes, weights, places, origins, slots[done : n_known[step]], new[done : n_known[step]])
         done = n_known[step]
-        add_from_tree(totals[step], xs[step], ys[step], nodes, weights, places, origins)
+        add_from_tree(totals[step], xs[step], ys[step], nodes, weights, places, origins, _TOLERANCE)
         for point in range(xs.shape[1]):
             totals[step, point] = totals[step, point] / nodes[1, WEIGHT] if done else 1.0
     return totals

@@ -112,13 +112,13 @@ def test_every_kind_of_covariate(fitted, seed):
             numbers(at_ends(name))[:, 0],
             np.ravel(used[1:]),
             1e-5,
-            0.03 if name == "familiarity" else 1e-5,
+            0.1 if name == "familiarity" else 1e-5,
             err_msg=name,
         )
     for name in model.structure.switching.encoder.variables:
         used = [numbers(each.values_at_start(name)) for each in taken[1:]]
         np.testing.assert_allclose(
-            numbers(at_starts(name))[:, 0], np.ravel(used), 1e-5, 0.03 if name == "familiarity" else 1e-5, err_msg=name
+            numbers(at_starts(name))[:, 0], np.ravel(used), 1e-5, 0.1 if name == "familiarity" else 1e-5, err_msg=name
         )
 
 
@@ -130,4 +130,6 @@ def test_that_covers_every_kind(fitted):
     model = fitted.model
     tested = {type(model.covariates[name]).__name__ for name in model.structure.variables}
     only_in_simulation = {"HeldStill", "Span"}
-    assert {each.__name__ for each in kinds_of(Kind) if each.__name__[0] != "_"} - tested == only_in_simulation
+    assert {
+        each.__name__ for each in kinds_of(Kind) if each.__name__[0] != "_" and each.__module__.startswith("bayes_ssf")
+    } - tested == only_in_simulation

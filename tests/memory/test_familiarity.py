@@ -73,6 +73,7 @@ def test_it_works_with_nuts_herds_gaps_saved_fits_and_new_tracks(tmp_path):
     ssf.write_results(ssf.sample(model, draws=150, tune=150, chains=2, seed=1, progress=False), tmp_path)
     post = ssf.load(tmp_path)
     own = rows(post, "animal_beta")
+    assert len(own) == 3
     assert (abs(own["estimate"] - 0.8) < 3.5 * own["sd"]).all() and (own["sd"] < 0.25).all()
     assert "Familiarity has a scale of 150 m" in (tmp_path / "report.html").read_text()
     again = post.model.for_new_data(ssf.make_choices(steps)).choices.values["familiarity"]

@@ -1,11 +1,10 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 import bayes_ssf as ssf
-from tests.helpers import BY_HOUR, MOVEMENT, ROOT, errors_in_sd, estimates, habitat, habitat_track, rows
+from bayes_ssf.data.covariates import of_the_clock as clock
+from bayes_ssf.model.design import lookups
+from tests.helpers import BY_HOUR, MOVEMENT, errors_in_sd, estimates, habitat, habitat_track, rows, walk
 
 
 def test_the_clock_zone_and_the_start_of_the_step():
@@ -46,25 +45,16 @@ def test_a_bad_transition_formula(model, formula, n_states, message):
         ssf.Model(MOVEMENT, model.choices, n_states, transition_formula=formula)
 
 
-def test_a_covariate_of_the_time_needs_only_its_function(tmp_path):
+def test_a_covariate_of_the_time_needs_only_its_class_and_a_line(tmp_path, monkeypatch):
     """As docs/architecture.md says. It is used in both formulas, the report, a saved fit and a simulation."""
-    source = (ROOT / "bayes_ssf/model/design/lookups.py").read_text()
-    changed = source.replace(
-        '    "hour": _hour,\n', '    "hour": _hour,\n    "weekend": lambda moments: moments.local.dayofweek >= 5,\n'
-    )
-    script = f"""
-import sys, types, bayes_ssf.model
-module = sys.modules["bayes_ssf.model.design.lookups"] = types.ModuleType("covariates")
-exec({changed!r}, vars(module))
-import bayes_ssf as ssf
-from tests.helpers import MOVEMENT, walk
-choices = ssf.make_choices(ssf.make_steps(walk(400)), n_controls=20)
-model = ssf.Model(MOVEMENT + " + cos(turn):weekend", choices, transition_formula="weekend")
-fit = ssf.fit_em(model, n_starts=2, seed=1)
-ssf.write_results(fit, {str(tmp_path)!r})
-print(len(ssf.simulate_from_fit(ssf.load({str(tmp_path)!r}), 10)), round(fit.model.structure.switching.mean[0], 1))
-"""
-    ran = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
-    assert ran.stdout.split()[:1] == ["12"] and float(ran.stdout.split()[1]) == pytest.approx(2 / 7, abs=0.09), (
-        ran.stderr
-    )
+
+    class Weekend(clock.DayOfYear):
+        def measure(self, state, moves):
+            return 1.0 * (self.times(moves).dayofweek.to_numpy() >= 5)[:, None]
+
+    monkeypatch.setattr(lookups, "of_the_clock", lambda zone: clock.of_the_clock(zone) | {"weekend": Weekend(zone)})
+    choices = ssf.make_choices(ssf.make_steps(walk(400)), n_controls=20)
+    model = ssf.Model(MOVEMENT + " + cos(turn):weekend", choices, transition_formula="weekend")
+    ssf.write_results(ssf.fit_em(model, n_starts=2, seed=1), tmp_path)
+    assert len(ssf.simulate_from_fit(ssf.load(tmp_path), 10)) == 12
+    assert model.structure.switching.mean[0] == pytest.approx(2 / 7, abs=0.09)

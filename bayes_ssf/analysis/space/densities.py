@@ -12,6 +12,7 @@ from bayes_ssf.analysis.space.frame import Frame
 _BANDWIDTHS = 0.6 * 2.0 ** np.arange(7)  # in cells
 _TAIL = 0.01  # of every density is spread widely, so that one excursion cannot decide a score
 _CELLS_ACROSS = 200
+_SPARSE, _WIDE = 0.2, 6.0  # the share of the fixes that count as lying where few go, and their bandwidth in cells
 
 
 def box_round(points: np.ndarray) -> np.ndarray:
@@ -31,33 +32,46 @@ def frame_round(box: np.ndarray, cell: float) -> Frame:
     return Frame(left * cell, top * cell, cell, (int(top - bottom), int(right - left)))
 
 
+def _usual(points: np.ndarray) -> np.ndarray:
+    """Less the furthest hundredth, which may be false fixes."""
+    away = np.abs(points - np.median(points.real) - 1j * np.median(points.imag))
+    return np.asarray(points[away <= np.quantile(away, 0.99)])
+
+
 def _tail(points: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Per square metre."""
+    points = _usual(points)
     spread = max(float(points.var()), 1.0)
     return np.asarray(_TAIL / (np.pi * spread) / (1 + np.abs(at - points.mean()) ** 2 / spread) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """A blend of Gaussian kernels: that with which half of the walkers best predict the others."""
+    """A blend of Gaussian kernels: that with which half of the walkers best predict the others.
+
+    Where few walkers go, the ``sparse[row, column]`` share is spread further, lest each leave an island.
+    """
 
     frame: Frame
     spectrum: np.ndarray
+    sparse: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, frame: Frame, points: np.ndarray) -> "Smoother":
         """``points[walker, step]``."""
-        rows, columns = (next_fast_len(n + 64, real=True) for n in frame.shape)
-        frequency = np.fft.fftfreq(rows)[:, None] ** 2 + np.fft.rfftfreq(columns) ** 2
-        kernels = [cls(frame, np.exp(-2 * np.pi**2 * width**2 * frequency)) for width in _BANDWIDTHS]
-        first, second = (kernels[0].counted(points[half::2]) for half in (0, 1))
+        pilot = cls(frame, _gaussian(frame, _WIDE / 2))
+        first, second = (pilot.counted(points[half::2]) for half in (0, 1))
+        near = pilot.smoothed(first + second)
+        low = np.append(near, 0)[frame.index(points.real, points.imag)]
+        sparse = 1 / (1 + (near / max(np.quantile(low, _SPARSE), 1e-12)) ** 2)
+        kernels = [cls(frame, _gaussian(frame, width), sparse) for width in _BANDWIDTHS]
         met = second > 0
         predicted = np.array([kernel.smoothed(first)[met] for kernel in kernels]) + 1e-14
         blend = np.full(len(kernels), 1 / len(kernels))
         for _ in range(60 * met.any()):
             blend *= predicted @ (second[met] / (blend @ predicted))
             blend /= blend.sum()
-        return cls(frame, np.tensordot(blend, [kernel.spectrum for kernel in kernels], 1))
+        return cls(frame, np.tensordot(blend, [kernel.spectrum for kernel in kernels], 1), sparse)
 
     def counted(self, points: np.ndarray) -> np.ndarray:
         cells = self.frame.index(points.real, points.imag).ravel()
@@ -66,13 +80,26 @@ class Smoother:
         )
 
     def smoothed(self, shares: np.ndarray) -> np.ndarray:
-        size = [next_fast_len(n + 64, real=True) for n in self.frame.shape]
-        smooth = irfft2(rfft2(shares, size) * self.spectrum, size)
-        return np.asarray(np.maximum(smooth[: shares.shape[0], : shares.shape[1]], 0))
+        size = _padded(self.frame)
+        both = rfft2(shares * (1 - self.sparse), size) + rfft2(shares * self.sparse, size) * _gaussian(
+            self.frame, _WIDE
+        )
+        return np.asarray(np.maximum(irfft2(both * self.spectrum, size)[: shares.shape[0], : shares.shape[1]], 0))
 
     def shares(self, points: np.ndarray) -> np.ndarray:
         """Of the fixes, in each cell, less the tail."""
         return (1 - _TAIL) * self.smoothed(self.counted(points))
+
+
+def _padded(frame: Frame) -> list[int]:
+    return [next_fast_len(n + 64, real=True) for n in frame.shape]
+
+
+def _gaussian(frame: Frame, cells: float) -> np.ndarray:
+    rows, columns = _padded(frame)
+    return np.asarray(
+        np.exp(-2 * np.pi**2 * cells**2 * (np.fft.fftfreq(rows)[:, None] ** 2 + np.fft.rfftfreq(columns) ** 2))
+    )
 
 
 def tail_on(frame: Frame, points: np.ndarray) -> np.ndarray:
@@ -87,14 +114,20 @@ def forecast_score(points: np.ndarray, real: np.ndarray) -> float:
 
 
 def baseline_score(earlier: np.ndarray, real: np.ndarray) -> float:
-    """The same under a Gaussian kernel density of the ``earlier`` fixes, with Scott's bandwidth."""
-    places = np.array([earlier.real, earlier.imag])
-    root = np.linalg.cholesky(np.cov(places) * len(earlier) ** (-1 / 3) + np.eye(2))
-    sources, at = (np.linalg.solve(root, each).T for each in (places, np.array([real.real, real.imag])))
-    near = np.concatenate(
-        [np.exp(-cdist(part, sources, "sqeuclidean") / 2).mean(axis=1) for part in np.array_split(at, 20)]
-    )
-    return float(np.log((1 - _TAIL) * near / (2 * np.pi * np.linalg.det(root)) + _tail(earlier, real)).mean())
+    """The same under a Gaussian kernel density of the ``earlier`` fixes.
+
+    It gets the best, in hindsight, of Scott's bandwidth and some multiples, so that beating it means something.
+    """
+    return max(_kernel_score(earlier, real, multiple) for multiple in (2, 1, 1 / 2, 1 / 4, 1 / 8))
+
+
+def _kernel_score(earlier: np.ndarray, real: np.ndarray, multiple: float) -> float:
+    usual = _usual(earlier)
+    root = np.linalg.cholesky(np.cov(usual.real, usual.imag) * len(earlier) ** (-1 / 3) * multiple**2 + np.eye(2))
+    thinned = (each[:: len(each) // most + 1] for each, most in ((earlier, 5000), (real, 500)))
+    sources, at = (np.linalg.solve(root, np.array([each.real, each.imag])).T for each in thinned)
+    near = np.exp(-cdist(at, sources, "sqeuclidean").clip(0, 200) / 2).mean(axis=1) / (2 * np.pi * np.linalg.det(root))
+    return float(np.log((1 - _TAIL) * near + _tail(earlier, real[:: len(real) // 500 + 1])).mean())
 
 
 def area_holding(shares: np.ndarray, level: float, cell: float) -> float:

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,10 +32,11 @@ from bayes_ssf.inference.search.optima import resolve_seed
 from bayes_ssf.model.model import memory_of
 from bayes_ssf.record import warn
 from bayes_ssf.simulate.world import World
+from bayes_ssf.threads import thread_map
 
 LEVELS = (0.5, 0.95)
 _DAY, _N_DRAWS, _MOST_STEPS = 86_400, 20, 20_000
-_N_FIXES, _FEWEST_WALKERS, _MOST_WALKERS = 200_000, 120, 2000  # that are simulated for one animal
+_N_FIXES, _FEWEST_WALKERS, _MOST_WALKERS = 100_000, 80, 1000  # that are simulated for one animal
 _MOST_VALUES = 20_000_000
 _FEWEST_FIXES = 20
 
@@ -60,7 +62,7 @@ def forecast(
     cell_size : float, optional
         Metres. By default about 200 cells across the animal that stays closest to home.
     n_walkers : int, optional
-        For each animal. By default enough for about 200,000 fixes.
+        For each animal. By default enough for about 100,000 fixes.
 
     Returns
     -------
@@ -96,12 +98,12 @@ def forecast(
     n_draws = int(np.clip(wanted // 2, 2, _N_DRAWS))
     by_group = np.array([fit.objective.by_group(theta) for theta in fit.uncertainty.spread_thetas(n_draws)])
     by_walker = by_group.repeat(2 * math.ceil(wanted / len(by_group) / 2), axis=0).swapaxes(0, 1)
-    points = {
-        name: walk_on(fit, each, rows, by_walker[model.chain.group[rows]], n_steps, seed)
-        for name, each in worlds.items()
-    }
-    result = _mapped(points, len(by_group), cell_size).assign_coords(animal=list(last))
-    scores = _on_its_own_past(fit, world, by_walker[:, ::2], days, seed).reindex(list(last))
+    own = by_walker[model.chain.group[rows]]
+    jobs: list[Callable[[], Any]] = [partial(walk_on, fit, each, rows, own, n_steps, seed) for each in worlds.values()]
+    jobs.append(partial(_on_its_own_past, fit, world, by_walker, days, seed))
+    *points, scores = thread_map(lambda job: job(), jobs)
+    result = _mapped(dict(zip(worlds, points, strict=True)), len(by_group), cell_size).assign_coords(animal=list(last))
+    scores = scores.reindex(list(last))
     ends = model.choices.steps.table.iloc[rows]
     result = result.assign({name: ("animal", scores[name].to_numpy()) for name in scores}).assign_coords(
         start_time=("animal", ends["end_time"].dt.tz_localize(None).to_numpy()),

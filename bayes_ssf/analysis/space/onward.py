@@ -18,7 +18,7 @@ from bayes_ssf.simulate.walkers import strides
 from bayes_ssf.simulate.world import World
 from bayes_ssf.threads import thread_map
 
-_N_CANDIDATES, _TOLERANCE, _WALKERS_TOGETHER = 34, 0.1, 256
+_N_CANDIDATES, _TOLERANCE, _WALKERS_TOGETHER = 21, 0.1, 512
 
 
 def interval_of(model: Model) -> float:
@@ -79,5 +79,5 @@ def walk_on(fit: Fit, world: World, rows: np.ndarray, thetas: np.ndarray, n_step
         )
         return np.transpose([stride.x + 1j * stride.y for stride in moving])
 
-    batches = np.array_split(np.arange(len(start)), 2 * math.ceil(len(start) / (2 * _WALKERS_TOGETHER)))
+    batches = np.array_split(np.arange(len(start)), math.ceil(len(start) / _WALKERS_TOGETHER))
     return np.concatenate(thread_map(batch, batches)).reshape(*thetas.shape[:2], n_steps)

@@ -90,7 +90,7 @@ def derive_by_animal(objective: Objective, theta: np.ndarray, sd: np.ndarray, an
         {"animal_sd": (("sample", "effect"), sd)}, {"effect": effects, "animal": model.choices.steps.animals}
     )
     beta = layout.beta(thetas)
-    varies = (np.ptp(beta[:100], axis=1) > 0).any(axis=(0, 1))
+    varies = (np.ptp(beta[:100], axis=1) > 1e-9 * np.abs(beta[:100]).max(axis=1)).any(axis=(0, 1))
     if varies.any():
         found = found.assign_coords(animal_term=np.array(model.terms)[varies])
         found["animal_beta"] = ((*by_state, "animal_term"), beta[..., varies])

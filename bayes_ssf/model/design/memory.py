@@ -177,8 +177,9 @@ def _profiled(given: Familiarity, choices: Choices, terms: list[Term], zone: str
         beta, found = climb_logit(trial.design(values, values * trial.after_short), beta, weights, slice(None))
         return float(found[0].sum())
 
-    least, most = smallest_scale(choices.steps), 3 * usable_lengths(choices.steps).mean()
-    least = max(least, most / _SCALE_RATIO**6)
+    usual = usable_lengths(choices.steps).mean()
+    # A finer scale would fall between the controls.
+    least, most = max(smallest_scale(choices.steps), usual / choices.n_controls**0.5), 3 * usual
     grid = least * _SCALE_RATIO ** np.arange(max(math.log(most / least, _SCALE_RATIO), 0) + 0.5)
     scales = [given.scale] if given.scale else [float(f"{each:.2g}") for each in grid[::-1]]
     scale = max(scales, key=lambda each: loglik(each, given.half_life or USUAL_HALF_LIFE))

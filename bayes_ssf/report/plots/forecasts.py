@@ -33,7 +33,7 @@ def plot_forecast(
     require_among("animal", animal, result["animal"].to_numpy().tolist())
     require_among("variable", variable, [str(name) for name, values in result.data_vars.items() if values.ndim == 3])
     own, ax = result.sel(animal=animal), axes(ax)
-    shown = sum(own[name] > _height(own[name].to_numpy(), 0.98) for name in ("use", "altered") if name in own) > 0
+    shown = sum(own[name] > _height(own[name].to_numpy(), 0.97) for name in ("use", "altered") if name in own) > 0
     own = own.isel(
         {
             axis: slice(*np.flatnonzero(np.any(shown, axis=other))[[0, -1]] + [0, 2])

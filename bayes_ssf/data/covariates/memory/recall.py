@@ -13,6 +13,7 @@ from bayes_ssf.files.rasters.grids import groups_of
 from bayes_ssf.kernels.recall import add_from_tree, sum_over_lists
 
 SLACK = 1e-3  # seconds, so that a fix of exactly the lag's age counts
+_TOLERANCE = 0.1  # looser than in a fit, since picking among candidates is noisier still
 _MOST_AHEAD = 20  # half-lives
 
 
@@ -24,7 +25,7 @@ class _Inherited:
     seconds: float
     fixes: Fixes
     cumulative: np.ndarray
-    tree: tuple[np.ndarray, ...]
+    tree: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Recall:
@@ -100,7 +101,9 @@ class Recall:
                 old = self.inherited[number]
                 faded = self._faded(old, owner[rows])[:, None]
                 sums = totals[rows] / faded
-                add_from_tree(sums.reshape(-1), x[rows].ravel() / self.scale, y[rows].ravel() / self.scale, *old.tree)
+                add_from_tree(
+                    sums.reshape(-1), x[rows].ravel() / self.scale, y[rows].ravel() / self.scale, *old.tree, _TOLERANCE
+                )
                 totals[rows] = sums * faded
                 weight[rows] += old.cumulative[-1] * faded[:, 0]
         return np.asarray(totals / np.where(weight > 0, weight, np.nan)[:, None])

@@ -45,7 +45,7 @@ class Tree:
         first = int(np.searchsorted(seconds, seconds[fewest - 1] - FORGOTTEN * half_life)) if fewest else 0
         return first, HEAVIEST * 0.5 ** ((seconds[-1:] - seconds[first:]) / half_life)
 
-    def filled(self, first: int, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    def filled(self, first: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """What ``add_from_tree`` takes."""
         nodes, by_slot = np.zeros((2 * len(self.places), BLUR + 1)), np.zeros((len(self.places), LEAF), np.float32)
         remember(nodes, by_slot, self.places, self.origins, self.slots[first : first + len(weights)], weights)
