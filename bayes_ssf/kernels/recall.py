@@ -76,11 +76,11 @@ def add_from_tree(
     totals: np.ndarray,
     xs: np.ndarray,
     ys: np.ndarray,
+    tolerance: float,
     nodes: np.ndarray,
     weights: np.ndarray,
     places: np.ndarray,
     origins: np.ndarray,
-    tolerance: float,
 ) -> None:
     """Add to the ``totals`` at each point. The nearer child comes first, so that the farther is seldom opened."""
     n_leaves, waiting, one = len(places), np.empty(64, np.int64), np.float32(1)
@@ -138,7 +138,7 @@ def sum_as_it_walks(
     for step in range(len(xs)):
         remember(nodes, weights, places, origins, slots[done : n_known[step]], new[done : n_known[step]])
         done = n_known[step]
-        add_from_tree(totals[step], xs[step], ys[step], nodes, weights, places, origins, _TOLERANCE)
+        add_from_tree(totals[step], xs[step], ys[step], _TOLERANCE, nodes, weights, places, origins)
         for point in range(xs.shape[1]):
             totals[step, point] = totals[step, point] / nodes[1, WEIGHT] if done else 1.0
     return totals

@@ -102,7 +102,7 @@ class Recall:
                 faded = self._faded(old, owner[rows])[:, None]
                 sums = totals[rows] / faded
                 add_from_tree(
-                    sums.reshape(-1), x[rows].ravel() / self.scale, y[rows].ravel() / self.scale, *old.tree, _TOLERANCE
+                    sums.reshape(-1), x[rows].ravel() / self.scale, y[rows].ravel() / self.scale, _TOLERANCE, *old.tree
                 )
                 totals[rows] = sums * faded
                 weight[rows] += old.cumulative[-1] * faded[:, 0]
