@@ -31,7 +31,7 @@ BREAKS = {
     "narrower than plain": ("inference/summary/robust.py", "np.fmin(lower, self.lower)", "self.lower", CORE),
     "gap one short": ("model/chains/across_gaps.py", "gap[bridged].round(), most", "gap[bridged].round() - 1, most", GAPS),
     "clock stops in gaps": ("model/design/lookups.py", "if kinds[name].by_clock:", "if False:", GAPS),
-    "bridged between animals": ("model/chains/across_gaps.py", "(gap >= 0)", "(gap >= 0) | (gap > 0)", CORE),
+    "bridged between animals": ("model/chains/across_gaps.py", ' & (table["animal"] == table["animal"].shift()).to_numpy() & (gap', " & (gap", CORE),
     "longest first": ("inference/search/ordering.py", "argsort(ordering_key(", "argsort(-ordering_key(", CORE),
     "switches not relabelled": ("model/parameters/layout.py", "[order] * (self.index.ndim - 1)", "[order]", CORE),
     "covariance not relabelled": ("inference/search/optima.py", "self.covariance[np.ix_(entries, entries)]", "self.covariance", CORE),

@@ -50,11 +50,12 @@ def test_a_restart_with_switching_covariates_is_a_serious_caution(true_and_noise
 
 
 def test_long_steps_do_not_lengthen_the_stays():
-    table = wander(40_000, 1, gamma([25, 300], 1.5))
+    table = wander(80_000, 1, gamma([25, 300], 1.5))
     state = table["true_state"]
     leaving = (state.shift(-1) != state).groupby(state).mean()
     fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(lossy(table, 0.4, gaps="use"), n_controls=20)), n_starts=1)
-    np.testing.assert_allclose(estimates(fit, "transition")[[1, 2]], leaving, rtol=0.09)
+    ratio = estimates(fit, "transition")[[1, 2]] / leaving.to_numpy()
+    assert ratio.min() > 0.975 and ratio.max() < 1.1
 
 
 def test_fixes_lost_in_small_patches_are_noticed():

@@ -37,23 +37,29 @@ class HeldOut:
         return np.asarray(weights * model.emission.evidence[:, None])
 
 
-def rank_shares(held: HeldOut, is_tested: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The share of steps in each tenth of their controls, ranked by what the tested terms add.
+def rank_shares(held: HeldOut, is_tested: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+    """The share of steps in each tenth of their controls, ranked by what the tested terms add; and their effective
+    number.
 
     The controls count by the other terms, which also decode the states. So if those suffice, every rank is as likely.
+    A step counts by how much its controls differ in those terms, since a rank among equals is only noise.
     """
     model, rest = held.objective.model, ~is_tested
     state = pick(held.states(rest) + 1e-300, rng)
     beta = held.beta()[np.arange(len(state)), state]
-    ranks = np.empty(len(state))
+    ranks, spread = np.empty((2, len(state)))
     for rows, chances in model.emission.choice_probabilities(beta * rest):
         lookup = choice_lookup(model.choices, model.structure.timezone, rows)
         x = model.structure.encoder.encode(lookup, np.isfinite(model.choices.offset[rows]), mask_unseen=True)[0]
         added = np.einsum("ptj,tp->tj", x[is_tested], beta[rows][:, is_tested])
         below, level = ((chances * test(added, added[:, :1])).sum(axis=1) for test in (np.less, np.equal))
         ranks[rows] = below + rng.random(len(below)) * level
-    counts = np.bincount((ranks[model.emission.evidence] * N_RANKS).astype(int).clip(0, N_RANKS - 1), minlength=N_RANKS)
-    return np.asarray(counts / counts.sum())
+        mean = (chances * added).sum(axis=1, keepdims=True)
+        spread[rows] = np.sqrt((chances * (added - mean) ** 2).sum(axis=1))
+    ranks, spread = ranks[model.emission.evidence], spread[model.emission.evidence]
+    weight = np.minimum(spread, np.quantile(spread, 0.9)) + 1e-3 * spread.mean() + 1e-12
+    counts = np.bincount((ranks * N_RANKS).astype(int).clip(0, N_RANKS - 1), weight, N_RANKS)
+    return counts / counts.sum(), int(weight.sum() ** 2 / (weight**2).sum())
 
 
 def rank_correlation(shares: np.ndarray) -> np.ndarray:

@@ -73,8 +73,9 @@ def validate(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.
             by_animal = name == "animal" and model.structure.has_random_terms
             blocks = choose_blocks(steps, evidence, "animal") if by_animal else in_time
             if moving:
-                details["ranks"][name] = (shares := rank_shares(held, is_tested, rng)).tolist()
-                rows.append(("rank", name, "all", "", *_rank(shares, int(evidence.sum()), rng)))
+                shares, n_ranked = rank_shares(held, is_tested, rng)
+                details["ranks"][name] = shares.tolist()
+                rows.append(("rank", name, "all", "", *_rank(shares, n_ranked, rng)))
                 gain = held_out_loglik(mode, fold, held.thetas) - held_out_loglik(moving, fold)
                 rows.append(("gain", name, "all", "", *_gain(gain * evidence, evidence, blocks)))
             if len(bins := calibration(held, blocks)):
