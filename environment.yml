@@ -18,7 +18,7 @@ dependencies:
   - loky>=3.5
   - matplotlib>=3.10
   - numba>=0.62,<0.69
-  - numpy>=2.1
+  - numpy>=2.2
   - nutpie>=0.16.11,<0.17
   - openpyxl>=3.1.5
   - pandas>=3.0

@@ -11,7 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 CHAIN, SUMS = "tests/kernels/test_chain.py", "tests/kernels/test_likelihood.py -k two_state_sum"
-GAPS, ROBUST = "tests/model/test_gaps.py -k across_gaps", "tests/inference/test_robust.py -k textbook"
+GAPS = "tests/model/test_gaps.py -k across_gaps"
 CORE, TABLES = "tests/test_core.py", "tests/data/test_choice_tables.py"
 # The file, what it says, what it is made to say, and the tests.
 BREAKS = {
@@ -25,7 +25,7 @@ BREAKS = {
     "weight not inverted": ("data/choices/ready_tables.py", "-np.log(table.spread(name))", "np.log(table.spread(name))", TABLES),
     "off the map unmasked": ("data/choices/placing.py", "np.where(off_map, -np.inf, offsets)", "offsets", CORE),
     "candidates unweighted": ("simulate/walkers.py", "+ logs - np.log(density)", "- np.log(density)", "tests/simulate"),
-    "no small-sample factor": ("inference/summary/robust.py", "blocks.small_sample_factor * moved.variance", "moved.variance", ROBUST),
+    "no small-sample factor": ("inference/summary/robust.py", "blocks.small_sample_factor * moved.variance", "moved.variance", CORE),
     "normal for t": ("inference/summary/robust.py", "stdtrit(degrees, 0.975)", "1.96", CORE),
     "no leverage": ("inference/summary/robust.py", "np.maximum(1 - self.share, 0.25)", "1", CORE),
     "narrower than plain": ("inference/summary/robust.py", "np.fmin(lower, self.lower)", "self.lower", CORE),

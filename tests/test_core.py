@@ -47,6 +47,7 @@ def test_the_robust_interval_of_a_mean_of_five_blocks(share):
     found = robust_from(linear, moved, Blocks(np.arange(5), share, ""), Scales(PLAIN, values[:, None]), [])
     if np.ptp(share) == 0:
         np.testing.assert_allclose([*found.lower, *found.upper], stats.ttest_1samp(values, 0).confidence_interval())
+        np.testing.assert_allclose(found.ratio * 1e-3, stats.sem(values))
     else:  # the error of MacKinnon and White's HC2, with the fewest degrees of freedom
         sd = np.sqrt(((share * (values - mean)) ** 2 / (1 - share)).sum())
         np.testing.assert_allclose(found.upper - mean, sd * stats.t.ppf(0.975, 1 / (share**2).sum() - 1))

@@ -46,7 +46,11 @@ def write_examples():
     ).to_csv("controls.csv")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.long] * (page.stem == "reproduction")) for page in PAGES if blocks(page)],
+    ids=lambda page: page.stem,
+)
 def test_the_examples_run(page, request, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_examples()

@@ -16,15 +16,25 @@ for function in (posterior, sample):
 """
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_at_a_small_size(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
+FIRST, *OTHERS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("path", [FIRST, *OTHERS], ids=lambda path: path.stem)
+def test_a_notebook_has_its_outputs(path):
     notebook = nbformat.read(path, 4)
     outputs = json.dumps([cell.get("outputs", []) for cell in notebook.cells])
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code"), "run notebooks/run.py"
     assert '"error"' not in outputs and not re.search(
         r"/(home|tmp|Users|work)/\w+[/_]", re.sub(r'"image/png": "[^"]*"', "", outputs)
     )
+
+
+@pytest.mark.parametrize(
+    "path", [FIRST, *(pytest.param(path, marks=pytest.mark.long) for path in OTHERS)], ids=lambda path: path.stem
+)
+def test_a_notebook_runs_at_a_small_size(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, 4)
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
     parameters.source = SMALL
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

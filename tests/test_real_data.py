@@ -46,6 +46,7 @@ def test_the_papers_bison(data, run, tmp_path, interval, method, limit, all_core
         assert about["diagnostics"]["divergences"] == 0
 
 
+@pytest.mark.long
 def test_em_finds_both_of_the_deers_optima_from_every_seed(deer):
     model = ssf.Model(MOVEMENT, ssf.make_choices(deer))
     for seed in range(20):
@@ -145,6 +146,7 @@ def test_the_deers_coordinate_systems_do_not_matter(data, deer, tmp_path):
     assert errors_in_sd(ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest", moved), seed=1), "beta", expected).max() < 0.1
 
 
+@pytest.mark.long
 def test_the_deers_two_modes_are_both_sampled_and_shown(data, deer):
     with pytest.warns(ssf.SSFWarning, match="more than one mode. Solution 1: .*; Solution 2: .*cover both"):
         post = ssf.sample(forest_model(deer, data / "deer/forest.tif"), draws=500, seed=1, progress=False)
@@ -179,6 +181,7 @@ def test_the_otters_robust_errors_are_those_of_r(data):
     np.testing.assert_allclose(rows(fit, "beta")["robust_sd"], expected)
 
 
+@pytest.mark.long
 def test_halves_of_a_bison_agree_within_their_robust_intervals(data):
     halves = ssf.split_halves(ssf.RandomWalk(ssf.make_steps(ssf.read_track(data / "bison/1045a.csv"))), 4)
     # A split's estimates disagree together, so four splits measure each share only roughly.

@@ -14,7 +14,7 @@ from bayes_ssf.inference.fits.posterior import keep_with
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import Piece, map_pieces, pieces_of
 from bayes_ssf.inference.summary.table import TAILS
-from bayes_ssf.threads import thread_map
+from bayes_ssf.threads import n_cores, thread_map
 
 _BATCH = 100
 
@@ -86,8 +86,8 @@ def _decode(
     """Every result has the steps on its first axis."""
     rng = np.random.default_rng(seed)
     paths = np.empty((len(objective.model.choices), len(for_paths)), np.int8)
-    for path, theta in zip(paths.T, for_paths, strict=True):
-        path[:] = objective.filter(theta).draw_path(rng) + 1
+    for path, theta, logp in zip(paths.T, for_paths, objective.logps(for_paths), strict=True):
+        path[:] = objective.filter(theta, logp).draw_path(rng) + 1
     return *_average(objective, thetas), objective.filter(centre).likeliest_path().astype(np.int8) + 1, paths
 
 
@@ -98,11 +98,17 @@ def _average(objective: Objective, thetas: np.ndarray) -> tuple[np.ndarray, np.n
     total = np.zeros(shape)
     kept = np.empty((*shape, 0), np.float32)
 
-    def smoothed(theta: np.ndarray) -> np.ndarray:
-        return objective.filter(theta).smoothed().astype(np.float32)
+    def smoothed(some: np.ndarray) -> list[np.ndarray]:
+        return [
+            objective.filter(*each).smoothed().astype(np.float32)
+            for each in zip(some, objective.logps(some), strict=True)
+        ]
 
     for start in range(0, len(thetas), _BATCH):
-        batch = np.stack(thread_map(smoothed, thetas[start : start + _BATCH], worthwhile=objective.threaded), axis=-1)
+        parts = thread_map(
+            smoothed, np.array_split(thetas[start : start + _BATCH], n_cores()), worthwhile=objective.threaded
+        )
+        batch = np.stack([each for part in parts for each in part], axis=-1)
         total += batch.sum(axis=-1, dtype=float)
         kept = np.sort(np.concatenate([kept, batch], axis=-1), axis=-1)
         kept = np.delete(kept, np.s_[n_tail:-n_tail], axis=-1)

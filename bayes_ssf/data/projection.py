@@ -12,6 +12,7 @@ from bayes_ssf.errors import InputError
 LONLAT = "EPSG:4326"
 GEOD = Geod(ellps="WGS84")
 MAX_DISTORTION = 0.02
+_MANY, _DEGREE, _CLOSE = 20_000, 5, 1e-5
 
 
 def parse_crs(crs: Any) -> str:
@@ -62,6 +63,46 @@ def reproject(x: Any, y: Any, source: str | None, target: str | None) -> tuple[n
     y = np.asarray(y, float)
     transformer = _transformer(source, target) if source and target else None
     return (x, y) if transformer is None else transformer.transform(x, y)
+
+
+def reproject_many(
+    x: np.ndarray, y: np.ndarray, source: str | None, target: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """As ``reproject``.
+
+    Where most points lie, a polynomial stands in for it if that is right to a hundredth of a millimetre.
+    """
+    if np.size(x) < _MANY or np.shape(x) != np.shape(y) or same_plane(source, target) or is_lonlat(source):
+        return reproject(x, y, source, target)
+    points = np.array([x.ravel(), y.ravel()])
+    low, high = np.nanquantile(points[:, :: points.shape[1] // 997], [0.01, 0.99], axis=1)[..., None]
+    centre, half = (low + high) / 2, high - low + 1
+    nodes = np.array(np.meshgrid(*[np.cos(np.linspace(0, np.pi, 3 * _DEGREE))] * 2)).reshape(2, -1)
+    placed = centre + half * nodes
+    exact, at_nodes = np.array(reproject(placed[0], placed[1], source, target)), _powers(nodes)
+    if not np.isfinite(exact).all():
+        return reproject(x, y, source, target)
+    origin = exact.mean(axis=1, keepdims=True)
+    weights = np.linalg.lstsq(at_nodes.T, (exact - origin).T)[0].T
+    if np.abs(origin + weights @ at_nodes - exact).max() > _CLOSE / 2 * (np.ptp(exact, axis=1) / half[:, 0]).min():
+        return reproject(x, y, source, target)
+    scaled, found = (points - centre) / half, np.empty(points.shape)
+    for start in range(0, points.shape[1], 4096):
+        part = np.s_[:, start : start + 4096]
+        found[part] = origin + weights @ _powers(np.nan_to_num(scaled[part]).clip(-1, 1))
+    far = ~(np.abs(scaled) <= 1).all(axis=0)
+    found[:, far] = reproject(points[0, far], points[1, far], source, target)
+    return found[0].reshape(x.shape), found[1].reshape(x.shape)
+
+
+def _powers(points: np.ndarray) -> np.ndarray:
+    """``[product, point]``, up to the ``_DEGREE``."""
+    powers, last = np.ones(((_DEGREE + 1) * (_DEGREE + 2) // 2, points.shape[1])), 0
+    for degree in range(1, _DEGREE + 1):
+        np.multiply(powers[last : last + degree], points[0], out=powers[last + degree : last + 2 * degree])
+        np.multiply(powers[last + degree - 1], points[1], out=powers[last + 2 * degree])
+        last += degree
+    return powers
 
 
 def distortion(x: np.ndarray, y: np.ndarray, crs: str) -> float:

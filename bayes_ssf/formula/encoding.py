@@ -7,11 +7,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
-from bayes_ssf.data.variables import Classes, Lookup, Variable, array_of, missing, with_array
+from bayes_ssf.data.variables import Classes, Lookup, Variable, array_of, missing, take, with_array
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.contrasts import LOGICAL, Coding, pick_columns
 from bayes_ssf.formula.expressions import Basis, evaluate, is_logical
@@ -143,6 +144,11 @@ class Encoder:
 
         x = np.zeros((len(self.columns), *usable.shape))
         for out, column in zip(x, self.columns, strict=True):
+            first = values[factor := column.term.factors[0]]
+            if len(column.picks) == 1 and isinstance(first, Classes) and first.codes.shape[-1] == 1:
+                for code in codes[factor].get(cast(str, column.picks[0]), []):
+                    out[(first.codes[..., 0] == code) & usable] = 1
+                continue
             with np.errstate(all="ignore"):
                 np.copyto(out, math.prod(map(part, column.term.factors, column.picks)), where=usable)
             _require_finite(column.name, out)
@@ -240,11 +246,13 @@ def _count_classes(
             assert isinstance(value, Classes)
             if len(present := value.present()) > _MOST_CLASSES:
                 raise InputError(f"{factor} has over {_MOST_CLASSES} classes. Is it a number with stray text in it?")
+            counts = usable[..., None] & (True if value.shares is None else value.shares > 0)
+            met = pd.unique(np.where(counts, value.codes, np.nan).ravel())
             for label, codes in present.items():
-                share = value.share(codes) * usable
-                if (share > 0).any():
+                if np.isin(codes, met).any():
                     order[factor, label] = codes[0]
-                    uses[factor][label] = uses[factor].get(label, 0) + np.nansum(share[:, 0])
+                    share = take(value, np.s_[:, :1]).share(codes) * usable[:, :1]  # type: ignore[union-attr]
+                    uses[factor][label] = uses[factor].get(label, 0) + np.nansum(share)
     return {factor: dict(sorted(uses[factor].items(), key=lambda use: order[factor, use[0]])) for factor in factors}
 
 

@@ -21,6 +21,7 @@ from bayes_ssf.inference.cautions.persistence import about_persistence
 from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
 from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
@@ -31,7 +32,8 @@ _MANY_STEPS = 2000
 def fit_em(model: Model, *, seed: int | None = None, n_starts: int | None = None, max_iter: int = 500) -> Estimate:
     """Maximum likelihood by the paper's EM: short runs from many starts, then long runs from the best.
 
-    Standard errors come from the observed information. Priors play no part, and it warns if the model sets any.
+    Standard errors come from the observed information. Effects that vary by animal are integrated out by Laplace's
+    method. Priors play no part, and it warns if the model sets any.
 
     Parameters
     ----------
@@ -75,12 +77,14 @@ def estimate(
 
     With many steps priors hardly move the optima, so the search of a fit that is ``near`` need not be made again.
     """
-    model.layout.require_pooled(
-        "EM and MAP fit only pooled or separate models, not effects that vary by animal. Use NUTS "
-        "(`sample()`), remove the (... | animal) term to pool, or fit each animal apart (`fit_each_animal()`)."
-    )
+    if method != "em":
+        model.layout.require_pooled(
+            "MAP fits only pooled or separate models, not effects that vary by animal. Use NUTS "
+            "(`sample()`) or maximum "
+            "likelihood (`fit_em()`), or remove the (... | animal) term to pool."
+        )
     seed = resolve_seed(seed)
-    kind = ESTIMATES[method]
+    kind = HerdEstimate if len(model.layout.varying) else ESTIMATES[method]
     objective = kind.objective_for(model)
     if near is not None and len(model.choices) >= _MANY_STEPS and near.priors is not None and not near.priors.chosen:
         found = search_near(
@@ -88,7 +92,7 @@ def estimate(
         )
     else:
         found = search(objective, seed, n_starts, max_iter)
-    fit = kind(model, seed, [], found.optima[0].converged, found)
+    fit = kind.from_search(model, seed, found)
     summary = fit.summary()
     improper = np.isnan(summary["estimate"][summary["parameter"] == MEAN].to_numpy())
     fit.cautions.extend(about_estimate(fit) + about_search(fit) + about_movement(fit, improper))

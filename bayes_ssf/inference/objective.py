@@ -1,6 +1,7 @@
 """The log-likelihood, or the log posterior, as a function of theta."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from bayes_ssf.model.parameters.priors import Priors, default_priors
 
 # Below this size a pass over the design is shorter than the Python round it.
 _BYTES_FOR_THREADS = 4_000_000
+_SHARING_A_PASS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,16 @@ class Objective:
 
     def logp(self, theta: np.ndarray) -> np.ndarray:
         return self.stand_in(self.beta(theta)) if self.stand_in else self.terms(theta)[0]
+
+    def logps(self, thetas: np.ndarray) -> Iterator[np.ndarray]:
+        """``logp`` for each. Several share one pass over the design, as if they were more states."""
+        if self.stand_in or not self.threaded:
+            yield from map(self.logp, thetas)
+            return
+        for batch in itertools.batched(thetas, _SHARING_A_PASS):
+            beta = np.concatenate([self.beta(theta) for theta in batch], axis=1)
+            logp = self.model.emission.terms(beta, self.model.chain.group)[0]
+            yield from map(np.ascontiguousarray, np.split(logp, len(batch), axis=1))
 
     def loglik(self, theta: np.ndarray, logp: np.ndarray | None = None) -> float:
         """The sum of the filter's, sooner."""

@@ -13,6 +13,7 @@ from bayes_ssf.inference.cautions.animals import about_pooling
 from bayes_ssf.inference.cautions.of_estimates import about_movement, about_search
 from bayes_ssf.inference.cautions.of_sampling import about_sampling, has_converged
 from bayes_ssf.inference.estimates import announced, checked
+from bayes_ssf.inference.fits.on_request import JOINT, terms_on_request
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.nuts.relabelling import relabel
@@ -23,7 +24,7 @@ from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
 from bayes_ssf.progress import stage
 
-MOST_POINTWISE_VALUES = 25_000_000
+_FEW_POINTWISE_VALUES, MOST_POINTWISE_VALUES = 250_000, 25_000_000
 
 
 def sample(
@@ -55,8 +56,8 @@ def sample(
     target_accept : float, optional
         Higher values take smaller steps. By default 0.8, or 0.9 with several modes or effects that vary by animal.
     pointwise : bool, optional
-        Keep every step's log-likelihood in every draw, or only each draw's sum. By default they are kept up
-        to 25 million values.
+        Keep every step's log-likelihood in every draw, or only each draw's sum. By default, up to 25 million
+        values, they are found when they are first read, and are not saved.
     progress : bool
         Show a progress bar.
     n_starts : int, optional
@@ -118,8 +119,10 @@ def posterior(
     with stage("Preparing the sampler", progress):
         sampled = density_for(objective, found, not exact_likelihood, executor)
         sampled.density(np.zeros(sampled.density.size))
+    n_values = chains * draws * len(model.choices)
+    on_request = pointwise is None and _FEW_POINTWISE_VALUES < n_values <= MOST_POINTWISE_VALUES
     if pointwise is None:
-        pointwise = chains * draws * len(model.choices) <= MOST_POINTWISE_VALUES
+        pointwise = n_values <= min(_FEW_POINTWISE_VALUES, MOST_POINTWISE_VALUES)
     target_accept = target_accept or sampled.target_accept
     settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     run = draw_checked(sampled, seed, pointwise, progress, settings)
@@ -132,6 +135,9 @@ def posterior(
         kept, found, misordered = relabel(objective, sampled.to_draws(points), sampled.search, modes, labelled_like)
         kept = with_sampling_errors(objective, kept, found.optima[np.bincount(modes).argmax()], seed)
         idata = _label(run.likelihood.quick_objective(), kept, statistics, run.loglik)
+        if on_request:
+            idata["sample_stats"][JOINT] = idata["log_likelihood"]["joint"]
+            idata["log_likelihood"] = terms_on_request(objective, kept, statistics)
         fit = Posterior(model, seed, [], True, found, idata, kept)
         fit.summary()
     failures = about_sampling(fit.summary(), int(fit.diagnostics["divergences"]), len(points), settings)

@@ -16,7 +16,7 @@ from bayes_ssf.data.covariates.protocol import Kind
 from bayes_ssf.data.landscape.landscape import Landscape
 from bayes_ssf.data.on_disk import is_on_disk
 from bayes_ssf.data.tracks.steps import Steps
-from bayes_ssf.data.variables import Classes
+from bayes_ssf.data.variables import Classes, array_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Column, require_variables
 from bayes_ssf.formula.expressions import evaluate
@@ -225,6 +225,21 @@ class Model:
             for factor, pick in zip(column.term.factors, column.picks, strict=True)
             if pick in self.unused_classes.get(factor, [])
         ]
+
+    @cached_property
+    def class_columns(self) -> np.ndarray:
+        """Those of the largest factor that gives each choice one class, if the formula has other terms too."""
+        by_term: dict[Any, list[int]] = {}
+        for p, column in enumerate(self.structure.encoder.columns):
+            values = [array_of(self.choices.values[name]) for name in column.term.variables & set(self.choices.values)]
+            is_one = len(column.picks) == 1 and all(each.ndim < 3 or each.shape[2] == 1 for each in values)
+            if is_one and self.structure.is_indicator(p):
+                by_term.setdefault(column.term.key, []).append(p)
+        most: list[int] = max(by_term.values(), key=len, default=[])
+        return np.array(most if len(most) < len(self.terms) else [], np.int64)
+
+    def with_emission(self, emission: Emission) -> Self:
+        return self.from_parts(replace(self._parts, emission=emission, chain=self.chain))
 
     def with_priors(self, priors: PriorSettings) -> Self:
         """The same model with these priors in place of the defaults. The design is shared, not copied."""

@@ -34,7 +34,8 @@ def keep_choices_on_disk(unread: xr.Dataset) -> None:
     """Read the arrays of the choice sets into temporary files, if they are too large for memory."""
     kinds = ("length", "turn", "offset", "value")
     arrays = [array for name, array in unread.variables.items() if str(name).startswith(kinds) and array.ndim >= 2]
-    if room.is_comfortable(sum(array.nbytes for array in arrays)):
+    of_lattice = sum(96 * array.size for name, array in unread.variables.items() if str(name).startswith("masked"))
+    if room.is_comfortable(of_lattice + sum(array.nbytes for array in arrays)):
         return
     for array in arrays:
         values = on_disk.empty(array.shape, array.dtype)

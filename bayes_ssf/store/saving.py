@@ -17,9 +17,12 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
+from bayes_ssf.inference.fits.on_request import ON_REQUEST, joint_of, terms_on_request
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.nuts.herd import HerdDraws
+from bayes_ssf.inference.search.laplace import HerdOptimum
 from bayes_ssf.inference.search.optima import Optimum, Search
 from bayes_ssf.model.design.movement import Movement
 from bayes_ssf.model.design.switching import Switching
@@ -49,6 +52,7 @@ _MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "
 _FIT = ("method", "seed", "converged")
 _SEARCH = ("n_starts", "n_abandoned", "one_state_loglik")
 _OPTIMUM = ("value", "loglik", "converged", "in_order", "n_starts", "history")
+_HERD_ARRAYS = ("theta", "sd", "animal_values", "covariance", "information")
 _OPTIMUM_ARRAYS = ("theta", "covariance", "counts")
 
 
@@ -78,9 +82,14 @@ def write_fit(fit: Fit, path: Path) -> None:
             for optimum in fit.search.optima
         ],
     }
+    if isinstance(fit, HerdEstimate):
+        about["herd"] = {name: arrays.put("herd", getattr(fit.herd, name)) for name in _HERD_ARRAYS}
+        about["herd_fit"] = fields(fit.herd, ("loglik", "converged"))
     tree = xr.DataTree()
     if isinstance(fit, Posterior):
         tree = fit.idata.copy(deep=False)
+        if tree["log_likelihood"].attrs.get(ON_REQUEST):
+            tree["log_likelihood"] = xr.Dataset({"joint": joint_of(tree)}, attrs={ON_REQUEST: 1})
         draws = fit.draws
         about["draws"] = {name: arrays.put(name, values) for name, values in vars(draws).items() if values.size}
     text = json.dumps(about, default=lambda value: value.tolist())
@@ -97,8 +106,8 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
         node.path: {
             name: {"fletcher32": True}
             | (
-                {"zlib": True, "complevel": 1}
-                if str(name).startswith(("raster", "description")) or "y" in array.dims
+                {"zlib": True, "complevel": 1, "shuffle": True}
+                if str(name).startswith(("raster", "description", "value", "masked", "column")) or "y" in array.dims
                 else {}
             )
             for name, array in node.data_vars.items()
@@ -177,11 +186,17 @@ def _assemble_fit(
     }
     common |= {"model": _unpack_model(about, choices), "search": Search(optima, **about["search"])}
     if "draws" not in about:
+        if "herd" in about:
+            herd = HerdOptimum(**{name: get(arrays, key) for name, key in about["herd"].items()}, **about["herd_fit"])
+            return HerdEstimate(**common, herd=herd)
         return ESTIMATES[about["method"]](**common)
     draws = {name: get(arrays, key) for name, key in about["draws"].items()}
     draws.setdefault("errors", np.empty((len(draws["theta"]), 0)))
     idata = xr.DataTree(children={name: node for name, node in tree.children.items() if name not in _OWN_GROUPS})
-    return Posterior(**common, idata=idata, draws=(HerdDraws if "sd" in draws else Draws)(**draws))
+    fit = Posterior(**common, idata=idata, draws=(HerdDraws if "sd" in draws else Draws)(**draws))
+    if idata["log_likelihood"].attrs.get(ON_REQUEST):
+        idata["log_likelihood"] = terms_on_request(fit.objective, fit.draws, idata["sample_stats"].to_dataset())
+    return fit
 
 
 def _pack_model(model: Model) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from bayes_ssf.data.tracks.steps import Steps, past_of
 from bayes_ssf.data.variables import Classes, Logical, Variable, array_of
 from bayes_ssf.record import Record
 from bayes_ssf.store.arrays import Arrays, fields, get
+from bayes_ssf.store.stored_controls import pack_controls, unpack_controls
 from bayes_ssf.store.stored_covariates import pack_added, pack_past, unpack_added, unpack_past
 from bayes_ssf.store.stored_landscape import pack_landscape, unpack_landscape
 
@@ -85,7 +86,7 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
         "steps_record": pack_record(steps.record),
         "table": _pack_frame(steps.table, arrays),
         "extras": _pack_frame(steps.extras, arrays),
-        **{name: arrays.put(name, getattr(choices, name)) for name in ("length", "turn", "offset")},
+        **pack_controls(choices, arrays),
         "values": {
             name: {"array": arrays.put("value", array_of(value))}
             | (
@@ -112,8 +113,8 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
 
 
 def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
-    length, turn, offset = (get(arrays, about[name]) for name in ("length", "turn", "offset"))
-    table, extras = (_unpack_frame(about[name], arrays, len(offset)) for name in ("table", "extras"))
+    n_steps = len(arrays[about["table"][0]["array"]])
+    table, extras = (_unpack_frame(about[name], arrays, n_steps) for name in ("table", "extras"))
     past = unpack_past(about["past"], arrays) if "past" in about else past_of(table)
     steps = Steps(table, extras, record=unpack_record(about["steps_record"]), past=past, **about["steps"])
     values: dict[str, Variable] = {}
@@ -124,7 +125,8 @@ def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
             values[name] = Classes(array, dict(value["labels"]), value["reference"], levels, shares)
         else:
             values[name] = array.view(Logical) if value.get("logical") else array
-    scheme = about["scheme"]
+    scheme = about["scheme"] and Scheme(**about["scheme"] | {"parameters": tuple(about["scheme"]["parameters"])})
+    length, turn, offset = unpack_controls(about, arrays, scheme, table)
     return Choices(
         steps,
         length,
@@ -132,7 +134,7 @@ def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
         offset,
         values,
         unpack_record(about["record"]),
-        scheme and Scheme(scheme["name"], scheme["n_controls"], tuple(scheme["parameters"])),
+        scheme,
         unpack_landscape(about, arrays, steps.crs),
         Baseline(**about["baseline"]),
         about["aliases"],

@@ -22,8 +22,6 @@ FEATURES: dict[str, dict[str, Any]] = {
 }
 # Pairs that get an error or a serious caution, and what that says.
 REFUSED = {
-    ("EM", "herd"): "not effects that vary by animal",
-    ("GPS error", "herd"): "GPS error cannot be corrected in a herd",
     ("gaps restart", "by the hour"): "That biases the switching",
 }
 _MOST_TOGETHER = 5  # with more, a failure would be hard to trace

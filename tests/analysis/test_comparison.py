@@ -33,6 +33,7 @@ def assert_two_states_suffice(table):
     assert table["verdict"]["2"] in ("best", "no clear difference")
 
 
+@pytest.mark.long
 def test_loo_prefers_two_states_to_one_and_gains_nothing_from_three(models, post):
     fits = {
         name: post if name == "2" else ssf.sample(each, draws=150, tune=100, chains=2, seed=1, progress=False)

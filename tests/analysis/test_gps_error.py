@@ -69,11 +69,6 @@ def test_the_error_of_a_collar_left_in_one_place(walked):
         ssf.estimate_gps_error(ssf.read_track(walked, "metres"))
 
 
-def test_a_herd_is_refused(herd_post):
-    with pytest.raises(ssf.InputError, match="cannot be corrected in a herd"):
-        ssf.correct_gps_error(herd_post, 5)
-
-
 def test_the_command_and_the_report(run, walked, tmp_path):
     blurred(walked[:1000], 5).to_csv(tmp_path / "collar.csv")
     blurred(walked[:300].assign(x=0.0, y=0.0), 5).to_csv(tmp_path / "still.csv")

@@ -119,6 +119,7 @@ def test_help_and_em_do_not_import_pymc(collar, tmp_path):
         assert after_running(arguments, "import sys", "{'pymc', 'pytensor'} & set(sys.modules)") == "0 set()"
 
 
+@pytest.mark.long
 def test_a_second_fit_in_a_new_process_compiles_nothing(run, collar, tmp_path):
     common = ["fit", collar, "--draws", 20, "--tune", 20, "--no-report", "--out", tmp_path / "out"]
     assert run(*common)[0] == 0

@@ -6,6 +6,7 @@ import pytest
 
 import bayes_ssf as ssf
 from bayes_ssf.inference.expansion import expanding
+from bayes_ssf.inference.fits.on_request import joint_of
 from bayes_ssf.inference.nuts import checked_draws, densities
 from bayes_ssf.inference.nuts.compiled import log_density
 from bayes_ssf.kernels.choices.merging import merge_controls
@@ -51,9 +52,8 @@ def test_the_posterior_is_the_exact_samplers(n_animals, formula, gaps, monkeypat
     assert_alike(post, exact)
     stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 30))
     again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=800).isel(draw=slice(None, None, 30))
-    # A step is expanded only to second order, so the worst of 100,000 values has no bound. The sum's sd has.
-    gaps = stored - again
-    assert gaps.std() < 0.003 and abs(gaps).quantile(0.999) < 0.02 and gaps.sum("step").std() < 0.15
+    np.testing.assert_allclose(stored, again, atol=1e-4)
+    assert (joint_of(post.idata) - stored.sum("step", dtype=float)).std() < 0.15
     for fit, path in ((post, "expansion"), (exact, "exact")):
         ssf.write_results(fit, tmp_path, report=False)
         assert json.loads((tmp_path / "fit.json").read_text())["likelihood"]["sampled"] == path

@@ -67,9 +67,9 @@ def test_only_the_top_level_priors_are_scaled(herd_post):
     assert "animal_sd" in set(ssf.prior_sensitivity(herd_post)["parameter"])
 
 
-def test_em_says_what_it_can_fit(herd_post):
+def test_map_says_what_it_can_fit(herd_post):
     with pytest.raises(ssf.InputError, match="only pooled or separate"):
-        ssf.fit_em(herd_post.model)
+        ssf.fit_map(herd_post.model)
 
 
 def test_an_animal_that_cannot_be_fitted_apart_is_named():

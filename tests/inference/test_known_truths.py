@@ -129,6 +129,7 @@ def test_em_says_that_it_ignores_priors(model):
         ssf.fit_em(model.with_priors({"cos(turn)": ssf.Normal(0, 0.05)}), seed=1, n_starts=2)
 
 
+@pytest.mark.long
 def test_a_rare_preferred_habitat_is_mapped_in_full():
     rare = patches(0.01, 100, seed=1)
     rules = {"length": gamma([300, 300]), "kappa": (0, 0), "habitat": rare, "side": 2000.0}

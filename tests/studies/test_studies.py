@@ -32,6 +32,7 @@ def test_twenty_uniform_controls_are_biased_and_the_lattice_is_not(local):
     assert set(local["n_fitted"] + local["n_failed"]) == {12} and 500 < local["mean_n_steps"][0] < 600
 
 
+@pytest.mark.long
 def test_dask_gives_the_local_result_even_when_a_worker_is_killed(local, tmp_path):
     journal, killed_at = tmp_path / "journal", []
     with (
@@ -82,6 +83,7 @@ def test_the_ranks_are_uniform_and_those_of_a_wrong_likelihood_are_not(monkeypat
     assert not ssf.rank_uniformity(wrong)["ok"].all()
 
 
+@pytest.mark.long
 def test_calibration_with_the_expansion_in_use(monkeypatch):
     monkeypatch.setattr(calibration, "_SAMPLER", calibration._SAMPLER | {"draws": 240, "tune": 60, "chains": 1})
     with ThreadPoolExecutor(1) as pool:
@@ -152,7 +154,8 @@ def test_every_two_features_meet_or_are_refused():
 def test_a_few_of_the_pairs():
     refused = [name for name, case in pairs.CASES.items() if case.refusal]
     sound = [
-        next(name for name in pairs.CASES if wanted in name) for wanted in ("bridged + by the hour", "NUTS + gaps used")
+        next(name for name in pairs.CASES if wanted <= set(name.split(" + ")))
+        for wanted in ({"gaps bridged", "by the hour"}, {"NUTS", "gaps used"})
     ]
     table = ssf.reproduce_robustness(1, cases=[*sound, *refused], progress=False).set_index("case")
     assert table.loc[refused, "refused"].eq(1).all() and not table["n_failed"].any()

@@ -40,7 +40,13 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     same_data = mle.model.emission.fingerprint == model.emission.fingerprint
     same_unit = mle.model.choices.steps.step_unit == model.choices.steps.step_unit
     same_gaps = len(mle.model.chain.timeline.first) == len(model.chain.timeline.first)
-    if not (same_data and same_unit and same_gaps and mle.objective.layout.names == model.layout.plain().names):
+    if not (
+        same_data
+        and same_unit
+        and same_gaps
+        and mle.model.layout.plain().names == model.layout.plain().names
+        and np.array_equal(mle.model.layout.varying, model.layout.varying)
+    ):
         raise InputError(
             "The MLE is of another model: its choice sets, step unit, gaps, formulas and states must be the same."
         )
@@ -54,6 +60,8 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     for name, fit in fits.items():
         columns = {"estimate": name, **{column: f"{name}_{column}" for column in ("sd", "lower", "upper")}}
         table = table.merge(fit.summary()[[*KEYS, *columns]].rename(columns=columns), "left", KEYS)
+    if len(model.layout.varying):  # the search's mode is that of the animals pooled
+        table[[name for name in table if str(name).startswith("map")]] = np.nan
     table["difference_in_se"] = (table["posterior"] - table["mle"]) / table["mle_sd"].where(table["mle_sd"] > 0)
     paths = {name: fit.objective.filter(fit.centre()).likeliest_path() for name, fit in fits.items()}
     agreement = {name: np.mean(path == paths["mle"]) for name, path in paths.items()}
@@ -67,7 +75,7 @@ def labelled_like(mle: Estimate, other: Fit) -> Estimate:
     if not mle.objective.exchangeable or (np.diff(order) > 0).all():
         return mle
     optima = [optimum.relabelled(mle.objective.layout, order) for optimum in mle.search.optima]
-    return replace(mle, search=replace(mle.search, optima=optima))
+    return mle.with_search(replace(mle.search, optima=optima))
 
 
 def mle_beside(fit: Fit) -> Estimate:

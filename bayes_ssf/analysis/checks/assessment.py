@@ -38,7 +38,7 @@ class Assessment:
 
     @cached_property
     def mle(self) -> Estimate | None:
-        """None for a herd, and where the likelihood has no maximum, which need not stop a fit with priors."""
+        """None where the likelihood has no maximum, which need not stop a fit with priors."""
         try:
             return mle_beside(self.fit)
         except SSFError:

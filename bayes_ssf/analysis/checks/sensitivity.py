@@ -13,6 +13,7 @@ from bayes_ssf.caution import Caution
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.cautions.of_estimates import label, never_used
+from bayes_ssf.inference.fits.on_request import joint_of
 from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
 from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.inference.summary.table import KEYS, flatten
@@ -119,13 +120,12 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     if len(values) < FEWEST_DRAWS:
         raise InputError(f"Power-scaling needs at least {FEWEST_DRAWS} draws. Raise `draws=`.")
 
-    def total(group: str) -> xr.Dataset:
-        parts = (part.sum(part.dims[2:], dtype=float, skipna=False) for part in post.idata[group].data_vars.values())
-        return xr.Dataset({"total": sum(parts)})
+    parts = (part.sum(part.dims[2:], skipna=False) for part in post.idata["log_prior"].data_vars.values())
+    totals = {"log_prior": sum(parts), "log_likelihood": joint_of(post.idata)}
 
     rows = xr.Dataset({"row": (("chain", "draw", "key"), values.reshape(drawn.sizes["chain"], -1, len(keys)))})
     tree = xr.DataTree.from_dict(
-        {"posterior": rows, **{group: total(group) for group in ("log_prior", "log_likelihood")}}
+        {"posterior": rows, **{group: xr.Dataset({"total": total}) for group, total in totals.items()}}
     )
     with warnings.catch_warnings(action="ignore"):  # ArviZ's own deprecations, which a user cannot act on
         table = keys.assign(**{group: psense(tree, group=group)["row"].to_numpy() for group in ("prior", "likelihood")})

@@ -1,5 +1,8 @@
 """The summary as it would be with no GPS error."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
@@ -55,7 +58,6 @@ def correct_gps_error(
     require_fit(fit)
     model, steps = fit.model, fit.model.choices.steps
     require_scheme(model.choices, "Correcting for GPS error")
-    model.layout.require_pooled("GPS error cannot be corrected in a herd. Correct the pooled fit, or each animal's.")
     if not has_positions(steps):
         raise InputError("These steps have no positions, so GPS error cannot be added to them.")
     error = error_by_step(steps, sd, dop)
@@ -79,10 +81,19 @@ def correct_gps_error(
             "settle. The error may be smaller than that, or the model may lack a state."
         )
 
+    if model.structure.has_random_terms:
+        matched = _for_the_population(matched, mode, fit)
     summary = fit.summary()
     table = summary[KEYS].merge(_summarise(matched, mode), "left", KEYS)
     table = table.reindex(columns=summary.columns)
     record = Record()
+    if model.structure.has_random_terms:
+        record.warn(
+            "corrected_in_part",
+            "The population's estimates are corrected by as much as those of the animals pooled. Each "
+            "animal's, and the "
+            "spreads between them, are left blank.",
+        )
     for state in swamped:
         record.warn(
             "swamped_by_error",
@@ -104,6 +115,21 @@ def correct_gps_error(
     table.loc[lost | not_estimated, "estimate":] = np.nan
     table.attrs = {"gps_error": typical, "fit": fit.identity, "warnings": record.warnings}
     return table
+
+
+def _for_the_population(matched: Matched, pooled: Fit, herd: Fit) -> Matched:
+    """It moves as the pooled fit does, and keeps the uncertainty that comes from the animals' differences."""
+    draws, varying = herd.population(4000), herd.model.layout.varying
+    shift = draws.mean(axis=0) - pooled.centre()
+    shift[np.isin(pooled.objective.layout.keys, never_used(herd))] = 0
+    between = np.zeros(len(matched.covariance))
+    between[varying] = np.maximum(draws.var(axis=0) - np.diag(cast(np.ndarray, pooled.main_optimum().covariance)), 0)[
+        varying
+    ]
+    robust = matched.robust_covariance + np.diag(between) * (not herd.model.blocks.span_animals)
+    return replace(
+        matched, theta=matched.theta + shift, covariance=matched.covariance + np.diag(between), robust_covariance=robust
+    )
 
 
 def _starting_point(mode: Fit, shortening: np.ndarray, swamped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

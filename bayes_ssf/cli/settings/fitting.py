@@ -11,9 +11,7 @@ from bayes_ssf.cli.settings.reading import Reading
 
 @dataclass(frozen=True)
 class Stepping:
-    interval: Annotated[str | None, option(TRACK, "1h|auto|none", "Default auto, the commonest. none: every pair.")] = (
-        None
-    )
+    interval: Annotated[str | None, option(TRACK, "1h|auto|none", "Default auto. none: every pair of fixes.")] = None
     tolerance: Annotated[str | None, option(TRACK, "10min", "Default a tenth of the interval.")] = None
     step_unit: Annotated[float | None, option(TRACK, "METRES", "The unit of step in formulas. Default 1.")] = None
     gaps: Annotated[str | None, option(TRACK, "restart|bridge|use", "After missed fixes. use takes in long steps.")] = (

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from bayes_ssf.data.projection import is_lonlat, reproject
+from bayes_ssf.data.projection import is_lonlat, reproject_many
 from bayes_ssf.files.rasters.grids import UNDECLARED, TiledFile
 
 # A raster up to this size is read whole and saved with the fit. A larger one is read tile by tile.
@@ -115,7 +115,7 @@ class Grid:
 
     def cells(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
         """Fractional column and row of points in ``crs``."""
-        x, y = reproject(x, y, crs, self.crs)
+        x, y = reproject_many(x, y, crs, self.crs)
         a, b, c, d, e, f = self.transform
         with np.errstate(invalid="ignore"):
             if is_lonlat(self.crs):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from bayes_ssf.data.tracks.intervals import (
 )
 from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.rounding import grid_cell, off_the_grid
+from bayes_ssf.data.tracks.schedules import rank_intervals
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
@@ -158,7 +159,8 @@ def make_steps(
     Parameters
     ----------
     interval : str, Timedelta or None
-        A duration such as ``"1h"``; ``"auto"`` for the commonest one; ``"none"`` or None to take every pair
+        A duration such as ``"1h"``; ``"auto"`` for the commonest, unless another covers far more time or animals;
+        ``"none"`` or None to take every pair
         of consecutive fixes. Finer data are resampled to the nearest fix.
     tolerance : str or Timedelta, optional
         How far a step's duration may be from the interval. By default a tenth of it.
@@ -289,17 +291,22 @@ def _pair_fixes(
             _describe_gaps(gaps, owners, record)
         return np.append(np.where(continues, np.arange(1, len(run)), -1), -1), None, None
 
-    wanted = commonest_interval(gaps) if keyword == "auto" else parse_duration(interval, "`interval=`")
-    slack = DEFAULT_TOLERANCE * wanted if tolerance is None else parse_duration(tolerance, "`tolerance=`")
+    given = None if tolerance is None else parse_duration(tolerance, "`tolerance=`")
+    ranked = rank_intervals(seconds, run, fixes["animal"].to_numpy(), given) if keyword == "auto" else []
+    wanted = ranked[0].interval if ranked else parse_duration(interval, "`interval=`")
+    slack = DEFAULT_TOLERANCE * wanted if given is None else given
     if slack >= wanted:
         raise InputError(f"`tolerance=` must be shorter than the interval, {format_duration(wanted)}.")
-    chosen = ", the commonest" if keyword == "auto" else ""
-    record.note(f"Interval: {format_duration(wanted)} +- {format_duration(slack)}{chosen}.")
-    if keyword == "auto" and (schedules := _differing_schedules(gaps, owners)):
+    why = ", the commonest" if wanted == commonest_interval(gaps) else ", which covers far more than the commonest does"
+    record.note(f"Interval: {format_duration(wanted)} +- {format_duration(slack)}{why * bool(ranked)}.")
+    if len(ranked) > 1:
+        described = (each.describe(len(set(owners)) > 1) for each in ranked)
+        record.note(f"Of the intervals tried, {'; '.join(described)} (see `interval=`).")
+    if ranked and (schedules := _differing_schedules(gaps, owners)):
         record.warn(
             "schedules_differ",
-            f"The animals were fixed at different intervals ({schedules}). Only steps of "
-            f"{format_duration(wanted)} are used; choose an `interval=` that suits them all.",
+            f"The animals were fixed at different intervals ({schedules}). Only steps of {format_duration(wanted)} are "
+            "used: see `interval=`.",
         )
     return resample(seconds.copy(), run, wanted, slack, longest), wanted, slack
 
@@ -308,6 +315,8 @@ def _differing_schedules(gaps: np.ndarray, owners: np.ndarray) -> str:
     usual = pd.Series(gaps).groupby(owners).agg(lambda of_animal: commonest_interval(of_animal.to_numpy()))
     if usual.max() <= usual.min() * (1 + DEFAULT_TOLERANCE):
         return ""
+    if len(usual) > 6:
+        return ", ".join(f"{n} at {format_duration(cast(float, gap))}" for gap, n in usual.value_counts().items())
     return ", ".join(f"{animal}: {format_duration(gap)}" for animal, gap in usual.items())
 
 

@@ -59,6 +59,6 @@ def about_pooling(fit: Fit) -> list[Caution]:
     )
     text = (
         f"The animals differ in {', '.join(terms)}, but this fit pools them. {reach} To estimate by how much, use "
-        f"NUTS with {' and '.join(advice)}."
+        f"{' and '.join(advice)}."
     )
     return [Caution("animals_differ", text)]

@@ -177,7 +177,6 @@ def _solution(fit: Fit, number: int) -> str:
 
 def about_estimate(fit: Fit) -> list[Caution]:
     layout = fit.objective.layout
-    best = fit.search.optima[0]
     cautions = []
     free = [i for i in undetermined(fit) if layout.keys[i] not in [*fit.model.structure.separated, *never_used(fit)]]
     if terms := [layout.names[i] for i in free if i < layout.n_selection]:
@@ -199,7 +198,7 @@ def about_estimate(fit: Fit) -> list[Caution]:
                 "it has no interval. NUTS gives a proper one.",
             )
         )
-    if not best.converged:
+    if not fit.converged:
         cautions.append(
             Caution(
                 "not_converged",

@@ -14,11 +14,13 @@ from scipy.optimize import linear_sum_assignment
 
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import Piece, map_pieces
+from bayes_ssf.model.emissions.by_class import ByClass, assemble_by_class, differentiate_by_class
 from bayes_ssf.model.emissions.expansion import Derivatives, Expansion, assemble, differentiate, differentiate_in_part
-from bayes_ssf.threads import thread_map
+from bayes_ssf.threads import n_cores, thread_map
 
 MOST_ERROR = 0.1
 MOST_TO_REWEIGHT = 0.6
+_MANY_CLASSES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Likelihood:
     expansions: tuple[Expansion, ...] = ()
     share_exact: float = 1.0
     centres: np.ndarray = field(default_factory=lambda: np.empty(0))
+    is_by_class: bool = False
 
     def exact(self, thetas: np.ndarray, pointwise: bool = False) -> np.ndarray:
         """``[draw]``, or the one-step-ahead terms ``[draw, step]``."""
@@ -47,17 +50,25 @@ class Likelihood:
 
         return _logliks(objective, thetas, pointwise, logp)
 
-    def expanded(self, centres: np.ndarray) -> "Likelihood":
-        """Round each of the ``centres``."""
-        expansions = tuple(self._round(centre, None) for centre in centres)
-        return replace(self, centres=centres, expansions=expansions, share_exact=0.0)
+    def expanded(self, centres: np.ndarray, by_class: bool | None = None) -> "Likelihood":
+        """Round each of the ``centres``. By default the classes stay exact if there are many."""
+        by_class = len(self.objective.model.class_columns) >= _MANY_CLASSES if by_class is None else by_class
+        expansions = tuple(self._by_class(each) if by_class else self._round(each, None) for each in centres)
+        return replace(self, centres=centres, expansions=expansions, share_exact=0.0, is_by_class=by_class)
+
+    def _by_class(self, centre: np.ndarray) -> Expansion:
+        objective, classes = self.objective, self.objective.model.class_columns
+        parts = map_pieces(
+            _derivatives_by_class, objective, lambda piece: (piece.own(centre[None])[0], classes), self.executor, True
+        )
+        return assemble_by_class(objective.beta(centre).astype(np.float32), objective.model.chain.group, parts, classes)
 
     def in_part(self, sd: np.ndarray, exact: np.ndarray) -> "Likelihood":
         """Round the same centres, from which beta moves by ``sd[group, state, term]``. Some steps stay ``exact``."""
         model, steps = self.objective.model, np.flatnonzero(exact)
         parts: list[Any] = [self._round(centre, (sd, exact)) for centre in self.centres]
         expansions = tuple(each.exact_for(steps, model.emission.data, model.chain.group) for each in parts)
-        return replace(self, expansions=expansions, share_exact=float(exact.mean()))
+        return replace(self, expansions=expansions, share_exact=float(exact.mean()), is_by_class=False)
 
     def _round(self, centre: np.ndarray, in_part: tuple[np.ndarray, np.ndarray] | None) -> Expansion:
         objective = self.objective
@@ -109,16 +120,27 @@ def _logliks(
     terms = np.empty((len(thetas), n_steps), np.float32) if pointwise else np.empty(len(thetas))
 
     def fill(draws: np.ndarray) -> None:
-        for i in draws:
-            known = logp(i) if logp else None
+        for i, known in zip(draws, map(logp, draws) if logp else objective.logps(thetas[draws]), strict=True):
             terms[i] = objective.filter(thetas[i], known).loglik if pointwise else objective.loglik(thetas[i], known)
 
-    thread_map(fill, np.array_split(np.arange(len(thetas)), 16), worthwhile=n_steps > 5000 or objective.threaded)
+    thread_map(
+        fill,
+        np.array_split(np.arange(len(thetas)), max(min(16, len(thetas) // 8), n_cores())),
+        worthwhile=n_steps > 5000 or objective.threaded,
+    )
     return terms
 
 
-def _derivatives(objective: Objective, theta: np.ndarray, *in_part: np.ndarray) -> Derivatives:
+def _at_centre(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     emission, beta = objective.model.emission, objective.beta(theta).astype(np.float32)
     logp = emission.terms(beta, objective.model.chain.group, precise=True)[0]
-    at_centre = emission.data, beta[0], logp, objective.filter(theta, logp).smoothed()
+    return emission.data, beta[0], logp, objective.filter(theta, logp).smoothed()
+
+
+def _derivatives(objective: Objective, theta: np.ndarray, *in_part: np.ndarray) -> Derivatives:
+    at_centre = _at_centre(objective, theta)
     return differentiate_in_part(*at_centre, *in_part) if in_part else differentiate(*at_centre)
+
+
+def _derivatives_by_class(objective: Objective, theta: np.ndarray, classes: np.ndarray) -> ByClass:
+    return differentiate_by_class(*_at_centre(objective, theta), classes)

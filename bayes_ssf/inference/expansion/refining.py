@@ -16,11 +16,18 @@ _N_WORST = 10
 def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tuple[Likelihood | None, float]:
     """The quickest expansion that promises to do, to judge by some ``thetas``, and the error foreseen.
 
-    Merged controls are read first, and then ever more of the steps that are served worst are made exact.
+    Classes are kept exact first. Next merged controls are read, and then ever more of the steps that are served worst
+    are made exact.
     """
     objective, model = likelihood.objective, likelihood.objective.model
     exact = likelihood.exact(thetas)
     tried = [(likelihood, error_of(exact - likelihood.sampled(thetas, modes)))]
+    if tried[0][1] > _MARGIN * MOST_ERROR and len(model.class_columns) and not likelihood.is_by_class:
+        by_class = likelihood.expanded(likelihood.centres, by_class=True)
+        tried.append((by_class, error_of(exact - by_class.sampled(thetas, modes))))
+    # With many classes, any other expansion costs more than reweighting does.
+    if likelihood.is_by_class and tried[0][1] <= _MARGIN * MOST_TO_REWEIGHT:
+        return tried[0]
     centres = likelihood.centres[modes]
     moves = (objective.beta(theta) - objective.beta(centre) for theta, centre in zip(thetas, centres, strict=True))
     sd = np.sqrt(sum(np.square(each) for each in moves) / len(thetas))

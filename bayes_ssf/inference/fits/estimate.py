@@ -1,7 +1,7 @@
 """Point estimates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.normal_approximation import NormalApproximation
 from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.search.optima import Search
 from bayes_ssf.model.model import Model
 
 
@@ -17,6 +18,10 @@ class Estimate(Fit):
     """A maximum likelihood or maximum a posteriori fit, made by ``fit_em`` or ``fit_map``."""
 
     _noun = "Estimate"
+
+    @classmethod
+    def from_search(cls, model: Model, seed: int, search: Search) -> "Estimate":
+        return cls(model, seed, [], search.optima[0].converged, search)
 
     @property
     def n_parameters(self) -> int:
@@ -35,6 +40,10 @@ class Estimate(Fit):
     def history(self) -> list[float]:
         """The log-likelihood (for MAP, the log posterior) along the best run's EM iterations."""
         return list(self.search.optima[0].history)
+
+    def with_search(self, search: Search) -> "Estimate":
+        """Such as the same optima with other labels."""
+        return replace(self, search=search)
 
     @cached_property
     def uncertainty(self) -> NormalApproximation:

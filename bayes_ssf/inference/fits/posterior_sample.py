@@ -49,10 +49,10 @@ class PosteriorSample(Uncertainty):
         return self.draws.theta[spaced(len(self.draws.theta), n_draws)]
 
     def thetas(self, n_draws: int) -> np.ndarray:
-        return self.thetas_at(spaced(len(self.draws.theta), n_draws))
+        return self.spread_thetas(n_draws)
 
     def spread_thetas(self, n_draws: int) -> np.ndarray:
-        return self.thetas(n_draws)
+        return self.thetas_at(spaced(len(self.draws.theta), n_draws))
 
     def draw(self, number: int) -> np.ndarray:
         return self.thetas_at(np.array([number]))[0] if 0 <= number < self.n_draws else super().draw(number)
@@ -68,8 +68,8 @@ class PosteriorSample(Uncertainty):
     def shift_in_sd(self, pull: np.ndarray) -> np.ndarray:
         if self.draws.optima_are_modes:
             return super().shift_in_sd(pull)
-        tilt = np.einsum("sgn,gn->s", self.thetas(self.n_draws), pull)
-        return np.asarray((tilt - tilt.mean()) @ self.draws.theta / len(tilt) / self.draws.theta.std(axis=0))
+        tilt = np.einsum("sgn,gn->s", self.spread_thetas(len(self.modes)), pull)
+        return np.asarray((tilt - tilt.mean()) @ self.draws.theta / len(tilt) / (self.draws.theta.std(axis=0) + 1e-300))
 
     @cached_property
     def close_optima(self) -> list[CloseOptimum]:

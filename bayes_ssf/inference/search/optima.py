@@ -12,12 +12,12 @@ from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optimise import climb, inverse_root
 from bayes_ssf.inference.search.ordering import state_order
 from bayes_ssf.inference.search.starts import Starts, fit_one_state
+from bayes_ssf.inference.search.thinning import in_stretches, is_large, with_rare_classes_held
 from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.threads import thread_map
 
 _SHORT_ITERATIONS = 15
 _LONG_RUNS_PER_STATE = 5
-_FEWEST_IN_SHORT_RUNS, _N_STRETCHES = 2500, 40
 _OUT_OF_THE_RUNNING = 30.0  # an optimum this far below the best holds no mass, whatever its width
 
 
@@ -74,30 +74,16 @@ def resolve_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def is_large(objective: Objective) -> bool:
-    return objective.threaded and len(objective.model.choices) > 2 * _FEWEST_IN_SHORT_RUNS
-
-
-def _thinned(objective: Objective) -> Objective:
-    """In large data, evenly spread stretches are enough to find where the optima lie."""
-    model = objective.model
-    if not is_large(objective) or model.n_states == 1:
-        return objective
-    n_steps = len(model.choices)
-    wanted = max(_FEWEST_IN_SHORT_RUNS * model.n_states // 2, n_steps // 15)
-    rows = np.flatnonzero(np.arange(n_steps) * _N_STRETCHES % n_steps < wanted)
-    return replace(objective, model=model.subset(rows))
-
-
 def search(objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500) -> Search:
     n_states = objective.layout.n_states
     if (n_starts is not None and n_starts < 1) or max_iter < 1:
         raise InputError("n_starts and max_iter must be at least 1.")
     n_starts = 1 if n_states == 1 else n_starts or 12 * n_states
-    thinned = _thinned(objective)
+    thinned = in_stretches(objective)
     base = fit_one_state(objective, thinned)
     one_state_loglik = objective.loglik(base)
     _refuse_perfect_separation(objective, base, one_state_loglik)
+    thinned, held = with_rare_classes_held(thinned, base)
     starts = Starts.around(thinned, base) if n_states > 1 else None
 
     def short(number: int) -> Run:
@@ -109,7 +95,9 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
 
     def finish(run: Run) -> Run:
         if thinned is not objective:
-            run = run_em(objective, Run(run.theta), max_iter, 0.2)
+            theta = run.theta.copy()
+            theta[held] = base[held]
+            run = run_em(objective, Run(theta), max_iter, 0.2)
         return _polish(objective, run, max_iter) if np.isfinite(run.history[-1]) else run
 
     def each(function: Any, items: Any) -> list[Any]:
@@ -147,7 +135,7 @@ def _concluded(
 
 def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> Search:
     """The optima that divide the steps as another fit did: each ``smoothed[step, state]``, with its starts."""
-    base = fit_one_state(objective, _thinned(objective))
+    base = fit_one_state(objective, in_stretches(objective))
     one_state_loglik = objective.loglik(base)
     _refuse_perfect_separation(objective, base, one_state_loglik)
 

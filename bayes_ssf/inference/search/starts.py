@@ -56,7 +56,9 @@ class Starts:
             return (np.searchsorted(np.sort(values), values) / len(values) - 0.5).astype(np.float32) * 12**0.5
 
         length = objective.model.choices.steps.table["length"].to_numpy()
-        traits = np.column_stack([ranked(score) for score in objective.terms(base, 1)[1][-1, :, : len(length)]])
+        traits = np.column_stack(
+            [ranked(each) for each in objective.terms(base, 1)[1][-1, :, : len(length)] if each.any()]
+        )
         if parts := objective.parts:
             traits = np.column_stack([traits, *(ranked(statistic) for statistic in parts.statistics.T)])
         return cls(objective, base, None if np.isnan(length).all() else ranked(np.nan_to_num(length)), traits)

@@ -43,9 +43,9 @@ def sum_over_two_states(
 
     update, loglik = np.zeros((n_slots, 2)), 0.0
     for step in range(n_steps):
-        apart, at = logp[step, 1] - logp[step, 0], np.uint32(slot[step])
-        update[at, 0], update[at, 1] = -0.5 * (abs(apart) + apart), -0.5 * (abs(apart) - apart)
-        loglik += logp[step, 0] - update[at, 0]
+        top, at = logp[step, 0] if logp[step, 0] > logp[step, 1] else logp[step, 1], np.uint32(slot[step])
+        update[at, 0], update[at, 1] = logp[step, 0] - top, logp[step, 1] - top
+        loglik += top
     exp_in_place(update)
 
     forward = np.empty((n_slots, 3))

@@ -18,18 +18,24 @@ class ColumnCheck:
     def add(self, x: np.ndarray, usable: np.ndarray, nearness: np.ndarray | float) -> None:
         """``nearness`` weighs down the controls that are too long to matter, lest they set the scale."""
         weight = usable * nearness
-        apart = (x - x[..., :1]) * usable
-        self.below = np.minimum(self.below, apart.min(axis=(1, 2)))
-        self.above = np.maximum(self.above, apart.max(axis=(1, 2)))
+        total, root = np.maximum(weight.sum(axis=1), 1e-300), np.sqrt(weight)
+        apart = np.empty(x.shape)
+        for p, (values, own) in enumerate(zip(x, apart, strict=True)):
+            np.subtract(values, values[:, :1], out=own)
+            own *= usable
+            self.below[p], self.above[p] = min(self.below[p], own.min()), max(self.above[p], own.max())
+            self.binary[p] = self.binary[p] and ((values == 0) | (values == 1)).all()
+            own -= (np.einsum("tj,tj->t", own, weight) / total)[:, None]
+            own *= root
         self.size = np.maximum(self.size, np.abs(x[..., 0]).max(axis=1))
-        for p in np.flatnonzero(self.binary):
-            self.binary[p] = ((x[p] == 0) | (x[p] == 1)).all()
-        total = np.maximum(weight.sum(axis=1), 1e-300)
-        apart -= (np.einsum("ptj,tj->pt", apart, weight) / total)[..., None]
-        apart *= np.sqrt(weight)
         flat = apart.reshape(len(x), -1)
         self.gram += flat @ flat.T
         self.weight += weight.sum()
+
+    def join(self, other: "ColumnCheck") -> None:
+        self.gram, self.weight = self.gram + other.gram, self.weight + other.weight
+        self.below, self.above = np.minimum(self.below, other.below), np.maximum(self.above, other.above)
+        self.size, self.binary = np.maximum(self.size, other.size), self.binary & other.binary
 
     @property
     def covariance(self) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The conditional logit: each observed step against its controls."""
 
+import contextlib
 import hashlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -23,7 +25,7 @@ from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.emissions.emission import NO_WEIGHTS, Emission, Terms
 from bayes_ssf.model.emissions.expansion import design_of
 from bayes_ssf.record import Record
-from bayes_ssf.threads import thread_map
+from bayes_ssf.threads import n_cores, one_blas_thread, thread_map
 
 _BYTES_AT_ONCE = 60_000_000
 _FEWEST_TO_EXPAND = 1500  # steps; with fewer the expansion is poor, and the exact likelihood cheap
@@ -135,20 +137,29 @@ def _pack_sets(
     evidence = np.empty(len(choices), bool)
     digest = hashlib.sha256()
     far = np.quantile(usable_lengths(choices.steps), 0.95) if check and not choices.is_ready_table else None
-    n_controls_missing = 0
-    for rows, (lookup, unmasked) in zip(chunks(*choices.offset.shape), parts(choices, zone), strict=True):
+
+    def fill(rows: slice) -> tuple[int, np.ndarray, ColumnCheck | None]:
+        lookup, unmasked = choice_lookup(choices, zone, rows), np.isfinite(choices.offset[rows])
         x, usable = encoder.encode(lookup, unmasked & unmasked[:, :1], mask_unseen=mask_unseen)
-        n_controls_missing += (unmasked & ~usable)[usable[:, 0]].sum()
+        n_missing = (unmasked & ~usable)[usable[:, 0]].sum()
         evidence[rows] = usable[:, 0] & usable[:, 1:].any(axis=1)
         usable = usable & evidence[rows, None]
         offset = np.where(usable, choices.offset[rows], -np.inf)
         pack(data, rows.start, x, offset + np.where(usable, encoder.offset(lookup), 0))
-        for values in (offset, *(known[rows] for known in (choices.length, choices.turn) if known is not None)):
-            digest.update(np.ascontiguousarray(values, np.float32))
-        if check and far and choices.length is not None:
-            check.add(x, usable, np.minimum(1, far / choices.length[rows].astype(float)) ** 4)
-        elif check:
-            check.add(x, usable, 1.0)
+        if own := ColumnCheck(check.names) if check else None:
+            lengths = None if choices.length is None else choices.length[rows].astype(float)
+            own.add(x, usable, np.minimum(1, far / lengths) ** 4 if far and lengths is not None else 1.0)
+        return n_missing, offset, own
+
+    n_controls_missing, pending = 0, list(chunks(*choices.offset.shape))
+    with one_blas_thread() if check else contextlib.nullcontext():
+        for batch in itertools.batched(pending, 4 * n_cores()):
+            for rows, (n_missing, offset, own) in zip(batch, thread_map(fill, batch), strict=True):
+                n_controls_missing += n_missing
+                for values in (offset, *(known[rows] for known in (choices.length, choices.turn) if known is not None)):
+                    digest.update(np.ascontiguousarray(values, np.float32))
+                if check and own:
+                    check.join(own)
     record.drop(
         "controls_missing_value",
         n_controls_missing,

@@ -8,7 +8,7 @@ A coefficient that the data hardly fix, as of a rare class, moves too far for an
 then reads a few merged controls a step, which keep such a class apart, and expands only the variation within them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
@@ -109,10 +109,10 @@ def assemble(centre: np.ndarray, group: np.ndarray, parts: Iterable[Derivatives]
     if not merged:
         return Expansion(arrays)
     no_steps = empty_design(0, 0, n_terms), np.zeros(0, np.int64), group[:0]
-    return ExpansionInPart((*arrays, _packed(np.concatenate(merged, axis=1)), *no_steps))
+    return ExpansionInPart((*arrays, packed(np.concatenate(merged, axis=1)), *no_steps))
 
 
-def _packed(merged: np.ndarray) -> np.ndarray:
+def packed(merged: np.ndarray) -> np.ndarray:
     """A design for each state."""
     n_states, n_steps, n_controls, n_values = merged.shape
     designs = empty_design(n_states * -(-n_steps // LANES) * LANES, n_controls, n_values - 1)
@@ -123,28 +123,47 @@ def _packed(merged: np.ndarray) -> np.ndarray:
     return designs
 
 
-def differentiate(design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smoothed: np.ndarray) -> Derivatives:
-    """At ``beta[state, term]``, where the steps have these ``logp[step, state]`` and state probabilities."""
-    n_terms = beta.shape[1]
-    third, fourth = _places(n_terms)
+def by_moments(blocks: np.ndarray, chances: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One state's slopes and cumulants, from some blocks of a design, their packed chances and each step's weight."""
+    third, fourth = _places(blocks.shape[2] - 1)
+    padded = np.zeros(len(blocks) * LANES, np.float32)
+    padded[: len(weight)] = weight
+    *lower, higher = moments(blocks, chances, padded)
+    mean, covariance = (each.transpose(1, 0, 2).reshape(each.shape[1], -1) for each in lower)
+    summed = higher.sum(axis=(0, 2), dtype=float)
+    weighted = covariance.astype(float) * padded
+    by_pair = np.column_stack([summed[third], summed[fourth] - 3 * weighted @ covariance.T])
+    return np.vstack([-mean, -covariance / 2])[:, : len(weight)], np.append(weighted.sum(axis=1), by_pair)
 
-    def of_rows(job: tuple[int, slice]) -> tuple[np.ndarray, np.ndarray]:
+
+def in_chunks[R](
+    function: Callable[[np.ndarray, np.ndarray, np.ndarray], R],
+    design: np.ndarray,
+    beta: np.ndarray,
+    weights: np.ndarray,
+) -> list[list[R]]:
+    """``[state][chunk]`` of a function like ``by_moments``."""
+
+    def of_rows(job: tuple[int, slice]) -> R:
         state, rows = job
         blocks = design[rows.start // LANES : -(-rows.stop // LANES)]
-        n_steps = rows.stop - rows.start
-        weight = np.zeros(len(blocks) * LANES, np.float32)
-        weight[:n_steps] = smoothed[rows, state]
-        *lower, higher = moments(blocks, packed_chances(blocks, np.tile(beta[state], (n_steps, 1))), weight)
-        mean, covariance = (each.transpose(1, 0, 2).reshape(each.shape[1], -1) for each in lower)
-        summed = higher.sum(axis=(0, 2), dtype=float)
-        weighted = covariance.astype(float) * weight
-        by_pair = np.column_stack([summed[third], summed[fourth] - 3 * weighted @ covariance.T])
-        return np.vstack([-mean, -covariance / 2])[:, :n_steps], np.append(weighted.sum(axis=1), by_pair)
+        chances = packed_chances(blocks, np.tile(beta[state], (rows.stop - rows.start, 1)))
+        return function(blocks, chances, weights[rows, state])
 
-    parts = list(chunks(len(logp), design.shape[1] * DEPTH))
-    slopes, cumulants = zip(*thread_map(of_rows, [(k, rows) for k in range(len(beta)) for rows in parts]), strict=True)
-    by_state = [np.hstack(slopes[start : start + len(parts)]) for start in range(0, len(slopes), len(parts))]
-    return Derivatives(logp, np.array(by_state), np.reshape(cumulants, (len(beta), len(parts), -1)).sum(axis=1))
+    parts = list(chunks(len(weights), design.shape[1] * DEPTH))
+    found = thread_map(of_rows, [(k, rows) for k in range(len(beta)) for rows in parts])
+    return [found[start : start + len(parts)] for start in range(0, len(found), len(parts))]
+
+
+def joined(logp: np.ndarray, found: list[list[Any]]) -> Derivatives:
+    """From results of ``in_chunks`` that begin as those of ``by_moments`` do."""
+    slopes = np.array([np.hstack([chunk[0] for chunk in of_state]) for of_state in found])
+    return Derivatives(logp, slopes, np.array([[chunk[1] for chunk in of_state] for of_state in found]).sum(axis=1))
+
+
+def differentiate(design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smoothed: np.ndarray) -> Derivatives:
+    """At ``beta[state, term]``, where the steps have these ``logp[step, state]`` and state probabilities."""
+    return joined(logp, in_chunks(by_moments, design, beta, smoothed))
 
 
 def differentiate_in_part(
@@ -157,7 +176,7 @@ def differentiate_in_part(
     )
     merged[:, exact, :, -1] = -np.inf
     left = differentiate(design, beta, logp.copy(), weights)
-    for k, own in enumerate(_packed(merged)):
+    for k, own in enumerate(packed(merged)):
         of_merged = emit_choices(beta[None, k : k + 1].astype(float), np.zeros(n_steps, np.int32), (own,))[0]
         taken = differentiate(own, beta[k : k + 1], of_merged, weights[:, k : k + 1])
         left.logp[:, k] -= taken.logp[:, 0]

@@ -27,9 +27,13 @@ def _of_an_estimate(fit: Estimate) -> HowFitted:
     outcome = "converged" if fit.converged else "NOT converged"
     what = "likelihood" if fit.priors is None else "posterior density"
     starts = counted(fit.search.n_starts, "start")
+    herd = (
+        " That fit of the animals pooled was the start for the likelihood with their effects integrated out, by "
+        "Laplace's method."
+    )
     return HowFitted(
         f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}; {outcome}.",
-        f"The {what} was maximised by the EM algorithm from {starts}.",
+        f"The {what} was maximised by the EM algorithm from {starts}." + herd * fit.model.structure.has_random_terms,
         f"The search converged. {fit.search.optima[0].n_starts} of {starts} led to this optimum.",
     )
 

@@ -34,10 +34,13 @@ def fits() -> dict:
     table = pd.DataFrame({"step_id_": np.arange(40).repeat(4), "case_": np.tile([1, 0, 0, 0], 40)})
     table = table.assign(sl_=rng.gamma(2, 50, 160), ta_=rng.uniform(-3, 3, 160), soil=rng.choice(["clay", "sand"], 160))
     imported = ssf.read_choices(table, tentative_gamma=(2, 50), tentative_kappa=0)
+    remembering = ssf.make_choices(steps, n_controls=7, memory=ssf.Memory(100, "1d", "3h"))
     return {
         "nuts_habitat": ssf.sample(habitat, **SAMPLER),
         "nuts_herd": ssf.sample(herd, pointwise=False, **SAMPLER),
         "em_table": ssf.fit_em(ssf.Model("sl_ + log(sl_) + cos(ta_) + soil", imported, 1), seed=1),
+        "em_herd": ssf.fit_em(herd, seed=1),
+        "map_memory": ssf.fit_map(ssf.Model(f"{MOVEMENT} + familiarity", remembering, 1), seed=1),
         "map_walk": ssf.fit_map(ssf.RandomWalk(steps), seed=1),
     }
 

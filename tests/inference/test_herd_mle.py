@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+
+import bayes_ssf as ssf
+from tests.animals import gamma, holds, steps_of, wander
+from tests.helpers import MOVEMENT, rows
+
+
+def test_the_likelihood_is_that_of_quadrature():
+    rng = np.random.default_rng(1)
+    x, slopes = rng.normal(size=(8, 150, 6)), rng.normal(0.5, 0.6, 8)
+    picked = (slopes[:, None, None] * x + rng.gumbel(size=x.shape)).argmax(axis=2)
+    animal, step, choice = np.indices(x.shape).reshape(3, -1)
+    table = pd.DataFrame(
+        {"animal": animal, "stratum": 150 * animal + step, "case": choice == picked[animal, step], "z": x.ravel()}
+    )
+    fit = ssf.fit_em(ssf.Model("(z | animal)", ssf.read_choices(table), 1), seed=1)
+    grid = np.linspace(-4, 5, 901)
+    eta = grid[:, None, None, None] * x
+    by_animal = (np.take_along_axis(eta, picked[None, ..., None], 3)[..., 0] - logsumexp(eta, axis=3)).sum(axis=2)
+
+    def loglik(mean, sd):
+        density = -0.5 * ((grid - mean) / sd) ** 2 + np.log(0.01 / sd / (2 * np.pi) ** 0.5)
+        return logsumexp(by_animal + density[:, None], axis=0).sum()
+
+    mean, sd = (rows(fit, name)["estimate"].item() for name in ("beta", "animal_sd"))
+    assert fit.converged and fit.n_parameters == 2 and fit.loglik == pytest.approx(loglik(mean, sd), abs=0.02)
+    assert all(
+        loglik(mean + a, sd + b) < loglik(mean, sd) for a, b in 0.01 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    )
+
+
+def test_the_otters_are_glmmtmbs(data):
+    choices = ssf.read_choices(data / "otter/otter.csv", stratum="NA_ID", case="Loc", animal="NA_ANIMAL")
+    fit = ssf.fit_em(ssf.Model("Breaks_Dis + (STAU1 + REST1 + Sohlenbrei | animal)", choices, 1), seed=1)
+    errors = np.array([4.769e-5, 0.1369, 0.1613, 0.0099])
+    assert (abs(rows(fit, "beta")["estimate"] - [-4.286e-5, -0.0041, -0.3508, 0.01064]) < 0.02 * errors).all()
+    np.testing.assert_allclose(rows(fit, "beta")["sd"], errors, rtol=0.03)
+    np.testing.assert_allclose(rows(fit, "animal_sd")["estimate"], [0.2716, 0.3194, 0.02302], rtol=0.01)
+
+
+def test_it_agrees_with_the_posterior_and_goes_through_everything(herd_post, tmp_path):
+    mle = ssf.fit_em(herd_post.model, seed=1)
+    table = ssf.compare_to_mle(herd_post, mle)
+    assert mle.converged and table.query("parameter == 'beta'")["difference_in_se"].abs().max() < 0.7
+    pooled = ssf.fit_em(ssf.Model(MOVEMENT, mle.model.choices), seed=1)
+    assert ssf.compare({"pooled": pooled, "herd": mle}).index[0] == "herd"
+    ssf.write_results(mle, tmp_path)
+    loaded = ssf.load(tmp_path)
+    pd.testing.assert_frame_equal(loaded.summary(), mle.summary())
+    own, again = (ssf.decode(loaded, data)["probability"] for data in (None, mle.model.choices.steps))
+    np.testing.assert_allclose(again, own, atol=1e-4)
+    assert "Laplace" in (tmp_path / "report.html").read_text() and len(ssf.simulate_from_fit(mle, 5).fixes) == 8 * 7
+
+
+def test_gps_error_is_corrected_for_the_population():
+    rng = np.random.default_rng(1)
+    factors = np.exp(np.linspace(-0.25, 0.25, 6))
+    table = pd.concat(wander(600, a, gamma([20 * f, 300 * f]), (0.8, 1), animal=f"a{a}") for a, f in enumerate(factors))
+    table[["x", "y"]] += rng.normal(0, 6, (len(table), 2))
+    model = ssf.Model("(log(step) + I(-step) | animal) + cos(turn)", ssf.make_choices(steps_of(table)))
+    fit = ssf.fit_em(model, seed=1, n_starts=2)
+    with pytest.warns(ssf.SSFWarning, match="population's estimates are corrected"):
+        corrected = ssf.correct_gps_error(fit, 6, progress=False)
+    before, after = (each.query("term == 'cos(turn)' and state == 1") for each in (fit.summary(), corrected))
+    assert not holds(before, 0.8).any() and after["estimate"].item() == pytest.approx(0.8, abs=0.25)
+    assert corrected.query("parameter == 'mean_step'")["estimate"].to_numpy() == pytest.approx([20, 300], rel=0.1)
+    assert corrected.query("parameter == 'animal_sd'")["estimate"].isna().all()

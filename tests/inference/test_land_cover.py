@@ -1,0 +1,90 @@
+"""Many classes, of which some are rare and some never used."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayes_ssf as ssf
+from bayes_ssf.data.projection import reproject, reproject_many
+from bayes_ssf.inference.expansion.expanding import Likelihood
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.search import thinning
+from tests.animals import layer, steps_of, wander
+from tests.helpers import MOVEMENT
+from tests.inference.test_expansion import assert_alike
+
+LIKING = np.array([0, 0.5, -0.5, 1, 0, -1, 0.3, -40, -40])
+
+
+@pytest.fixture(scope="module")
+def choices():
+    cover = np.random.default_rng(0).choice(9, (100, 100), p=[0.4, 0.25, 0.2, 0.1, 0.02, 0.01, 0.005, 0.01, 0.005])
+    tables = [wander(700, a, habitat=LIKING[cover], selection=lambda state, t: 1, animal=f"a{a}") for a in range(3)]
+    return ssf.make_choices(steps_of(*tables), {"cover": layer(cover, reference=0)}, n_controls=88)
+
+
+@pytest.mark.parametrize("term", ["cover", "(cover | animal)"])
+def test_the_expansion_is_exact_in_the_classes(choices, term):
+    objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + {term}", choices))
+    rng, entries = np.random.default_rng(1), objective.layout.index[:, model.class_columns].ravel()
+    centre = objective.by_group(ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", choices), seed=1, n_starts=2).centre())
+    likelihood = Likelihood(objective, None).expanded(centre[None])
+    thetas = np.tile(centre, (6, 1, 1))
+    thetas[..., entries] += rng.normal(0, 2, thetas[..., entries].shape)
+    np.testing.assert_allclose(likelihood.sampled(thetas, np.zeros(6, int)), likelihood.exact(thetas), atol=0.03)
+
+    (expansion,), group = likelihood.expansions, model.chain.group
+    beta, weights = objective.beta(thetas[0] + rng.normal(0, 0.01, centre.shape)), objective.smoothed(centre)
+    emit, pull = expansion.kernels
+    gradient = pull(beta, group, expansion.arrays, emit(beta, group, expansion.arrays)[1], weights.T.copy())
+    exact = np.einsum("kpt,tk->kp", model.emission.terms(beta, group, 1, precise=True)[1][..., : len(group)], weights)
+    np.testing.assert_allclose(gradient.sum(axis=0)[:, model.class_columns], exact[:, model.class_columns], atol=0.1)
+
+
+def test_the_posterior_is_the_exact_samplers_and_is_saved_small(choices, tmp_path):
+    model, settings = (
+        ssf.Model(f"{MOVEMENT} + cover", choices),
+        {"draws": 300, "tune": 150, "chains": 2, "progress": False},
+    )
+    post, exact = (
+        ssf.sample(model, exact_likelihood=forced, seed=1, n_starts=4, **settings) for forced in (False, True)
+    )
+    assert post.idata["sample_stats"].attrs["share_of_steps_exact"] == 0
+    assert_alike(post, exact)
+    ssf.save(post, tmp_path / "fit.nc")
+    loaded = ssf.load(tmp_path)
+    assert (tmp_path / "fit.nc").stat().st_size < post.idata["log_likelihood"]["choice"].nbytes / 3
+    xr.testing.assert_equal(loaded.idata["log_likelihood"].to_dataset(), post.idata["log_likelihood"].to_dataset())
+    for name in ("length", "turn", "offset"):
+        np.testing.assert_array_equal(getattr(loaded.model.choices, name), getattr(choices, name))
+
+
+def test_holding_rare_classes_finds_the_same_optimum(choices, monkeypatch):
+    model = ssf.Model(f"{MOVEMENT} + cover", choices)
+    objective = Fit.objective_for(model)
+    assert len(thinning.with_rare_classes_held(objective, np.zeros(model.layout.size))[1]) == 8
+    quick = ssf.fit_map(model, seed=1, n_starts=3)
+    monkeypatch.setattr(thinning, "_FEWEST_HELD", 99)
+    assert quick.loglik == pytest.approx(ssf.fit_map(model, seed=1, n_starts=3).loglik, abs=0.01)
+
+
+@pytest.mark.parametrize(("target", "metre"), [("EPSG:3035", 1), ("EPSG:4326", 1e-5)])
+@pytest.mark.parametrize("spread", [3e3, 1e6])
+def test_many_points_are_reprojected_as_one_is(target, metre, spread):
+    x, y = np.random.default_rng(0).standard_t(2, (2, 300, 100)) * spread + np.array([6e5, 5e6])[:, None, None]
+    x[0, 0] = np.nan
+    found, exact = (each(x, y, "EPSG:32632", target) for each in (reproject_many, reproject))
+    np.testing.assert_allclose(found, exact, rtol=0, atol=2e-5 * metre)
+
+
+def test_auto_takes_the_interval_that_keeps_the_animals():
+    def collar(name, minutes, n_fixes):
+        return wander(n_fixes, 1, animal=name).assign(
+            time=pd.date_range("2020", periods=n_fixes + 2, freq=f"{minutes}min")
+        )
+
+    mixed = steps_of(collar("a", 15, 900), collar("b", 120, 400), collar("c", 120, 400))
+    assert mixed.interval == 7200 and len(mixed.animals) == 3
+    assert any("15 min covers 12% of the time and 1 animal" in note for note in mixed.record.notes)
+    assert steps_of(collar("a", 60, 3000).sample(frac=0.7, random_state=1)).interval == 3600
