@@ -11,9 +11,11 @@ from .analysis.decoding import decode as decode
 from .analysis.gps_error.correction import correct_gps_error as correct_gps_error
 from .analysis.gps_error.size import estimate_gps_error as estimate_gps_error
 from .analysis.pointwise import pointwise_log_likelihood as pointwise_log_likelihood
+from .analysis.questions.groups import compare_groups as compare_groups
 from .analysis.selection import contrast_states as contrast_states
 from .analysis.selection import relative_selection as relative_selection
 from .analysis.selection import selection_curve as selection_curve
+from .analysis.space.corridors import corridors as corridors
 from .analysis.space.forecast import forecast as forecast
 from .analysis.space.maps import utilisation as utilisation
 from .analysis.space.simulation import simulate_from_fit as simulate_from_fit
@@ -47,10 +49,10 @@ from .inference.sampling import sample as sample
 from .inference.separate import fit_each_animal as fit_each_animal
 from .model.graph import to_pymc as to_pymc
 from .model.model import Model as Model
-from .model.model import RandomWalk as RandomWalk
 from .model.parameters.priors import HalfNormal as HalfNormal
 from .model.parameters.priors import LogNormal as LogNormal
 from .model.parameters.priors import Normal as Normal
+from .model.random_walk import RandomWalk as RandomWalk
 from .report.page import write_report as write_report
 from .report.plots.checks import plot_comparison as plot_comparison
 from .report.plots.checks import plot_predictive as plot_predictive
@@ -67,6 +69,8 @@ from .report.plots.forecasts import plot_forecast as plot_forecast
 from .report.plots.maps import plot_states as plot_states
 from .report.plots.maps import plot_track as plot_track
 from .report.plots.maps import plot_utilisation as plot_utilisation
+from .report.plots.questions import plot_corridor as plot_corridor
+from .report.plots.questions import plot_groups as plot_groups
 from .report.plots.tracks import plot_actogram as plot_actogram
 from .report.plots.tracks import plot_track_check as plot_track_check
 from .report.plots.validation import plot_validation as plot_validation

@@ -69,7 +69,10 @@ def test_one_message_is_spelled_for_python_and_for_the_command(run, tmp_path):
 @pytest.mark.parametrize(
     ("question", "choosers"),
     [
-        (r"\b(ExactWalk|ChoiceSets)\b|\.emission(\.name)? [=!]=", ("model/emissions/", "model/model.py", "store/")),
+        (
+            r"\b(ExactWalk|ChoiceSets)\b|\.emission(\.name)? [=!]=",
+            ("model/emissions/", "model/model.py", "model/random_walk.py", "store/"),
+        ),
         (r"\b(Constant|Covariate|Clock)Chain\b", ("model/chains/",)),
         (
             r"\bHerd(Layout|Draws)\b|len\([\w.]*\.varying\):",

@@ -30,6 +30,7 @@ def another_model(old: Model, formula: str, transition_formula: str, n_states: i
         timezone=zone,
         blocks=old.structure.blocks,
         gaps=gaps,
+        by=old.structure.by,
     )
 
 

@@ -32,6 +32,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "validate": predicting.validate,
     "map": predicting.map_use,
     "forecast": predicting.forecast,
+    "corridors": predicting.corridors,
 }
 for name, command in _COMMANDS.items():
     app.command(name)(with_groups(command))

@@ -16,6 +16,7 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
     files = named(layers.raster, "raster", "NAME=FILE")
     settings = {
         "along": named(layers.along, "along", "NAME", optional=True),
+        "buffer": named(layers.buffer, "buffer", "NAME=METRES"),
         "categorical": named(layers.categorical, "categorical", "NAME", optional=True),
         "classes": named(layers.classes, "classes", "NAME=1:A,2:B"),
         "band": named(layers.band, "band", "NAME=N"),
@@ -50,8 +51,16 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
             dates=settings["raster_dates"].get(name),
             between=settings["between"].get(name, "latest"),
             max_age=settings["max_age"].get(name),
+            buffer=radii_of(layers).get(name, [0])[0],
         )
     return rasters
+
+
+def radii_of(layers: Layers) -> dict[str, tuple[float, ...]]:
+    radii = {name: numbers(text) or () for name, text in named(layers.buffer, "buffer", "NAME=METRES").items()}
+    if not all(each and min(each) >= 0 for each in radii.values()):
+        raise InputError("--buffer should be written NAME=METRES, or NAME=50,200 to compare radii.")
+    return radii
 
 
 def parse_targets(texts: list[str] | None, rasters: Container[str]) -> dict[str, Any]:

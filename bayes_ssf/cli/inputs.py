@@ -3,7 +3,7 @@
 import glob
 from pathlib import Path
 
-from bayes_ssf.cli.options import changed, refuse
+from bayes_ssf.cli.options import changed, named, refuse
 from bayes_ssf.cli.ready_table import read_ready_table
 from bayes_ssf.cli.settings.reading import Reading
 from bayes_ssf.data.choices.choices import Choices
@@ -56,6 +56,8 @@ def _track(sheets: list[Sheet], reading: Reading) -> Track:
         deployments=fixes.deployments,
         keep_marked=fixes.keep_marked,
         coordinate_unit=fixes.coordinate_unit,
+        animals=fixes.animals,
+        seasons=None if fixes.seasons is None else named(fixes.seasons.split(","), "seasons", "NAME=MONTH-DAY"),
     )
 
 

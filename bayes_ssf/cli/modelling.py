@@ -1,9 +1,13 @@
 """From the command's options to a model."""
 
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayes_ssf.cli.habitat import parse_rasters, parse_targets
+from bayes_ssf.analysis.refits import best_mode
+from bayes_ssf.cli.habitat import parse_rasters, parse_targets, radii_of
 from bayes_ssf.cli.inputs import read_data
 from bayes_ssf.cli.options import changed, parse_priors, refuse
 from bayes_ssf.cli.settings.fitting import Modelling
@@ -14,7 +18,9 @@ from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.landscape.targets import NearestCell
 from bayes_ssf.data.tracks.steps import Steps, make_steps
 from bayes_ssf.data.tracks.track import Track
-from bayes_ssf.model.model import Model, RandomWalk, memory_of
+from bayes_ssf.errors import SSFWarning
+from bayes_ssf.model.model import Model, memory_of
+from bayes_ssf.model.random_walk import RandomWalk
 from bayes_ssf.model.structure import DEFAULT_FORMULA
 
 
@@ -31,6 +37,7 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
         "timezone": wanted.clock_zone,
         "blocks": wanted.blocks,
         "gaps": settings.stepping.gaps,
+        "by": wanted.by,
     }
     if isinstance(data, Choices):
         refuse(
@@ -39,24 +46,55 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
     elif wanted.exact_walk:
         refuse("with --exact-walk", settings.layers, settings.remembering, placing, formula=wanted.formula)
         return RandomWalk(data, targets, wanted.states, **shared)
-    else:
-        data = make_choices(
-            data,
-            rasters,
-            targets,
-            controls="lattice" if placing.controls is None else placing.controls,
-            n_controls=placing.n_controls,
-            control_length=placing.control_length,
-            seed=seed,
-            memory=Memory(**{name.removeprefix("memory_"): value for name, value in memory.items()})
-            if memory
-            else None,
-        )
-    model = Model(DEFAULT_FORMULA if wanted.formula is None else wanted.formula, data, wanted.states, **shared)
+
+    def model_with(layers: dict[str, Raster]) -> Model:
+        choices = data
+        if not isinstance(choices, Choices):
+            choices = make_choices(
+                choices,
+                layers,
+                targets,
+                controls="lattice" if placing.controls is None else placing.controls,
+                n_controls=placing.n_controls,
+                control_length=placing.control_length,
+                seed=seed,
+                memory=Memory(**{name.removeprefix("memory_"): value for name, value in memory.items()})
+                if memory
+                else None,
+            )
+        return Model(DEFAULT_FORMULA if wanted.formula is None else wanted.formula, choices, wanted.states, **shared)
+
+    notes = []
+    for name, radii in radii_of(settings.layers).items():
+        if len(radii) > 1:
+            rasters[name], note = _best_buffer(model_with, rasters, name, radii, seed)
+            notes.append(note)
+    model = model_with(rasters)
+    model.record.notes += notes
     if memory_of(model) is None:
         refuse("unless a formula has familiarity in it", settings.remembering)
     _point_out_unused(model, rasters, targets)
     return model
+
+
+def _best_buffer(
+    model_with: Callable[[dict[str, Raster]], Model],
+    rasters: dict[str, Raster],
+    name: str,
+    radii: tuple[float, ...],
+    seed: int,
+) -> tuple[Raster, str]:
+    """The models have as many parameters, so the likelihood decides."""
+    with warnings.catch_warnings(action="ignore", category=SSFWarning):
+        models = (model_with(rasters | {name: replace(rasters[name], buffer=radius)}) for radius in radii)
+        logliks = dict(zip(radii, (best_mode(model, seed).loglik for model in models), strict=True))
+    best = max(logliks, key=logliks.__getitem__)
+    behind = ", ".join(f"{2 * (logliks[best] - value):.1f} at {radius:g} m" for radius, value in logliks.items())
+    note = (
+        f"The buffer of {name} is {best:g} m. The AIC trails the best by {behind}. The intervals take the "
+        "radius as known."
+    )
+    return replace(rasters[name], buffer=best), note
 
 
 def _steps_or_table(files: list[Path], settings: Modelling) -> Steps | Choices:

@@ -4,7 +4,7 @@ import difflib
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -184,15 +184,16 @@ def learn_encoder(
     *,
     commonest_reference: bool = False,
     in_sets: bool = False,
+    known: Mapping[str, Any] = {},
 ) -> Encoder:
     """Learn scales and knots from ``reference``, and the classes from all ``parts`` (values, usable).
 
     A factor's reference class is its first, as in R. With ``commonest_reference``, a factor that varies within
     choice sets takes the class in which most steps end: a rare reference would blur every contrast.
-    ``in_sets`` says that only differences within choice sets can be estimated.
+    ``in_sets`` says that only differences within choice sets can be estimated. What is ``known`` is not learned.
     """
     formula = parse_formula(text)
-    learned: dict[str, Any] = {"grammar": GRAMMAR}
+    learned: dict[str, Any] = {"grammar": GRAMMAR, **known}
     parts = list(parts)
     if in_sets:
         reference = _row_by_row(reference, formula, parts)

@@ -46,6 +46,11 @@ def evaluate(text: str, lookup: Lookup, learned: dict[str, Any]) -> Variable | B
     return value
 
 
+def range_key(distance: ast.expr) -> str:
+    """Where the range of its ``decay`` is among what is learned."""
+    return f"range of {ast.unparse(distance)}"
+
+
 def is_logical(text: str, lookup: Lookup) -> bool:
     """Whether R would take a factor to be TRUE or FALSE, rather than a number."""
     node = parse_expression(text)
@@ -239,6 +244,28 @@ class _Evaluation:
 
     def center(self, node: ast.Call, x: Any) -> Any:
         return self.number(x) - self.learn(node, x, np.mean)
+
+    def decay(self, node: ast.Call, x: Any, range: Any = None) -> Any:
+        return np.exp(-self.in_ranges(node, x, range))
+
+    def decay_slope(self, node: ast.Call, x: Any) -> Any:
+        """The derivative of ``decay`` in the log of its range."""
+        ranges = self.in_ranges(node, x, None)
+        return ranges * np.exp(-ranges)
+
+    def in_ranges(self, node: ast.Call, x: Any, given: Any) -> Any:
+        """A range that the model has not chosen is the mean distance."""
+        x = self.number(x)
+        if given is None and not node.args:
+            raise InputError(f"{self.text}: write the distance first, with no name.")
+        metres = (
+            self.learned.setdefault(range_key(node.args[0]), float(np.nanmean(x)))
+            if given is None
+            else self.constant(given, "the range")
+        )
+        if not metres > 0 or (x < 0).any():
+            raise InputError(f"{self.text} needs a positive range, and distances that are not negative.")
+        return x / metres
 
     def bs(self, node: ast.Call, x: Any, df: Any = None, degree: Any = 3, *, knots: Any = None) -> Basis:
         degree = self.whole(degree, "degree", 1)

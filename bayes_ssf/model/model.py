@@ -1,6 +1,5 @@
 """The model: a formula, choice sets, a number of states and priors. Nothing here imports PyMC."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -9,7 +8,7 @@ import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.controls import Scheme
-from bayes_ssf.data.choices.placing import make_choices, with_measured
+from bayes_ssf.data.choices.placing import with_measured
 from bayes_ssf.data.choices.selecting import select_runs
 from bayes_ssf.data.covariates.memory.familiarity import Familiarity
 from bayes_ssf.data.covariates.protocol import Kind
@@ -29,12 +28,10 @@ from bayes_ssf.model.design.movement import weights_by_step
 from bayes_ssf.model.emissions import EMISSIONS
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.emission import Emission
-from bayes_ssf.model.emissions.exact_walk import ExactWalk
 from bayes_ssf.model.emissions.parts import MeasuredParts
 from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.model.parameters.priors import Priors, PriorSettings
 from bayes_ssf.model.structure import (
-    DEFAULT_FORMULA,
     Request,
     Structure,
     learn_structure,
@@ -89,6 +86,8 @@ class Model:
         blocks. By default the animals if there are five or more, and otherwise 12 to 30 blocks of time.
     gaps : {"restart", "bridge", "use"}, optional
         By default as given to ``make_steps``, which is where ``"use"`` must be given.
+    by : str, optional
+        A column whose groups, such as the sexes or the seasons, differ in every coefficient: see ``compare_groups``.
 
     Attributes
     ----------
@@ -117,6 +116,7 @@ class Model:
         timezone: str | None = None,
         blocks: Any = None,
         gaps: str | None = None,
+        by: str | None = None,
         _parts: Ingredients | None = None,
     ) -> None:
         if _parts is None:
@@ -124,7 +124,7 @@ class Model:
                 raise InputError("A Model takes a formula, and then choice sets from make_choices or read_choices.")
             if not isinstance(n_states, int | np.integer) or n_states < 1:
                 raise InputError(f"`n_states=` must be a whole number from 1 upwards, not {n_states!r}.")
-            request = Request(formula, int(n_states), transition_formula, timezone, blocks, gaps)
+            request = Request(formula, int(n_states), transition_formula, timezone, blocks, gaps, by)
             record = choices.record.copy()
             choices = with_covariates(request, choices, record)
             structure, emission = learn_structure(request, self._emission_kind, choices, record)
@@ -146,7 +146,7 @@ class Model:
 
     @property
     def transition_formula(self) -> str:
-        return self.structure.switching.encoder.text
+        return self.structure.typed_transitions or self.structure.switching.encoder.text
 
     @property
     def terms(self) -> list[str]:
@@ -337,71 +337,6 @@ class Model:
             *(f"  {line}" for line in repr(self.priors).splitlines()),
         ]
         return "\n".join(lines)
-
-
-class RandomWalk(Model):
-    """The multi-state biased correlated random walk, with its exact likelihood: no controls enter it.
-
-    Lengths are gamma, and headings von Mises round a consensus of the previous heading and the directions to
-    the targets. The terms are ``log(step)``, ``I(-step)``, ``cos(turn)`` and ``cos(to_NAME)``, and the
-    log-likelihood is a density over (length in step units, angle). It is accepted wherever a ``Model`` is.
-
-    Parameters
-    ----------
-    steps : Steps
-    targets : dict, optional
-        As for ``make_choices``.
-
-    The other parameters are those of ``Model``.
-
-    Examples
-    --------
-    >>> fit_em(RandomWalk(steps, targets={"den": (0, 0)}, n_states=2))
-    """
-
-    _emission_kind = ExactWalk
-
-    def __init__(
-        self,
-        steps: Steps,
-        targets: Mapping[str, Any] | None = None,
-        n_states: int = 2,
-        *,
-        priors: PriorSettings | None = None,
-        transition_formula: str = "1",
-        timezone: str | None = None,
-        blocks: Any = None,
-        gaps: str | None = None,
-        _parts: Ingredients | None = None,
-    ) -> None:
-        grid = _lattice(steps, targets) if _parts is None else _parts.choices
-        formula = DEFAULT_FORMULA + "".join(f" + cos(to_{name})" for name in targets or {})
-        super().__init__(
-            formula,
-            grid,
-            n_states,
-            priors=priors,
-            transition_formula=transition_formula,
-            timezone=timezone,
-            blocks=blocks,
-            gaps=gaps,
-            _parts=_parts,
-        )
-
-    @classmethod
-    def from_parts(cls, parts: Ingredients) -> Self:
-        return cls(parts.choices.steps, _parts=parts)
-
-
-def _lattice(steps: Steps, targets: Mapping[str, Any] | None) -> Choices:
-    """It sets the priors' scales, and is the grid on which the checks integrate."""
-    grid = make_choices(steps, targets=targets)
-    grid.record.withdraw("controls")
-    return grid
-
-
-def model_from(parts: Ingredients) -> Model:
-    return (RandomWalk if parts.structure.emission == ExactWalk.name else Model).from_parts(parts)
 
 
 def memory_of(model: Model) -> Familiarity | None:

@@ -1,12 +1,13 @@
 """What a model learns from its data before any fitting: columns, scales, movement and default priors."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices, usable_lengths
 from bayes_ssf.data.choices.placing import with_measured
+from bayes_ssf.data.landscape.targets import Shapes
 from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.steps import Steps, check_gaps, is_regular
 from bayes_ssf.data.variables import Lookup, array_of, with_array
@@ -17,10 +18,12 @@ from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.blocks import choose_blocks
 from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.model.design.families import spell_out
+from bayes_ssf.model.design.groups import is_trait, require_groups, with_groups
 from bayes_ssf.model.design.long_steps import switches_within_steps, with_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup, names_where
 from bayes_ssf.model.design.memory import with_memory
 from bayes_ssf.model.design.movement import Movement, find_movement
+from bayes_ssf.model.design.ranges import profile_ranges, with_slopes
 from bayes_ssf.model.design.switching import Switching, learn_switching
 from bayes_ssf.model.design.tails import require_finite_integral
 from bayes_ssf.model.emissions.choice_sets import parts
@@ -56,6 +59,8 @@ class Structure:
     blocks: int | str | None
     formula: str  # as it was typed
     gaps: str
+    by: str | None = None
+    typed_transitions: str | None = None  # where the groups add to them
     parts: tuple[EmissionPart, ...] = ()  # of the emission, besides the choice of step
 
     @property
@@ -82,13 +87,28 @@ class Request:
     timezone: str | None
     blocks: Any
     gaps: str | None
+    by: str | None = None
 
 
 def with_covariates(request: Request, choices: Choices, record: Record) -> Choices:
     """With those that are measured only when a formula asks."""
     formulas = parse_formula(spell_out(request.formula)), parse_formula(request.transition_formula)
     choices = with_memory(choices, formulas, _zone(request, choices), record)
-    return with_measured(choices, formulas[0].variables, record)
+    choices = with_measured(choices, formulas[0].variables, record)
+    for name in formulas[0].variables & set(names_where(choices, lambda kind: kind.counts_features)):
+        _require_within_reach(choices, str(choices.measurable[name].source))
+    return choices
+
+
+def _require_within_reach(choices: Choices, name: str) -> None:
+    table, target = choices.steps.table, cast(Shapes, choices.landscape.targets[name])
+    nearest = np.hypot(*target.offset(table["x_start"].to_numpy(), table["y_start"].to_numpy())).min()
+    if nearest > table["length"].max():
+        raise InputError(
+            f"No step could cross {name!r}: it is {nearest / 1000:,.1f} km from the track at its nearest. If its "
+            "file states "
+            "no coordinate system, or a wrong one, mend that."
+        )
 
 
 def _zone(request: Request, choices: Choices) -> str:
@@ -101,10 +121,17 @@ def learn_structure(
     """Also refuses whatever these data could not estimate."""
     zone = _zone(request, choices)
     fitted = with_long_steps(spell_out(request.formula), choices)
+    transitions, blocks = request.transition_formula, request.blocks
+    if request.by is not None:
+        if not kind.takes_any_term:
+            raise InputError("The exact walk has no groups. Fit with controls.")
+        require_groups(choices.steps, request.by)
+        fitted, transitions = with_groups(fitted, transitions, request.n_states, request.by)
+        blocks = _blocks_for_groups(request, choices.steps)
     if not is_regular(choices.steps).all() and not kind.takes_any_term:
         raise InputError("The exact walk has no steps of several intervals. Fit with controls, or use `gaps='bridge'`.")
-    encoder = _learn_formula(fitted, choices, zone, record)
-    switching = learn_switching(request.transition_formula, choices, zone, record)
+    encoder = _learn_formula(with_slopes(fitted), choices, zone, record)
+    switching = learn_switching(transitions, choices, zone, record)
     switching = replace(switching, within_steps=switches_within_steps(choices.steps))
     layout = build_layout(encoder, switching, request.n_states, None)
     _check_request(layout, switching, choices)
@@ -135,11 +162,23 @@ def learn_structure(
         slopes=centring.slopes,
         formula=request.formula,
         gaps=_choose_gaps(request.gaps, switching, choices, record),
-        blocks=_check_blocks(request.blocks, encoder, choices.steps, emission.evidence, record),
+        blocks=_check_blocks(blocks, encoder, choices.steps, emission.evidence, record),
+        by=request.by,
+        typed_transitions=None if request.by is None else request.transition_formula,
     )
     if by_clock := sorted(structure.variables & set(names_where(choices, lambda each: each.by_zone))):
         record.note(f"The clock for {' and '.join(by_clock)} is that of {zone} (see `Model(timezone=)`).")
     return structure, emission
+
+
+def _blocks_for_groups(request: Request, steps: Steps) -> Any:
+    if not is_trait(steps, str(request.by)):
+        return request.blocks
+    if request.blocks not in (None, "animal") or parse_formula(request.formula).cluster not in (None, "animal"):
+        raise InputError(
+            f"{request.by} is a trait of each animal, so the animals are the replicates. Leave out `blocks=`."
+        )
+    return "animal"
 
 
 def _learn_formula(text: str, choices: Choices, zone: str, record: Record) -> Encoder:
@@ -149,7 +188,13 @@ def _learn_formula(text: str, choices: Choices, zone: str, record: Record) -> En
     require_variables(formula, names_where(choices))
     reference = _reference_values(choices, zone)
     return learn_encoder(
-        text, reference, parts(choices, zone), record, commonest_reference=not choices.is_ready_table, in_sets=True
+        text,
+        reference,
+        parts(choices, zone),
+        record,
+        commonest_reference=not choices.is_ready_table,
+        in_sets=True,
+        known=profile_ranges(text, choices, zone),
     )
 
 

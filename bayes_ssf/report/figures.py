@@ -130,7 +130,11 @@ def _estimates(checks: Assessment) -> list[Picture]:
         height = 1.1 + (0.12 + 0.1 * fit.model.n_states) * len(habitat)
         pictures += picture_of(f"Selection coefficients. {_INTERVALS}", [plot], height, 1)
     variables = sorted({name for column in habitat for name in column.term.variables} & set(choices.values))
-    curves = [partial(plot_selection, fit, name) for name in variables if fit.model.covariates[name].start_of is None]
+    curves = [
+        partial(plot_selection, fit, name)
+        for name in variables
+        if fit.model.covariates[name].start_of is None and not structure.by
+    ]
     pictures += picture_of(
         f"How many times likelier a step is to end at each value than at the reference, which is at 1. {_INTERVALS}",
         curves,
@@ -161,6 +165,9 @@ def _use(use: xr.Dataset) -> list[Picture]:
             if key in use
         ]
         pictures += picture_of(f"{caption} (left), and its uncertainty (right).", plots, 3.5)
+        groups: Any = use["group"].to_numpy() if f"{name}_by_group" in use else []
+        plots = [partial(plot_utilisation, use, int(k), name, group=str(each)) for k in use["state"] for each in groups]
+        pictures += picture_of(f"{caption}, by group.", plots, 3.5)
     return pictures
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayes_ssf.analysis.space.corridors import connections_table
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.store.geotiff import write_geotiff
@@ -29,6 +30,7 @@ KEPT: dict[str, Kept] = {
     "use": Kept("use.nc", ("use.tif",), "map"),
     "corrected": Kept("corrected.json", ("corrected.csv",), "correct"),
     "forecast": Kept("forecast.nc", ("forecast.tif", "forecast.csv"), "forecast"),
+    "corridor": Kept("corridor.nc", ("corridor.tif", "connections.csv"), "corridors"),
     "validation": Kept("validation.json", ("validation.csv",), "validate"),
 }
 
@@ -60,7 +62,8 @@ def write_files(name: str, result: Any, folder: Path) -> None:
         if file.endswith(".tif"):
             write_geotiff(result, folder / file)
         else:
-            write_csv(result if isinstance(result, pd.DataFrame) else areas_table(result), folder / file)
+            table = {"forecast": areas_table, "corridor": connections_table}.get(name, pd.DataFrame)(result)
+            write_csv(table, folder / file)
 
 
 def read_later(fit: Fit, folder: Path, except_for: str = "") -> dict[str, Any]:

@@ -20,6 +20,7 @@ from bayes_ssf.report.plots.style import colour
 from bayes_ssf.report.sections import sections
 from bayes_ssf.report.text import sentences
 from bayes_ssf.report.text.methods import methods_paragraph, next_steps
+from bayes_ssf.report.text.questions import about_groups, about_ranges
 from bayes_ssf.report.text.short_steps import side_by_side
 from bayes_ssf.report.text.verdicts import headline, verdicts
 from bayes_ssf.report.text.wording import number
@@ -36,7 +37,13 @@ _FORMATS = {
 _HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "robust_lower": "robust 2.5%", "robust_upper": "robust 97.5%",
              "sd": "plain sd", "lower": "plain 2.5%", "upper": "plain 97.5%", "mle": "MLE", "map": "MAP",
              "mle_sd": "MLE's se", "n_starts": "starts", "loglik": "log-likelihood"}  # fmt: skip
-_UNITS = {"mean_step": " (m)", "gamma_rate": " (per m)", "mean_turn": " (radians)", "animal_mean_step": " (m)"}
+_UNITS = {
+    "range": " (m)",
+    "mean_step": " (m)",
+    "gamma_rate": " (per m)",
+    "mean_turn": " (radians)",
+    "animal_mean_step": " (m)",
+}
 
 
 def write_report(
@@ -47,6 +54,7 @@ def write_report(
     corrected: pd.DataFrame | None = None,
     forecast: xr.Dataset | None = None,
     validation: pd.DataFrame | None = None,
+    corridor: xr.Dataset | None = None,
 ) -> None:
     """Check a fit, and write what was found as one self-contained HTML page.
 
@@ -56,14 +64,14 @@ def write_report(
         Maps from ``utilisation``, to include.
     corrected : DataFrame, optional
         From ``correct_gps_error``, to show beside the estimates.
-    forecast, validation : optional
-        From ``forecast`` and ``validate``.
+    forecast, validation, corridor : optional
+        From ``forecast``, ``validate`` and ``corridors``.
 
     Examples
     --------
     >>> write_report(post, "report.html")
     """
-    given = {"use": use, "corrected": corrected, "forecast": forecast, "validation": validation}
+    given = {"use": use, "corrected": corrected, "forecast": forecast, "validation": validation, "corridor": corridor}
     write_page(fit, path, Origin(), {name: result for name, result in given.items() if result is not None})
 
 
@@ -121,7 +129,7 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         model=model,
         method=fit.title,
         version=__version__,
-        overview=sentences.overview(fit),
+        overview=[*sentences.overview(fit), *about_ranges(fit), *about_groups(checks.groups)],
         states=[(k, colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
         headline=headline(fit, found),
         verdicts=found,

@@ -19,7 +19,7 @@ from bayes_ssf.store.saving import write_fit
 from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_json
 
 RESULT_FILES = (
-    *("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html", "suggestions.csv"),
+    *("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html", "suggestions.csv", "groups.csv"),
     *(file for kept in KEPT.values() for file in (kept.file, *kept.others)),
 )
 
@@ -42,6 +42,8 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
     checks, origin = Assessment(fit), Origin(command, folder)
     with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as draft:
         write_csv(fit.summary(), draft / "summary.csv")
+        if checks.groups is not None:
+            write_csv(checks.groups, draft / "groups.csv")
         with stage("Decoding the states", progress):
             write_csv(states_table(checks.states), draft / "states.csv")
         with stage("Checking the fit", progress):

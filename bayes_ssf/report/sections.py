@@ -10,13 +10,19 @@ import xarray as xr
 
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.checks.without_memory import WithoutMemory
+from bayes_ssf.analysis.questions.crossings import count_crossings
+from bayes_ssf.analysis.space.corridors import about_corridors, connections_table
 from bayes_ssf.analysis.space.forecast import LEVELS, about_forecast
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.model.design.groups import groups_in
 from bayes_ssf.model.model import memory_of
+from bayes_ssf.record import counted
 from bayes_ssf.report.figures import Picture, picture_of
 from bayes_ssf.report.later_results import Later
 from bayes_ssf.report.plots.forecasts import plot_forecast
+from bayes_ssf.report.plots.questions import plot_corridor, plot_groups
 from bayes_ssf.report.plots.validation import plot_validation
+from bayes_ssf.report.text.questions import main_rows
 from bayes_ssf.report.text.wording import listed, number, with_interval
 
 _MOST_MAPS = 6
@@ -31,8 +37,66 @@ class Section:
 
 
 def sections(checks: Assessment, later: Later) -> list[Section]:
-    found = [_memory(checks.fit, checks.without_memory)] if checks.without_memory else []
-    return found + [make(later[name]) for name, make in _OF_LATER.items() if name in later]
+    found = [] if checks.groups is None else [_groups(checks.fit, checks.groups)]
+    found += [_crossings(counts)] if len(counts := count_crossings(checks.fit)) else []
+    found += [_memory(checks.fit, checks.without_memory)] if checks.without_memory else []
+    found += [make(later[name]) for name, make in _OF_LATER.items() if name in later]
+    return found + ([_corridor(checks.fit, later["corridor"])] if "corridor" in later else [])
+
+
+def _groups(fit: Fit, groups: pd.DataFrame) -> Section:
+    rows, steps, by = main_rows(groups), fit.model.choices.steps, groups.attrs["by"]
+    names = rows["term"].where(rows["parameter"] == "beta", rows["parameter"])
+    cells = rows.assign(quantity=names, cell=[with_interval(row) for _, row in rows.iterrows()])
+    table = cells.pivot_table("cell", ["state", "quantity"], "group", "first", sort=False).sort_index(
+        level=0, sort_remaining=False
+    )
+    members = steps.table["animal"].groupby(groups_in(steps, by).codes.ravel()).agg(["nunique", "size"])
+    sizes = [
+        f"{name} has {counted(n, 'step')} by {counted(k, 'animal')}"
+        for name, (k, n) in zip(groups.attrs["groups"], members.to_numpy(), strict=True)
+    ]
+    lead = (
+        f"One model gives every group of {by} its own coefficients, so a state means the same in each: "
+        f"{listed(sizes)}. The "
+        f"robust 95% intervals compare {fit.model.blocks.description}. A mean step is in metres, if all "
+        "habitat were alike."
+    )
+    plots = [partial(plot_groups, groups, name) for name in names.unique()]
+    return Section(
+        "Groups",
+        [lead],
+        table.reset_index(),
+        picture_of("Each group in each state, with robust 95% intervals.", plots, 2.5, 3),
+    )
+
+
+def _crossings(counts: pd.DataFrame) -> Section:
+    lead = (
+        "The steps that crossed, beside the number expected from the same starting points: by the fit, and if "
+        "the line had "
+        "no effect. A step is taken to be straight, so a crossing there and back between two fixes is not seen."
+    )
+    return Section("Crossings", [lead], counts)
+
+
+def _corridor(fit: Fit, result: xr.Dataset) -> Section:
+    about = result.attrs
+    lead = (
+        f"Of {about['n_walkers']:,} walkers released at {about['from']}, the share that came within "
+        f"{number(about['within'])} m of "
+        f"{about['to']} in {about['days']:g} days, with its 95% interval. That shows what the fit leaves "
+        "uncertain if its model "
+        "is exact, and the error is the simulation's own. The walkers move as the tracked animals did, and do "
+        "not know where they are going."
+    )
+    plots = [partial(plot_corridor, result, str(name), fit=fit) for name in result["scenario"].to_numpy()]
+    pictures = picture_of(
+        "Where those that arrived spent their time on the way.", plots, 3.8 if len(plots) > 1 else 5, min(len(plots), 2)
+    )
+    return Section(
+        "Corridor", [lead, *about_corridors(result)], connections_table(result).drop(columns=["from", "to"]), pictures
+    )
 
 
 def _memory(fit: Fit, other: WithoutMemory) -> Section:

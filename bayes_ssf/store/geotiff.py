@@ -1,5 +1,6 @@
 """Maps of use as GeoTIFF."""
 
+import itertools
 import os
 
 import numpy as np
@@ -21,12 +22,18 @@ def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
     import rasterio
 
     if not isinstance(use, xr.Dataset) or "cell_size" not in use.attrs:
-        raise InputError("write_geotiff takes the result of utilisation or forecast.")
+        raise InputError("write_geotiff takes the result of utilisation, forecast or corridors.")
     bands = {
         _described(str(name), str(values.dims[0]), label): band
         for name, values in use.data_vars.items()
         if values.ndim == 3
         for label, band in zip(values[values.dims[0]].to_numpy(), values, strict=True)
+    }
+    bands |= {
+        f"{group}: {name}_state_{state}": values.sel(group=group, state=state)
+        for name, values in use.data_vars.items()
+        if values.ndim == 4
+        for group, state in itertools.product(values["group"].to_numpy(), values["state"].to_numpy())
     }
     cell = use.attrs["cell_size"]
     crs = use.attrs["crs"]

@@ -26,9 +26,10 @@ from bayes_ssf.inference.search.laplace import HerdOptimum
 from bayes_ssf.inference.search.optima import Optimum, Search
 from bayes_ssf.model.design.movement import Movement
 from bayes_ssf.model.design.switching import Switching
-from bayes_ssf.model.model import Ingredients, Model, model_from
+from bayes_ssf.model.model import Ingredients, Model
 from bayes_ssf.model.parameters.layout import build_layout
 from bayes_ssf.model.parameters.priors import Priors
+from bayes_ssf.model.random_walk import model_from
 from bayes_ssf.model.structure import Structure
 from bayes_ssf.store import migrations
 from bayes_ssf.store.arrays import Arrays, fields, get, keep_choices_on_disk
@@ -47,7 +48,19 @@ FORMAT_VERSION = 3
 
 _OWN_GROUPS = ("bayes_ssf", "summary")
 _ENCODER = ("text", "learned", "levels", "picks")
-_STRUCTURE = ("widths", "median_step", "separated", "timezone", "emission", "slopes", "blocks", "formula", "gaps")
+_STRUCTURE = (
+    "widths",
+    "median_step",
+    "separated",
+    "timezone",
+    "emission",
+    "slopes",
+    "blocks",
+    "formula",
+    "gaps",
+    "by",
+    "typed_transitions",
+)
 _MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "part_of", "interactions")
 _FIT = ("method", "seed", "converged")
 _SEARCH = ("n_starts", "n_abandoned", "one_state_loglik")

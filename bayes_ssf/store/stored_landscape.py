@@ -43,7 +43,11 @@ def _unpack_place(about: dict[str, Any]) -> dict[str, Any]:
 
 
 def _pack_grid(grid: Grid, arrays: Arrays) -> dict[str, Any]:
-    about = _pack_place(grid) | fields(grid, ("shape", "transform")) | {"array": arrays.put("raster", grid.values)}
+    about = (
+        _pack_place(grid)
+        | fields(grid, ("shape", "transform", "buffer"))
+        | {"array": arrays.put("raster", grid.values)}
+    )
     if grid.file is None:
         return about | {"path": None, "band": 1}
     decoding = fields(grid.file.decoding, ("nodata", "exact", "ranges"))
@@ -60,7 +64,9 @@ def _unpack_grid(about: dict[str, Any], arrays: xr.Dataset) -> Grid:
         decoding = Decoding(None if nodata is None else tuple(nodata), about.get("exact", False), ranges)
         checksums = about.get("checksums", {})
         file = TiledFile(about["path"], about["band"], shape, transform, about.get("variable"), decoding, checksums)
-    return Grid(get(arrays, about["array"]), file, shape, transform, **_unpack_place(about))
+    return Grid(
+        get(arrays, about["array"]), file, shape, transform, **_unpack_place(about), buffer=about.get("buffer", 0)
+    )
 
 
 def _pack_series(series: Series, arrays: Arrays) -> dict[str, Any]:

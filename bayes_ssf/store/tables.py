@@ -81,6 +81,7 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
             "formula": model.formula,
             "transition_formula": model.transition_formula,
             "states": model.n_states,
+            "by": model.structure.by,
             "interval_seconds": steps.interval,
             "tolerance_seconds": steps.tolerance,
             "gaps": model.structure.gaps,

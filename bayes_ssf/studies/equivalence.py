@@ -8,7 +8,8 @@ from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.tracks.reading import read_steps
 from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.inference.estimates import fit_em
-from bayes_ssf.model.model import Model, RandomWalk
+from bayes_ssf.model.model import Model
+from bayes_ssf.model.random_walk import RandomWalk
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published
 

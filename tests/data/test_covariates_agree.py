@@ -20,7 +20,7 @@ OF_STEPS = [
     "cover", "height", "crossed", "along", "green", "cos(to_den)", "scale(dist_road)", "cos(to_wind)", "cos(heading)",
     "scale(northing)", "scale(worn)",
     *(f"cos(turn):scale({name})" for name in ("height_start", "dist_road_start", "previous_step", "worn_start")),
-    "cos(turn):scale(hour)", "familiarity",
+    "cos(turn):scale(hour)", "familiarity", "cross_road",
     "cos(turn):log(step):scale(duration + rain)",
 ]  # fmt: skip
 OF_SWITCHING = [

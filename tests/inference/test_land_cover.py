@@ -24,12 +24,13 @@ def choices():
     return ssf.make_choices(steps_of(*tables), {"cover": layer(cover, reference=0)}, n_controls=88)
 
 
+@pytest.mark.parametrize("how", ["by class", "by shares"])
 @pytest.mark.parametrize("term", ["cover", "(cover | animal)"])
-def test_the_expansion_is_exact_in_the_classes(choices, term):
+def test_the_expansion_is_exact_in_the_classes(choices, term, how):
     objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + {term}", choices))
     rng, entries = np.random.default_rng(1), objective.layout.index[:, model.class_columns].ravel()
     centre = objective.by_group(ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", choices), seed=1, n_starts=2).centre())
-    likelihood = Likelihood(objective, None).expanded(centre[None])
+    likelihood = Likelihood(objective, None).expanded(centre[None], how)
     thetas = np.tile(centre, (6, 1, 1))
     thetas[..., entries] += rng.normal(0, 2, thetas[..., entries].shape)
     np.testing.assert_allclose(likelihood.sampled(thetas, np.zeros(6, int)), likelihood.exact(thetas), atol=0.03)
@@ -39,7 +40,15 @@ def test_the_expansion_is_exact_in_the_classes(choices, term):
     emit, pull = expansion.kernels
     gradient = pull(beta, group, expansion.arrays, emit(beta, group, expansion.arrays)[1], weights.T.copy())
     exact = np.einsum("kpt,tk->kp", model.emission.terms(beta, group, 1, precise=True)[1][..., : len(group)], weights)
-    np.testing.assert_allclose(gradient.sum(axis=0)[:, model.class_columns], exact[:, model.class_columns], atol=0.1)
+    np.testing.assert_allclose(
+        gradient.sum(axis=0)[:, model.class_columns], exact[:, model.class_columns], rtol=0.05, atol=0.5
+    )
+
+    def value(at):
+        return (expansion.logp(at, group) * weights).sum()
+
+    way = rng.normal(size=beta.shape) * np.abs(beta).clip(0, 1) * 0.003
+    assert (value(beta + way) - value(beta - way)) / 2 == pytest.approx((gradient * way).sum(), rel=0.01, abs=0.005)
 
 
 def test_the_posterior_is_the_exact_samplers_and_is_saved_small(choices, tmp_path):

@@ -60,7 +60,7 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     for name, fit in fits.items():
         columns = {"estimate": name, **{column: f"{name}_{column}" for column in ("sd", "lower", "upper")}}
         table = table.merge(fit.summary()[[*KEYS, *columns]].rename(columns=columns), "left", KEYS)
-    if len(model.layout.varying):  # the search's mode is that of the animals pooled
+    if model.structure.has_random_terms:  # the search's mode is that of the animals pooled
         table[[name for name in table if str(name).startswith("map")]] = np.nan
     table["difference_in_se"] = (table["posterior"] - table["mle"]) / table["mle_sd"].where(table["mle_sd"] > 0)
     paths = {name: fit.objective.filter(fit.centre()).likeliest_path() for name, fit in fits.items()}

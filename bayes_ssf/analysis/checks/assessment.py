@@ -14,6 +14,7 @@ from bayes_ssf.analysis.checks.sensitivity import FEWEST_DRAWS, about_priors, pr
 from bayes_ssf.analysis.checks.whole_tracks import can_check_tracks, check_tracks
 from bayes_ssf.analysis.checks.without_memory import WithoutMemory, without_memory
 from bayes_ssf.analysis.decoding import decode
+from bayes_ssf.analysis.questions.groups import compare_groups
 from bayes_ssf.caution import UNCLASSIFIED, Caution
 from bayes_ssf.errors import SSFError
 from bayes_ssf.inference.cautions.animals import about_pooling
@@ -74,6 +75,10 @@ class Assessment:
             return check_tracks(self.fit) if can_check_tracks(self.fit.model) else None
         except SSFError as error:
             return str(error)
+
+    @cached_property
+    def groups(self) -> pd.DataFrame | None:
+        return None if self.fit.model.structure.by is None else compare_groups(self.fit)
 
     @cached_property
     def without_memory(self) -> WithoutMemory | None:

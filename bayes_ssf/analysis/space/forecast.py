@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,9 +20,9 @@ from bayes_ssf.analysis.space.densities import (
     frame_round,
     tail_on,
 )
-from bayes_ssf.analysis.space.frame import frame_for, split_spread
+from bayes_ssf.analysis.space.frame import split_spread
 from bayes_ssf.analysis.space.onward import interval_of, last_rows, walk_on
-from bayes_ssf.analysis.space.scenarios import altered, check_altered, with_interval_of_change
+from bayes_ssf.analysis.space.scenarios import altered_world, with_interval_of_change
 from bayes_ssf.analysis.space.simulation import world_of
 from bayes_ssf.data.times import seconds_of
 from bayes_ssf.errors import InputError
@@ -83,15 +82,7 @@ def forecast(
     if not (cell_size is None or cell_size > 0) or not (n_walkers is None or n_walkers >= 4):
         raise InputError("`cell_size=` must be a positive number of metres, and `n_walkers=` at least 4.")
     if altered_rasters or altered_targets:
-        worlds["altered"] = replace(world, landscape=altered(model, altered_rasters or {}, altered_targets or {}))
-        check_altered(
-            model,
-            world.landscape,
-            worlds["altered"].landscape,
-            altered_rasters or {},
-            frame_for(model, None, None),
-            None,
-        )
+        worlds["altered"] = altered_world(world, model, altered_rasters or {}, altered_targets or {})
     last = last_rows(model)
     rows = np.array(list(last.values()))
     wanted = n_walkers or np.clip(_N_FIXES / n_steps / len(rows) ** 0.5, _FEWEST_WALKERS, _MOST_WALKERS)

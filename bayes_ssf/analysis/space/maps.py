@@ -19,6 +19,7 @@ from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.rasters.layer_dates import as_dates
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.model.design.groups import groups_in
 from bayes_ssf.model.model import Model
 from bayes_ssf.record import warn
 from bayes_ssf.simulate.walkers import strides
@@ -41,6 +42,7 @@ def utilisation(
     seed: int | None = None,
     date: Any = None,
     altered_targets: Mapping[str, Any] | None = None,
+    by: str | None = None,
 ) -> xr.Dataset:
     """Map where steps would end in each state, by simulating from the fit on its landscape.
 
@@ -59,6 +61,8 @@ def utilisation(
     date : str or Timestamp, optional
         Hold the rasters that change, and ``day_of_year``, as they are at this time (UTC). By default the walkers
         replay the observed times, so the map is an average over the study.
+    by : str, optional
+        The column that the model was made with. It adds ``use_by_group[group, state, y, x]``, and ``change_by_group``.
 
     Returns
     -------
@@ -81,6 +85,8 @@ def utilisation(
         raise InputError("These steps have no positions, so there is nowhere to draw a map.")
     if n_draws < 2 or n_walkers < 2 or n_steps < 10:
         raise InputError("A map needs at least 2 draws, 2 walkers and 10 steps.")
+    if by not in (None, model.structure.by):
+        raise InputError(f"This fit's coefficients do not differ by {by}. Fit it with that `by=` first.")
     frame = frame_for(model, extent, cell_size)
     worlds = {"use": world}
     if altered_rasters or altered_targets:
@@ -91,7 +97,11 @@ def utilisation(
     if altered_rasters:
         check_altered(model, worlds["use"].landscape, worlds["altered"].landscape, altered_rasters, frame, moment)
     thetas = np.array([fit.objective.by_group(theta) for theta in fit.uncertainty.spread_thetas(n_draws)])
-    counts = {name: _count(fit, each, frame, thetas, n_walkers, n_steps, seed) for name, each in worlds.items()}
+
+    def counted_from(rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: _count(fit, each, rows, frame, thetas, n_walkers, n_steps, seed) for name, each in worlds.items()}
+
+    counts = counted_from(usable := usable_rows(model))
     shares = {name: _normalised(count.sum(axis=2)) for name, count in counts.items()}
     if "altered" in shares:
         shares["change"] = shares["altered"] - shares["use"]
@@ -106,6 +116,15 @@ def utilisation(
         for key, values in split_spread(name, share).items():
             result[key] = (("state", "y", "x"), values[:, :-1].reshape(len(states), *frame.shape))
     result = with_interval_of_change(result)
+    if by is not None:
+        groups = groups_in(model.choices.steps, by)
+        own = [counted_from(usable[groups.share(codes)[usable, 0] > 0]) for codes in groups.present().values()]
+        maps = np.array([[_normalised(count.sum(axis=2)).mean(axis=(0, 1)) for count in each.values()] for each in own])
+        maps = maps[..., :-1].reshape(*maps.shape[:3], *frame.shape)
+        result = result.assign_coords(group=list(groups.present()))
+        result["use_by_group"] = (("group", "state", "y", "x"), maps[:, 0])
+        if "altered" in worlds:
+            result["change_by_group"] = (("group", "state", "y", "x"), maps[:, 1] - maps[:, 0])
     result["outside"] = ("state", shares["use"].mean(axis=(0, 1))[:, -1])
     early, late = np.moveaxis(_normalised(counts["use"].sum(axis=0)), 1, 0)
     # Signs from one team and differences from the other, so that noise cancels where |difference| would add it up.
@@ -154,11 +173,17 @@ def _normalised(counts: np.ndarray) -> np.ndarray:
 
 
 def _count(
-    fit: Fit, world: World, frame: Frame, thetas: np.ndarray, n_walkers: int, n_steps: int, seed: int
+    fit: Fit,
+    world: World,
+    usable: np.ndarray,
+    frame: Frame,
+    thetas: np.ndarray,
+    n_walkers: int,
+    n_steps: int,
+    seed: int,
 ) -> np.ndarray:
     """``[draw, team, early or late, state, cell]``. Every candidate counts by its chance, which smooths the map."""
     model = fit.model
-    usable = usable_rows(fit.model)
     shape = (2, 2, model.n_states, math.prod(frame.shape) + 1)
     first = int(_BURN_IN * n_steps)
     size = max(1, _WALKERS_TOGETHER // n_walkers)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_ssf.analysis.space.frame import Frame
+from bayes_ssf.analysis.space.frame import Frame, frame_for
 from bayes_ssf.analysis.space.simulation import usable_rows
 from bayes_ssf.data.landscape.landscape import Landscape, locate_grid, place_target
+from bayes_ssf.data.landscape.rasters import Grid
 from bayes_ssf.data.landscape.series import Layer
 from bayes_ssf.data.landscape.targets import NearestCell, Shapes
 from bayes_ssf.data.times import seconds_of
@@ -19,6 +20,7 @@ from bayes_ssf.data.variables import Classes
 from bayes_ssf.errors import InputError
 from bayes_ssf.model.model import Model
 from bayes_ssf.record import Record
+from bayes_ssf.simulate.world import World
 
 
 def altered(model: Model, rasters: Mapping[str, Any], targets: Mapping[str, Any]) -> Landscape:
@@ -36,6 +38,10 @@ def altered(model: Model, rasters: Mapping[str, Any], targets: Mapping[str, Any]
         new = locate_grid(name, raster, model.choices.steps.source_crs)
         labels = None if old.labels is None else old.labels | (new.labels or {})
         grids[name] = replace(new, labels=labels, reference=old.reference, points=old.points)
+        if old.buffer:
+            if not isinstance(grid := grids[name], Grid):
+                raise InputError(f"Raster {name!r} has a buffer, so it cannot be replaced by one that changes.")
+            grids[name] = replace(grid, buffer=old.buffer)
     following = {
         name: NearestCell(*target.cells_of)
         for name, target in landscape.targets.items()
@@ -51,6 +57,12 @@ def altered(model: Model, rasters: Mapping[str, Any], targets: Mapping[str, Any]
     if not used & {*grids, *places} and not grids:
         raise InputError(f"No formula uses {' or '.join(places)}, so altering it would change nothing.")
     return replace(landscape, rasters=landscape.rasters | grids, targets=landscape.targets | places)
+
+
+def altered_world(world: World, model: Model, rasters: Mapping[str, Any], targets: Mapping[str, Any]) -> World:
+    landscape = altered(model, rasters, targets)
+    check_altered(model, world.landscape, landscape, rasters, frame_for(model, None, None), None)
+    return replace(world, landscape=landscape)
 
 
 def _new_target(model: Model, name: str, target: Any, rasters: dict[str, Layer]) -> Shapes:

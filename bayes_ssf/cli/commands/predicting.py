@@ -52,6 +52,7 @@ def map_use(
         cell_size=mapping.cell_size,
         extent=extent,
         date=mapping.date,
+        by=mapping.by,
         n_draws=mapping.draws,
         n_walkers=mapping.walkers,
         seed=seed,
@@ -86,6 +87,42 @@ def forecast(
         index=True,
     )
     _add(fit, folder, "forecast", result, no_report)
+
+
+def corridors(
+    folder: o.Folder,
+    scenario: Scenario,
+    source: Annotated[str, o.option(None, "WHERE", "X,Y, a vector file or RASTER:CLASS.", "--from")],
+    destination: Annotated[str, o.option(None, "WHERE", "Written as --from is.", "--to")],
+    days: Annotated[float, o.option(None, "N", "How long the walkers have. Default 30.")] = 30,
+    within: Annotated[
+        float | None, o.option(None, "METRES", "How near counts as there. Default the mean step.")
+    ] = None,
+    resident: Annotated[bool, o.switch(None, "--resident", "Walkers keep the tracked animals' memory.")] = False,
+    walkers: Annotated[int, o.option(None, "N", "Default 1000.")] = 1000,
+    seed: o.Seed = 1,
+    no_report: o.NoReport = False,
+) -> None:
+    """Map the ways from one place to another: corridor.tif, connections.csv, and a section of the report."""
+    from bayes_ssf.analysis.space.corridors import connections_table
+    from bayes_ssf.cli.habitat import parse_targets
+
+    fit = _opened(folder, seed)
+    places = parse_targets([f"from={source}", f"to={destination}"], fit.model.choices.landscape.rasters)
+    with stage("Releasing walkers", True):
+        result = ssf.corridors(
+            fit,
+            places["from"],
+            places["to"],
+            days,
+            within=within,
+            resident=resident,
+            n_walkers=walkers,
+            seed=seed,
+            **_alterations(fit, scenario),
+        )
+    show(f"The probability of arriving within {days:g} days:", connections_table(result))
+    _add(fit, folder, "corridor", result, no_report)
 
 
 def validate(folder: o.Folder, seed: o.Seed = 1, no_report: o.NoReport = False) -> None:

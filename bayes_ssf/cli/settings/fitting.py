@@ -41,6 +41,7 @@ class Specification:
         list[str] | None, option(HABITAT, "NAME=WHERE", "X,Y, a vector file, RASTER:CLASS or a column of directions.")
     ] = None
     exact_walk: Annotated[bool, switch(MODEL, "--exact-walk", "Fit the exact random walk, with no controls.")] = False
+    by: Annotated[str | None, option(MODEL, "COLUMN", "Estimate each group, and their differences.")] = None
     blocks: Annotated[str | None, option(MODEL, "COLUMN|14d|N", "What robust intervals take to be independent.")] = None
 
 

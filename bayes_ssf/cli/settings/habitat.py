@@ -14,6 +14,10 @@ class Layers:
         option(HABITAT, "NAME=FILE", "A habitat layer, read at each step's end. Dated layers: 'dir/*.tif'."),
     ] = None
     along: Annotated[list[str] | None, option(HABITAT, "NAME", "Average this raster along each step instead.")] = None
+    buffer: Annotated[
+        list[str] | None,
+        option(HABITAT, "NAME=METRES", "Average it within this radius. Several, as 50,200, are compared."),
+    ] = None
     categorical: Annotated[
         list[str] | None, option(HABITAT, "NAME[=REF]", "This raster holds classes; REF is the reference class.")
     ] = None
@@ -61,4 +65,5 @@ class Mapping:
     draws: Annotated[int, option(None, "N", "Posterior draws. Default 40.")] = 40
     walkers: Annotated[int, option(None, "N", "For each draw. Default 16.")] = 16
     steps: Annotated[int | None, option(None, "N", "For each walker. Default 1000.")] = None
+    by: Annotated[str | None, option(None, "COLUMN", "Also map each group of a fit that was made with --by.")] = None
     date: Annotated[str | None, option(None, "DATE", "Hold rasters that change as they are on this date.")] = None

@@ -42,6 +42,8 @@ class Fixes:
     y: Annotated[str | None, option(COLUMNS, "COLUMN", "Latitude or northing.")] = None
     coordinate_unit: Annotated[float | None, option(COLUMNS, "METRES", "Of projected positions: 1000 for km.")] = None
     deployments: Annotated[Path | None, option(TRACK, "FILE", "A table of animal, collar, start and end.")] = None
+    animals: Annotated[Path | None, option(TRACK, "FILE", "A row for each animal, with columns such as sex.")] = None
+    seasons: Annotated[str | None, option(TRACK, "winter=12-01,...", "The month and day on which each starts.")] = None
     keep_marked: Annotated[
         list[str] | None, option(TRACK, "KIND", "Keep sensor, outlier, failed, predeployment, mortality or all.")
     ] = None

@@ -46,7 +46,7 @@ def make_choices(
     targets : dict, optional
         By name: a point ``(x, y)`` in the coordinates the track came in, a vector file or GeoDataFrame, a
         ``NearestCell``, or the name of a column of directions. Each gives the angle ``to_NAME`` and, unless
-        it is a column, ``dist_NAME``: metres from the step's end.
+        it is a column, ``dist_NAME``, metres from the step's end, and ``cross_NAME``, 1 if the step meets it.
     controls : {"lattice", "uniform", "exponential", "gamma"}
         The lattice involves no chance and is far more accurate. The others are the paper's.
     n_controls : int, optional

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from bayes_ssf.data.covariates.moves import Moves
 from bayes_ssf.data.covariates.of_the_track import MOVEMENT
 from bayes_ssf.data.covariates.protocol import AtStart, Kind, with_starts
 from bayes_ssf.data.landscape.along import read_along
+from bayes_ssf.data.landscape.buffers import read_buffered
 from bayes_ssf.data.landscape.landscape import Landscape
-from bayes_ssf.data.landscape.rasters import EVERY_CELL
+from bayes_ssf.data.landscape.rasters import EVERY_CELL, Grid
 from bayes_ssf.data.landscape.series import Layer
 from bayes_ssf.data.landscape.targets import Shapes
 from bayes_ssf.data.tracks.steps import wrap
@@ -28,6 +30,8 @@ class RasterValue(Kind):
 
     def measure(self, state: None, moves: Moves) -> Variable:
         layer = self.layer
+        if layer.buffer:
+            return read_buffered(cast(Grid, layer), *moves.at(), moves.crs)
         if layer.points == EVERY_CELL:
             return read_along(layer, (moves.x, moves.y), moves.at(), moves.crs, moves.layer_seconds)
         fractions = (np.arange(layer.points) + 0.5) / layer.points if layer.points else [1.0]
@@ -35,7 +39,9 @@ class RasterValue(Kind):
         return values.mean(axis=-1) if layer.labels is None else Classes(values, layer.labels, layer.reference)
 
     def at_start(self, name: str) -> Kind:
-        return AtStart(RasterValue(self.source, replace(self.layer, points=0)), name)
+        return AtStart(
+            RasterValue(self.source, replace(self.layer, points=0) if self.layer.points else self.layer), name
+        )
 
 
 @dataclass(eq=False)
@@ -69,6 +75,20 @@ class Distance(Kind):
         return np.asarray(np.hypot(*self.target.offset(*moves.at())))
 
 
+@dataclass(eq=False)
+class Crossing(Kind):
+    """1 if the step's straight line meets a feature."""
+
+    source: str = field()
+    target: Shapes
+
+    describes = "step"
+    counts_features = is_rounded = True
+
+    def measure(self, state: None, moves: Moves) -> np.ndarray:
+        return self.target.is_met(moves.x, moves.y, *moves.at()).astype(float)
+
+
 def of_the_map(landscape: Landscape) -> dict[str, Kind]:
     """By their names in formulas."""
     shapes = {name: target for name, target in landscape.targets.items() if isinstance(target, Shapes)}
@@ -76,6 +96,7 @@ def of_the_map(landscape: Landscape) -> dict[str, Kind]:
         *(with_starts({name: RasterValue(name, layer)}, eager=True) for name, layer in landscape.rasters.items()),
         {f"to_{name}": Direction(name, target) for name, target in landscape.targets.items()},
         *(with_starts({f"dist_{name}": Distance(name, target)}, eager=False) for name, target in shapes.items()),
+        {f"cross_{name}": Crossing(name, target) for name, target in shapes.items()},
     ]
     return merged(offers)
 

@@ -22,7 +22,7 @@ def n_values_of(layer: Layer) -> int:
     """How many numbers a choice holds of it."""
     if layer.labels is None:
         return 1
-    return 2 * _room_for_classes(layer) if layer.points == EVERY_CELL else max(layer.points, 1)
+    return 2 * _room_for_classes(layer) if layer.points == EVERY_CELL or layer.buffer else max(layer.points, 1)
 
 
 def _room_for_classes(layer: Layer) -> int:

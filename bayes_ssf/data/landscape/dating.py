@@ -37,6 +37,8 @@ def open_raster(raster: Any) -> Layer:
     if raster.between not in BETWEEN:
         raise InputError(f"`Raster(between=)` is one of {', '.join(BETWEEN)}, not {raster.between!r}.")
     if dated := _dated_layers(raster):
+        if raster.buffer:
+            raise InputError("A raster that changes with time cannot have a `Raster(buffer=)`.")
         return _series(raster, *dated)
     if raster.dates is not None or raster.between != "latest" or raster.max_age is not None:
         raise InputError("`Raster(dates=)`, `Raster(between=)` and `Raster(max_age=)` need a raster of several layers.")

@@ -23,6 +23,8 @@ def as_raster(raster: Any) -> Raster:
     raster = raster if isinstance(raster, Raster) else Raster(raster)
     if raster.at not in ("end", "along") or raster.points < 1:
         raise InputError("A raster is read at='end', or at='along' with at least 1 point.")
+    if not 0 <= raster.buffer < np.inf or (raster.buffer and raster.at == "along"):
+        raise InputError("`Raster(buffer=)` is a positive number of metres, for a raster that is read at a step's end.")
     source = raster.source
     if isinstance(source, xr.Dataset):
         return replace(raster, source=labelled_arrays.one_variable(source, raster.variable))
@@ -137,4 +139,5 @@ def _grid(
         labels=labels if _is_categorical(raster, names) else None,
         reference=next((name for code, name in labels.items() if label_of(code) == reference), reference),
         points=0 if raster.at == "end" else EVERY_CELL if raster.points == Raster.points else raster.points,
+        buffer=float(raster.buffer),
     )

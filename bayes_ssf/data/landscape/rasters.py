@@ -53,6 +53,8 @@ class Raster:
     max_age : str or Timedelta, optional
         How far in time a step may be from a layer that it reads, such as ``"20d"``. By default the last layer
         lasts as long as the others do, and steps in a gap are warned of.
+    buffer : float
+        Take the mean (for classes, their shares) of the cells within so many metres of a step's end.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class Raster:
     dates: Any = field(default=None, kw_only=True)
     between: str = field(default="latest", kw_only=True)
     max_age: Any = field(default=None, kw_only=True)
+    buffer: float = field(default=0, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,7 @@ class Grid:
     labels: dict[float, str] | None
     reference: str | None
     points: int
+    buffer: float = 0
 
     @property
     def outline(self) -> Self:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,7 @@ class Series:
     reference: str | None
     points: int
     fixed: float | None = None
+    buffer: ClassVar[float] = 0
 
     @cached_property
     def spacing(self) -> float:

@@ -11,11 +11,13 @@ import numpy as np
 import shapely
 
 from bayes_ssf.data.landscape.dating import open_raster
+from bayes_ssf.data.landscape.edges import as_tree, edges_of
 from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
 from bayes_ssf.data.tracks.steps import Steps, has_positions
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.geometries import read_shapes
+from bayes_ssf.kernels.edges import meets_any, to_nearest
 from bayes_ssf.record import Record
 
 _ONE_THREAD = threading.Lock()  # a prepared geometry builds its index as it is used, so threads must not share one
@@ -54,37 +56,31 @@ class Shapes:
         return shapely.STRtree(areas) if len(areas) else None
 
     @cached_property
-    def _edges(self) -> np.ndarray:
-        """``[edge, end, axis]``; a point is an edge of no length. Short pieces keep the search quick."""
-        kind = shapely.get_dimensions(self.parts)
-        lines = np.concatenate([self.parts[kind == 1], shapely.get_rings(self.parts[kind == 2])])
-        corners, owner = shapely.get_coordinates(lines, return_index=True)
-        edges = np.stack([corners[:-1], corners[1:]], axis=1)[owner[:-1] == owner[1:]]
-        points = shapely.get_coordinates(self.parts[kind == 0])
-        return np.concatenate([edges, np.stack([points, points], axis=1)])
+    def _tree(self) -> tuple[np.ndarray, np.ndarray]:
+        return as_tree(edges_of(self.parts))
 
-    @cached_property
-    def _tree(self) -> Any:
-        return shapely.STRtree(shapely.linestrings(self._edges))
+    def _contains(self, here: np.ndarray) -> np.ndarray:
+        inside = np.zeros(len(here), bool)
+        if self._areas is not None:
+            point, area = self._areas.query(shapely.points(here))
+            with _ONE_THREAD:
+                shapely.prepare(self._areas.geometries)
+                inside[point[shapely.contains_xy(self._areas.geometries[area], here[point])]] = True
+        return inside
 
     def offset(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The vector from each position to the nearest point of the shapes: zero inside a polygon."""
-        here = np.column_stack([x.ravel(), y.ravel()])
-        if len(self._edges) == 1:
-            edges, points = self._edges, None
-        else:
-            points = shapely.points(here)
-            edges = self._edges[self._tree.nearest(points)]
-        start = edges[:, 0] - here
-        along = edges[:, 1] - edges[:, 0]
-        fraction = -(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-300)
-        vector = start + np.clip(fraction, 0, 1)[:, None] * along
-        if self._areas is not None:
-            point, area = self._areas.query(points)
-            with _ONE_THREAD:
-                shapely.prepare(self._areas.geometries)
-                vector[point[shapely.contains_xy(self._areas.geometries[area], here[point])]] = 0
-        return vector[:, 0].reshape(x.shape), vector[:, 1].reshape(x.shape)
+        here = np.array([x.ravel(), y.ravel()], float)
+        vector = to_nearest(here[0], here[1], *self._tree)
+        vector[:, self._contains(here.T)] = 0
+        return vector[0].reshape(x.shape), vector[1].reshape(x.shape)
+
+    def is_met(self, x: np.ndarray, y: np.ndarray, x_end: np.ndarray, y_end: np.ndarray) -> np.ndarray:
+        """``[row, candidate]``: whether each step from a start ``[row, 1]`` touches a shape, or lies in one."""
+        steps = np.stack(np.broadcast_arrays(x, y, x_end, y_end), axis=-1).reshape(-1, 4).astype(float)
+        return np.asarray(
+            meets_any(steps, *self._tree).reshape(x_end.shape) | self._contains(np.hstack([x, y]))[:, None]
+        )
 
 
 def _shapes(geometries: Any, source: str | None, target: str | None, name: str) -> Shapes:

@@ -41,7 +41,7 @@ def read_deployments(source: Any, options: TimeOptions, encoding: str | None, re
             f"data. It has: {', '.join(table.frame.columns)}."
         )
     deployments = pd.DataFrame({"animal": labels(table.frame[animal]).str.strip()})
-    deployments["collar"] = _plain(labels(table.frame[collar or animal]))
+    deployments["collar"] = plain_names(labels(table.frame[collar or animal]))
     deployments["start"], deployments["end"] = (_limits(table, names, options, record) for names in (start, end))
     incomplete = deployments[["animal", "collar"]].isna().any(axis=1)
     record.drop(
@@ -80,7 +80,7 @@ def _limits(table: Sheet, columns: list[str], options: TimeOptions, record: Reco
     return times
 
 
-def _plain(collars: pd.Series) -> pd.Series:
+def plain_names(collars: pd.Series) -> pd.Series:
     """Spreadsheets strip a serial number's leading zeros."""
     return collars.str.strip().str.lower().str.replace(r"^0+(\d)", r"\1", regex=True)
 
@@ -101,14 +101,16 @@ def _require_consistent(table: Sheet, deployments: pd.DataFrame) -> None:
 def collars_of(table: Sheet, animals: pd.Series, file_name: str, deployments: pd.DataFrame) -> pd.Series:
     """Each row's name in the deployments: from a collar column, the animal column, or else the file's name."""
     by_collar = "collar" in deployments
-    known = set(deployments["collar"] if by_collar else _plain(deployments["animal"]))
+    known = set(deployments["collar"] if by_collar else plain_names(deployments["animal"]))
     columns = [name for usual in COLLAR if by_collar and (name := find(table, [usual]))]
     offers = [*(labels(table.frame[name]) for name in columns), animals]
     if not columns:
-        words = _plain(pd.Series([file_name, *re.findall(r"[^\W_]+", file_name), *re.findall(r"\d{3,}", file_name)]))
+        words = plain_names(
+            pd.Series([file_name, *re.findall(r"[^\W_]+", file_name), *re.findall(r"\d{3,}", file_name)])
+        )
         if len(named := known.intersection(words)) == 1 and animals.nunique() == 1:
             offers.append(pd.Series(named.pop(), animals.index))
-    plain = [_plain(offer) for offer in offers]
+    plain = [plain_names(offer) for offer in offers]
     return next((offer for offer in plain if offer.isin(known).any()), plain[0])
 
 
@@ -116,7 +118,7 @@ def assign_animals(fixes: pd.DataFrame, deployments: pd.DataFrame, record: Recor
     """Keep the fixes whose ``collar`` was on an animal, and name it."""
     if fixes["time"].isna().all():
         raise InputError("`deployments=` needs times, and this track has none.")
-    listed = deployments["collar"] if "collar" in deployments else _plain(deployments["animal"])
+    listed = deployments["collar"] if "collar" in deployments else plain_names(deployments["animal"])
     unlisted = ~fixes["collar"].isin(listed)
     strangers = ", ".join(fixes["collar"][unlisted].dropna().unique()[:10])
     if unlisted.all():

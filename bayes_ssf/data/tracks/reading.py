@@ -1,7 +1,7 @@
 """Reading tracks, and steps given as headings and lengths."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
 from bayes_ssf.data.tracks.animals import animals_of, file_names
 from bayes_ssf.data.tracks.deployments import assign_animals, collars_of, read_deployments
+from bayes_ssf.data.tracks.grouping import with_seasons, with_traits
 from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.marks import kinds_to_keep, marked_rows, mortality, without_final_mortality
 from bayes_ssf.data.tracks.positions import PlaceOptions, read_places
@@ -46,6 +47,8 @@ def read_track(
     deployments: Any = None,
     keep_marked: str | Iterable[str] | None = None,
     coordinate_unit: float | None = None,
+    animals: Any = None,
+    seasons: Mapping[str, str] | None = None,
 ) -> Track:
     """Read GPS fixes, clean them and project them to metres.
 
@@ -84,6 +87,10 @@ def read_track(
         "mortality", or "all".
     coordinate_unit : float, optional
         Metres per unit of projected positions: 1000 for kilometres.
+    animals : path or DataFrame, optional
+        A row for each animal. Its other columns, such as sex, join the track's.
+    seasons : dict, optional
+        The month and day on which each starts, such as ``{"winter": "12-01", "summer": "05-01"}``. It gives ``season``.
 
     Examples
     --------
@@ -105,7 +112,7 @@ def read_track(
         fixes = assign_animals(fixes, worn, record)
     if "mortality" not in request.keep:
         fixes = without_final_mortality(fixes, is_lonlat(system), record)
-    return build_track(
+    track = build_track(
         fixes,
         pd.concat([part.extras for part in parts], ignore_index=True),
         crs=system,
@@ -118,6 +125,8 @@ def read_track(
         animals_named=animal is not None or worn is not None,
         as_read=as_read,
     )
+    track = track if animals is None else with_traits(track, animals, encoding, decimal)
+    return track if seasons is None else with_seasons(track, seasons)
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,8 @@ class NormalApproximation(Uncertainty):
         slopes = (above - below) / (2 * steps[:, None])
         variance = (slopes * (covariance @ slopes)).sum(axis=0)
         free_variance = ((self._roots[1].T @ slopes[: self.objective.layout.size]) ** 2).sum(axis=0)
-        return Linearised(values[0], variance, variance, (covariance @ slopes)[None], free_variance > 4 * variance)
+        by_group = np.broadcast_to(covariance @ slopes, (self.objective.model.chain.n_groups, *slopes.shape))
+        return Linearised(values[0], variance, variance, by_group, free_variance > 4 * variance)
 
     def summary(self) -> pd.DataFrame:
         probes, steps, covariance = self._differences

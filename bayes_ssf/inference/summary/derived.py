@@ -15,6 +15,7 @@ from bayes_ssf.inference.summary.averages import (
 )
 from bayes_ssf.kernels.states.chain import transition_matrices
 from bayes_ssf.model.design.movement import combine, typical_mean
+from bayes_ssf.model.design.ranges import ranges_of
 from bayes_ssf.model.parameters.layout import MEAN
 
 
@@ -44,6 +45,10 @@ def derive_with(objective: Objective, theta: np.ndarray, averages: Averages) -> 
             found[name] = (by_state, combine(weights, beta))
     for name, values in averages.items():
         found[name] = (by_state, values)
+    if ranges := ranges_of(model.structure.encoder, beta, found[MEAN].to_numpy() if MEAN in found else np.ones(1)):
+        found["range"] = xr.DataArray(
+            np.column_stack(list(ranges.values())), {"range_of": list(ranges)}, ("sample", "range_of")
+        )
     by_part = [
         part.rows(list(np.moveaxis(theta[:, index], -1, 0)))
         for part, index in zip(layout.parts, layout.part_index, strict=True)

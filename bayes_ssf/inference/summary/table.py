@@ -19,7 +19,7 @@ _ORDER = [
     "mean_cos_turn", "occupancy", "dwell_steps", "dwell_hours", "animal_sd", "animal_beta", "animal_mean_step",
     "animal_transition",
 ]  # fmt: skip
-_POSITIVE = (MEAN, SHAPE, "gamma_rate", "dwell_steps", "dwell_hours", "animal_sd", "animal_mean_step")
+_POSITIVE = ("range", MEAN, SHAPE, "gamma_rate", "dwell_steps", "dwell_hours", "animal_sd", "animal_mean_step")
 _PROBABILITIES = ("transition", "occupancy", "animal_transition")
 
 

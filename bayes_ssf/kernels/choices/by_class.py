@@ -26,7 +26,7 @@ from bayes_ssf.kernels.compiling.simd import (
     row_of,
     store,
 )
-from bayes_ssf.kernels.likelihood import Arrays, weighted_score
+from bayes_ssf.kernels.likelihood import Arrays
 
 _MOST_EXPONENT = 60.0
 
@@ -74,7 +74,7 @@ def merge_by_class(
 
 
 @kernel
-def _of_others(beta: np.ndarray, others: np.ndarray) -> np.ndarray:
+def of_others(beta: np.ndarray, others: np.ndarray) -> np.ndarray:
     taken = np.empty((beta.shape[0], beta.shape[1], len(others)))
     for g in range(beta.shape[0]):
         for k in range(beta.shape[1]):
@@ -84,73 +84,92 @@ def _of_others(beta: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def _weigh(merged: np.ndarray, moves: np.ndarray, first: int, last: int, kept: np.ndarray) -> None:
+    """Fill ``kept[block, row, lane]`` for some blocks of one state: each class's weight, then the weighted sum of each
+    other term, and last the total. The rows of ``moves`` say how far each class and each other term has moved."""
+    n_tiles, n = merged.shape[1], merged.shape[2] - 1
+    of_others, size, zero = n_tiles * TILE, kept.shape[1] * LANES, row_of(0, kept)
+    for block in range(first, last):
+        total, here = zero, block * size
+        for tile in range(n_tiles):
+            at = (block * n_tiles + tile) * (n + 1) * TILE
+            eta = load_tile(merged, at + n * TILE, kept) + load_tile(moves, tile * TILE, kept)
+            for p in range(n):
+                eta = eta + load_tile(merged, at + p * TILE, kept) * load_row(moves, of_others + p * LANES)
+            weight = exp(at_most(eta, _MOST_EXPONENT))
+            store(kept, here + tile * TILE, weight)
+            total = fold_sum(weight, total)
+        for p in range(n):
+            summed = zero
+            for tile in range(n_tiles):
+                values = load_tile(merged, ((block * n_tiles + tile) * (n + 1) + p) * TILE, kept)
+                summed = fold_sum(load_tile(kept, here + tile * TILE, kept) * values, summed)
+            store(kept, here + of_others + p * LANES, summed)
+        store(kept, here + size - LANES, total)
+
+
+@kernel
 def emit_by_class(beta: np.ndarray, group: np.ndarray, data: Arrays) -> tuple[np.ndarray, Arrays]:
-    totals, merged, own, others, classes, centre = data[4], data[5], data[6], data[7], data[8], data[9]
-    logp, gradient = emit_expansion(_of_others(beta, others), group, data[:5])
-    n_groups, n_states, n_terms = beta.shape
-    n_blocks, n_tiles, n, n_classes = merged.shape[1], merged.shape[2], len(others), len(classes)
-    score, sums = np.empty((n_states, n_terms, n_blocks * LANES), np.float32), np.empty(n_blocks * LANES, np.float32)
-    # Rows for each lane: how far each class's coefficient and each other has moved; then weights, and weighted values.
-    moves = np.zeros((n_tiles * DEPTH + n, LANES), np.float32)
-    work = np.zeros(moves.shape, np.float32)
-    first, shift, logs = n_tiles * TILE, np.zeros((n_groups, n_classes + 1)), np.empty(len(group))
+    edges, totals, merged, own, others, classes, centre = data[3], data[4], data[5], data[6], data[7], data[8], data[9]
+    logp, gradient = emit_expansion(of_others(beta, others), group, data[:5])
+    n_groups, n_states, _ = beta.shape
+    n_blocks, n_slots, n = merged.shape[1], merged.shape[2] * DEPTH, len(others)
+    kept, moves = (
+        np.empty((n_states, n_blocks, n_slots + n + 1, LANES), np.float32),
+        np.zeros((n_slots + n, LANES), np.float32),
+    )
+    move, logs = np.zeros(n_slots + n, np.float32), np.empty(len(group))
     for k in range(n_states):
         for g in range(n_groups):
-            top = 0.0
-            for c in range(n_classes):
+            top = 0.0  # with this taken from every class, no weight can overflow
+            for c in range(len(classes)):
                 top = max(top, beta[g, k, classes[c]] - centre[g, k, c])
-            for c in range(n_classes):
-                shift[g, c] = beta[g, k, classes[c]] - centre[g, k, c] - top
-            shift[g, n_classes] = -top
-        loaded = -1
+            for c in range(len(classes)):
+                move[c] = beta[g, k, classes[c]] - centre[g, k, c] - top
+            move[len(classes)] = -top
+            for p in range(n):
+                move[n_slots + p] = beta[g, k, others[p]] - totals[g, k, p]
+            # The first block may begin with the last group's steps, whose lanes keep their moves.
+            start, end = edges[g], edges[g + 1]
+            for row in range(len(move)):
+                for lane in range(start % LANES, LANES):
+                    moves[row, lane] = move[row]
+            _weigh(merged[k], moves, start // LANES, start // LANES + 1, kept[k])
+            if end > (start // LANES + 1) * LANES:
+                for row in range(len(move)):
+                    store(moves, row * LANES, row_of(move[row], moves))
+                _weigh(merged[k], moves, start // LANES + 1, -(-end // LANES), kept[k])
+            for t in range(np.uint64(start), np.uint64(end)):
+                logp[t, k] += move[np.uint64(own[t])]
         for block in range(n_blocks):
-            start = block * LANES
-            end = min(start + LANES, len(group))
-            if not loaded == group[start] == group[end - 1]:
-                loaded = group[start] if group[start] == group[end - 1] else -1
-                for t in range(start, end):
-                    for c in range(n_classes + 1):
-                        moves[c, t - start] = shift[group[t], c]
-                    for p in range(n):
-                        moves[n_tiles * DEPTH + p, t - start] = beta[group[t], k, others[p]] - totals[group[t], k, p]
-            total = row_of(0, work)
-            for p in range(n):
-                store(work, first + p * LANES, total)
-            for tile in range(n_tiles):
-                at = ((k * n_blocks + block) * n_tiles + tile) * (n + 1) * TILE
-                eta = load_tile(merged, at + n * TILE, work) + load_tile(moves, tile * TILE, work)
-                for p in range(n):
-                    eta = eta + load_tile(merged, at + p * TILE, work) * load_row(moves, first + p * LANES)
-                weight = exp(at_most(eta, _MOST_EXPONENT))
-                store(work, tile * TILE, weight)
-                total = fold_sum(weight, total)
-                for p in range(n):
-                    i = first + p * LANES
-                    store(work, i, fold_sum(weight * load_tile(merged, at + p * TILE, work), load_row(work, i)))
-            store(sums, start, total)
-            share = row_of(-1, work) / total
-            for c in range(n_classes):
-                store(score, (k * n_terms + classes[c]) * len(sums) + start, load_row(work, c * LANES) * share)
-            for p in range(n):
-                store(score, (k * n_terms + others[p]) * len(sums) + start, load_row(work, first + p * LANES) * share)
-            for t in range(start, end):
-                logs[t] = sums[t]
-                logp[t, k] += shift[group[t], own[t]]
-                if own[t] < n_classes:
-                    score[k, classes[own[t]], t] += 1
+            for lane in range(min(LANES, len(group) - block * LANES)):
+                logs[np.uint64(block * LANES + lane)] = kept[k, block, n_slots + n, lane]
         log_in_place(logs)
-        for t in range(len(group)):
-            logp[t, k] -= logs[t]
-    return logp, (gradient, score)
+        for step in range(len(group)):
+            logp[step, k] -= logs[step]
+    return logp, (gradient, kept)
 
 
 @kernel
 def pull_by_class(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Arrays, smoothed: np.ndarray) -> np.ndarray:
-    others = data[7]
-    d_beta = weighted_score(smoothed, kept[1], group, len(beta))
-    within = pull_expansion(_of_others(beta, others), group, data[:5], kept[0], smoothed)
-    for g in range(beta.shape[0]):
-        for k in range(beta.shape[1]):
+    edges, own, others, classes, rows = data[3], data[6], data[7], data[8], kept[1]
+    within = pull_expansion(of_others(beta, others), group, data[:5], kept[0], smoothed)
+    n_states, n_blocks, n_rows, _ = rows.shape
+    d_beta, weights, n_slots = np.empty(beta.shape), np.zeros(n_blocks * LANES, np.float32), n_rows - len(others) - 1
+    for k in range(n_states):
+        for g in range(len(beta)):
+            sums, seen = np.zeros((n_rows, LANES), np.float32), np.zeros(n_slots)
+            for t in range(np.uint64(edges[g]), np.uint64(edges[g + 1])):
+                weights[t] = smoothed[k, t]
+                seen[np.uint64(own[t])] += smoothed[k, t]
+            for block in range(edges[g] // LANES, -(-edges[g + 1] // LANES)):
+                at = (k * n_blocks + block) * n_rows * LANES
+                share = load_row(weights, block * LANES) / load_row(rows, at + (n_rows - 1) * LANES)
+                for i in range(0, (n_rows - 1) * LANES, LANES):
+                    store(sums, i, load_row(rows, at + i) * share + load_row(sums, i))
+                store(weights, block * LANES, row_of(0, weights))
+            for c in range(len(classes)):
+                d_beta[g, k, classes[c]] = seen[c] - sums[c].sum()
             for p in range(len(others)):
-                d_beta[g, k, others[p]] += within[g, k, p]
+                d_beta[g, k, others[p]] = within[g, k, p] - sums[n_slots + p].sum()
     return d_beta

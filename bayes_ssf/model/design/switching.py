@@ -12,6 +12,7 @@ from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.design.column_check import require_independent
 from bayes_ssf.model.design.lookups import names_where, start_lookup, start_names
+from bayes_ssf.model.design.ranges import free_decays
 from bayes_ssf.record import Record
 
 INTERCEPT, WITHIN_STEPS = "Intercept", "within_long_steps"
@@ -59,6 +60,8 @@ def learn_switching(text: str, choices: Choices, zone: str, record: Record) -> S
     require_variables(formula, start_names(choices))
     if formula.cluster or any(term.shared or term.states for term in formula.terms):
         raise InputError("shared(), stateN() and cluster() belong in the main formula, not the transition formula.")
+    for factor in free_decays(formula):
+        raise InputError(f"In the transition formula, {factor} needs its range, as in decay(dist_road, 300).")
     if formula.offsets:
         raise InputError("offset() belongs in the main formula, not the transition formula.")
     if not formula.intercept:

@@ -1,10 +1,14 @@
 """A raster as the background of a map."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 
+from bayes_ssf.data.landscape.landscape import Landscape
 from bayes_ssf.data.landscape.series import Layer, Series, date_of
+from bayes_ssf.data.landscape.targets import Shapes
 from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Classes
@@ -56,3 +60,17 @@ def draw_habitat(ax: "Axes", name: str, grid: Layer, steps: Steps, box: Any) -> 
         )
     ax.imshow(picture, **place)
     return [Patch(visible=False, label=plain(name + when)), *entries] if when else entries
+
+
+def draw_lines(ax: "Axes", landscape: Landscape) -> list[Any]:
+    """The targets that are lines. Returns the legend's entries."""
+    from matplotlib.collections import LineCollection
+
+    entries = []
+    for (name, target), shade in zip(landscape.targets.items(), itertools.cycle(("#222222", "#7b3294", "#8c510a"))):
+        if isinstance(target, Shapes) and len(lines := target.parts[shapely.get_dimensions(target.parts) == 1]):
+            drawn = LineCollection(
+                list(map(shapely.get_coordinates, lines)), colors=shade, linewidths=0.6, label=plain(name)
+            )
+            entries.append(ax.add_collection(drawn, autolim=False))
+    return entries

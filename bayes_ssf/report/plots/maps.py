@@ -11,7 +11,8 @@ from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
-from bayes_ssf.report.plots.backdrop import draw_habitat
+from bayes_ssf.report.plots.backdrop import draw_habitat, draw_lines
+from bayes_ssf.report.plots.checks import require_among
 from bayes_ssf.report.plots.style import axes, colour, legend, plain
 
 if TYPE_CHECKING:
@@ -114,6 +115,7 @@ def plot_track(
     entries = [Line2D([], [], color=colour(k), linewidth=2, label=f"state {k}") for k in states["state"].to_numpy()]
     if name := raster or next(iter(rasters), None):
         entries += draw_habitat(ax, name, rasters[name], steps, box)
+    entries += draw_lines(ax, fit.model.choices.landscape)
     chances = states["probability"].to_numpy()
     mixed = np.clip(chances @ [to_rgb(colour(k)) for k in states["state"].to_numpy()], 0, 1)
     ax.add_collection(LineCollection(list(lines), colors=mixed, linewidths=0.8))
@@ -174,7 +176,9 @@ def plot_states(
     return ax
 
 
-def plot_utilisation(use: xr.Dataset, state: int = 1, variable: str = "use", *, ax: "Axes | None" = None) -> "Axes":
+def plot_utilisation(
+    use: xr.Dataset, state: int = 1, variable: str = "use", *, group: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """One map from ``utilisation``, such as "use", "use_sd" or "change", as a percentage of the state's time per km².
 
     Examples
@@ -183,6 +187,11 @@ def plot_utilisation(use: xr.Dataset, state: int = 1, variable: str = "use", *, 
     """
     from matplotlib.colors import LinearSegmentedColormap
 
+    if group is not None:
+        require_among("group", group, use["group"].to_numpy().tolist() if "group" in use.coords else [])
+        own = use.sel(group=group)
+        use = own[[name for name in own.data_vars if "group" in use[name].dims]]
+        use = use.rename({name: str(name).partition("_")[0] for name in use.data_vars})
     maps = [str(name) for name, values in use.data_vars.items() if values.ndim == 3]
     if variable not in maps or state not in use["state"]:
         raise InputError(f"There are states 1 to {use.sizes['state']}, and the maps {', '.join(maps)}.")
@@ -197,4 +206,5 @@ def plot_utilisation(use: xr.Dataset, state: int = 1, variable: str = "use", *, 
     label = f"state {state}: {what}{variable.partition('_')[0].replace('altered', 'altered use')} (% per km²)"
     ax.figure.colorbar(image, ax=ax, shrink=0.85, label=label, extend="both" if bottom else "max")
     in_kilometres(ax, None)
+    ax.set_title("" if group is None else plain(group))
     return ax

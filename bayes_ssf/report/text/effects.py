@@ -89,6 +89,12 @@ def _alone(fit: Fit, column: Column, name: str, row: pd.Series) -> str:
     if not structure.is_indicator(p):
         return f"It selects {'higher' if positive else 'lower'} {name}, with coefficient {with_interval(row)}."
     odds = with_interval(row, " times", lambda value: math.exp(min(value, 50)), 2)
+    if name in fit.model.covariates and (kind := fit.model.covariates[name]).counts_features:
+        if positive:
+            return f"A step that crosses {kind.source} is {odds} as likely as one that does not."
+        turned = {"estimate": row["estimate"], "robust_lower": row["robust_upper"], "robust_upper": row["robust_lower"]}
+        fewer = with_interval(turned, " times", lambda value: math.exp(min(-value, 50)), 2)
+        return f"A step that crosses {kind.source} is {fewer} less likely than one that does not."
     base = structure.encoder.reference(column.term.name)
     against = "elsewhere" if base is None else f"in {_class_name(column, base)}"
     return f"It {'selects' if positive else 'avoids'} {name}: a step is {odds} as likely to end there as {against}."

@@ -7,6 +7,7 @@ from bayes_ssf.data.tracks.intervals import format_duration
 from bayes_ssf.data.tracks.rounding import SHORT_IN_CELLS
 from bayes_ssf.data.tracks.steps import Steps, has_positions, resolution_of
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.model.design.ranges import free_decays
 from bayes_ssf.model.model import memory_of
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.fitting import how_fitted
@@ -66,6 +67,12 @@ def methods_paragraph(fit: Fit) -> str:
         sentences.append(
             f"Familiarity was the log of a kernel density of the animal's own earlier fixes, with {memory}."
             + f" We chose its {chosen} by profile likelihood, and the intervals do not allow for that." * bool(chosen)
+        )
+    if model.structure.by:
+        sentences.append(f"Every coefficient differed by {model.structure.by}, within one model.")
+    for factor in free_decays(model.structure.encoder.formula):
+        sentences.append(
+            f"The range of {factor} was found by profile likelihood, and fitted to first order round that."
         )
     if resolution_of(steps):
         sentences.append(_about_rounding(steps))
