@@ -46,7 +46,7 @@ def test_it_agrees_with_the_posterior_and_goes_through_everything(herd_post, tmp
     table = ssf.compare_to_mle(herd_post, mle)
     assert mle.converged and table.query("parameter == 'beta'")["difference_in_se"].abs().max() < 0.7
     pooled = ssf.fit_em(ssf.Model(MOVEMENT, mle.model.choices), seed=1)
-    assert ssf.compare({"pooled": pooled, "herd": mle}).index[0] == "herd"
+    assert ssf.compare({"pooled": pooled, "herd": mle})["loglik"].idxmax() == "herd"
     ssf.write_results(mle, tmp_path)
     loaded = ssf.load(tmp_path)
     pd.testing.assert_frame_equal(loaded.summary(), mle.summary())
