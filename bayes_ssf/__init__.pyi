@@ -71,6 +71,7 @@ from .report.plots.maps import plot_track as plot_track
 from .report.plots.maps import plot_utilisation as plot_utilisation
 from .report.plots.questions import plot_corridor as plot_corridor
 from .report.plots.questions import plot_groups as plot_groups
+from .report.plots.streams import plot_stream as plot_stream
 from .report.plots.tracks import plot_actogram as plot_actogram
 from .report.plots.tracks import plot_track_check as plot_track_check
 from .report.plots.validation import plot_validation as plot_validation
@@ -80,6 +81,7 @@ from .simulate.walk import simulate_walk as simulate_walk
 from .store.geotiff import write_geotiff as write_geotiff
 from .store.saving import load as load
 from .store.saving import save as save
+from .studies.behaviour import reproduce_behaviour as reproduce_behaviour
 from .studies.bison import recover_bison as recover_bison
 from .studies.bison import reproduce_bison as reproduce_bison
 from .studies.bison import simulate_bison as simulate_bison

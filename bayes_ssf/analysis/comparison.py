@@ -19,6 +19,8 @@ from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.methods import quick_centre
 from bayes_ssf.inference.sampling import posterior
+from bayes_ssf.model.emissions.known import labels_of
+from bayes_ssf.model.emissions.streams import values_of
 from bayes_ssf.model.model import Model
 from bayes_ssf.parallel import run_jobs
 from bayes_ssf.record import counted, warn
@@ -100,8 +102,23 @@ def _described(models: Mapping[str, Model]) -> pd.DataFrame:
                 "Give both the same steps, controls and rasters, even a raster that only one formula uses. A missing "
                 "value that only one formula meets makes the sets differ too."
             )
+        if _also_explained(model) != _also_explained(reference):
+            raise InputError(
+                f"{first!r} and {name!r} have different streams or known states, so their likelihoods are of different "
+                "data. Give both the same."
+            )
     rows = [(model.n_states, model.formula, model.transition_formula) for model in models.values()]
     return pd.DataFrame(rows, pd.Index(list(models), name="model"), ["n_states", "formula", "transition_formula"])
+
+
+def _also_explained(model: Model) -> set[tuple[Any, ...]]:
+    """Besides the steps. A density cannot be set beside a probability, so it matters which values have a mass."""
+    steps, known = model.choices.steps, model.structure.known
+    found: set[tuple[Any, ...]] = {
+        (each.is_discrete, each.has_zeros, np.nan_to_num(values_of(steps, each.column), nan=np.inf).tobytes())
+        for each in model.structure.streams
+    }
+    return found | ({tuple(labels_of(steps, known.column).fillna(""))} if known else set())
 
 
 def _to_bridge(models: Mapping[str, Model]) -> list[str]:

@@ -14,6 +14,7 @@ from bayes_ssf.inference.fits.posterior import keep_with
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import Piece, map_pieces, pieces_of
 from bayes_ssf.inference.summary.table import TAILS
+from bayes_ssf.state_names import named
 from bayes_ssf.threads import n_cores, thread_map
 
 _BATCH = 100
@@ -75,6 +76,7 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     )
     if fit.uncertainty.n_draws:
         states = states.assign(lower=(("step", "state"), lower), upper=(("step", "state"), upper))
+    named(states, fit.model.structure.state_names)
     if data is None:
         keep_with(fit, "states", states)
     return states

@@ -31,6 +31,9 @@ def another_model(old: Model, formula: str, transition_formula: str, n_states: i
         blocks=old.structure.blocks,
         gaps=gaps,
         by=old.structure.by,
+        streams={stream.column: stream.family for stream in old.structure.streams},
+        known=old.structure.known.column if old.structure.known else None,
+        state_names=[*old.structure.state_names, *[""] * n_states][:n_states],
     )
 
 

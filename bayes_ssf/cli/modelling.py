@@ -9,7 +9,7 @@ from typing import Any
 from bayes_ssf.analysis.refits import best_mode
 from bayes_ssf.cli.habitat import parse_rasters, parse_targets, radii_of
 from bayes_ssf.cli.inputs import read_data
-from bayes_ssf.cli.options import changed, parse_priors, refuse
+from bayes_ssf.cli.options import changed, named, parse_priors, refuse
 from bayes_ssf.cli.settings.fitting import Modelling
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.placing import make_choices
@@ -38,6 +38,12 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
         "blocks": wanted.blocks,
         "gaps": settings.stepping.gaps,
         "by": wanted.by,
+        "streams": {
+            name: family or None
+            for name, family in named(wanted.stream, "stream", "NAME=FAMILY", optional=True).items()
+        },
+        "known": wanted.known,
+        "state_names": wanted.state_names,
     }
     if isinstance(data, Choices):
         refuse(
@@ -74,6 +80,8 @@ def prepare(files: list[Path], settings: Modelling, seed: int) -> Model:
     if memory_of(model) is None:
         refuse("unless a formula has familiarity in it", settings.remembering)
     _point_out_unused(model, rasters, targets)
+    if settings.reading.fixes.sensors and not model.structure.streams:
+        model.record.warn("layer_unused", "No --stream is named, so the sensors do not help to tell the states.")
     return model
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from bayes_ssf.spelling import with_flags
+from bayes_ssf.state_names import with_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from bayes_ssf.inference.fits.fit import Fit
 
 _SHOWN = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "turn_concentration", "mean_turn",
-          "mean_cos_turn", "occupancy", "dwell_hours", "animal_sd", "range")  # fmt: skip
+          "mean_cos_turn", "occupancy", "dwell_hours", "animal_sd", "range", "stream_mean", "stream_sd")  # fmt: skip
 
 
 def say(*sentences: str, file: Any = None) -> None:
@@ -47,6 +48,8 @@ def show_estimates(fit: "Fit") -> None:
     summary = robust_first(fit.summary()).drop(columns=["robust_sd", "sd"])
     meaning = "if all habitat were alike" if fit.model.structure.movement.shape else "as observed"
     show(f"Estimates with 95% intervals (mean_step in metres, {meaning}):", summary[summary["parameter"].isin(_SHOWN)])
+    if names := fit.model.structure.state_names:
+        say(with_names(f"These are {', '.join(f'state {k + 1}' for k in range(len(names)))}.", names))
     say(f"{about_intervals(fit)} Quote those: lower and upper hold only if it is exact.")
     if len(fit.optima) > 1:
         show("The distinct optima found:", fit.optima, index=True)

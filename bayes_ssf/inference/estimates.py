@@ -9,6 +9,7 @@ from bayes_ssf.caution import Caution, gravest_first
 from bayes_ssf.errors import SSFWarning
 from bayes_ssf.inference.cautions.animals import about_pooling
 from bayes_ssf.inference.cautions.control_error import check_controls
+from bayes_ssf.inference.cautions.labels import about_labels
 from bayes_ssf.inference.cautions.losses import about_losses
 from bayes_ssf.inference.cautions.of_estimates import (
     about_estimate,
@@ -25,6 +26,7 @@ from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
 from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
+from bayes_ssf.state_names import with_names
 
 _MANY_STEPS = 2000
 
@@ -112,7 +114,9 @@ def checked[F: Fit](fit: F) -> F:
         )
         fit.cautions.append(Caution("priors_ignored", text))
     fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit) + about_returns(fit))
-    fit.cautions[:] = gravest_first(fit.cautions)
+    fit.cautions.extend(about_labels(fit))
+    names = fit.model.structure.state_names
+    fit.cautions[:] = [replace(each, text=with_names(each.text, names)) for each in gravest_first(fit.cautions)]
     return fit
 
 

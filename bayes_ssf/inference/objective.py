@@ -34,10 +34,13 @@ class Objective:
     priors: Priors | None = None
     stand_in: Callable[[np.ndarray], np.ndarray] | None = None  # a quicker way from beta to logp, for filtering
     parts_count: np.ndarray | None = None  # the steps at which the emission's other parts count, if not all
+    labels_hidden: np.ndarray | None = None  # the steps whose known states are not to be used
 
     @cached_property
     def parts(self) -> MeasuredParts | None:
         parts = self.model.emission_parts
+        if parts is not None and self.labels_hidden is not None:
+            parts = parts.unlabelled_at(self.labels_hidden)
         return parts if parts is None or self.parts_count is None else parts.only_at(self.parts_count)
 
     def with_parts(self, theta: np.ndarray, logp: np.ndarray) -> np.ndarray:

@@ -165,7 +165,7 @@ def by_chain(dataset: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
 
 def _about_animals(fit: Posterior) -> list[Caution]:
     means = fit.idata["posterior"].to_dataset().get(f"animal_{MEAN}")
-    if means is None or fit.model.n_states == 1:
+    if means is None or fit.model.n_states == 1 or fit.model.structure.known:
         return []
     population = fit.idata["posterior"][MEAN]
     if (population.diff("state") < 0).any("state").mean() > 0.025:

@@ -1,5 +1,6 @@
 """The model: a formula, choice sets, a number of states and priors. Nothing here imports PyMC."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -88,6 +89,13 @@ class Model:
         By default as given to ``make_steps``, which is where ``"use"`` must be given.
     by : str, optional
         A column whose groups, such as the sexes or the seasons, differ in every coefficient: see ``compare_groups``.
+    streams : dict or list, optional
+        Columns, such as activity, with their own distribution in each state. Each has a family ("gamma", "lognormal",
+        "normal", "beta", "poisson" or "bernoulli"), or None to choose one from its values.
+    known : str, optional
+        A column with the state, by name or number, of the step that starts at each fix. It is blank where not known.
+    state_names : list of str, optional
+        In the states' order: from the shortest steps, unless some are ``known``.
 
     Attributes
     ----------
@@ -117,6 +125,9 @@ class Model:
         blocks: Any = None,
         gaps: str | None = None,
         by: str | None = None,
+        streams: Mapping[str, str | None] | Sequence[str] | None = None,
+        known: str | None = None,
+        state_names: Sequence[str] | None = None,
         _parts: Ingredients | None = None,
     ) -> None:
         if _parts is None:
@@ -124,7 +135,9 @@ class Model:
                 raise InputError("A Model takes a formula, and then choice sets from make_choices or read_choices.")
             if not isinstance(n_states, int | np.integer) or n_states < 1:
                 raise InputError(f"`n_states=` must be a whole number from 1 upwards, not {n_states!r}.")
-            request = Request(formula, int(n_states), transition_formula, timezone, blocks, gaps, by)
+            request = Request(
+                formula, int(n_states), transition_formula, timezone, blocks, gaps, by, streams, known, state_names
+            )
             record = choices.record.copy()
             choices = with_covariates(request, choices, record)
             structure, emission = learn_structure(request, self._emission_kind, choices, record)
@@ -312,6 +325,9 @@ class Model:
             )
         require_variables(structure.encoder.formula, names_where(choices))
         require_variables(structure.switching.encoder.formula, start_names(choices))
+        for part in structure.parts:
+            if part.name not in steps.extras:
+                record.note(f"These steps have no {part.name}, so their states are told without it.")
         emission = _emission(structure, choices, record)
         chain = _chain(structure, self.layout, choices, record)
         return self.from_parts(Ingredients(structure, self.priors, choices, record, emission, chain))

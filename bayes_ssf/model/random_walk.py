@@ -1,6 +1,6 @@
 """The model that needs no controls."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from bayes_ssf.data.choices.choices import Choices
@@ -46,6 +46,9 @@ class RandomWalk(Model):
         blocks: Any = None,
         gaps: str | None = None,
         by: str | None = None,
+        streams: Mapping[str, str | None] | Sequence[str] | None = None,
+        known: str | None = None,
+        state_names: Sequence[str] | None = None,
         _parts: Ingredients | None = None,
     ) -> None:
         grid = _lattice(steps, targets) if _parts is None else _parts.choices
@@ -60,6 +63,9 @@ class RandomWalk(Model):
             blocks=blocks,
             gaps=gaps,
             by=by,
+            streams=streams,
+            known=known,
+            state_names=state_names,
             _parts=_parts,
         )
 

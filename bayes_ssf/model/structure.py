@@ -1,5 +1,6 @@
 """What a model learns from its data before any fitting: columns, scales, movement and default priors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -16,6 +17,7 @@ from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.blocks import choose_blocks
+from bayes_ssf.model.design.behaviour import learn_behaviour
 from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.groups import is_trait, require_groups, with_groups
@@ -28,7 +30,9 @@ from bayes_ssf.model.design.switching import Switching, learn_switching
 from bayes_ssf.model.design.tails import require_finite_integral
 from bayes_ssf.model.emissions.choice_sets import parts
 from bayes_ssf.model.emissions.emission import Emission
+from bayes_ssf.model.emissions.known import Known
 from bayes_ssf.model.emissions.parts import EmissionPart
+from bayes_ssf.model.emissions.streams import Stream
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE, HerdLayout, Layout, build_layout
 from bayes_ssf.model.parameters.priors import Priors, PriorSettings, default_priors, matches, override
 from bayes_ssf.record import Record
@@ -61,12 +65,21 @@ class Structure:
     gaps: str
     by: str | None = None
     typed_transitions: str | None = None  # where the groups add to them
+    state_names: Sequence[str] = ()  # none, or one for each state, of which some may be empty
     parts: tuple[EmissionPart, ...] = ()  # of the emission, besides the choice of step
 
     @property
     def variables(self) -> set[str]:
         """Those that either formula uses."""
         return {*self.encoder.variables, *self.switching.encoder.variables}
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [part for part in self.parts if isinstance(part, Stream)]
+
+    @property
+    def known(self) -> Known | None:
+        return next((part for part in self.parts if isinstance(part, Known)), None)
 
     @property
     def has_random_terms(self) -> bool:
@@ -88,6 +101,9 @@ class Request:
     blocks: Any
     gaps: str | None
     by: str | None = None
+    streams: Any = None
+    known: str | None = None
+    state_names: Any = None
 
 
 def with_covariates(request: Request, choices: Choices, record: Record) -> Choices:
@@ -133,7 +149,10 @@ def learn_structure(
     encoder = _learn_formula(with_slopes(fitted), choices, zone, record)
     switching = learn_switching(transitions, choices, zone, record)
     switching = replace(switching, within_steps=switches_within_steps(choices.steps))
-    layout = build_layout(encoder, switching, request.n_states, None)
+    added, names = learn_behaviour(
+        choices.steps, request.n_states, request.streams, request.known, request.state_names, record
+    )
+    layout = build_layout(encoder, switching, request.n_states, None, added)
     _check_request(layout, switching, choices)
 
     check = ColumnCheck(encoder.names)
@@ -164,6 +183,8 @@ def learn_structure(
         gaps=_choose_gaps(request.gaps, switching, choices, record),
         blocks=_check_blocks(blocks, encoder, choices.steps, emission.evidence, record),
         by=request.by,
+        state_names=names,
+        parts=added,
         typed_transitions=None if request.by is None else request.transition_formula,
     )
     if by_clock := sorted(structure.variables & set(names_where(choices, lambda each: each.by_zone))):

@@ -25,6 +25,7 @@ from bayes_ssf.report.text.short_steps import side_by_side
 from bayes_ssf.report.text.verdicts import headline, verdicts
 from bayes_ssf.report.text.wording import number
 from bayes_ssf.spelling import spelled
+from bayes_ssf.state_names import with_names
 from bayes_ssf.store.atomic import staged_file
 
 _FORMATS = {
@@ -122,7 +123,13 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         ]
     found = verdicts(checks, later)
     text = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+
+    def naming(value: Any) -> Any:
+        return with_names(value, model.structure.state_names) if type(value) is str else value
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, finalize=naming
+    )
     environment.filters["spelled"] = spelled
     return environment.from_string(text).render(
         fit=fit,
@@ -130,7 +137,7 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         method=fit.title,
         version=__version__,
         overview=[*sentences.overview(fit), *about_ranges(fit), *about_groups(checks.groups)],
-        states=[(k, colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
+        states=[(f"State {k}", colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
         headline=headline(fit, found),
         verdicts=found,
         origin=origin,

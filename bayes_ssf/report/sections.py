@@ -13,6 +13,7 @@ from bayes_ssf.analysis.checks.without_memory import WithoutMemory
 from bayes_ssf.analysis.questions.crossings import count_crossings
 from bayes_ssf.analysis.space.corridors import about_corridors, connections_table
 from bayes_ssf.analysis.space.forecast import LEVELS, about_forecast
+from bayes_ssf.inference.cautions.labels import held_out_labels
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.design.groups import groups_in
 from bayes_ssf.model.model import memory_of
@@ -21,6 +22,7 @@ from bayes_ssf.report.figures import Picture, picture_of
 from bayes_ssf.report.later_results import Later
 from bayes_ssf.report.plots.forecasts import plot_forecast
 from bayes_ssf.report.plots.questions import plot_corridor, plot_groups
+from bayes_ssf.report.plots.streams import plot_stream
 from bayes_ssf.report.plots.validation import plot_validation
 from bayes_ssf.report.text.questions import main_rows
 from bayes_ssf.report.text.wording import listed, number, with_interval
@@ -38,6 +40,8 @@ class Section:
 
 def sections(checks: Assessment, later: Later) -> list[Section]:
     found = [] if checks.groups is None else [_groups(checks.fit, checks.groups)]
+    found += [_streams(checks.fit)] if checks.fit.model.structure.streams else []
+    found += [] if (labels := held_out_labels(checks.fit)) is None else [_known(labels)]
     found += [_crossings(counts)] if len(counts := count_crossings(checks.fit)) else []
     found += [_memory(checks.fit, checks.without_memory)] if checks.without_memory else []
     found += [make(later[name]) for name, make in _OF_LATER.items() if name in later]
@@ -69,6 +73,31 @@ def _groups(fit: Fit, groups: pd.DataFrame) -> Section:
         table.reset_index(),
         picture_of("Each group in each state, with robust 95% intervals.", plots, 2.5, 3),
     )
+
+
+def _streams(fit: Fit) -> Section:
+    streams = fit.model.structure.streams
+    lead = (
+        f"{listed([f'{each.column} ({each.family})' for each in streams])}: each has its own distribution in each "
+        "state, and is "
+        "taken to be independent of the step once the state is known. If a line misses its bars, try another family."
+    )
+    plots = [partial(plot_stream, fit, each.column) for each in streams]
+    return Section(
+        "Streams",
+        [lead],
+        None,
+        picture_of("The values in each state (bars), and the fitted shares (lines).", plots, 3, min(len(plots), 2)),
+    )
+
+
+def _known(labels: pd.DataFrame) -> Section:
+    lead = (
+        "The labels were cut into runs, and each run predicted by a fit without it. The table has the share of "
+        "each state's "
+        "labels that were found again, and the area under the ROC curve, which is 0.5 by chance and 1 at best."
+    )
+    return Section("Known behaviour", [lead], labels)
 
 
 def _crossings(counts: pd.DataFrame) -> Section:

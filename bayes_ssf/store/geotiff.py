@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.errors import InputError
+from bayes_ssf.state_names import names_in
 from bayes_ssf.store.atomic import staged_file
 
 
@@ -50,6 +51,7 @@ def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
     ):
         file.write(np.array(list(bands.values()), np.float32))
         file.descriptions = tuple(bands)
+        file.update_tags(**{f"state_{k}": name for k, name in enumerate(names_in(use.attrs), 1)})
         if "date" in use.attrs:
             file.update_tags(date=use.attrs["date"])
 

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,9 @@ from bayes_ssf.inference.search.laplace import HerdOptimum
 from bayes_ssf.inference.search.optima import Optimum, Search
 from bayes_ssf.model.design.movement import Movement
 from bayes_ssf.model.design.switching import Switching
+from bayes_ssf.model.emissions.known import Known
+from bayes_ssf.model.emissions.parts import EmissionPart
+from bayes_ssf.model.emissions.streams import Stream
 from bayes_ssf.model.model import Ingredients, Model
 from bayes_ssf.model.parameters.layout import build_layout
 from bayes_ssf.model.parameters.priors import Priors
@@ -60,6 +63,7 @@ _STRUCTURE = (
     "gaps",
     "by",
     "typed_transitions",
+    "state_names",
 )
 _MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "part_of", "interactions")
 _FIT = ("method", "seed", "converged")
@@ -220,6 +224,8 @@ def _pack_model(model: Model) -> dict[str, Any]:
         "switching_encoder": fields(structure.switching.encoder, _ENCODER),
         "switching": fields(structure.switching, ("mean", "sd", "slopes", "within_steps")),
         "movement": fields(structure.movement, _MOVEMENT),
+        "streams": [asdict(stream) for stream in structure.streams],
+        "known": structure.known and asdict(structure.known),
         "n_states": model.n_states,
         "gamma_parameters": model.layout.movement is not None,
         "priors": fields(model.priors, ("mu", "sigma", "spread")),
@@ -234,10 +240,12 @@ def _unpack_model(fit: dict[str, Any], choices: Choices) -> Model:
     encoder = Encoder(**about["encoder"])
     movement = Movement(**about["movement"])
     switching = Switching(Encoder(**about["switching_encoder"]), **about["switching"])
-    layout = build_layout(encoder, switching, about["n_states"], movement if about["gamma_parameters"] else None)
+    parts: tuple[EmissionPart, ...] = tuple(Stream(**each) for each in about.get("streams", []))
+    parts += (Known(**about["known"]),) if about.get("known") else ()
+    layout = build_layout(encoder, switching, about["n_states"], movement if about["gamma_parameters"] else None, parts)
     if about["centring"] is not None:
         layout = replace(layout, centring=np.array(about["centring"]))
     mu, sigma, spread = (np.array(about["priors"][name], float) for name in ("mu", "sigma", "spread"))
     priors = Priors(layout, mu, sigma, spread, tuple(about["chosen_priors"]))
-    structure = Structure(encoder, switching, movement, **about["structure"])
+    structure = Structure(encoder, switching, movement, **about["structure"], parts=parts)
     return model_from(Ingredients(structure, priors, choices, unpack_record(about["record"])))

@@ -17,6 +17,7 @@ from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.model import memory_of
 from bayes_ssf.spelling import spelled
+from bayes_ssf.state_names import names_in
 from bayes_ssf.store.fitting_details import details_of, settings_of
 
 _LIBRARIES = ("numpy", "numba", "pymc", "pytensor", "nutpie", "arviz")
@@ -48,7 +49,10 @@ def states_table(states: xr.Dataset) -> pd.DataFrame:
     for variable, prefix in (("probability", "p_state"), ("lower", "lower"), ("upper", "upper")):
         for state in states["state"].to_numpy() if variable in states else []:
             table[f"{prefix}_{state}"] = states[variable].sel(state=state).to_numpy().round(8)
-    return table.assign(state=states["viterbi"].to_numpy())
+    table["state"] = states["viterbi"].to_numpy()
+    if names := names_in(states.attrs):
+        table["state_name"] = np.array(names, object)[table["state"] - 1]
+    return table
 
 
 def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[str, Any]:
@@ -82,6 +86,9 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
             "transition_formula": model.transition_formula,
             "states": model.n_states,
             "by": model.structure.by,
+            "streams": {stream.column: stream.family for stream in model.structure.streams},
+            "known": model.structure.known and model.structure.known.column,
+            "state_names": list(model.structure.state_names),
             "interval_seconds": steps.interval,
             "tolerance_seconds": steps.tolerance,
             "gaps": model.structure.gaps,

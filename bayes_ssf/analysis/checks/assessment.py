@@ -25,6 +25,7 @@ from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.state_names import with_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,8 @@ class Assessment:
             fresh += about_persistence(fit)
         if any(caution.code == UNCLASSIFIED for caution in fit.cautions):
             fresh += about_search(fit) + about_pooling(fit) + about_returns(fit)
-        return list({caution.text: caution for caution in [*fit.cautions, *fresh]}.values())
+        names = fit.model.structure.state_names
+        return list({with_names(caution.text, names): caution for caution in [*fit.cautions, *fresh]}.values())
 
     @cached_property
     def of_the_priors(self) -> list[Caution]:

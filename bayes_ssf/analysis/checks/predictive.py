@@ -15,6 +15,7 @@ from bayes_ssf.inference.pieces import map_pieces
 from bayes_ssf.inference.summary.table import TAILS
 from bayes_ssf.kernels.choices.probabilities import pick_in_rows
 from bayes_ssf.model.model import Model
+from bayes_ssf.state_names import named
 from bayes_ssf.threads import thread_map
 
 LEVEL = 0.01
@@ -181,4 +182,4 @@ def posterior_predictive(fit: Fit, *, n_draws: int = 200, seed: int | None = Non
         raise InputError("This model has no lengths, turns or habitat to check.")
     table = pd.concat(tables, ignore_index=True)
     table.attrs["units"] = {name: kind.unit for name, kind in model.covariates.items() if name in binned}
-    return table
+    return named(table, model.structure.state_names)

@@ -24,12 +24,23 @@ from bayes_ssf.model.parameters.layout import MEAN, SHAPE
 from bayes_ssf.model.parameters.priors import PriorSettings, matches
 from bayes_ssf.parallel import run_jobs
 from bayes_ssf.record import warn
+from bayes_ssf.state_names import named
 
 THRESHOLD, FEWEST_DRAWS = 0.05, 100
 FINE = "insensitive to the prior"
 _CONFLICT, _LEANING = "the prior may conflict with the data", "leans on the prior: the data say little"
 # The other rows of a summary repeat these, or belong to single animals.
-_EXAMINED = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "occupancy", "animal_sd")
+_EXAMINED = (
+    "beta",
+    "transition",
+    "transition_beta",
+    "mean_step",
+    "gamma_shape",
+    "occupancy",
+    "animal_sd",
+    "stream_mean",
+    "stream_sd",
+)
 
 
 def prior_predictive(model: Model, n_draws: int = 4000, *, seed: int | None = None) -> xr.Dataset:
@@ -132,7 +143,9 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     log_prior = tree["log_prior"]["total"].to_numpy().ravel()
     table["shift"] = (log_prior - log_prior.mean()) @ (values - values.mean(axis=0)) / len(values) / values.std(axis=0)
     trouble = np.where(table["likelihood"] >= THRESHOLD, _CONFLICT, _LEANING)
-    return table.assign(diagnosis=np.where(table["prior"] >= THRESHOLD, trouble, FINE))
+    return named(
+        table.assign(diagnosis=np.where(table["prior"] >= THRESHOLD, trouble, FINE)), post.model.structure.state_names
+    )
 
 
 def about_priors(table: pd.DataFrame) -> list[Caution]:

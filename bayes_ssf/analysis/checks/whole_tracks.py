@@ -18,6 +18,7 @@ from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.summary.table import TAILS
 from bayes_ssf.model.model import Model
 from bayes_ssf.simulate.walkers import strides, trace
+from bayes_ssf.state_names import named
 
 _LONGEST, _MOST_STRETCHES, _N_CANDIDATES, _FEWEST = 400, 4, 55, 10
 _SHARE_ERROR = 0.05  # of itself: how far few candidates may understate a rare habitat, which the test allows for
@@ -95,7 +96,7 @@ def check_tracks(fit: Fit, *, n_tracks: int = 40, seed: int | None = None) -> pd
         rows, columns=["check", "bin", "at", "observed", "predicted", "lower", "upper", "p_value"]
     ).dropna()
     table["p_value"] = table.groupby("check")["p_value"].transform(lambda p: min(p.min() * len(p), 1.0))
-    return table.assign(ok=table["p_value"] >= LEVEL).reset_index(drop=True)
+    return named(table.assign(ok=table["p_value"] >= LEVEL).reset_index(drop=True), model.structure.state_names)
 
 
 def _stretches(model: Model) -> np.ndarray:

@@ -58,6 +58,10 @@ def correct_gps_error(
     require_fit(fit)
     model, steps = fit.model, fit.model.choices.steps
     require_scheme(model.choices, "Correcting for GPS error")
+    if model.structure.parts:
+        raise InputError(
+            "GPS error cannot be corrected in a fit with streams or known states. Correct the fit without them."
+        )
     if not has_positions(steps):
         raise InputError("These steps have no positions, so GPS error cannot be added to them.")
     error = error_by_step(steps, sd, dop)

@@ -20,6 +20,7 @@ from bayes_ssf.model.design.groups import groups_in, in_group, is_trait
 from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.movement import combine, typical_mean
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE
+from bayes_ssf.state_names import named
 
 _N_DRAWS = 4000
 _BOUNDS = ["sd", "lower", "upper"]
@@ -68,7 +69,7 @@ def compare_groups(fit: Fit) -> pd.DataFrame:
         table[_BOUNDS] = table[[f"robust_{name}" for name in _BOUNDS]].to_numpy()
     table.loc[robust.undetermined | table["term"].isin(never_used(fit)), "estimate":] = np.nan
     table.attrs = {"fit": fit.identity, "by": by, "groups": labels}
-    return table
+    return named(table, model.structure.state_names)
 
 
 def _of_steps(fit: Fit, by: str, labels: list[str]) -> tuple[list[tuple[str, int, str]], Rows]:

@@ -24,6 +24,7 @@ from bayes_ssf.model.model import Model
 from bayes_ssf.record import warn
 from bayes_ssf.simulate.walkers import strides
 from bayes_ssf.simulate.world import World
+from bayes_ssf.state_names import named
 from bayes_ssf.threads import thread_map
 
 _FEWEST_CANDIDATES, _WALKERS_TOGETHER = 89, 160
@@ -132,7 +133,7 @@ def utilisation(
     result["drift"] = ("state", np.maximum(moved, 0))
     for caution in about_map(result):
         warn(caution)
-    return result
+    return named(result, model.structure.state_names)
 
 
 def _on_date(worlds: dict[str, World], model: Model, moment: pd.Timestamp) -> dict[str, World]:

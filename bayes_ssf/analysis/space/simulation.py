@@ -18,6 +18,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.uncertainty import spaced
 from bayes_ssf.model.design.movement import combine, typical_mean
+from bayes_ssf.model.emissions.streams import Stream
 from bayes_ssf.model.model import Model
 from bayes_ssf.simulate.habitat import N_CANDIDATES
 from bayes_ssf.simulate.recipes import as_track, regular_times
@@ -140,6 +141,10 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
         walker = walkers_for(fit, by_group[model.chain.group[of_animal[:1]]])
         moving = strides(timed, walker, start, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng)
         path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(start, moving).items()}})
+        layout, states = fit.objective.layout, path["true_state"][:-1].to_numpy(int) - 1
+        for part, index in zip(layout.parts, layout.part_index, strict=True):
+            if isinstance(part, Stream):
+                path[part.column] = pd.Series(part.draw(by_group[0][index[states]], rng))
         used = [name for name in world.schedule.columns if name not in path]
         paths[animal] = path.join(steps.extras[used].iloc[rows].reset_index(drop=True))
     return as_track(paths, steps.crs, steps.timezone)

@@ -22,6 +22,7 @@ from bayes_ssf.inference.summary.table import TAILS
 from bayes_ssf.model.blocks import Blocks, blocks_of_time, choose_blocks
 from bayes_ssf.model.model import Model, habitat_columns
 from bayes_ssf.progress import stage
+from bayes_ssf.state_names import named
 
 COLUMNS = ["check", "held_out", "state", "variable", "value", "lower", "upper", "passed"]
 _N_FOLDS, _MOST_ANIMAL_FOLDS, _MOST_ITERATIONS = 5, 8, 40
@@ -104,7 +105,7 @@ def validate(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.
         raise InputError(f"Nothing can be validated. {' '.join(details['not_made'])}")
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"passed": bool})
     table.attrs = details
-    return table
+    return named(table, model.structure.state_names)
 
 
 def _tested_terms(model: Model) -> np.ndarray:

@@ -192,3 +192,20 @@ def robustness(
         index=True,
     )
     _write(table, out / "halves.csv")
+
+
+@app.command()
+@o.with_groups
+def behaviour(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The booby's booby.csv, or the red deer's gps.csv.")],
+    sensors: Annotated[Path | None, o.option(None, "FILE", "The red deer's activity.")] = None,
+    out: o.Out = _OUT,
+    seed: o.Seed = 1,
+) -> None:
+    """Decoded states against recorded dives or activity."""
+    from bayes_ssf.store.atomic import require_writable
+
+    require_writable(out)
+    table = ssf.reproduce_behaviour(file, sensors, seed=seed)
+    show("The area under the ROC curve, and the share of steps whose state is over 90% sure:", table.round(3))
+    _write(table, out / "behaviour.csv")

@@ -42,6 +42,11 @@ class Specification:
     ] = None
     exact_walk: Annotated[bool, switch(MODEL, "--exact-walk", "Fit the exact random walk, with no controls.")] = False
     by: Annotated[str | None, option(MODEL, "COLUMN", "Estimate each group, and their differences.")] = None
+    stream: Annotated[
+        list[str] | None, option(MODEL, "NAME[=FAMILY]", "A column with its own distribution in each state.")
+    ] = None
+    known: Annotated[str | None, option(MODEL, "COLUMN", "The state of some steps, by name or number.")] = None
+    state_names: Annotated[str | None, option(MODEL, "rest,travel", "In the states' order.")] = None
     blocks: Annotated[str | None, option(MODEL, "COLUMN|14d|N", "What robust intervals take to be independent.")] = None
 
 

@@ -44,6 +44,9 @@ class Fixes:
     deployments: Annotated[Path | None, option(TRACK, "FILE", "A table of animal, collar, start and end.")] = None
     animals: Annotated[Path | None, option(TRACK, "FILE", "A row for each animal, with columns such as sex.")] = None
     seasons: Annotated[str | None, option(TRACK, "winter=12-01,...", "The month and day on which each starts.")] = None
+    sensors: Annotated[
+        list[Path] | None, option(TRACK, "FILE", "Readings on their own schedule, such as activity.")
+    ] = None
     keep_marked: Annotated[
         list[str] | None, option(TRACK, "KIND", "Keep sensor, outlier, failed, predeployment, mortality or all.")
     ] = None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from bayes_ssf.data.tracks.grouping import with_seasons, with_traits
 from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.marks import kinds_to_keep, marked_rows, mortality, without_final_mortality
 from bayes_ssf.data.tracks.positions import PlaceOptions, read_places
+from bayes_ssf.data.tracks.sensors import read_sensors
 from bayes_ssf.data.tracks.steps import Steps, check_unit, link_moves, step_table, wrap
 from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track, build_track
 from bayes_ssf.errors import InputError
@@ -49,6 +50,7 @@ def read_track(
     coordinate_unit: float | None = None,
     animals: Any = None,
     seasons: Mapping[str, str] | None = None,
+    sensors: Any = None,
 ) -> Track:
     """Read GPS fixes, clean them and project them to metres.
 
@@ -91,6 +93,8 @@ def read_track(
         A row for each animal. Its other columns, such as sex, join the track's.
     seasons : dict, optional
         The month and day on which each starts, such as ``{"winter": "12-01", "summer": "05-01"}``. It gives ``season``.
+    sensors : path or DataFrame, or a list of them, optional
+        Readings on their own schedule, with their animal and time. ``make_steps`` averages each column over each step.
 
     Examples
     --------
@@ -125,6 +129,10 @@ def read_track(
         animals_named=animal is not None or worn is not None,
         as_read=as_read,
     )
+    if sensors is not None:
+        if track.fixes["time"].isna().all():
+            raise InputError("`sensors=` needs times, and this track has none.")
+        track = replace(track, sensors=read_sensors(sensors, track.fixes, worn, when, encoding, decimal, record))
     track = track if animals is None else with_traits(track, animals, encoding, decimal)
     return track if seasons is None else with_seasons(track, seasons)
 

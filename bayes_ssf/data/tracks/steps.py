@@ -20,6 +20,7 @@ from bayes_ssf.data.tracks.intervals import (
 from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.rounding import grid_cell, off_the_grid
 from bayes_ssf.data.tracks.schedules import rank_intervals
+from bayes_ssf.data.tracks.sensors import with_sensors
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
@@ -212,6 +213,8 @@ def make_steps(
         _describe_use(fixes, table, 1 - n_unused / len(fixes), gaps, record)
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
         record.warn("animals_without_steps", f"No steps at this interval for: {', '.join(lost)}.")
+    if track.sensors:
+        extras = with_sensors(track.sensors, table, extras, record)
     unit = check_unit(step_unit)
     table = from_true_east(table, track.crs)
     past = Past.of(fixes["animal"], seconds_of(fixes["time"]), fixes["x"], fixes["y"], (seconds or 0) - (slack or 0))

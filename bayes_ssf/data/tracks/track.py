@@ -1,6 +1,6 @@
 """A clean track: fixes in order, in metres, with every fault counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,7 @@ class Track:
     timezone: str
     record: Record
     dropped: pd.DataFrame | None = None
+    sensors: dict[str, pd.DataFrame] = field(default_factory=dict)  # see ``sensors``
 
     def __len__(self) -> int:
         return len(self.fixes)

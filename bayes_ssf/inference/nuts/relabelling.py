@@ -46,6 +46,8 @@ def relabel(
     """Where a term or a prior belongs to one state the labels must stay, so say how often they are out of order."""
     layout = objective.layout
     some = spaced(len(draws.theta), _DRAWS_FOR_ORDER)
+    if objective.model.structure.known:
+        return draws, found, []
     if not objective.exchangeable:
         share = (np.diff(ordering_key(objective, draws.theta[some]), axis=1) < 0).any(axis=1).mean()
         text = (

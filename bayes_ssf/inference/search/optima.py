@@ -155,6 +155,7 @@ def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> S
 
 
 def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:
+    loglik = objective.logp(theta)[:, 0].sum() if objective.parts else loglik
     if objective.priors is None and loglik > objective.model.emission.highest_loglik - 0.5:
         strongest = objective.layout.keys[int(np.abs(theta / objective.scale).argmax())]
         raise FitError(
@@ -210,6 +211,8 @@ def _examine(objective: Objective, run: Run, n_starts: int, in_the_running: bool
     if in_the_running:
         covariance = root @ root.T
     converged = peak and float(np.square(root.T @ gradient).sum()) < 1e-3
-    in_order = bool((np.diff(state_order(objective, theta[None])[0]) > 0).all())
+    in_order = bool(objective.model.structure.known) or bool(
+        (np.diff(state_order(objective, theta[None])[0]) > 0).all()
+    )
     loglik = value - objective.prior(theta)[0]
     return Optimum(theta, value, loglik, covariance, converged, in_order, run.counts, n_starts, run.history[:-1])

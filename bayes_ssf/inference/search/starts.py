@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.em import maximise_emission, maximise_switching
+from bayes_ssf.inference.search.ordering import order_like
 
 _NEVER = -30.0
 
@@ -77,6 +78,10 @@ class Starts:
         cuts = np.sort([(number * 0.618 + 0.5) % 1, *rng.random(n_states - 2)])
         shares = 0.85 * np.diff([0, *cuts, 1]) + 0.15 / n_states
         guess = np.searchsorted(np.quantile(trait, np.cumsum(shares)[:-1]), trait)
+        if known := self.objective.model.structure.known:
+            states, each = known.states_of(self.objective.model.choices.steps), np.eye(n_states)
+            renamed = np.argsort(order_like(each[guess[states >= 0]], each[states[states >= 0]]))
+            guess = np.where(states >= 0, states, renamed[guess])
         weights = 0.99 * np.eye(n_states)[guess] + 0.01 / n_states
 
         switches = chain.timeline.count_switches(guess, (len(chain.covariates), n_states, n_states))

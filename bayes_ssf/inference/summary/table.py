@@ -19,8 +19,18 @@ _ORDER = [
     "mean_cos_turn", "occupancy", "dwell_steps", "dwell_hours", "animal_sd", "animal_beta", "animal_mean_step",
     "animal_transition",
 ]  # fmt: skip
-_POSITIVE = ("range", MEAN, SHAPE, "gamma_rate", "dwell_steps", "dwell_hours", "animal_sd", "animal_mean_step")
-_PROBABILITIES = ("transition", "occupancy", "animal_transition")
+_POSITIVE = (
+    "range",
+    "stream_sd",
+    MEAN,
+    SHAPE,
+    "gamma_rate",
+    "dwell_steps",
+    "dwell_hours",
+    "animal_sd",
+    "animal_mean_step",
+)
+_PROBABILITIES = ("stream_zero", "transition", "occupancy", "animal_transition")
 
 
 def flatten(found: xr.Dataset, layout: Layout) -> tuple[pd.DataFrame, np.ndarray]:

@@ -88,6 +88,11 @@ class MeasuredParts:
         statistics, constant = (np.where(counts[:, None], each, 0.0) for each in (self.statistics, self.constant))
         return replace(self, statistics=np.ascontiguousarray(statistics), constant=np.ascontiguousarray(constant))
 
+    def unlabelled_at(self, is_hidden: np.ndarray) -> "MeasuredParts":
+        """Every state is possible at those steps."""
+        possible = self.constant.max(axis=1, keepdims=True)
+        return replace(self, constant=np.where(is_hidden[:, None], possible, self.constant))
+
     def natural(self, thetas: np.ndarray) -> np.ndarray:
         """``[group, state, statistic]``."""
         found = [natural_of(part, thetas[:, index]) for part, index in zip(self.parts, self.index, strict=True)]
@@ -104,6 +109,8 @@ class MeasuredParts:
         """Of ``sums . natural``: the gradient ``[group, entry]``, and minus the Hessian over all groups."""
         gradient, information = np.zeros(thetas.shape), np.zeros((thetas.shape[1],) * 2)
         for part, index, columns in zip(self.parts, self.index, self.columns, strict=True):
+            if not index.size:
+                continue
             shifts = _STEP * np.eye(index.shape[1])
             corners = np.array([a * shifts[:, None] + b * shifts for a, b in ((1, 1), (1, -1), (-1, 1), (-1, -1))])
             at = natural_of(part, thetas[:, index] + corners[..., None, None, :])

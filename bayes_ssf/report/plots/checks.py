@@ -12,7 +12,7 @@ from bayes_ssf.analysis.checks.sensitivity import THRESHOLD
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.cautions.of_estimates import label
 from bayes_ssf.report.plots import style
-from bayes_ssf.report.plots.style import GREY, axes, colour, legend
+from bayes_ssf.report.plots.style import GREY, axes, colour, legend, naming_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +23,7 @@ def require_among(name: str, value: Any, options: Sequence[Any]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(str, options))}, not {value!r}.")
 
 
+@naming_states
 def plot_sensitivity(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """The result of ``prior_sensitivity``, by power-scaling or from refits.
 
@@ -88,6 +89,7 @@ def plot_prior_predictive(draws: xr.Dataset, variable: str = "length", *, ax: "A
     return ax
 
 
+@naming_states
 def plot_predictive(
     table: pd.DataFrame, variable: str = "length", state: int | str = "all", *, ax: "Axes | None" = None
 ) -> "Axes":

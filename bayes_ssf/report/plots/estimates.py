@@ -11,7 +11,7 @@ from bayes_ssf.analysis.switching import occupancy_meaning, switching_curve
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.plots import style
-from bayes_ssf.report.plots.style import axes, colour, legend
+from bayes_ssf.report.plots.style import axes, colour, legend, naming_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +50,7 @@ def _fitted_over_data(fit: Fit, name: str, ax: "Axes | None") -> "Axes":
     return ax
 
 
+@naming_states
 def plot_step_lengths(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """Each state's fitted step lengths, over a histogram of the observed ones.
 
@@ -63,6 +64,7 @@ def plot_step_lengths(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@naming_states
 def plot_turns(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """Each state's fitted turns, over a histogram of the observed ones.
 
@@ -75,6 +77,7 @@ def plot_turns(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@naming_states
 def plot_coefficients(
     fit: Fit, mle: Fit | None = None, *, terms: Sequence[str] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -131,6 +134,7 @@ def _along(ax: "Axes", curves: list[tuple[pd.DataFrame, dict[str, Any]]], column
     legend(ax, columns=4 if len(curves) <= 4 else 3)
 
 
+@naming_states
 def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
     """Each state's ``selection_curve``, which takes the other options.
 
@@ -155,6 +159,7 @@ def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **optio
     return ax
 
 
+@naming_states
 def plot_switching(
     fit: Fit, variable: str, parameter: str = "transition", *, ax: "Axes | None" = None, **options: Any
 ) -> "Axes":

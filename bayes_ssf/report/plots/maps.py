@@ -13,7 +13,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.plots.backdrop import draw_habitat, draw_lines
 from bayes_ssf.report.plots.checks import require_among
-from bayes_ssf.report.plots.style import axes, colour, legend, plain
+from bayes_ssf.report.plots.style import axes, colour, legend, naming_states, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +67,7 @@ def _plot_fixes(track: Track, animal: str | None, ax: "Axes") -> "Axes":
     return ax
 
 
+@naming_states
 def plot_track(
     fit: Fit | Track,
     *,
@@ -131,6 +132,7 @@ def plot_track(
     return ax
 
 
+@naming_states
 def plot_states(
     fit: Fit, *, animal: str | None = None, states: xr.Dataset | None = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -176,6 +178,7 @@ def plot_states(
     return ax
 
 
+@naming_states
 def plot_utilisation(
     use: xr.Dataset, state: int = 1, variable: str = "use", *, group: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":

@@ -10,7 +10,17 @@ from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.report.plots.backdrop import draw_lines
 from bayes_ssf.report.plots.checks import require_among
 from bayes_ssf.report.plots.maps import in_kilometres
-from bayes_ssf.report.plots.style import GREY, axes, beside, colour, intervals, label_columns, legend, plain
+from bayes_ssf.report.plots.style import (
+    GREY,
+    axes,
+    beside,
+    colour,
+    intervals,
+    label_columns,
+    legend,
+    naming_states,
+    plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +28,7 @@ if TYPE_CHECKING:
 _UNITS = {"mean_step": "mean step (m)", "occupancy": "share of time", "dwell_hours": "mean stay (h)"}
 
 
+@naming_states
 def plot_groups(table: pd.DataFrame, name: str = "occupancy", *, ax: "Axes | None" = None) -> "Axes":
     """One term or parameter of ``compare_groups``, for each group and state, with robust intervals.
 

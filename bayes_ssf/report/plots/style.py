@@ -1,6 +1,11 @@
 """What every plot shares."""
 
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, cast
+
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.state_names import names_in, with_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +28,29 @@ def axes(ax: "Axes | None") -> "Axes":
         ax = pyplot.subplots(layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def naming_states[F: Callable[..., Any]](plot: F) -> F:
+    """For a plot of a fit, or of a result that is ``named``: wherever it mentions a state, it gives its name too."""
+
+    @functools.wraps(plot)
+    def named_plot(*arguments: Any, **options: Any) -> Any:
+        from matplotlib.text import Text
+
+        ax, source = plot(*arguments, **options), next(iter([*arguments, *options.values()]))
+        names = (
+            source.model.structure.state_names if isinstance(source, Fit) else names_in(getattr(source, "attrs", {}))
+        )
+        if names := [plain(name, 20) for name in names]:
+            if (rows := [each.get_text() for each in ax.get_yticklabels()]) != [
+                with_names(each, names) for each in rows
+            ]:
+                ax.set_yticks(ax.get_yticks(), [with_names(each, names) for each in rows])
+            for text in ax.figure.findobj(Text):
+                text.set_text(with_names(text.get_text(), names))
+        return ax
+
+    return cast(F, named_plot)
 
 
 def plain(text: Any, most: int = 48) -> str:

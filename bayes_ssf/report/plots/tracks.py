@@ -12,7 +12,7 @@ from bayes_ssf.data.times import seconds_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.plots import style
-from bayes_ssf.report.plots.style import axes, colour, legend
+from bayes_ssf.report.plots.style import axes, colour, legend, naming_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +21,7 @@ _PER_HOUR = 12
 _Y_LABELS = {"displacement": "mean displacement (m)", "activity": "relative step length"}
 
 
+@naming_states
 def plot_actogram(
     fit: Fit, *, animal: str | None = None, states: xr.Dataset | None = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -93,6 +94,7 @@ def plot_actogram(
     return ax
 
 
+@naming_states
 def plot_track_check(table: pd.DataFrame, check: str = "displacement", *, ax: "Axes | None" = None) -> "Axes":
     """One of the checks of ``check_tracks``: the real track against the 95% range of the simulated ones.
 

@@ -7,12 +7,13 @@ import pandas as pd
 
 from bayes_ssf.report.plots import style
 from bayes_ssf.report.plots.checks import plot_predictive, require_among
-from bayes_ssf.report.plots.style import axes, legend
+from bayes_ssf.report.plots.style import axes, legend, naming_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@naming_states
 def plot_validation(
     table: pd.DataFrame,
     check: str = "rank",

@@ -68,6 +68,13 @@ def methods_paragraph(fit: Fit) -> str:
             f"Familiarity was the log of a kernel density of the animal's own earlier fixes, with {memory}."
             + f" We chose its {chosen} by profile likelihood, and the intervals do not allow for that." * bool(chosen)
         )
+    for stream in model.structure.streams:
+        zeros = " with a mass at zero" * stream.has_zeros
+        sentences.append(f"{stream.column} had a {stream.family} distribution{zeros} in each state.")
+    if known := model.structure.known:
+        sentences.append(
+            f"The states of {counted((known.states_of(steps) >= 0).sum(), 'step')} were known, from {known.column}."
+        )
     if model.structure.by:
         sentences.append(f"Every coefficient differed by {model.structure.by}, within one model.")
     for factor in free_decays(model.structure.encoder.formula):

@@ -68,6 +68,10 @@ def describe_state(fit: Fit, state: int) -> list[str]:
         )
         share = with_interval(rows["occupancy"], "%", lambda value: 100 * value, 2)
         found.append(f"The animal spends {share} of its time in this state, in stays of {stay}.")
+    found += [
+        f"Its {row['term']} averages {with_interval(row)}."
+        for _, row in table[table["parameter"] == "stream_mean"].iterrows()
+    ]
     if by := fit.model.structure.by:
         return [*found, f"These are over all groups of {by}. What each selects is under Groups."]
     return found + describe_selection(fit, state, table[table["parameter"] == "beta"])

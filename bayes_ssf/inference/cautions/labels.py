@@ -1,0 +1,69 @@
+"""Whether the steps tell the known behaviours apart, when their labels are held out."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from bayes_ssf.caution import Caution
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.search.information import Information
+from bayes_ssf.inference.search.optimise import climb, inverse_root
+from bayes_ssf.threads import thread_map
+
+_N_FOLDS, _N_RUNS, _MOST_ITERATIONS = 4, 12, 10
+_LEAST_AUC = 0.7
+_measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+
+
+def area_under_curve(score: np.ndarray, is_case: np.ndarray) -> float:
+    """The chance that a case scores higher than another step does."""
+    n, m = is_case.sum(), (~is_case).sum()
+    return float((pd.Series(score).rank().to_numpy()[is_case].sum() - n * (n + 1) / 2) / (n * m)) if n and m else np.nan
+
+
+def held_out_labels(fit: Fit) -> pd.DataFrame | None:
+    """For each ``state`` that has labels: how many, the share ``found`` again, and the ``auc`` against the other labels
+    or, if there are none, all other steps. The labels are cut into runs, and each is predicted by a fit without it."""
+    if (known := fit.model.structure.known) is None or fit in _measured:
+        return _measured.get(fit)
+    states, main = known.states_of(fit.model.choices.steps), fit.main_optimum()
+    is_labelled = (states >= 0) & fit.model.emission.evidence
+    fold = np.maximum(is_labelled.cumsum() - 1, 0) * _N_RUNS // max(is_labelled.sum(), 1) % _N_FOLDS
+    root = inverse_root(Information(fit.objective, main.theta).bounded)
+
+    def predicted(number: int) -> np.ndarray:
+        blind = replace(fit.objective, labels_hidden=fold == number)
+        return np.asarray(
+            blind.smoothed(climb(blind.value_and_gradient, main.theta, root, _MOST_ITERATIONS))
+            * (fold == number)[:, None]
+        )
+
+    chances, rows = np.sum(thread_map(predicted, range(_N_FOLDS)), axis=0), []
+    for k in (present := np.unique(states[is_labelled])):
+        among, own = is_labelled | (len(present) == 1), is_labelled & (states == k)
+        rows.append(
+            (
+                k + 1,
+                own.sum(),
+                (chances[own].argmax(axis=1) == k).mean(),
+                area_under_curve(chances[among, k], own[among]),
+            )
+        )
+    _measured[fit] = pd.DataFrame(rows, columns=["state", "labels", "found", "auc"])
+    return _measured[fit]
+
+
+def about_labels(fit: Fit) -> list[Caution]:
+    if (table := held_out_labels(fit)) is None or not table["auc"].min() < _LEAST_AUC:
+        return []
+    worst = table.loc[table["auc"].idxmin()]
+    text = (
+        f"The steps hardly tell state {worst['state']:.0f} from the others: on labels that were held out the area "
+        "under the ROC "
+        f"curve is {worst['auc']:.2f}, where 0.5 is chance. So the states of the unlabelled steps are little more "
+        "than guesses. "
+        "A stream, such as activity, may help."
+    )
+    return [Caution("labels_not_told", text, True)]
