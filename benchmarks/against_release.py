@@ -1,7 +1,7 @@
 """Whole commands, against an earlier release that is checked out beside this one.
 
-git worktree add ../release 2d08519
-python benchmarks/against_release.py ../release DATA [zebra] [fishers] [bison] [otter] [cold] [study]
+git worktree add ../release 4a5e4ec
+python benchmarks/against_release.py ../release DATA [zebra] [deer] [roe] [fishers] [bison] [otter] [elk] [cold] [study]
 """
 
 import sys
@@ -19,27 +19,19 @@ JOBS = {
     "fishers": "fisher/fisher.csv --crs EPSG:5070 --interval 10min --tolerance 2min --step-unit 100 "
     "--raster height=fisher/elevation.tif --raster people=fisher/popden.tif --raster use=fisher/landuse.tif "
     "--categorical use --formula log(step)+I(-step)+cos(turn)+scale(height)+scale(people)+use",
+    "deer": (
+        "deer/deer.csv --crs EPSG:3035 --raster forest=deer/forest.tif --formula log(step)+I(-step)+cos(turn)+forest"
+    ),
+    "roe": "roe/GSM01438.csv roe/GSM01508.csv roe/GSM01511.csv --deployments roe/deployments.csv "
+    "--raster cover=roe/corine06.tif --categorical cover --raster elevation=roe/srtm_dem.tif "
+    "--formula log(step)+I(-step)+cos(turn)+cover+scale(elevation)",
+    "elk": "elk/elk.csv.gz --interval 2h --raster cover=elk/landcover.tif --categorical cover "
+    "--formula log(step)+I(-step)+cos(turn)+(cover|animal)",
     "bison": f"bison/1045a.csv {WINTER}",
     "otter": "otter/otter.csv --stratum NA_ID --case Loc --animal NA_ANIMAL --states 1 "
     "--formula Breaks_Dis+(STAU1+REST1+Sohlenbrei|animal)",
 }
 SHORT = "--draws 10 --tune 10"
-# Four chains of 1,300 iterations, each of 15 gradients. This version takes that many, with the same sampler.
-N_GRADIENTS = 4 * 1300 * 15
-COUNTING = """
-import itertools, time
-from bayes_ssf.cli.app import main
-from bayes_ssf.inference.nuts import sampler
-
-def run_nuts(density, *arguments, real=sampler.run_nuts, **options):
-    calls, start = itertools.count(), time.perf_counter()
-    result = real(lambda z: (next(calls), density(z))[1], *arguments, **options)
-    print("\\nCounted", next(calls), time.perf_counter() - start)
-    return result
-
-sampler.run_nuts = run_nuts
-main()
-"""
 
 
 def warm(release: Path, data: str, name: str) -> None:
@@ -57,18 +49,10 @@ def cold(release: Path, data: str) -> None:
 
 
 def whole_study(release: Path) -> None:
-    """Only the release's sampling is extrapolated. Its other work also grows with the draws, so this understates it."""
     with tempfile.TemporaryDirectory() as folder:
         study.write(Path(folder), 30)
-        new = fit(HERE, folder, study.ARGUMENTS)
-        print(f"study: now {new}", flush=True)
-        short = fit(release, folder, f"{study.ARGUMENTS} {SHORT}", entry=("-c", COUNTING))
-    n_gradients, sampling = next(map(float, line.split()[1:]) for _, line in short.lines if line.startswith("Counted"))
-    old = short.seconds + sampling * (N_GRADIENTS / n_gradients - 1)
-    print(
-        f"study: {old / new.seconds:.1f} times as fast. Release {old:.0f} s, from a run of {short.seconds:.0f} s and "
-        f"{short.peak_gb:.2f} GB, with {n_gradients:.0f} gradients in {sampling:.0f} s"
-    )
+        old, new = (fit(code, folder, study.ARGUMENTS) for code in (release, HERE))
+    print(f"study: {old.seconds / new.seconds:.2f} times as fast. Release {old.seconds:.0f} s, now {new}")
 
 
 if __name__ == "__main__":

@@ -44,6 +44,8 @@ HOURS, STEPS_A_WEEK = 2, 84
 CELL, N_CELLS = 100.0, 500
 _SELECTION_SD, _SPEED_SD = 0.5, 0.2
 HOURLY, LOG_NORMAL = "cos(2*pi*hour/24)", "log(step) + I(log(step)^2)"
+ROADS_APART, AT_THE_VERGE, ROAD_RANGE, CROSSING = 4000.0, -2.0, 300.0, -0.7
+ACTIVITY = np.array([5.0, 40.0, 80.0])
 START = pd.Timestamp("2020-01-13")
 
 
@@ -67,6 +69,10 @@ class Case:
     more_terms: str = ""
     home: str | None = None  # a rule of ``Home``
     remembers: bool = False  # whether the model has familiarity in it
+    by: str | None = None  # "season" or "sex", which differ in selection when travelling by the ``effect``
+    effect: float = 0.0
+    roads: bool = False  # whether the animals avoid being near roads, and crossing them
+    stream: bool = False  # whether activity is recorded
     n_states: int = 2
     changing_map: bool = False  # every week
     method: str | None = None  # unless it is the user's to choose
@@ -76,6 +82,10 @@ class Case:
     def states(self) -> States:
         states = TWO if self.n_states == 2 else THREE
         return replace(states, mean_step=np.append(self.resting_step, states.mean_step[1:]))
+
+    @property
+    def second_season(self) -> pd.Timestamp:
+        return START + pd.Timedelta(days=7 * self.n_weeks // 2)
 
     @property
     def is_gamma(self) -> bool:
@@ -100,6 +110,11 @@ CASES = {
     "a home centre": Case(home="centre", remembers=True),
     "a few beds": Case(home="beds", remembers=True),
     "good places not mapped": Case(home="good places", remembers=True),
+    "sexes alike": Case(n_animals=12, n_weeks=3, varies_by="animal", by="sex"),
+    "sexes differ": Case(n_animals=12, n_weeks=3, varies_by="animal", by="sex", effect=0.8),
+    "seasons alike": Case(n_animals=12, n_weeks=4, varies_by="animal", by="season"),
+    "seasons differ": Case(n_animals=12, n_weeks=4, varies_by="animal", by="season", effect=0.8),
+    "roads": Case(n_weeks=48, roads=True),
 }
 
 
@@ -130,8 +145,16 @@ def _states(case: Case, n_steps: int, rng: np.random.Generator) -> np.ndarray:
     return order.repeat(stays)[100 : 100 + n_steps]
 
 
-def _one_animal(case: Case, forests: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """``[fix, x or y]``."""
+def _by_roads(x_start: float, x_end: float) -> float:
+    """The log weight of a step, where roads run north at every multiple of ``ROADS_APART``."""
+    away = abs((x_end + ROADS_APART / 2) % ROADS_APART - ROADS_APART / 2)
+    return float(
+        AT_THE_VERGE * np.exp(-away / ROAD_RANGE) + CROSSING * (x_start // ROADS_APART != x_end // ROADS_APART)
+    )
+
+
+def _one_animal(case: Case, forests: list[np.ndarray], is_male: bool, rng: np.random.Generator) -> np.ndarray:
+    """``[fix, x or y or the state of the step that starts there]``."""
     n_steps, rules = case.n_weeks * STEPS_A_WEEK, case.states
     side = CELL * N_CELLS
     # The animal's weeks do not begin where the analyst's do.
@@ -142,9 +165,11 @@ def _one_animal(case: Case, forests: list[np.ndarray], rng: np.random.Generator)
     positions = [rng.uniform(0.4 * side, 0.6 * side, 2)]
     heading = rng.uniform(-np.pi, np.pi)
     home = Home(case.home, positions[0], CELL, N_CELLS, rng) if case.home else None
-    for step, (now, state) in enumerate(zip(period, _states(case, n_steps, rng), strict=True)):
+    for step, (now, state) in enumerate(zip(period, states := _states(case, n_steps, rng), strict=True)):
         mean, shape, kappa = mean_step[now, state], rules.shape[state], rules.kappa[state]
         strength, forest = selection[now, state], forests[step // STEPS_A_WEEK]
+        in_second_group = is_male if case.by == "sex" else step * HOURS >= 24 * (7 * case.n_weeks // 2)
+        strength += case.effect * in_second_group * (state == len(rules) - 1)
         if home:
             home.see(positions)
             highest = home.highest(positions[-1], 6 * mean)
@@ -155,22 +180,27 @@ def _one_animal(case: Case, forests: list[np.ndarray], rng: np.random.Generator)
             x, y = positions[-1] + length * np.array([np.cos(direction), np.sin(direction)])
             if 0 < x < side and 0 < y < side:
                 weight = strength * forest[int((side - y) / CELL), int(x / CELL)]
+                weight += _by_roads(positions[-1][0], x) if case.roads else 0
                 if rng.random() < np.exp(weight - max(strength, 0)) * (
                     home.chance(np.array([x, y]), highest) if home else 1
                 ):
                     break
         positions.append(np.array([x, y]))
         heading = direction
-    return np.array(positions)
+    return np.column_stack([positions, np.append(states, 0)])
 
 
 def simulate(case: Case, forests: list[np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
-    """Fixes, with the columns animal, time, x and y."""
+    """Fixes, with the columns animal, sex, time, x and y, and perhaps activity."""
     tracks = []
     for animal in range(case.n_animals):
-        x, y = _one_animal(case, forests, rng).T
+        x, y, states = _one_animal(case, forests, animal % 2 == 1, rng).T
         times = pd.date_range(START, periods=len(x), freq=f"{HOURS}h")
-        tracks.append(pd.DataFrame({"animal": f"animal {animal + 1}", "time": times, "x": x, "y": y}))
+        tracks.append(
+            pd.DataFrame({"animal": f"animal {animal + 1}", "sex": "FM"[animal % 2], "time": times, "x": x, "y": y})
+        )
+        if case.stream:
+            tracks[-1]["activity"] = rng.gamma(3, ACTIVITY[states.astype(int)] / 3)
     fixes = pd.concat(tracks, ignore_index=True)
     if case.gps_error:
         fixes[["x", "y"]] += rng.normal(0, case.gps_error, (len(fixes), 2))
@@ -190,6 +220,11 @@ def truth(case: Case) -> pd.DataFrame:
     }
     if case.remembers and not case.home:
         values[("familiarity", "beta", "familiarity")] = 0 * rules.selection
+    if case.roads:
+        values[("verge", "beta", "decay(dist_road)")] = AT_THE_VERGE + 0 * rules.stay
+        values[("crossing", "beta", "cross_road")] = CROSSING + 0 * rules.stay
+    if case.stream:
+        values[("stream", "stream_mean", "activity")] = ACTIVITY
     if not case.by_hour:
         values[("occupancy", "occupancy", "")] = rules.stay / rules.stay.sum()
         values[("dwell time", "dwell_hours", "")] = rules.stay * HOURS
@@ -197,6 +232,7 @@ def truth(case: Case) -> pd.DataFrame:
         values[("gamma", "gamma_shape", "")] = rules.shape
         values[("gamma", "gamma_rate", "")] = rules.shape / rules.mean_step
     rows = [(*key, k + 1, each[k]) for key, each in values.items() for k in states]
+    rows += [("range", "range", "dist_road", 0, ROAD_RANGE)] * case.roads
     for k, to in permutations(states, 2):
         if case.by_hour:
             logits = {"Intercept": rules.logits()[k, to], HOURLY: rules.by_hour[k]}

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.special import chdtrc
 
 from bayes_ssf.analysis.comparison import compare
 from bayes_ssf.analysis.gps_error.correction import correct_gps_error
+from bayes_ssf.analysis.questions.groups import compare_groups
 from bayes_ssf.analysis.selection import selection_curve
 from bayes_ssf.analysis.switching import switching_curve
 from bayes_ssf.data.choices.choices import Choices
@@ -45,19 +47,33 @@ def robustness(seed: int, number: int, case: str, method: str) -> list[dict[str,
 def _choices(rules: known_truths.Case, rng: np.random.Generator) -> Choices:
     forests = known_truths.forest_maps(rules, rng)
     fixes = known_truths.simulate(rules, forests, rng)
-    track = read_track(fixes.assign(noise=rng.normal(size=len(fixes))), crs="metres")
+    seasons = {"first": "01-01", "second": f"{rules.second_season:%m-%d}"} if rules.by == "season" else None
+    track = read_track(fixes.assign(noise=rng.normal(size=len(fixes))), crs="metres", seasons=seasons)
     side = known_truths.CELL * known_truths.N_CELLS
     by_week = {known_truths.START + pd.Timedelta(weeks=week): forest for week, forest in enumerate(forests)}
     forest = Raster(by_week if rules.changing_map else forests[0], extent=(0, 0, side, side))
-    return make_choices(make_steps(track, gaps="use" if rules.gaps == "use" else None), {"forest": forest})
+    roads = shapely.MultiLineString(
+        [[(x, -side), (x, 2 * side)] for x in np.arange(0, 1.1 * side, known_truths.ROADS_APART)]
+    )
+    steps = make_steps(track, gaps="use" if rules.gaps == "use" else None)
+    return make_choices(steps, {"forest": forest}, {"road": roads} if rules.roads else None)
 
 
 def _fit(rules: known_truths.Case, choices: Choices, method: str, seed: int, with_noise: bool = False) -> Fit:
     """With noise, gaps are left to the default, as a user's second model might leave them."""
     switching = " + ".join([known_truths.HOURLY] * rules.by_hour + ["noise"] * with_noise) or "1"
     formula = f"{rules.lengths} + cos(turn) + forest{rules.more_terms}" + " + familiarity" * rules.remembers
+    formula += " + decay(dist_road) + cross_road" * rules.roads
     gaps = None if with_noise else rules.gaps
-    model = Model(formula, choices, rules.n_states, transition_formula=switching, gaps=gaps)
+    model = Model(
+        formula,
+        choices,
+        rules.n_states,
+        transition_formula=switching,
+        gaps=gaps,
+        by=rules.by,
+        streams=["activity"] * rules.stream,
+    )
     return fit_by(method, model, seed, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
 
 
@@ -76,7 +92,12 @@ def _refusal(rules: known_truths.Case, choices: Choices, method: str, seed: int)
 
 def _held(rules: known_truths.Case, choices: Choices, method: str, seed: int) -> pd.DataFrame:
     fit = _fit(rules, choices, method, seed)
-    rows = known_truths.truth(rules).merge(_summary(rules, fit), "left", KEYS)
+    rows = known_truths.truth(rules).merge(_summary(rules, fit).fillna({"state": 0}), "left", KEYS)
+    if rules.by:
+        apart = compare_groups(fit).query("term == 'forest' and group.str.contains(' - ')")
+        rows = pd.concat(
+            [rows, apart.assign(kind="group difference", true=rules.effect * (apart["state"] == rules.n_states))]
+        )
     if rules.method:  # a case of pairs
         rows = pd.concat([rows, *_curves(rules, fit)])
     table = rows.assign(
@@ -88,7 +109,7 @@ def _held(rules: known_truths.Case, choices: Choices, method: str, seed: int) ->
         return table.assign(returns=np.nan if rules.remembers else bool(about_returns(fit)))
     ranked = compare({"true": fit, "noise": _fit(rules, choices, method, seed, with_noise=True)}, n_draws=400)
     best = ranked["aic"].idxmin() if "aic" in ranked else ranked.index[0]
-    n_added = rules.n_states * (rules.n_states - 1)
+    n_added = rules.n_states * (rules.n_states - 1) * (2 if rules.by else 1)
     comparison = {"kind": ["comparison"], "noise_wins": best == "noise", "by_chance": chdtrc(n_added, 2 * n_added)}
     return pd.concat([table, pd.DataFrame(comparison)])
 

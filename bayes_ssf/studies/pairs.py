@@ -19,9 +19,14 @@ FEATURES: dict[str, dict[str, Any]] = {
     "changing map": {"changing_map": True},
     "three states": {"n_states": 3},
     "memory": {"home": "memory", "remembers": True},
+    "seasons": {"by": "season"},
+    "roads": {"roads": True},
+    "stream": {"stream": True},
 }
 # Pairs that get an error or a serious caution, and what that says.
 REFUSED = {
+    ("GPS error", "stream"): "cannot be corrected in a fit with streams",
+    ("gaps restart", "seasons"): "That biases the switching",
     ("gaps restart", "by the hour"): "That biases the switching",
 }
 _MOST_TOGETHER = 5  # with more, a failure would be hard to trace
