@@ -6,6 +6,7 @@ dependencies:
   - python>=3.12
   - arviz>=1.3,<2
   - arviz-stats>=1.3,<2
+  - bokeh>=3.6,<4
   - cachetools>=5
   - cftime>=1.6.4
   - charset-normalizer>=3.4
@@ -26,10 +27,13 @@ dependencies:
   - pvlib>=0.11
   - pyarrow>=18
   - pymc>=6.5,<7
+  - pynmea2>=1.19
   - pyogrio>=0.12
   - pyproj>=3.6.1
   - pytensor>=3.4,<3.5
+  - python-calamine>=0.3
   - rasterio>=1.4
+  - rdata>=1.0
   - rich>=13
   - scipy>=1.15
   - shapely>=2.1
