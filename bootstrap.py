@@ -22,6 +22,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+# Where a package's newest version has no wheel, take an older one that has: building needs LLVM or GDAL.
+WHEELS_ONLY = ["--only-binary=:all:", "--no-binary=bayes-ssf"]
 
 
 def supported_minors() -> range:
@@ -74,8 +76,7 @@ def install(extras: str) -> None:
         sys.exit(f"The Python in {VENV} is missing or not supported. Delete that folder, and run this again.")
     run(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "uv")
     quick = [str(python), "-m", "uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", str(python)]
-    # Where a package's newest version has no wheel, take an older one that has: building needs LLVM or GDAL.
-    wanted = ["--only-binary=:all:", "--editable", f".{extras}"]
+    wanted = [*WHEELS_ONLY, "--editable", f".{extras}"]
     # uv is much faster, but only pip reads pip's own configuration, such as a mirror.
     if subprocess.run([*quick, "--prerelease=disallow", *wanted], cwd=ROOT).returncode:
         run(python, "-m", "pip", "install", *wanted, cwd=ROOT)
@@ -87,7 +88,7 @@ def test_lowest(arguments: list[str]) -> None:
     uv, venv = [BIN / "python", "-m", "uv"], ROOT / ".venv-lowest"
     python = venv / BIN.name / "python"
     run(*uv, "venv", "--quiet", "--clear", "--python", BIN / "python", venv)
-    install = [*uv, "pip", "install", "--quiet", "--only-binary=:all:", "--python", python, "--editable"]
+    install = [*uv, "pip", "install", "--quiet", *WHEELS_ONLY, "--python", python, "--editable"]
     run(*install, ".", "--resolution=lowest-direct", cwd=ROOT)
     run(*install, ".[dev]", cwd=ROOT)
     run(python, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments, cwd=ROOT)
