@@ -19,7 +19,8 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.files.archives import File, open_files
 from bayes_ssf.record import Record
 
-_POINT = r"(?i)^(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\b.*(\(|EMPTY)|^c\([-\d.]+, [-\d.]+\)"
+_POINT = r"(?i)^(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\b.*(\(|EMPTY)|^c\([-+\w.]+(, [-+\w.]+)+\)$"
+_BARRED = r"^([-+\d.,e]*)\|([-+\d.,e]*)(?:\|.*)?$"  # as data.table writes an sf table
 _FORMATS = {
     ".shp": rb"\0\0\x27\x0a",
     ".gpkg": rb"SQLite format 3\0",
@@ -218,10 +219,16 @@ def from_wkt(name: str, unit: str, frame: pd.DataFrame, record: Record) -> tuple
     """If a column holds text such as POINT (11.05 46.01), its coordinates take its place."""
     for column in frame.select_dtypes(["str", "object"]):
         first = frame[column].first_valid_index()
-        if first is None or not (point := re.match(_POINT, str(frame[column][first]))):
+        if first is None:
             continue
-        text = frame[column].astype(str).str.replace(r"(?i)^SRID=\d+;", "", regex=True)
-        text = text.str.replace(r"^c\((.*), (.*)\)$", r"POINT (\1 \2)", regex=True)  # as R writes an sf table
+        text = frame[column]
+        if column.lower().startswith("geom") and re.match(_BARRED, str(text[first])):
+            text = text.astype(str).str.replace(",", ".").str.replace(_BARRED, r"POINT (\1 \2)", regex=True)
+        if not (point := re.match(_POINT, str(text[first]))):
+            continue
+        text = text.astype(str).str.replace(r"(?i)^SRID=\d+;", "", regex=True)
+        text = text.str.replace(r"^c\(([^,]*), ([^,]*).*\)$", r"POINT (\1 \2)", regex=True)  # as R writes one
+        text = text.str.replace(r"^POINT \((?:NaN|NA)? (?:NaN|NA)?\)$", "POINT EMPTY", regex=True)
         shapes = shapely.from_wkt(text.to_numpy(object, na_value=None), on_invalid="ignore")
         if (bad := text.notna() & shapely.is_missing(shapes)).any():
             raise InputError(f"{name}, {unit} {bad.idxmax()}: {column} is {text[bad].iloc[0]!r}, which is not a point.")

@@ -164,7 +164,7 @@ def test_more_of_each_kind(tmp_path, layout):
         ({"LMT_Date": LOCAL.dt.date, "UTC_Time": UTC.dt.time, **PLACE}, "are in different zones"),
         (CLEAN.assign(more=LAT + 1).to_csv(index=False).replace("more", "lat"), r"'lat' or 'lat \(2\)'.*`y=`"),
         ((INPUTS / "km_xy.csv").read_text(), "look like kilometres.*`coordinate_unit=1000`"),
-        (gzip.compress(b"X\n\0\0\0\3" + bytes(50)), r"an R object \(\.rds\)"),
+        (gzip.compress(b"X\n\0\0\0\3" + bytes(50)), "as an R file"),
         (b"II*\0" + bytes(50), "a TIFF image"),
         (b"%PDF-1.7", "a PDF document"),
         (zipped({"a.csv": TEXT, "b.csv": "name,sex\nA,f"}), "different columns.*`sheet=`"),

@@ -124,13 +124,6 @@ def test_ordinary_covariates_are_not_taken_for_animals():
     assert not ssf.read_track(CLEAN.assign(**columns, week=CLEAN.index // 84)).record.warnings
 
 
-def test_a_lone_fix_far_off_the_track_is_questioned():
-    table = CLEAN.assign(lat=CLEAN["lat"] + (CLEAN.index == 100))
-    with pytest.warns(ssf.SSFWarning, match="1 lone fix far off the track, first A at 2021-06-21 08:00.* 15 m/s"):
-        assert len(ssf.read_track(table)) == 250
-    assert_twins(ssf.read_track(table, max_speed=14), CLEAN.drop(100))
-
-
 def test_a_column_of_fates_does_not_remove_the_animals_that_died():
     with pytest.warns(ssf.SSFWarning, match="Every fix of 1002 is marked as mortality"):
         assert_twins(ssf.read_track(TWO.assign(dead=TWO["animal"] == 1002)), TWO)

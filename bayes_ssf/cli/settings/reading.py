@@ -53,9 +53,7 @@ class Fixes:
     start: Annotated[str | None, option(TRACK, "DATE", "Keep fixes from this date.", "--from")] = None
     before: Annotated[str | None, option(TRACK, "DATE", "Keep fixes before this date.")] = None
     max_speed: Annotated[float | None, option(TRACK, "M_PER_S", "Drop fixes that imply more. Default 60.")] = None
-    keep_distant: Annotated[bool, switch(TRACK, "--keep-distant", "Keep stray fixes over 1,000 km from the rest.")] = (
-        False
-    )
+    keep_distant: Annotated[bool, switch(TRACK, "--keep-distant", "Keep stray fixes far off the track.")] = False
 
 
 @dataclass(frozen=True)

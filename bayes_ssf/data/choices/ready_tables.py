@@ -146,7 +146,7 @@ def read_choices(
 
     turns = None if turns is None else wrap(turns)
     observed |= {role: values[:, 0] for role, values in (("length", lengths), ("turn", turns)) if values is not None}
-    values, extras = _variables(table, [name for role, name in aliases.items() if name == role])
+    values, extras = _variables(table, [name for role, name in aliases.items() if name == role], record)
     for role, name in aliases.items():
         if name and name != role and (role in values or role in extras):
             record.note(f"In formulas, {role} is {name!r}, not the table's own column {role!r}.")
@@ -228,10 +228,10 @@ def _is_logical(column: pd.Series) -> bool:
     return first is not None and str(column[first]).lower() in ("true", "false")
 
 
-def _variables(table: _Table, used: list[Any]) -> tuple[dict[str, Variable], pd.DataFrame]:
+def _variables(table: _Table, used: list[Any], record: Record) -> tuple[dict[str, Variable], pd.DataFrame]:
     """The columns that differ within sets, and those that a set shares."""
     strata, values = table.strata, {}
-    columns = other_columns(table.sheet, [*strata.columns, *used], table.decimal)
+    columns = other_columns(table.sheet, [*strata.columns, *used], table.decimal, record)
     for name in columns:
         if columns[name].dtype.kind == "f" and _is_logical(table.sheet.frame[name]):
             columns[name] = columns[name].astype("boolean" if columns[name].hasnans else bool)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_ssf.files.tables.columns import find, find_animal, labels
-from bayes_ssf.files.tables.layouts import COLLAR, layout_of
+from bayes_ssf.files.tables.columns import collar_names, find, find_animal, labels
+from bayes_ssf.files.tables.layouts import layout_of
 from bayes_ssf.files.tables.sheets import Sheet
 from bayes_ssf.record import Record
 
@@ -38,7 +38,7 @@ def animals_of(table: Sheet, requested: str | None, file_name: str, record: Reco
         return pd.Series(file_name, table.frame.index, str), None
     animals = labels(table.frame[column])
     if requested is None and animals.hasnans and not layout_of(table.frame).names_all_deployed:
-        collar = find(table, COLLAR, setting="`animal=`") or column
+        collar = find(table, collar_names(table), setting="`animal=`") or column
         collars = labels(table.frame[collar])
         nameless = collars.notna() & ~collars.isin(collars[animals.notna()])
         if nameless.any():

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.tables.columns import find, labels, without_none
-from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR
+from bayes_ssf.files.tables.columns import collar_names, find, labels, without_none
+from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR, NAME
 from bayes_ssf.files.tables.sheets import Sheet, read_sheet
 from bayes_ssf.files.tables.times import TimeOptions, read_times
 from bayes_ssf.record import Record
@@ -25,14 +25,25 @@ _START = (
     "deployment",
     "capture",
     "on",
+    *("inicio", "fechainicio", "desde", "debut", "datedebut", "beginn", "anfang", "von", "datainicio"),
 )
-_END = ("deployoff", "end", "deploymentend", "deployend", "to", "until", "stop", "off")
+_END = (
+    "deployoff",
+    "end",
+    "deploymentend",
+    "deployend",
+    "to",
+    "until",
+    "stop",
+    "off",
+    *("fin", "fechafin", "hasta", "datefin", "ende", "bis", "fim", "datafim"),
+)
 
 
 def read_deployments(source: Any, options: TimeOptions, encoding: str | None, record: Record) -> pd.DataFrame:
     """``animal``, ``collar`` if the table has one, and ``start`` and ``end`` in UTC, empty where they are open."""
     table = read_sheet(source, record, encoding)
-    animal = find(table, (*ANIMAL, "name"))
+    animal = find(table, (*ANIMAL, *NAME))
     collar = find(table, COLLAR)
     start, end = (_time_columns(table, stems) for stems in (_START, _END))
     if animal is None or not ((start and end) or table.frame.columns.str.match("(?i)deploy.on").any()):
@@ -51,13 +62,20 @@ def read_deployments(source: Any, options: TimeOptions, encoding: str | None, re
         warn=True,
     )
     _require_consistent(table, deployments[~incomplete])
-    if (
-        len(end) == 1
-        and (whole_day := labels(table.frame[end[0]]).str.fullmatch(r"[^:]*\d[-/. ]\w[^:]*").fillna(False)).any()
-    ):
+    if len(end) == 1 and (whole_day := _dates_alone(table.frame[end[0]])).any():
         record.note(f"{table.name}: an end with no time of day includes that whole day.")
         deployments.loc[whole_day, "end"] += pd.Timedelta(days=1, microseconds=-1)
     return deployments[~incomplete].drop(columns=[] if collar else "collar")
+
+
+def _dates_alone(column: pd.Series) -> pd.Series:
+    """Which cells give no time of day. Among Excel's day numbers with fractions, a whole one is a midnight."""
+    text = labels(without_none(column)).str.strip()
+    if text.dropna().str.fullmatch(r"\d+(?:[.,]\d+)?").all():
+        return text.notna() & text.dropna().str.fullmatch(r"\d{5}(?:[.,]0+)?|(?:19|20)\d{6}").all()
+    return text.notna() & ~text.str.contains(
+        r"(?i):|\d ?[ap]\.?m|\d[T_ ]\d{4,6}Z?$|\d[T ]\d\d?[.h]\d\d"
+    ) | text.str.fullmatch(r"\d\d? \d\d? \d{4}")
 
 
 def _time_columns(table: Sheet, stems: Iterable[str]) -> list[str]:
@@ -81,8 +99,9 @@ def _limits(table: Sheet, columns: list[str], options: TimeOptions, record: Reco
 
 
 def plain_names(collars: pd.Series) -> pd.Series:
-    """Spreadsheets strip a serial number's leading zeros."""
-    return collars.str.strip().str.lower().str.replace(r"^0+(\d)", r"\1", regex=True)
+    """Spreadsheets strip a serial number's leading zeros, and pandas gives it a decimal."""
+    plain = collars.str.strip().str.lower().str.replace(r"^0+(\d)", r"\1", regex=True)
+    return plain.str.replace(r"^(\d+)[.,]0$", r"\1", regex=True)
 
 
 def _require_consistent(table: Sheet, deployments: pd.DataFrame) -> None:
@@ -102,7 +121,7 @@ def collars_of(table: Sheet, animals: pd.Series, file_name: str, deployments: pd
     """Each row's name in the deployments: from a collar column, the animal column, or else the file's name."""
     by_collar = "collar" in deployments
     known = set(deployments["collar"] if by_collar else plain_names(deployments["animal"]))
-    columns = [name for usual in COLLAR if by_collar and (name := find(table, [usual]))]
+    columns = [name for usual in collar_names(table) if by_collar and (name := find(table, [usual]))]
     offers = [*(labels(table.frame[name]) for name in columns), animals]
     if not columns:
         words = plain_names(

@@ -12,7 +12,7 @@ from bayes_ssf.data.tracks.deployments import plain_names
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.tables.columns import find, labels, other_columns
-from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR
+from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR, NAME
 from bayes_ssf.files.tables.sheets import read_sheet
 from bayes_ssf.record import counted
 
@@ -20,11 +20,11 @@ from bayes_ssf.record import counted
 def with_traits(track: Track, source: Any, encoding: str | None, decimal: str | None) -> Track:
     """From a table with a row for each animal."""
     table = read_sheet(source, track.record, encoding)
-    if (column := find(table, (*ANIMAL, "name", *COLLAR))) is None:
+    if (column := find(table, (*ANIMAL, *NAME, *COLLAR))) is None:
         raise InputError(
             f"{table.name}: `animals=` needs a column named animal. It has: {', '.join(table.frame.columns)}."
         )
-    names, traits = plain_names(labels(table.frame[column])), other_columns(table, [column], decimal)
+    names, traits = plain_names(labels(table.frame[column])), other_columns(table, [column], decimal, track.record)
     rows = traits.assign(**{column: names}).dropna(subset=column).drop_duplicates()
     if (twice := rows[column].duplicated()).any():
         raise InputError(

@@ -8,8 +8,10 @@ import pandas as pd
 
 from bayes_ssf.data.projection import LONLAT, crs_name, is_lonlat, metres_per_unit, parse_crs, reproject
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.tables.columns import find, numbers
+from bayes_ssf.files.tables.columns import find
+from bayes_ssf.files.tables.degrees import as_decimal_degrees, coordinates, header_says_negative
 from bayes_ssf.files.tables.layouts import EASTING, LATITUDE, LONGITUDE, NORTHING, key
+from bayes_ssf.files.tables.sentinels import without_sentinels
 from bayes_ssf.files.tables.sheets import Sheet
 from bayes_ssf.record import Record
 
@@ -42,11 +44,16 @@ class Places:
 def read_places(table: Sheet, options: PlaceOptions, record: Record) -> Places:
     pairs = _position_columns(table, options)
     x, y = pairs[0]
-    points = pd.DataFrame({"x": numbers(table, x, options.decimal), "y": numbers(table, y, options.decimal)})
+    points = pd.DataFrame(
+        {
+            axis: without_sentinels(table.name, name, coordinates(table, name, axis, options.decimal), record)
+            for axis, name in (("x", x), ("y", y))
+        }
+    )
     projected = options.on_plane or (options.crs is not None and not is_lonlat(options.crs))
     if projected and len(pairs) > 1 and _named_lonlat(x, y):
         # The system was meant for the other pair, which may be activity counts, or span two UTM zones.
-        points = _in_degrees(table, points, x, y)
+        points = _in_degrees(table, points, x, y, record)
         others = " and ".join(map(repr, pairs[1]))
         said = f"{table.name}: used {x!r} and {y!r}. To use {others}, name them with `x=` and `y=`."
         if options.on_plane:
@@ -59,7 +66,7 @@ def read_places(table: Sheet, options: PlaceOptions, record: Record) -> Places:
     if is_lonlat(crs):
         if options.unit is not None:
             raise InputError(f"{table.name}: `coordinate_unit=` is for projected positions, and these are degrees.")
-        return Places(_in_degrees(table, points, x, y), crs, (x, y))
+        return Places(_in_degrees(table, points, x, y, record), crs, (x, y))
     _require_one_zone(table, x)
     return Places(points * _scale(table, points, x, y, crs, options, record), crs, (x, y))
 
@@ -74,7 +81,7 @@ def _named_lonlat(x: str, y: str) -> bool:
 
 def _some_values(table: Sheet, name: str) -> pd.Series:
     text = table.frame[name].dropna().head(200).astype(str)
-    return pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    return pd.to_numeric(text.str.replace(",", ".").str.strip("NSEW° "), errors="coerce")
 
 
 def _oddly_named_lonlat(table: Sheet) -> list[tuple[str, str]]:
@@ -94,7 +101,9 @@ def _could_be_position(table: Sheet, x: str, y: str) -> bool:
 def _position_columns(table: Sheet, options: PlaceOptions) -> list[tuple[str, str]]:
     """The pairs that could be the position, best first: a geometry, longitude and latitude, and then x and y."""
     pairs: list[tuple[str, str]] = []
-    for east, north in [(["geometryx"], ["geometryy"]), (LONGITUDE, LATITUDE), (EASTING, NORTHING)]:
+    for east, north in [(["geometryx"], ["geometryy"]), (LONGITUDE, LATITUDE), (EASTING, NORTHING), (["e"], ["n"])]:
+        if east == ["e"] and pairs:
+            break
         try:
             x, y = find(table, east, options.x, "`x=`"), find(table, north, options.y, "`y=`")
         except InputError:
@@ -103,7 +112,7 @@ def _position_columns(table: Sheet, options: PlaceOptions) -> list[tuple[str, st
             continue
         if x and y and (x, y) not in pairs:
             pairs.append((x, y))
-    if not (options.x or options.y) and all(key(x) in EASTING for x, _ in pairs):
+    if not (options.x or options.y) and all(key(x) in (*EASTING, "e") for x, _ in pairs):
         pairs = _oddly_named_lonlat(table) + pairs
     if pairs:
         return [pair for pair in pairs if _could_be_position(table, *pair)] or pairs
@@ -158,9 +167,9 @@ def _usual_move(points: pd.DataFrame) -> float:
     return float(moves[moves > 0].median()) if (moves > 0).any() else 0.0
 
 
-def _in_degrees(table: Sheet, points: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
+def _in_degrees(table: Sheet, points: pd.DataFrame, x: str, y: str, record: Record) -> pd.DataFrame:
     """Check the range, and apply the hemisphere that some loggers keep in a column of its own."""
-    points = points.copy()
+    points = as_decimal_degrees(table, points, (x, y), record).copy()
     for name, axis, low, high, letters in (("latitude", "y", -90, 90, "ns"), ("longitude", "x", -180, 360, "ew")):
         if (outside := (points[axis] < low) | (points[axis] > high)).any():
             raise InputError(
@@ -168,9 +177,13 @@ def _in_degrees(table: Sheet, points: pd.DataFrame, x: str, y: str) -> pd.DataFr
                 f"{low}..{high}. If these are projected coordinates, pass their `crs=`; if the columns are "
                 "swapped, name them with `x=` and `y=`."
             )
-        if side := find(table, [letters, *(key(x if axis == "x" else y) + end for end in ("hemisphere", letters))]):
-            negative = table.frame[side].astype(str).str.lower() == letters[1]
+        column = x if axis == "x" else y
+        if side := find(table, [letters, *(key(column) + end for end in ("hemisphere", "dir", "direction", letters))]):
+            negative = table.frame[side].astype(str).str.lower().str[0] == letters[1]
             points[axis] = points[axis].mask(negative, -points[axis].abs())
+        elif header_says_negative(table, column, axis) and not (points[axis] < 0).any():
+            record.note(f"{table.name}: by its name, {column!r} counts {'west' if axis == 'x' else 'south'}wards.")
+            points[axis] = -points[axis]
     return points
 
 

@@ -10,10 +10,12 @@ import pandas as pd
 
 from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
 from bayes_ssf.data.tracks.animals import animals_of, file_names
+from bayes_ssf.data.tracks.cleaning.argos import doubt_argos
+from bayes_ssf.data.tracks.cleaning.marks import kinds_to_keep, marked_rows, mortality, without_final_mortality
+from bayes_ssf.data.tracks.cleaning.rollover import without_rollover
 from bayes_ssf.data.tracks.deployments import assign_animals, collars_of, read_deployments
 from bayes_ssf.data.tracks.grouping import with_seasons, with_traits
 from bayes_ssf.data.tracks.intervals import check_timezone
-from bayes_ssf.data.tracks.marks import kinds_to_keep, marked_rows, mortality, without_final_mortality
 from bayes_ssf.data.tracks.positions import PlaceOptions, read_places
 from bayes_ssf.data.tracks.sensors import read_sensors
 from bayes_ssf.data.tracks.steps import Steps, check_unit, link_moves, step_table, wrap
@@ -59,7 +61,7 @@ def read_track(
     Parameters
     ----------
     source : path, frame of pandas, GeoPandas, Polars or Arrow, or a list of them
-        CSV, TSV, Excel, Parquet, GPX, KML, shapefile, GeoPackage, GeoJSON, or a zip of those.
+        CSV, TSV, Excel, Parquet, R's files, NMEA, GPX, KML, shapefile, GeoPackage, GeoJSON, or a zip of those.
         A file with no animal column is one animal, named after the file.
     crs : optional
         The coordinate system of the positions. Longitude and latitude need none. ``"metres"`` declares a
@@ -76,11 +78,11 @@ def read_track(
     decimal : {".", ","}, optional
     encoding, sheet : str, optional
         These five settle what a file leaves ambiguous; an error asks for them where needed. ``sheet`` also
-        names a layer, or a file in a zip.
+        names a layer, an object in an R workspace, or a file in a zip.
     max_speed : float
         Metres a second. Fixes that imply more are dropped.
     keep_distant : bool
-        Keep stray fixes over 1,000 km from the rest.
+        Keep stray fixes: those over 1,000 km from the rest, and those far off the track and straight back.
     deployments : path or DataFrame, optional
         With the columns animal, collar, start and end, or Movebank's reference data. Each fix goes to the
         animal that wore its collar then, and the others are dropped.
@@ -111,6 +113,7 @@ def read_track(
     tables = _tables(source, record, encoding, sheet)
     parts = [_read_part(table, name, request, record) for table, name in zip(tables, file_names(tables), strict=True)]
     fixes, system = _together(parts)
+    fixes["time"] = without_rollover(fixes, record)
     as_read = fixes
     if worn is not None:
         fixes = assign_animals(fixes, worn, record)
@@ -176,10 +179,12 @@ def _read_part(table: Sheet, file_name: str, request: _Request, record: Record) 
         fixes["collar"] = collars_of(table, animals, file_name, request.deployments)
     # Marked rows go first, because a failed fix may hold anything where its position should be.
     table = table.rows(~marked_rows(table, request.keep, record))
+    doubt_argos(table, record)
     places = read_places(table, request.where, record)
     fixes = fixes.loc[table.frame.index].join(places.points)
     # A row with no position may be a footer, and need not have a readable time.
     placed = fixes["x"].notna() | fixes["y"].notna()
+    placed &= ~((fixes["x"] == 0) & (fixes["y"] == 0) & is_lonlat(places.crs))
     fixes["dead"] = mortality(table, placed, record)
     time_columns = find_time(table.rows(placed) if placed.any() else table, request.time)
     fixes["time"] = pd.Series(pd.NaT, fixes.index, "datetime64[us, UTC]")
@@ -197,7 +202,7 @@ def _read_part(table: Sheet, file_name: str, request: _Request, record: Record) 
         + (f"animal from {animal_column!r}." if animal_column else "one animal.")
     )
     used = [*places.columns, *time_columns, animal_column, find(table, ["visible"])]
-    return _Part(fixes, other_columns(table, used, request.where.decimal), places.crs, bool(time_columns))
+    return _Part(fixes, other_columns(table, used, request.where.decimal, record), places.crs, bool(time_columns))
 
 
 def _doubt_no_times(table: Sheet, record: Record) -> None:
@@ -275,7 +280,7 @@ def read_steps(
         who = labels(table.frame[owner]) if owner else file_animal
         metres = lengths * check_unit(length_unit, "`length_unit=`")
         parts.append(pd.DataFrame({"animal": who, "length": metres, "heading": wrap(angles)}))
-        others.append(other_columns(table, [*names, owner], decimal))
+        others.append(other_columns(table, [*names, owner], decimal, record))
         record.note(
             f"{table.name}: {len(angles):,} rows; heading from {names[0]!r}; length from {names[1]!r}, in units "
             f"of {length_unit:g} m; " + (f"animal from {owner!r}." if owner else "one animal.")

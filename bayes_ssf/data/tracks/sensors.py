@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.animals import animals_of, file_names
+from bayes_ssf.data.tracks.cleaning.rollover import without_rollover
 from bayes_ssf.data.tracks.deployments import assign_animals, collars_of, plain_names
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.tables.columns import other_columns
@@ -42,6 +43,7 @@ def read_sensors(
             )
         animals, column = animals_of(table, None, file_name, record)
         rows = pd.DataFrame({"animal": animals, "time": read_times(table, time_columns, when, record)})
+        rows["time"] = without_rollover(rows, record)
         if deployments is not None:
             rows["collar"] = collars_of(table, animals, file_name, deployments)
             rows["animal"] = assign_animals(rows.assign(x=0.0, y=0.0), deployments, Record(silent=True))["animal"]
@@ -60,7 +62,7 @@ def read_sensors(
             unused.sum(),
             f"{table.name}: left out # [reading|readings] with no time or no tracked animal.",
         )
-        values = other_columns(table, [*time_columns, column], decimal)
+        values = other_columns(table, [*time_columns, column], decimal, record)
         parts.append(values.assign(**{"": owner}).set_axis(seconds_of(rows["time"]))[~unused.to_numpy()])
     readings = pd.concat(parts).sort_index(kind="stable")
     owners = readings.pop("")

@@ -17,8 +17,8 @@ from bayes_ssf.data.projection import (
     reproject,
 )
 from bayes_ssf.data.times import seconds_of
-from bayes_ssf.data.tracks.faults import Positions, distant_fixes, speeding_fixes, wild_fixes
-from bayes_ssf.data.tracks.mixing import check_not_mixed
+from bayes_ssf.data.tracks.cleaning.faults import Positions, distant_fixes, speeding_fixes, wild_fixes
+from bayes_ssf.data.tracks.cleaning.mixing import check_not_mixed
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
 
@@ -94,12 +94,10 @@ def build_track(
     outside_dates = outside_dates.difference(fixes.index)
     fixes = _usable(fixes, timed, is_lonlat(crs), record)
     fixes = _in_order(fixes, record) if timed else fixes.sort_values("animal", kind="stable")
+    _require_seconds(fixes)
     check_not_mixed(fixes, extras, _positions(fixes, crs), seconds_of(fixes["time"]), animals_named, record)
     fixes = _without_duplicates(fixes, record) if timed else fixes
     fixes, jumped = _plausible(fixes, crs, max_speed if timed else np.inf, keep_distant, record)
-
-    if timed:
-        _doubt_wild(fixes, crs, record)
 
     apart = jumped | (fixes["animal"] != fixes["animal"].shift())
     if not timed:
@@ -162,6 +160,21 @@ def _in_order(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
     return fixes.sort_values(["animal", "time"], kind="stable")
 
 
+def _require_seconds(fixes: pd.DataFrame) -> None:
+    """Fixes seconds apart, saved by a spreadsheet that showed only minutes."""
+    seconds = seconds_of(fixes["time"])
+    gaps = np.diff(seconds)[(fixes["animal"] == fixes["animal"].shift()).to_numpy()[1:]]
+    if not (gaps > 0).any() or (seconds % 60 != 0).any() or np.median(gaps[gaps > 0]) != 60:
+        return
+    shared = (fixes.duplicated(["animal", "time"]) & ~fixes.duplicated(["animal", "time", "x", "y"])).sum()
+    if shared > max(0.02 * len(fixes), 5):
+        raise InputError(
+            f"{shared:,} of {len(fixes):,} fixes share their minute with another at a different place, and no time has "
+            "seconds. A spreadsheet cuts the seconds off when it saves a CSV: use the logger's own file, or format the "
+            "column as yyyy-mm-dd hh:mm:ss. If instead these are several animals, name their column with `animal=`."
+        )
+
+
 def _without_duplicates(fixes: pd.DataFrame, record: Record) -> pd.DataFrame:
     repeated = fixes.duplicated(["animal", "time"])
     conflicts = (repeated & ~fixes.duplicated(["animal", "time", "x", "y"])).sum()
@@ -194,13 +207,16 @@ def _plausible(
     """Drop distant fixes and spikes. Also returns which of the rest were reached by an impossible jump."""
     positions = _positions(fixes, crs)
     seconds = seconds_of(fixes["time"])
-    distant, spike, jumped = np.zeros((3, len(fixes)), bool)
+    seconds = np.where(np.isnan(seconds), np.arange(len(fixes)), seconds)
+    distant, spike, jumped, wild = np.zeros((4, len(fixes)), bool)
     for of_animal in fixes.groupby("animal").indices.values():
         if not keep_distant:
             distant[distant_fixes(positions, of_animal)] = True
         if np.isfinite(max_speed):
             spikes, jumps = speeding_fixes(positions, seconds, of_animal[~distant[of_animal]], max_speed)
             spike[spikes], jumped[jumps] = True, True
+        if not keep_distant:
+            wild[wild_fixes(positions, seconds, of_animal[~(distant | spike)[of_animal]])] = True
     for rule, fault, sentence in [
         ("fixes_distant", distant, "Dropped # stray [fix|fixes] over 1,000 km from the rest (see `keep_distant=`)."),
         (
@@ -208,24 +224,21 @@ def _plausible(
             spike,
             f"Dropped # [fix that implies|fixes that imply] a speed over {max_speed:g} m/s (`max_speed=`).",
         ),
+        (
+            "fixes_far_off_track",
+            wild,
+            "Dropped # false [fix|fixes] far off the track, by moves over ten times the animal's long ones "
+            f"({_first(fixes[wild])}see `keep_distant=`).",
+        ),
         ("moves_too_fast", jumped, f"Split the track at # [move|moves] faster than {max_speed:g} m/s (`max_speed=`)."),
     ]:
         record.drop(rule, int(fault.sum()), sentence, warn=True)
-    return fixes[~(distant | spike)], jumped[~(distant | spike)]
+    kept = ~(distant | spike | wild)
+    return fixes[kept], jumped[kept]
 
 
-def _doubt_wild(fixes: pd.DataFrame, crs: str | None, record: Record) -> None:
-    """A speed that a bird could reach is not dropped by default, but may still be absurd for this animal."""
-    positions, seconds = _positions(fixes, crs), seconds_of(fixes["time"])
-    found = [wild_fixes(positions, seconds, own) for own in fixes.groupby("animal").indices.values()]
-    wild, speeds = (np.concatenate(each) for each in zip(*found, strict=True))
-    if len(wild):
-        first = fixes.iloc[wild[0]]
-        record.warn(
-            "lone_fix",
-            f"Kept {counted(len(wild), 'lone fix')} far off the track, first {first['animal']} at "
-            f"{first['time']:%Y-%m-%d %H:%M}. A `max_speed=` below {speeds.min():.2g} m/s would drop such a fix.",
-        )
+def _first(fixes: pd.DataFrame) -> str:
+    return f"first at {fixes['time'].min():%Y-%m-%d %H:%M}; " if fixes["time"].notna().any() else ""
 
 
 def _to_metres(

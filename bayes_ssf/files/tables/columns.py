@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR, key, layout_of
+from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR, NAME, key, layout_of
+from bayes_ssf.files.tables.sentinels import without_sentinels
 from bayes_ssf.files.tables.sheets import Sheet
+from bayes_ssf.record import Record
 
 _NOT_A_VALUE = ["none", "nan", "na", "nat"]  # in a column of numbers, flags or times
-_VAGUE = ("id", "name", "tag", "device")
+_VAGUE = ("id", *NAME, "tag", "device")
 _FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero"], 1.0),
     **dict.fromkeys(["false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso"], 0.0),
@@ -51,11 +53,18 @@ def _counts_rows(column: pd.Series) -> bool:
     return len(column) > 3 and column.is_unique and bool(column.astype(str).str.fullmatch(r"\d+").all())
 
 
+def collar_names(sheet: Sheet) -> list[str]:
+    """Beside Monat, Tag is the day."""
+    return [name for name in COLLAR if name != "tag" or "monat" not in map(key, sheet.frame)]
+
+
 def find_animal(sheet: Sheet, requested: str | None) -> str | None:
     """An ``id`` that is different in most rows numbers the fixes, not the animals."""
     if requested is not None:
         return None if requested.lower() == "none" else find(sheet, (), requested, "`animal=`")
-    for name in (*layout_of(sheet.frame).animal, *ANIMAL, *COLLAR, "name"):
+    if "animal" in sheet.declared:  # move2's tracks may be deployments, of which an animal can have several
+        return find(sheet, ANIMAL[:1]) or sheet.declared["animal"]
+    for name in (*layout_of(sheet.frame).animal, *ANIMAL, *collar_names(sheet), *NAME):
         column = find(sheet, [name], setting="`animal=`")
         n_rows = len(sheet.frame)
         too_many = n_rows / 3 if name in _VAGUE and n_rows > 30 else max(n_rows, 2)
@@ -157,7 +166,7 @@ def flags(sheet: Sheet, name: str) -> pd.Series:
     return values
 
 
-def other_columns(sheet: Sheet, used: Iterable[Any], decimal: str | None) -> pd.DataFrame:
+def other_columns(sheet: Sheet, used: Iterable[Any], decimal: str | None, record: Record) -> pd.DataFrame:
     """The remaining columns: numbers and TRUE/FALSE as floats, and everything else as text."""
     extras = {}
     for name in sheet.frame.columns.difference([name for name in used if name], sort=False):
@@ -170,7 +179,7 @@ def other_columns(sheet: Sheet, used: Iterable[Any], decimal: str | None) -> pd.
             extras[name] = flags(sheet, name).astype("boolean")
         else:
             try:
-                extras[name] = numbers(sheet, name, decimal)
+                extras[name] = without_sentinels(sheet.name, name, numbers(sheet, name, decimal), record)
             except InputError:
                 extras[name] = labels(column)
     return pd.DataFrame(extras, index=sheet.frame.index)

@@ -8,11 +8,16 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.files.tables.columns import labels
 from bayes_ssf.files.tables.layouts import key
 from bayes_ssf.files.tables.sheets import Sheet
+from bayes_ssf.files.tables.swapped_dates import unswapped
 from bayes_ssf.record import Record
 
 DAY_OF_YEAR = ("julianday", "julian", "juliandate", "jday", "dayofyear", "doy", "yday")
-HOUR = ("hour", "hr", "hh", "hours")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+HOUR = ("hour", "hr", "hh", "hours", "hora", "heure", "stunde")
+# How each begins in English, Spanish, French, German and Portuguese.
+MONTHS = (
+    "jan|ene|jän", "feb|fev|fév", "mar|mär|mrz|mae", "apr|abr|avr", "may|mai", "jun|juin", "jul|juil",
+    "aug|ago|aou|aoû", "sep|set", "oct|okt|out", "nov", "dec|dic|déc|dez",
+)  # fmt: skip
 _ISO = r"(?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,3})?)?Z?"
 _TIME = (
     r"^(?P<date>.*?)(?:[T ,_]+(?P<hour>\d{1,2})(?:[:.H](?P<minute>\d{2})(?:[:.](?P<second>\d{2}(?:[.,]\d+)?))?|"
@@ -91,6 +96,7 @@ def read_text(sheet: Sheet, text: pd.Series, order: str | None, record: Record) 
         local = pd.to_datetime(text.str.removesuffix("Z"), format="ISO8601", errors="coerce").dt.as_unit("us")
         if local.notna().all():
             offset = np.where(text.str.endswith("Z"), 0, np.nan)
+            local = unswapped(sheet, local, local.notna(), record)
             return pd.DataFrame({"local": local, "offset": offset, "abbreviation": None})
     tidy = text.str.upper().str.replace("[\xa0\u202f]", " ", regex=True).str.replace("\u2212", "-")
     # Arrow's regular expressions are several times quicker than Python's. They give "" for a part that is absent.
@@ -109,17 +115,27 @@ def read_text(sheet: Sheet, text: pd.Series, order: str | None, record: Record) 
     if local.isna().any():
         row = local.isna().idxmax()
         raise InputError(f"{sheet.where(row)}: {text[row]!r} is not a date and time, such as 2013-11-01 18:30:00.")
+    local = unswapped(sheet, local, parts["date"].str.match(r"\d{4}-"), record) if _only_digits(days) else local
     offset = (60 * hours + minutes.fillna(0)) * np.where(parts["sign"] == "-", -1, 1)
     offset = offset.mask(offset.isna() & parts["zone"].isin(["Z", "UTC", "GMT", "UT"]), 0)
     return pd.DataFrame({"local": local, "offset": offset, "abbreviation": parts["zone"].where(offset.isna())})
 
 
+def _only_digits(dates: pd.Series) -> bool:
+    return not dates.str.contains("[A-Z]").any()
+
+
+def _month(field: pd.Series) -> pd.Series:
+    begins = [field.str.lower().str.match(f"(?:{month})").to_numpy(bool, na_value=False) for month in MONTHS]
+    return pd.Series(np.select(begins, range(1, 13), np.nan), field.index)
+
+
 def _dates(sheet: Sheet, text: pd.Series, order: str | None, record: Record) -> pd.Series:
     """Midnight of each date; empty where it cannot be read."""
     text = text.str.replace(r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? ", "", regex=True).str.strip(" ,.")
-    text = text.str.replace(r"(\d)(?:ST|ND|RD|TH)\b", r"\1", regex=True)
-    fields = text.str.extract(r"^(\d{1,4}|[A-Z]{3,9})[-/., ]*(\d{1,2}|[A-Z]{3,9})[-/., ]*(\d{1,4})$")
-    named = fields.apply(lambda field: field.str[:3].str.lower().map(dict(zip(_MONTHS, range(1, 13), strict=True))))
+    text = text.str.replace(r"(\d)(?:ST|ND|RD|TH)\b", r"\1", regex=True).str.replace(" DE ", " ")
+    fields = text.str.extract(r"^(\d{1,4}|[A-Z]{3,9})[-/., ]*(\d{1,2}|[A-ZÄÇÉÛ]{3,10})[-/., ]*(\d{1,4})$")
+    named = fields.apply(_month)
     value = fields.apply(pd.to_numeric, errors="coerce").fillna(named.astype(float))
 
     def read(order: str) -> pd.Series:

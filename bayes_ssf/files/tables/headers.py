@@ -22,6 +22,8 @@ _HEAD_LINES = 500
 _MOST_COLUMNS = 5000
 _DBASE_TYPE = r",[CDFLMN](,\d+){0,2}$"
 _VALUE = r"(?i)[-+]?[\d.,]+(e[-+]?\d+)?|.*\d:\d\d.*|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|.*point.*\(.*\d.*|true|false"
+_R_POINT = r'(?<!["\w])c\([-+\w.]+(?:, [-+\w.]+)+\)(?!")'  # write.csv leaves an sf geometry unquoted
+_RULE = r"[-=_+| ]*"
 _UNIT = r"(?i)\W*(°.*|deg.*|decimal deg.*|dd|k?m|met(er|re)s?|utc|gmt|.*yy.*|.*hh:mm.*|units?)\W*"
 
 
@@ -39,6 +41,7 @@ def split(name: str, text: str) -> tuple[pd.DataFrame, list[int]]:
 
     Returns the cells, numbered by line, and how many each of the first lines has.
     """
+    text = re.sub(_R_POINT, r'"\g<0>"', text) if "c(" in text[:100_000] else text
     lines = text.split("\n")
 
     def cut(separator: str) -> list[list[str]]:
@@ -48,13 +51,15 @@ def split(name: str, text: str) -> tuple[pd.DataFrame, list[int]]:
         except csv.Error:  # a quote left open
             return []
 
-    def merit(separator: str) -> float:
+    def merit(separator: str) -> tuple[bool, float]:
         found = [row for row in cut(separator) if row]
         if not any(sum(map(_is_word, row)) > 1 for row in found):
-            return 0
-        count = max(Counter(len(row) for row in found if len(row) > 1).values())
+            return False, 0
+        [(width, count)] = Counter(len(row) for row in found if len(row) > 1).most_common(1)
+        headed = any(abs(len(row) - width) <= 1 and count_known(row) >= 2 for row in found[:50])
+        headed = headed and separator != " " and count > len(found) / 2
         # A space inside a time splits lines evenly too, even where rows are ragged.
-        return min(count / len(found), 0.3 if separator == " " else 0.7)
+        return headed, min(count / len(found), 0.3 if separator == " " else 0.7)
 
     if not any(line.strip() for line in lines[:_HEAD_LINES]):
         raise InputError(f"{name} is empty.")
@@ -82,6 +87,10 @@ def find_body(name: str, unit: str, cells: pd.DataFrame, widths: list[int], reco
     """Find the header below any preamble, and drop what is not data. ``widths`` are as ``split`` gives them."""
     cells = cells.apply(lambda column: column.fillna("").str.strip().str.strip("\xa0\u200b"))
     cells = cells[(cells != "").any(axis=1)]
+    rows = cells[cells.iloc[:, 0].str.fullmatch(_RULE)]
+    ruled = [line for line, *row in rows.itertuples() if re.fullmatch(f"{_RULE}(--|==|__){_RULE}", "".join(row)[:2000])]
+    record.drop("lines_not_data", len(ruled), f"{name}: skipped # [row|rows] of dashes.")
+    cells = cells.drop(ruled)
     at = _header_row(name, cells.iloc[:_HEAD_LINES])
     header = cells.loc[at]
     above = cells.loc[: at - 1]

@@ -1,12 +1,14 @@
 """What collar makers and databases call their columns. Names are written as ``key`` gives them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 
 def key(name: str) -> str:
-    """A header without its case, spaces, punctuation or bracketed unit."""
+    """A header without its case, accents, spaces, punctuation or bracketed unit."""
+    name = unicodedata.normalize("NFKD", name)  # an accent becomes a mark of its own, which is not a letter
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", name).lower())
 
 
@@ -16,22 +18,38 @@ def _spellings(*stems: str) -> tuple[str, ...]:
     return tuple(prefix + stem + suffix for suffix in suffixes for prefix in prefixes for stem in stems)
 
 
-# The usual names in any file, the likeliest first.
-LONGITUDE = _spellings("longitude", "long", "lon", "lng")
-LATITUDE = _spellings("latitude", "lat")
-EASTING = ("x", "easting", "utmeasting", "utmx", "utme", "east", "xcoord", "coordsx1", "pointx", "xkm")
-NORTHING = ("y", "northing", "utmnorthing", "utmy", "utmn", "north", "ycoord", "coordsx2", "pointy", "ykm")
+# The usual names in any file, the likeliest first. After the English come Spanish, French, German and Portuguese.
+LONGITUDE = _spellings("longitude", "long", "lon", "lng") + _spellings(
+    "longitud", "lange", "laenge", "langengrad", "laengengrad", "geographischelange", "geografischelange", "geolange"
+)
+LATITUDE = _spellings("latitude", "lat") + _spellings(
+    "latitud", "breite", "breitengrad", "geographischebreite", "geografischebreite", "geobreite"
+)
+EASTING = (
+    "x", "easting", "utmeasting", "utmx", "utme", "east", "xcoord", "coordsx1", "pointx", "xkm",
+    "este", "utmeste", "coordenadax", "coordx", "est", "rechtswert", "ostwert", "ost", "leste",
+)  # fmt: skip
+NORTHING = (
+    "y", "northing", "utmnorthing", "utmy", "utmn", "north", "ycoord", "coordsx2", "pointy", "ykm",
+    "norte", "utmnorte", "coordenaday", "coordy", "nord", "hochwert", "nordwert",
+)  # fmt: skip
 ANIMAL = (
     "individuallocalidentifier", "animallocalidentifier", "animal", "animalid", "idanimal", "individual",
     "individualid", "birdid", "id", "animalname", "individualname", "trackid",
+    "individuo", "idindividuo", "ejemplar", "individu", "idindividu", "tier", "tierid", "tiername", "tiernr",
+    "individuum",
 )  # fmt: skip
 COLLAR = (
     "collarid", "collar", "idcollar", "collarcode", "collarserialnumber", "collarserial", "taglocalidentifier", "tagid",
     "deviceid", "loggerid", "logger", "gpsnumber", "gpsid", "serialnumber", "ctn", "ptt", "tag", "device",
+    "collier", "idcollier", "halsband", "halsbandid", "halsbandnr", "sender", "senderid", "colar", "coleira",
 )  # fmt: skip
+NAME = ("name", "nombre", "nom", "nome")
 TIME = (
     "timestamp", "datetime", "t", "acquisitiontime", "acqtime", "fixtime", "gpsfixtime", "recdatetime", "gpstime",
     "time", "date", "fixdate", "gpsdate", "timeofday", "when",
+    "fechahora", "fechayhora", "dateheure", "horodatage", "zeitstempel", "zeitpunkt", "datumzeit", "datahora",
+    "fecha", "datum", "data", "hora", "heure", "uhrzeit", "zeit",
 )  # fmt: skip
 
 

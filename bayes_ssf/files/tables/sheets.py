@@ -1,6 +1,5 @@
 """Any file that holds a table, however it was saved, to a DataFrame whose index counts its lines."""
 
-import io
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,10 +10,13 @@ import pyarrow as pa
 from pyarrow import feather, parquet
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.archives import File, is_zip, open_files
+from bayes_ssf.files.archives import File, open_files
 from bayes_ssf.files.geometries import from_geoparquet, from_wkt, gis_format, read_gis, with_points
 from bayes_ssf.files.tables.encodings import decode
 from bayes_ssf.files.tables.headers import distinct, find_body, split
+from bayes_ssf.files.tables.loggers import read_logger
+from bayes_ssf.files.tables.r_objects import is_from_r, read_r
+from bayes_ssf.files.tables.workbooks import is_workbook, read_workbook
 from bayes_ssf.record import Record
 
 
@@ -31,6 +33,7 @@ class Sheet:
     archive: str | None = None
     column_units: dict[str, str] = field(default_factory=dict)
     preamble: str = ""
+    declared: dict[str, str] = field(default_factory=dict)  # its "animal" and "time" columns, if it says
 
     def where(self, row: Any) -> str:
         return f"{self.name}, {self.unit} {row}"
@@ -58,7 +61,7 @@ def preview(source: Any, encoding: str | None = None, sheet: str | None = None) 
 
 
 def read_sheet(source: Any, record: Record, encoding: str | None = None, sheet: str | None = None) -> Sheet:
-    """Read text, Excel, Parquet or a GIS file, or a frame of pandas, GeoPandas, Polars or Arrow."""
+    """Read text, Excel, Parquet, an R or a GIS file, or a frame of pandas, GeoPandas, Polars or Arrow."""
     if isinstance(source, Sheet):
         record.absorb(source.record or Record())
         return source
@@ -87,11 +90,17 @@ def _from_file(file: File, record: Record, encoding: str | None, sheet: str | No
         return _typed(name, *_arrow_file(name, file.data, record))
     if suffix := gis_format(file):
         return _typed(name, *read_gis(file, suffix, sheet, encoding, record))
-    if is_zip(file.data):
-        unit, cells, widths = "row", _excel(name, file.data, None if sheet == name else sheet, record), list[int]()
+    if is_from_r(file.data):
+        found = read_r(name, file.data, sheet, record)
+        return replace(_typed(name, found.frame, found.crs), declared=found.declared)
+    if is_workbook(file.data):
+        cells = read_workbook(name, file.data, None if sheet == name else sheet, record)
+        unit, widths = "row", list[int]()
     else:
-        unit = "line"
-        cells, widths = split(name, decode(name, file.data, encoding, record))
+        unit, text = "line", decode(name, file.data, encoding, record)
+        if (logged := read_logger(name, text, record)) is not None:
+            return Sheet(name, logged)
+        cells, widths = split(name, text)
     body = find_body(name, unit, cells, widths, record)
     return Sheet(name, body.frame, unit, column_units=body.units, preamble=body.preamble)
 
@@ -136,24 +145,3 @@ def _arrow_file(name: str, data: bytes, record: Record) -> tuple[pd.DataFrame, A
         raise
     except (pa.ArrowException, ValueError, OSError, KeyError, TypeError) as error:
         raise InputError(f"{name}: cannot be read as Parquet or Arrow ({error}).") from None
-
-
-def _excel(name: str, data: bytes, sheet: str | None, record: Record) -> pd.DataFrame:
-    try:
-        book = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, engine="openpyxl", na_filter=False)
-    except MemoryError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"{name}: cannot be read as an Excel workbook ({error}).") from None
-    filled = {title: cells for title, cells in book.items() if len(cells)}
-    if not filled:
-        raise InputError(f"{name} is empty.")
-    if sheet is None:
-        sheet = max(filled, key=lambda title: len(filled[title]))
-        if len(filled) > 1:
-            record.warn(
-                "sheets_unread", f"{name} has {len(filled)} sheets. Read only the longest, {sheet!r}; see `sheet=`."
-            )
-    if sheet not in filled:
-        raise InputError(f"{name} has no sheet {sheet!r}. It has: {', '.join(filled)}.")
-    return filled[sheet].map(str).astype(str).set_axis(range(1, len(filled[sheet]) + 1))

@@ -6,20 +6,30 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.tables.dates import DAY_OF_YEAR, HOUR
+from bayes_ssf.files.tables.dates import DAY_OF_YEAR, HOUR, MONTHS
 from bayes_ssf.files.tables.layouts import TIME, key, layout_of
 from bayes_ssf.files.tables.sheets import Sheet
 
 LOCAL = "local"
-_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-/ ]?{0}[-/ ]?\d{2,4}|{0}\.? \d{1,2},? \d{4}".replace(
-    "{0}", "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
+_DATE = (
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-/. ]*(?:de )?{0}[-/. ]*(?:de )?\d{2,4}|{0}\.? \d{1,2},? \d{4}".replace(
+        "{0}", f"(?i:{'|'.join(MONTHS)})[A-Za-zç]*"
+    )
 )
 _COMPACT = r"^(?:19|20)\d\d[01]\d[0-3]\d"
 _STAMP = r"\d[T ,_]+\d{1,2}[:.h]\d{2}|^\d{1,2}:\d\d.* \w+[-/. ]|\d [AaPp][Mm]$"
 _CLOCK = r"^(?:(?:1899|1900|1970-01-01)[-\d]*[ T])?\d{1,2}:\d{2}"
-_DAY = [("year", "yr", "yyyy"), ("month", "mon", "mo"), ("day", "dd")]
-_TIME_OF_DAY = [HOUR, ("minute", "min", "minutes"), ("second", "sec", "seconds")]
-_TIMELY = r"time|date|epoch|unix|posix|^ts?$|^dt$|^$"
+_DAY = [
+    ("year", "yr", "yyyy", "ano", "annee", "jahr"),
+    ("month", "mon", "mo", "mes", "mois", "monat"),
+    ("day", "dd", "dia", "jour", "tag"),
+]
+_TIME_OF_DAY = [
+    HOUR,
+    ("minute", "min", "minutes", "minuto"),
+    ("second", "sec", "seconds", "segundo", "seconde", "sekunde"),
+]
+_TIMELY = r"time|date|fecha|datum|zeit|^data$|epoch|unix|posix|^ts?$|^dt$|^$"
 _OTHER_EVENT = (
     r"scts|sms|init|upload|download|recei|recep|transmi|deploy|captur|releas|mort|birth|creat|modif|sunrise|sunset"
 )
@@ -29,7 +39,7 @@ _SAYS_ZONE = r"(?im)(?:time ?zone|times? (?:are |is )?(?:in|given in)|all times(
 def zone_of(sheet: Sheet, name: str) -> str | None:
     """UTC, a fixed offset or ``LOCAL``, if the column's name, its unit, the preamble or the layout says so."""
     own = f"{name} {sheet.column_units.get(name, '')}".lower()
-    if re.search(r"local|(?<![a-z])lmt|lmt(?![a-z])", own):
+    if re.search(r"local|lokal|ortszeit|(?<![a-z])(lmt|mes?z)|lmt(?![a-z])", own):
         return LOCAL
     declared = re.search(_SAYS_ZONE, sheet.preamble)
     for text in (own, declared[1].lower() if declared else ""):

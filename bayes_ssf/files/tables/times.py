@@ -14,6 +14,8 @@ from bayes_ssf.files.tables.sheets import Sheet
 from bayes_ssf.files.tables.time_columns import LOCAL, choose_time, zone_of
 from bayes_ssf.record import Record, counted
 
+_CLOCK_NOT_SET = r"(?:\d{1,4}[-/.]00?[-/.]\d|\d{4}[-/.]\d\d?[-/.]00?\b)"  # a month or a day of zero
+
 
 @dataclass(frozen=True)
 class TimeOptions:
@@ -37,7 +39,7 @@ def with_colon(zone: str) -> str:
 def find_time(sheet: Sheet, requested: str | list[str] | None) -> list[str]:
     """The time's columns: one, a date and a time of day, the parts from year downwards, or none."""
     if requested is None:
-        return choose_time(sheet)
+        return [sheet.declared["time"]] if "time" in sheet.declared else choose_time(sheet)
     if isinstance(requested, str):
         if requested.lower() == "none":
             return []
@@ -57,6 +59,7 @@ def read_times(sheet: Sheet, columns: list[str], options: TimeOptions, record: R
         return _localise(sheet, first.dt.as_unit("us"), options, record)
     sheet = replace(sheet, frame=pd.DataFrame({name: without_none(sheet.frame[name]) for name in columns}))
     text = joined(sheet, columns).dropna()
+    text = text[~text.str.match(_CLOCK_NOT_SET)]
     if text.empty:
         raise InputError(f"{sheet.name}: the time column {columns[0]!r} is empty. For no times, pass `time='none'`.")
     if text.str.fullmatch(r"\d*[.,]?\d+(?:[eE]\+?\d+)?").all():

@@ -9,8 +9,9 @@ from bayes_ssf.data.projection import GEOD
 DISTANT_METRES = 1_000_000
 _DISTANT_SHARE = 0.1
 _LONGEST_SPIKE = 3
-_WILD = 20  # times the animal's 98th percentile
-_FEWEST_FOR_HABITS = 100
+_WILD = 10  # times the animal's 98th percentile
+_STRAIGHT_BACK = 0.2  # of the way out
+_FEWEST_FOR_HABITS = 30
 _METRES_A_DEGREE = 111_195
 
 
@@ -50,15 +51,38 @@ def distant_fixes(positions: Positions, fixes: np.ndarray) -> np.ndarray:
     return np.concatenate(distant) if distant else fixes[:0]
 
 
-def wild_fixes(positions: Positions, seconds: np.ndarray, fixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lone fixes reached and left far faster than this animal otherwise moves, and the speeds that they imply."""
+def wild_fixes(positions: Positions, seconds: np.ndarray, fixes: np.ndarray) -> np.ndarray:
+    """Runs of up to three that are far off and straight back, by moves far longer and faster than the animal's others.
+
+    At either end of the track there is one move to judge by, which must be twice as wild.
+    """
     if len(fixes) < _FEWEST_FOR_HABITS:
-        return fixes[:0], np.zeros(0)
+        return fixes[:0]
     moves = positions.distance(fixes[:-1], fixes[1:])
     speeds = moves / np.diff(seconds[fixes])
-    odd = (moves > _WILD * np.quantile(moves, 0.98)) & (speeds > _WILD * np.quantile(speeds, 0.98))
-    before = np.flatnonzero(odd[:-1] & odd[1:])
-    return fixes[before + 1], np.minimum(speeds[before], speeds[before + 1])
+    long = np.flatnonzero(moves > np.quantile(moves, 0.8))
+    excursions, ordinary = [], np.ones(len(moves), bool)
+    for size in range(1, _LONGEST_SPIKE + 1):
+        out = long[long + size < len(moves)]
+        bypass = positions.distance(fixes[out], fixes[out + size + 1])
+        out = out[bypass < _STRAIGHT_BACK * np.minimum(moves[out], moves[out + size])]
+        excursions.append((size, out))
+        ordinary[out] = ordinary[out + size] = False  # or a few false fixes would hide each other
+    ordinary[[moves[:_LONGEST_SPIKE].argmax(), -1 - moves[::-1][:_LONGEST_SPIKE].argmax()]] = False
+    if not (usual := np.quantile(moves[ordinary], 0.98)) > 0:
+        return fixes[:0]
+    wildness = np.minimum(moves / usual, speeds / np.quantile(speeds[ordinary], 0.98))
+    wild, explained = np.zeros(len(fixes), bool), np.zeros(len(moves), bool)
+    for size, out in excursions:
+        # One of the two moves may span a gap, and so be slow.
+        far = np.minimum(moves[out], moves[out + size]) > _WILD * usual
+        for start in out[far & (np.maximum(wildness[out], wildness[out + size]) > _WILD)]:
+            if not explained[start : start + size + 1].any():
+                wild[start + 1 : start + size + 1] = explained[start : start + size + 1] = True
+    for move in np.flatnonzero((wildness > 2 * _WILD) & ~explained):
+        wild[: move + 1] |= move < _LONGEST_SPIKE
+        wild[move + 1 :] |= move >= len(moves) - _LONGEST_SPIKE
+    return fixes[wild]
 
 
 def speeding_fixes(

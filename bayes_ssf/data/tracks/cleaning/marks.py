@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.tracks.faults import Positions
+from bayes_ssf.data.tracks.cleaning import argos
+from bayes_ssf.data.tracks.cleaning.faults import Positions
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.tables.columns import find, flags, labels
 from bayes_ssf.files.tables.layouts import key, layout_of
@@ -52,6 +53,7 @@ _RULES = {
     "fixes_marked_outlier": ("outlier", "marked as [an outlier|outliers]"),
     "fixes_not_visible": ("outlier", "marked not visible"),
     "fixes_failed": ("failed", "marked as failed"),
+    "fixes_argos_invalid": ("failed", "of Argos's invalid class Z"),
     "fixes_before_deployment": ("predeployment", "marked as before deployment"),
 }
 
@@ -80,7 +82,11 @@ def marked_rows(table: Sheet, keep: set[str], record: Record) -> pd.Series:
         found["fixes_marked_outlier"] &= ~_matches(frame[valid], _YES)
     if visible := find(table, ["visible"]):
         found["fixes_not_visible"] = flags(table, visible) == 0
-    found["fixes_other_sensor"] = _other_sensors(table)
+    classes = argos.classes_of(table)
+    found["fixes_argos_invalid"] = classes.isin(argos.INVALID)
+    found["fixes_other_sensor"] = _other_sensors(table) | (
+        classes.notna() & (classes != argos.GPS) & (classes == argos.GPS).any()
+    )
     marked = pd.Series(False, frame.index)
     for rule, (kind, why) in _RULES.items():
         if kind not in keep:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.tracks.faults import Positions
+from bayes_ssf.data.tracks.cleaning.argos import location_classes
+from bayes_ssf.data.tracks.cleaning.faults import Positions
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record
 
@@ -37,7 +38,10 @@ def check_not_mixed(
     each = np.arange(len(fixes))
     moves = np.where(np.diff(animal) == 0, positions.distance(each[:-1], each[1:]), np.nan)
     path = _Path(positions, np.where(np.isnan(seconds), each, seconds), animal, moves, fixes.index.to_numpy())
-    columns = {f"`animal={name!r}`": (repr(name), extras[name].loc[fixes.index]) for name in extras}
+    coarse = [name for name in extras if location_classes(name, extras[name]) is not None]
+    columns = {
+        f"`animal={name!r}`": (repr(name), extras[name].loc[fixes.index]) for name in extras if name not in coarse
+    }
     if "file" in fixes:
         columns["`animal='none'`"] = ("the file they came from", fixes["file"])
     gains = {setting: _gain(path, column) for setting, (_, column) in columns.items()}
@@ -50,7 +54,7 @@ def check_not_mixed(
         if gains[setting] >= _SURE_GAIN and not named:
             raise InputError(f"{said} If not, confirm that by giving `animal=` the right column, or none.")
         record.warn("animals_mixed", said, serious=True, retry={"animal": "COLUMN"})
-    elif (at := _to_and_fro(path)) is not None:
+    elif not coarse and (at := _to_and_fro(path)) is not None:
         record.warn(
             "animals_mixed",
             f"The track of {fixes['animal'].iloc[at]} jumps to and fro between places, as that of several animals "

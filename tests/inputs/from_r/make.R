@@ -1,0 +1,35 @@
+# Rscript make.R, in this folder. sf, sp, tibble and data.table write their own objects.
+# Those of amt, move, move2 and adehabitatLT are built here in the shapes that those packages document.
+suppressMessages({library(sf); library(sp); library(tibble); library(data.table)})
+d <- read.csv("../cases/track_clean.csv")[1:40, ]
+d$animal <- rep(c("Åsa", "Bo"), each = 20)
+d$timestamp <- as.POSIXct(d$timestamp, tz = "UTC")
+attr(d$timestamp, "tzone") <- "Asia/Tokyo"
+points <- st_transform(st_as_sf(d, coords = c("lon", "lat"), crs = 4326), 32612)
+xy <- st_coordinates(points)
+
+saveRDS(as.data.table(transform(d, animal = factor(animal), seen = c(TRUE, NA))), "data_table.rds", compress = "xz")
+saveRDS(split(d[-1], d$animal), "list.rds", version = 2, compress = "bzip2")
+saveRDS(as(points, "Spatial"), "sp.rds")
+model <- lm(lon ~ lat, d); helper <- function(x) x + 1
+save(points, model, helper, file = "workspace.RData")
+other <- data.frame(a = 1:3)
+save(d, other, file = "two_tables.rda")
+
+track <- function(rows) structure(tibble(x_ = xy[rows, 1], y_ = xy[rows, 2], t_ = d$timestamp[rows]),
+  class = c("track_xyt", "track_xy", "tbl_df", "tbl", "data.frame"), crs_ = st_crs(32612))
+saveRDS(tibble(id = c("Åsa", "Bo"), data = list(track(1:20), track(21:40))), "amt_nested.rds")
+
+move2 <- setNames(points, c("who", "when_seen", "geometry"))
+move2$battery_changed <- move2$when_seen + 86400
+saveRDS(structure(move2, class = c("move2", class(move2)), time_column = "when_seen", track_id_column = "who",
+  track_data = data.frame(who = c("Bo", "Åsa"), sex = c("m", "f"))), "move2.rds")
+
+setClass("MoveStack", contains = "SpatialPointsDataFrame", representation(timestamps = "POSIXct", trackId = "factor"))
+bare <- SpatialPointsDataFrame(xy, data.frame(sensor = rep("gps", 40)), proj4string = CRS("EPSG:32612"))
+saveRDS(new("MoveStack", bare, timestamps = d$timestamp, trackId = factor(d$animal)), "move.rds")
+
+burst <- function(rows) structure(data.frame(x = xy[rows, 1], y = xy[rows, 2], date = d$timestamp[rows]),
+  id = d$animal[rows[1]])
+saveRDS(structure(list(burst(1:20), burst(21:40)), class = c("ltraj", "list"), proj4string = CRS("EPSG:32612")),
+  "ltraj.rds")
