@@ -1,6 +1,5 @@
 """From the command's options to rasters and targets."""
 
-import re
 from collections.abc import Container
 from pathlib import Path
 from typing import Any
@@ -35,13 +34,12 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
         classes = settings["classes"].get(name)
         band = settings["band"].get(name)
         nodata = settings["nodata"].get(name)
-        pairs = [re.fullmatch(r"\s*(-?\d+)\s*:\s*(.+?)\s*", pair) for pair in classes.split(",")] if classes else []
-        if not all(pairs) or (band and not band.isdecimal()):
-            raise InputError(f"For raster {name}, write --classes {name}=1:forest,2:meadow or --band {name}=1.")
+        if band and not band.isdecimal():
+            raise InputError(f"For raster {name}, write --band {name}=1.")
         rasters[name] = Raster(
             file,
             categorical=name in settings["categorical"] or None,
-            names={int(pair[1]): pair[2] for pair in pairs if pair},
+            names=classes,
             reference=settings["categorical"].get(name) or None,
             at="along" if name in settings["along"] else "end",
             band=int(band) if band else None,

@@ -164,6 +164,11 @@ def parse_formula(text: str) -> Formula:
         elif kind.startswith("state"):
             special += [replace(term, states=(int(kind[5:]),)) for term in _expand(inner)]
         elif not kind and len(sides := _split(inner, "|")) > 1:
+            if sides[0].strip() == "1" and re.search(r"(?i)strat|step|set|choice|^\W*str", sides[-1]):
+                raise InputError(
+                    f"Leave out {body}: strata are built in. glmmTMB needs it to imitate a conditional logit, which "
+                    "this model is. For slopes that vary, write (x | animal)."
+                )
             if sides[-1].strip("| ") != "animal":
                 raise InputError(f"In {body}, write | animal: effects can vary by animal only.")
             random += _expand(sides[0]) or [Term(())]

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ _INTERVALS = "The 95% intervals are robust: they allow for a model that is not e
 class Picture:
     caption: str
     png: str
+    for_print: bool = False  # on a screen, the map that can be explored takes its place
 
 
 def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> bytes:
@@ -83,12 +84,13 @@ def _track(checks: Assessment) -> list[Picture]:
         whose = f"{animal}: the" if animal else "The"
         options = {"animal": animal, "states": checks.states}
         if has_positions(steps):
-            pictures += picture_of(
+            [still] = picture_of(
                 f"{whose} track, coloured by the probability of each state.",
                 [partial(plot_track, fit, **options)],
                 5.6,
                 1,
             )
+            pictures.append(replace(still, for_print=True))
         if fit.model.n_states > 1 and _is_long(steps, animal):
             caption = f"The state of animal {animal or steps.animals[0]} by day and hour. Gaps are white."
             pictures += picture_of(caption, [partial(plot_actogram, fit, **options)], 3.0, 1)

@@ -11,9 +11,12 @@ import xarray as xr
 from bayes_ssf import __version__
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.space.maps import about_map
+from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summary.table import of_single_animals, robust_first
 from bayes_ssf.report.commands import Origin
+from bayes_ssf.report.explorable.content import map_content
+from bayes_ssf.report.explorable.scripts import content_policy, scripts
 from bayes_ssf.report.figures import draw_all
 from bayes_ssf.report.later_results import Later, require_of_this_fit
 from bayes_ssf.report.plots.style import colour
@@ -131,6 +134,8 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, finalize=naming
     )
     environment.filters["spelled"] = spelled
+    content = map_content(fit, checks.states) if has_positions(model.choices.steps) else None
+    code = scripts() if content else []
     return environment.from_string(text).render(
         fit=fit,
         model=model,
@@ -144,6 +149,9 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         next_steps=next_steps(found),
         methods=methods_paragraph(fit),
         about_intervals=about_intervals(fit),
+        map_content=content,
+        scripts=code,
+        policy=content_policy(code),
         pictures=draw_all(checks, later),
         sections=[(each, _table(each.table)) for each in sections(checks, later)],
         estimates=_table(summary[~individual]),

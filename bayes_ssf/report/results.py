@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.caution import gravest_first
+from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.progress import stage
 from bayes_ssf.record import warn
@@ -15,11 +16,12 @@ from bayes_ssf.report.page import render
 from bayes_ssf.report.text.verdicts import verdicts
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged
+from bayes_ssf.store.geopackage import write_steps
 from bayes_ssf.store.saving import write_fit
 from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_json
 
 RESULT_FILES = (
-    *("summary.csv", "states.csv", "fit.json", "fit.nc", "report.html", "suggestions.csv", "groups.csv"),
+    *("summary.csv", "states.csv", "states.gpkg", "fit.json", "fit.nc", "report.html", "suggestions.csv", "groups.csv"),
     *(file for kept in KEPT.values() for file in (kept.file, *kept.others)),
 )
 
@@ -27,6 +29,7 @@ RESULT_FILES = (
 def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
     """Check a fit, and write what the command does: summary.csv, states.csv, fit.json, fit.nc and report.html.
 
+    Steps that have positions also give states.gpkg.
     No file replaces an earlier one until all are complete. All that was made from an earlier fit goes with it.
 
     Examples
@@ -45,7 +48,9 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
         if checks.groups is not None:
             write_csv(checks.groups, draft / "groups.csv")
         with stage("Decoding the states", progress):
-            write_csv(states_table(checks.states), draft / "states.csv")
+            write_csv(states := states_table(checks.states), draft / "states.csv")
+            if has_positions(steps := fit.model.choices.steps):
+                write_steps(states, steps.crs, draft / "states.gpkg")
         with stage("Checking the fit", progress):
             about = describe_fit(fit, checks.mle, [caution.text for caution in checks.cautions])
             errors = checks.control_error

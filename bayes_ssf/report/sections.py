@@ -145,8 +145,8 @@ def _memory(fit: Fit, other: WithoutMemory) -> Section:
     if not other.same_states or other.habitat.empty:
         return Section("Returning", paragraphs)
     paragraphs.append(
-        "With familiarity, a coefficient compares places that the animal knows equally well. Without it, a coefficient "
-        "describes where the animal goes, and includes the pull of home towards whatever habitat lies there. Use the "
+        "With familiarity, a coefficient compares places that an animal knows equally well. Without it, a coefficient "
+        "describes where an animal goes, and includes the pull of home towards whatever habitat lies there. Use the "
         "first to ask what it seeks at each step, and to simulate. A preference that chose the home itself shows more "
         "in the second."
     )

@@ -10,6 +10,7 @@ import shapely
 import xarray as xr
 
 from bayes_ssf.data.landscape.landscape import Landscape
+from bayes_ssf.data.landscape.opening import names_of
 from bayes_ssf.data.landscape.rasters import Grid, Raster, is_small
 from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.landscape.targets import Shapes
@@ -92,7 +93,7 @@ def _pack_unopened(raster: Raster) -> dict[str, Any]:
         "source": os.path.abspath(raster.source),
         "crs": raster.crs and parse_crs(raster.crs),
         "nodata": np.asarray(raster.nodata).tolist(),
-        "names": [(float(code), str(name)) for code, name in (raster.names or {}).items()],
+        "names": [(float(code), str(name)) for code, name in names_of(raster).items()],
     }
 
 

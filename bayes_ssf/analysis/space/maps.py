@@ -163,7 +163,7 @@ def about_map(use: xr.Dataset) -> list[str]:
         )
     if (outside := float(use["outside"].max())) > 0.2:
         cautions.append(
-            f"{outside:.0%} of use falls outside the map. Widen `extent=`, or hold the animal to its range with "
+            f"{outside:.0%} of use falls outside the map. Widen `extent=`, or hold each animal to its range with "
             "familiarity in the formula."
         )
     return cautions

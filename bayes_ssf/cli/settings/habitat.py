@@ -21,9 +21,12 @@ class Layers:
     categorical: Annotated[
         list[str] | None, option(HABITAT, "NAME[=REF]", "This raster holds classes; REF is the reference class.")
     ] = None
-    classes: Annotated[list[str] | None, option(HABITAT, "NAME=1:A,2:B", "Name a raster's classes, or merge them.")] = (
-        None
-    )
+    classes: Annotated[
+        list[str] | None,
+        option(
+            HABITAT, "NAME=1:A,2:B", "Name a raster's classes: by corine, nlcd or worldcover, or merging as 3-5+9:A."
+        ),
+    ] = None
     band: Annotated[list[str] | None, option(HABITAT, "NAME=N", "Which band of a raster that has several.")] = None
     variable: Annotated[list[str] | None, option(HABITAT, "NAME=VARIABLE", "Which variable of a netCDF file.")] = None
     raster_crs: Annotated[list[str] | None, option(HABITAT, "NAME=CRS", "For a raster that states none.")] = None

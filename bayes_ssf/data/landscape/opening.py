@@ -1,6 +1,7 @@
 """From a ``Raster``, whatever its source, to one ``Grid``."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from bayes_ssf.data.variables import label_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.rasters import labelled_arrays
 from bayes_ssf.files.rasters.class_names import ClassNames, flag_names, read_class_names
-from bayes_ssf.files.rasters.grids import Decoding, TiledFile, needs_exact, read_cells, require_position
+from bayes_ssf.files.rasters.grids import UNDECLARED, Decoding, TiledFile, needs_exact, read_cells, require_position
+from bayes_ssf.files.rasters.legends import NOT_A_CLASS, legend_in, parse_names
 from bayes_ssf.files.rasters.netcdf import is_in_degrees, open_variable, split_variable, variable_of
 
 
@@ -122,12 +124,30 @@ def _decoding(raster: Raster, dtype: Any, names: dict[int, str]) -> Decoding:
         raise InputError(f"`Raster(nodata=)` is a number, several, or 'none', not {raster.nodata!r}.") from None
 
 
+def names_of(raster: Raster) -> Mapping[int, str]:
+    return parse_names(raster.names) if isinstance(raster.names, str) else raster.names or {}
+
+
+def _require_in_legend(cells: np.ndarray | TiledFile, legend: str, labels: dict[float, str]) -> None:
+    """The legends share codes, so the wrong one would give some classes names. A large file is judged by its middle."""
+    if isinstance(cells, TiledFile):
+        cells = cells.window(*(slice(max(n // 2 - 256, 0), min(n // 2 + 256, n)) for n in cells.shape))
+    codes = np.unique(cells[np.isfinite(cells) & (cells != UNDECLARED)])
+    if strange := [label_of(code) for code in codes if code not in labels and code not in NOT_A_CLASS]:
+        raise InputError(
+            f"`Raster(names=)`: the legend {legend} has no class {', '.join(strange[:8])}. Is this another map, or was "
+            f"it resampled by averaging? If not, name those too: {legend},{strange[0]}:other."
+        )
+
+
 def _grid(
     raster: Raster, cells: np.ndarray | TiledFile, transform: tuple[float, ...], crs: Any, names: dict[int, str]
 ) -> Grid:
     if isinstance(cells, np.ndarray) and np.array_equal(cells, cells.astype(np.float32), equal_nan=True):
         cells = cells.astype(np.float32, copy=False)
-    labels = {float(code): str(name) for code, name in {**names, **(raster.names or {})}.items()}
+    labels = {float(code): str(name) for code, name in {**names, **names_of(raster)}.items()}
+    if isinstance(raster.names, str) and (legend := legend_in(raster.names)):
+        _require_in_legend(cells, legend, labels)
     reference = None if raster.reference is None else str(raster.reference)
     crs = raster.crs or crs
     return Grid(

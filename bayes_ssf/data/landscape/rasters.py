@@ -25,8 +25,9 @@ class Raster:
         pattern such as ``"ndvi/*.tif"``, a list of files, a dict of sources by date, or has a time dimension.
     categorical : bool, optional
         By default, true if the file names its classes, or ``names`` or ``reference`` is given.
-    names : dict, optional
-        Class names by cell value. Values given the same name are merged.
+    names : dict or str, optional
+        Class names by cell value. Values given the same name are merged. As text, a legend (``"corine"``, ``"nlcd"``
+        or ``"worldcover"``), names, or both: ``"corine,311-313:forest,231+321:grass"``.
     reference : str or int, optional
         The class that the others are compared with. By default, the one in which most steps end.
     at : {"end", "along"}
@@ -64,7 +65,7 @@ class Raster:
 
     source: Any
     categorical: bool | None = field(default=None, kw_only=True)
-    names: Mapping[int, str] | None = field(default=None, kw_only=True)
+    names: Mapping[int, str] | str | None = field(default=None, kw_only=True)
     reference: str | int | None = field(default=None, kw_only=True)
     at: Literal["end", "along"] = field(default="end", kw_only=True)
     points: int = field(default=20, kw_only=True)

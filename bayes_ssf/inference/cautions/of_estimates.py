@@ -140,7 +140,7 @@ def about_search(fit: Fit) -> list[Caution]:
                 "several_modes",
                 f"Another way to divide the states fits nearly as well: on other data like these it would win about "
                 f"{rival.chance:.0%} of the time. {_solution(fit, 1)}; {_solution(fit, rival.number)}. The robust "
-                f"intervals {spans}. The animal may have more states than this model.",
+                f"intervals {spans}. There may be more states than this model has.",
                 rival.chance >= WORTH_SPANNING,
                 {"n_states": layout.n_states + 1},
             )

@@ -1,9 +1,12 @@
 """A raster as the background of a map."""
 
 import itertools
+import re
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from bayes_ssf.data.landscape.landscape import Landscape
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PIXELS = 600
+RAMP = ("#fbfbf6", "#8f9a80")  # of a continuous raster, from its least value to its greatest
 # Pale, so that the states' colours stand out. A class whose name has one of these words gets its usual colour.
 _LAND = {
     "water": "#c3dff0",
@@ -28,49 +32,74 @@ _LAND = {
     "conif": "#eef2ec",
 }
 _PALE = ("#f2f2f2", "#cfe3bd", "#f7efb8", "#dcd0e8", "#e8d3bc", "#bfe3dc", "#f3cfd6", "#c9c9c9", "#b5c99a", "#d9c77e",
-         "#b7b0d0", "#a9bfc9")  # fmt: skip
+         "#b7b0d0", "#a9bfc9", "#e6c0a8", "#9fc9b4", "#e2e6a6", "#d6b5c4", "#bdb49c", "#d5e5f5")  # fmt: skip
 
 
-def draw_habitat(ax: "Axes", name: str, grid: Layer, steps: Steps, box: Any) -> list[Any]:
-    """Returns the legend's entries. A raster that changes is drawn as the middle step read it."""
-    from matplotlib.colors import LinearSegmentedColormap, to_rgba
-    from matplotlib.patches import Patch
+@dataclass(frozen=True)
+class Backdrop:
+    """``values`` have the bottom row first. ``classes`` holds each one's codes and colour, unless it is continuous."""
 
-    when = ""
+    title: str
+    values: np.ndarray
+    classes: dict[str, tuple[list[float], str]] | None
+
+
+def backdrop_of(name: str, grid: Layer, steps: Steps, box: Any, shape: tuple[int, int]) -> Backdrop:
+    """A raster that changes is taken as the middle step read it."""
+    title = name
     if isinstance(grid, Series):
         seconds = seconds_of(steps.table["start_time"])
         middle = np.quantile(seconds[~np.isnan(grid.ages(seconds))], 0.5, method="lower")
-        grid = grid.at(middle)
-        when = f" on {date_of(middle)[:10]}"
-    x, y = np.meshgrid(np.linspace(box[0], box[1], _PIXELS), np.linspace(box[2], box[3], _PIXELS))
+        grid, title = grid.at(middle), f"{name} on {date_of(middle)[:10]}"
+    across, up = ((np.arange(n) + 0.5) / n for n in shape[::-1])
+    x, y = np.meshgrid(box[0] + (box[1] - box[0]) * across, box[2] + (box[3] - box[2]) * up)
     values = grid.sample(x, y, steps.crs)
-    place: dict[str, Any] = {"extent": box, "origin": "lower", "interpolation": "nearest"}
-    distinct = np.unique(values[np.isfinite(values)])
-    if grid.labels is None and not (len(distinct) <= len(_PALE) and (distinct % 1 == 0).all()):
-        image = ax.imshow(values, cmap=LinearSegmentedColormap.from_list("", ["#fbfbf6", "#8f9a80"]), **place)
-        ax.figure.colorbar(image, ax=ax, shrink=0.6, label=plain(name + when))
-        return []
-    picture = np.ones((*values.shape, 4))
-    entries = []
+    distinct = pd.unique(values[np.isfinite(values)])
+    if grid.labels is None and not (len(distinct) <= 12 and (distinct % 1 == 0).all()):
+        return Backdrop(title, values, None)
+    classes: dict[str, tuple[list[float], str]] = {}
     for i, (label, codes) in enumerate(Classes(distinct, grid.labels or {}).present().items()):
-        shade = next((shade for word, shade in _LAND.items() if word in label.lower()), _PALE[i % len(_PALE)])
-        picture[np.isin(values, codes)] = to_rgba(shade)
-        entries.append(
-            Patch(facecolor=shade, edgecolor="#999999", label=plain(label if grid.labels else f"{name} {label}"))
-        )
+        usual = [shade for word, shade in _LAND.items() if re.search(rf"\b{word}", label.lower())]
+        taken = [shade for _, shade in classes.values()]
+        shade = next((each for each in (*usual, *_PALE) if each not in taken), _PALE[i % len(_PALE)])
+        classes[label if grid.labels else f"{name} {label}"] = (codes, shade)
+    return Backdrop(title, values, classes)
+
+
+def draw_habitat(ax: "Axes", name: str, grid: Layer, steps: Steps, box: Any) -> list[Any]:
+    """Returns the legend's entries."""
+    from matplotlib.colors import LinearSegmentedColormap, to_rgba
+    from matplotlib.patches import Patch
+
+    found = backdrop_of(name, grid, steps, box, (_PIXELS, _PIXELS))
+    place: dict[str, Any] = {"extent": box, "origin": "lower", "interpolation": "nearest"}
+    if found.classes is None:
+        image = ax.imshow(found.values, cmap=LinearSegmentedColormap.from_list("", RAMP), **place)
+        ax.figure.colorbar(image, ax=ax, shrink=0.6, label=plain(found.title))
+        return []
+    picture = np.ones((*found.values.shape, 4))
+    entries = [Patch(visible=False, label=plain(found.title))] if found.title != name else []
+    for label, (codes, shade) in found.classes.items():
+        picture[np.isin(found.values, codes)] = to_rgba(shade)
+        entries.append(Patch(facecolor=shade, edgecolor="#999999", label=plain(label)))
     ax.imshow(picture, **place)
-    return [Patch(visible=False, label=plain(name + when)), *entries] if when else entries
+    return entries
+
+
+def lines_of(landscape: Landscape) -> list[tuple[str, str, list[np.ndarray]]]:
+    """Of each target that has lines: its name, its colour, and each line's points."""
+    found = []
+    for (name, target), shade in zip(landscape.targets.items(), itertools.cycle(("#222222", "#7b3294", "#8c510a"))):
+        if isinstance(target, Shapes) and len(lines := target.parts[shapely.get_dimensions(target.parts) == 1]):
+            found.append((name, shade, list(map(shapely.get_coordinates, lines))))
+    return found
 
 
 def draw_lines(ax: "Axes", landscape: Landscape) -> list[Any]:
-    """The targets that are lines. Returns the legend's entries."""
+    """Returns the legend's entries."""
     from matplotlib.collections import LineCollection
 
-    entries = []
-    for (name, target), shade in zip(landscape.targets.items(), itertools.cycle(("#222222", "#7b3294", "#8c510a"))):
-        if isinstance(target, Shapes) and len(lines := target.parts[shapely.get_dimensions(target.parts) == 1]):
-            drawn = LineCollection(
-                list(map(shapely.get_coordinates, lines)), colors=shade, linewidths=0.6, label=plain(name)
-            )
-            entries.append(ax.add_collection(drawn, autolim=False))
-    return entries
+    return [
+        ax.add_collection(LineCollection(lines, colors=shade, linewidths=0.6, label=plain(name)), autolim=False)
+        for name, shade, lines in lines_of(landscape)
+    ]

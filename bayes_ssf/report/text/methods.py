@@ -65,7 +65,7 @@ def methods_paragraph(fit: Fit) -> str:
     if memory := memory_of(model):
         chosen = " and ".join(memory.chosen).replace("_", "-")
         sentences.append(
-            f"Familiarity was the log of a kernel density of the animal's own earlier fixes, with {memory}."
+            f"Familiarity was the log of a kernel density of an animal's own earlier fixes, with {memory}."
             + f" We chose its {chosen} by profile likelihood, and the intervals do not allow for that." * bool(chosen)
         )
     for stream in model.structure.streams:

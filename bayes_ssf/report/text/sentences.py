@@ -42,16 +42,16 @@ def describe_state(fit: Fit, state: int) -> list[str]:
     table = fit.summary()
     table = table[table["state"].fillna(0) == state]
     rows = {row["parameter"]: row for _, row in table.dropna(subset="estimate").iterrows()}
-    found = []
+    found, several = [], len(fit.model.choices.steps.animals) > 1
     if "mean_step" in rows:
         found.append(_about_lengths(fit, state, rows["mean_step"]))
     if {"mean_turn", "mean_cos_turn"} & set(rows) and state in short_states(fit):
         found.append("They are so short that GPS error may account for the turns, which are not read as behaviour.")
     elif "mean_turn" in rows:
         turn = rows["mean_turn"]
-        way = "keep its heading" if math.cos(turn["estimate"]) > 0 else "turn back"
+        way = f"keep {'their' if several else 'its'} heading" if math.cos(turn["estimate"]) > 0 else "turn back"
         found.append(
-            f"The animal tends to {way}."
+            f"{'The animals tend' if several else 'The animal tends'} to {way}."
             if turn["robust_upper"] - turn["robust_lower"] < 3
             else "Turns have no clear direction."
         )
@@ -67,9 +67,10 @@ def describe_state(fit: Fit, state: int) -> list[str]:
             else with_interval(rows["dwell_steps"], " steps")
         )
         share = with_interval(rows["occupancy"], "%", lambda value: 100 * value, 2)
-        found.append(f"The animal spends {share} of its time in this state, in stays of {stay}.")
+        spent = f"The animals spend {share} of their" if several else f"The animal spends {share} of its"
+        found.append(f"{spent} time in this state, in stays of {stay}.")
     found += [
-        f"Its {row['term']} averages {with_interval(row)}."
+        f"In it, {row['term']} averages {with_interval(row)}."
         for _, row in table[table["parameter"] == "stream_mean"].iterrows()
     ]
     if by := fit.model.structure.by:

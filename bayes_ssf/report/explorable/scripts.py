@@ -1,0 +1,23 @@
+"""The map's code, and the policy that lets the page run that and nothing else."""
+
+import base64
+import hashlib
+from importlib import resources
+
+
+def scripts() -> list[str]:
+    from bokeh.resources import Resources
+
+    components: list = ["bokeh", "bokeh-api"]
+    bokeh = Resources(mode="inline", components=components).js_raw
+    return [*bokeh, resources.files(__package__).joinpath("map.js").read_text(encoding="utf-8")]
+
+
+def content_policy(allowed: list[str]) -> str:
+    """No request leaves the page, whatever a script or a user's text may ask for."""
+    hashes = [f"'sha256-{base64.b64encode(hashlib.sha256(each.encode()).digest()).decode()}'" for each in allowed]
+    return (
+        "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+        + "; script-src " * bool(hashes)
+        + " ".join(hashes)
+    )
