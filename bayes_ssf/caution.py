@@ -13,6 +13,7 @@ _GRAVEST = (
     "week_rollover",
     "argos",
     "false_fix",
+    "central_place",
     "no_finite_integral",
     "no_better_than_one",
     "no_persistence",

@@ -27,6 +27,7 @@ _FLAGS = {
     "Memory.half_life": "memory-half-life",
     "Memory.lag": "memory-lag",
     "sample.": "method nuts",
+    "fit_em.": "method em",
     "fit_each_animal.": "each-animal",
 }
 _in_command = ContextVar("in_command", default=False)

@@ -76,7 +76,14 @@ def test_one_message_is_spelled_for_python_and_for_the_command(run, tmp_path):
         (r"\b(Constant|Covariate|Clock)Chain\b", ("model/chains/",)),
         (
             r"\bHerd(Layout|Draws)\b|len\([\w.]*\.varying\):",
-            ("model/", "inference/nuts/herd", "inference/nuts/densities", "inference/methods", "store/"),
+            (
+                "model/",
+                "inference/nuts/herd",
+                "inference/nuts/densities",
+                "inference/methods",
+                "inference/fits/herd_",
+                "store/",
+            ),
         ),
         (
             r"\.method [=!]=|isinstance\(\w+, (Posterior|Estimate|MaximumLikelihood)\)",

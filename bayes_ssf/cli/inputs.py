@@ -57,6 +57,7 @@ def _track(sheets: list[Sheet], reading: Reading) -> Track:
         keep_marked=fixes.keep_marked,
         coordinate_unit=fixes.coordinate_unit,
         animals=fixes.animals,
+        trips=fixes.trips,
         sensors=[match for file in fixes.sensors or [] for match in _matching(file)] or None,
         seasons=None if fixes.seasons is None else named(fixes.seasons.split(","), "seasons", "NAME=MONTH-DAY"),
     )

@@ -81,9 +81,8 @@ def estimate(
     """
     if method != "em":
         model.layout.require_pooled(
-            "MAP fits only pooled or separate models, not effects that vary by animal. Use NUTS "
-            "(`sample()`) or maximum "
-            "likelihood (`fit_em()`), or remove the (... | animal) term to pool."
+            "MAP fits only pooled or separate models, not effects that vary by animal. Use NUTS (`sample()`) or "
+            "maximum likelihood (`fit_em()`), or remove the (... | animal) term to pool."
         )
     seed = resolve_seed(seed)
     kind = HerdEstimate if len(model.layout.varying) else ESTIMATES[method]

@@ -36,7 +36,7 @@ def exact_use(fit, forest, fine=15, shift=0):
 def fit():
     movement = {"mean_step": [40, 200], "gamma_shape": [3, 4], "transition": [[0.8, 0.2], [0.3, 0.7]]}
     track = ssf.simulate_track(
-        300, n_animals=10, rasters=layer(FOREST), selection={"forest": [1, -0.7]}, seed=1, **movement
+        300, n_animals=10, rasters=layer(FOREST), selection={"forest": [1, -1]}, seed=1, **movement
     )
     choices = ssf.make_choices(ssf.make_steps(track), layer(FOREST))
     return ssf.fit_map(ssf.Model("log(step) + I(-step) + forest", choices), seed=1, n_starts=4)

@@ -55,7 +55,7 @@ def test_from_a_fit_with_habitat_to_maps_simulations_and_new_tracks(run, folder)
     assert run("map", "out", "--raster", "cover=cleared.tif", "--steps", 20, "--draws", 4)[0] == 0
     (folder / "out/report.html").unlink()
     assert run("report", "out")[0] == 0
-    assert "The change under the altered rasters" in (folder / "out/report.html").read_text(encoding="utf-8")
+    assert "The change on the altered landscape" in (folder / "out/report.html").read_text(encoding="utf-8")
 
     assert run(*FIT, "--method", "em", "--out", "out")[0] == 0
     assert {path.name for path in (folder / "out").iterdir()} == {"summary.csv", "states.csv", "fit.json", "fit.nc"}

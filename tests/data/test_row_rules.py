@@ -100,11 +100,11 @@ def test_raw_roe_files_with_their_deployments(data):
 
 @pytest.mark.parametrize("order", ["timestamp", "animal"])
 def test_a_column_that_would_remove_the_jumps_is_named(order):
-    table = TWO.sort_values(order).rename(columns={"animal": "Sender"})
-    with pytest.raises(ssf.InputError, match="`animal='Sender'`"):
+    table = TWO.sort_values(order).rename(columns={"animal": "Marke"})
+    with pytest.raises(ssf.InputError, match="`animal='Marke'`"):
         ssf.read_track(table)
-    assert_twins(ssf.read_track(table, animal="Sender"), TWO)
-    with pytest.warns(ssf.SSFWarning, match="`animal='Sender'`"):
+    assert_twins(ssf.read_track(table, animal="Marke"), TWO)
+    with pytest.warns(ssf.SSFWarning, match="`animal='Marke'`"):
         ssf.read_track(table, animal="none")
 
 
@@ -133,3 +133,20 @@ def test_a_column_of_fates_does_not_remove_the_animals_that_died():
 def test_mortality_in_codes_is_not_guessed_at(column):
     with pytest.warns(ssf.SSFWarning, match="codes 1, 5"):
         assert_twins(ssf.read_track(CLEAN.assign(**{column: np.where(CLEAN.index < 200, 1, 5)})))
+
+
+def at_places(places, every, **columns):
+    times = pd.date_range("2021-01-01", periods=len(places), freq=every)
+    return pd.DataFrame({"time": times, "x": places[:, 0], "y": places[:, 1], **columns})
+
+
+@pytest.mark.parametrize(("every", "stay"), [("12h", 1), ("6h", 2), ("4h", 3)])
+def test_an_animal_that_commutes_is_not_taken_for_two(every, stay):
+    away = np.arange(600) // stay % 2
+    places = np.random.default_rng(0).normal(0, 80, (600, 2)) + np.outer(away, [3000, 0])
+    assert not ssf.read_track(at_places(places, every, at_roost=away), "metres").record.warnings
+
+
+def test_an_animal_that_moved_while_its_collar_was_silent_is_not_taken_for_two():
+    later = CLEAN.assign(timestamp=CLEAN["timestamp"] + pd.Timedelta(days=200), lat=CLEAN["lat"] + 0.5, period="b")
+    assert not ssf.read_track(pd.concat([CLEAN.assign(period="a"), later])).record.warnings

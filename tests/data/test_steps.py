@@ -35,14 +35,13 @@ def test_resampling_takes_the_nearest_fix():
     assert steps.record.dropped["fixes_not_in_a_step"] == 6
 
 
-def test_auto_names_the_commonest_interval_and_warns_of_mixed_animals():
-    mixed = pd.concat([at_minutes(np.arange(40) * 15), at_minutes(np.arange(20) * 120, "slow")])
-    with pytest.warns(ssf.SSFWarning) as caught:
-        steps = ssf.make_steps(ssf.read_track(mixed))
-    assert "Interval: 15 min" in repr(steps) and steps.animals == ["a"]
-    assert "a: 15 min, slow: 2 h" in str(caught[0].message) and "No steps at this interval for: slow" in str(
-        caught[1].message
-    )
+def test_auto_keeps_the_animals_and_warns_of_mixed_intervals():
+    track = ssf.read_track(pd.concat([at_minutes(np.arange(40) * 15), at_minutes(np.arange(20) * 120, "slow")]))
+    with pytest.warns(ssf.SSFWarning, match="a: 15 min, slow: 2 h"):
+        steps = ssf.make_steps(track)
+    assert "Interval: 2 h" in repr(steps) and steps.animals == ["a", "slow"]
+    with pytest.warns(ssf.SSFWarning, match="No steps at this interval for: slow"):
+        assert ssf.make_steps(track, "15min").animals == ["a"]
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,9 @@ def test_simulated_models_are_recovered(truth, fit):
 def test_every_scheme_of_controls_estimates_the_exact_walk(controls):
     steps = ssf.make_steps(walk(400, mean_step=[60, 300]), step_unit=100)
     exact = estimates(ssf.fit_em(ssf.RandomWalk(steps), seed=1), "beta")
-    choices = ssf.make_choices(steps, controls=controls, n_controls=None if controls == "lattice" else 1500)
+    choices = ssf.make_choices(
+        steps, controls=controls, n_controls={"lattice": None, "uniform": 6000}.get(controls, 1500)
+    )
     fit = ssf.fit_em(ssf.Model(MOVEMENT, choices), seed=1, n_starts=4)
     assert errors_in_sd(fit, "beta", exact).max() < (0.03 if controls == "lattice" else 1.0)
 

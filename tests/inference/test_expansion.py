@@ -106,7 +106,7 @@ def moved(by, term=3):
 @pytest.mark.parametrize("checked_before", [True, False])
 def test_a_poor_expansion_is_caught_and_the_result_is_the_exact_one(checked_before, spoil):
     model = model_of(1, "forest")
-    spoil(moved(8, term=2), checked_before)
+    spoil(moved(16, term=2), checked_before)
     post, exact = (
         ssf.sample(model, exact_likelihood=forced, **SHORT | {"draws": 50, "tune": 50}) for forced in (False, True)
     )

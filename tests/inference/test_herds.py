@@ -38,7 +38,9 @@ def test_the_population_and_its_spread_are_recovered(herd_post):
     assert herd_post.converged and not herd_post.warnings
     turns = herd_post.summary().query("term == 'cos(turn)'")
     assert errors_in_sd(turns, "beta", [-0.5, 2]).max() < 3 and errors_in_sd(turns, "animal_sd", [0.2, 0.7]).max() < 3
-    assert turns.query("parameter in ['beta', 'animal_sd']")["sd"].max() < 0.45
+    # Neither a mean nor a spread is known much worse than the spread over the root of the number of animals.
+    best = estimates(turns, "animal_sd").max() / np.sqrt(len(HERD_KAPPA))
+    assert turns.query("parameter in ['beta', 'animal_sd']")["sd"].max() < 1.7 * best
     assert np.corrcoef(estimates(herd_post, "animal_beta")[1::2], HERD_KAPPA[:, 1])[0, 1] > 0.6
     assert 0.5 < np.sqrt(np.square(errors_in_sd(herd_post, "animal_beta", HERD_KAPPA)).mean()) < 1.4
     assert rows(herd_post, "animal_beta")["term"].iloc[0] == "animal1:cos(turn)"

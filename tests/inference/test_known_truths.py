@@ -69,8 +69,8 @@ def test_the_mean_of_log_normal_steps_has_its_sampling_error():
         held += list(holds(rows(ssf.fit_em(model, seed=1, n_starts=2), "mean_step"), [25, 400]))
     assert np.mean(held) >= 0.85
     # The sd of a mean of n such steps is 0.66 of the mean over the root of n.
-    post = ssf.sample(model, **SHORT)
-    expected = 0.66 * np.array([25, 400]) / np.sqrt(500 * estimates(post, "occupancy"))
+    post = ssf.sample(ssf.Model(formula, ssf.make_choices(steps_of(wander(1500, 0, length)), n_controls=88)), **SHORT)
+    expected = 0.66 * np.array([25, 400]) / np.sqrt(1500 * estimates(post, "occupancy"))
     np.testing.assert_allclose(rows(post, "mean_step")["sd"], expected, rtol=0.4)
 
 

@@ -24,13 +24,12 @@ def choices():
     return ssf.make_choices(steps_of(*tables), {"cover": layer(cover, reference=0)}, n_controls=88)
 
 
-@pytest.mark.parametrize("how", ["by class", "by shares"])
 @pytest.mark.parametrize("term", ["cover", "(cover | animal)"])
-def test_the_expansion_is_exact_in_the_classes(choices, term, how):
+def test_the_expansion_is_exact_in_the_classes(choices, term):
     objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + {term}", choices))
     rng, entries = np.random.default_rng(1), objective.layout.index[:, model.class_columns].ravel()
     centre = objective.by_group(ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", choices), seed=1, n_starts=2).centre())
-    likelihood = Likelihood(objective, None).expanded(centre[None], how)
+    likelihood = Likelihood(objective, None).expanded(centre[None], by_class=True)
     thetas = np.tile(centre, (6, 1, 1))
     thetas[..., entries] += rng.normal(0, 2, thetas[..., entries].shape)
     np.testing.assert_allclose(likelihood.sampled(thetas, np.zeros(6, int)), likelihood.exact(thetas), atol=0.03)

@@ -52,6 +52,20 @@ def test_every_released_format_opens(path):
         np.testing.assert_allclose(again["probability"], ssf.decode(fit)["probability"], atol=1e-4)
 
 
+def test_a_damaged_file_is_refused_unless_the_damage_fell_on_nothing(mle, tmp_path):
+    ssf.save(mle, path := tmp_path / "fit.nc")
+    whole, n_refused = path.read_bytes(), 0
+    for at in np.linspace(0, len(whole) - 500, 12).astype(int):
+        path.write_bytes(whole[:at] + bytes(500) + whole[at + 500 :])
+        try:
+            opened = ssf.load(path)
+        except ssf.SSFError:
+            n_refused += 1
+        else:
+            xr.testing.assert_identical(ssf.decode(opened, n_draws=5), ssf.decode(mle, n_draws=5))
+    assert n_refused >= 6
+
+
 def test_files_that_cannot_be_opened_say_why(post, tmp_path, run):
     path = tmp_path / "fit.nc"
     ssf.save(post, path)
@@ -60,7 +74,7 @@ def test_files_that_cannot_be_opened_say_why(post, tmp_path, run):
     newer.attrs["bayes_ssf_format"] = FORMAT_VERSION + 1
     for write, message in [
         (lambda: path.write_bytes(whole[:middle]), "truncated or damaged"),
-        (lambda: path.write_bytes(whole[:middle] + bytes(500) + whole[middle + 500 :]), "truncated or damaged"),
+        (lambda: path.write_bytes(whole[:middle] + bytes(50_000) + whole[middle + 50_000 :]), "truncated or damaged"),
         (lambda: path.write_text("x,y\n1,2\n"), "not a file saved by bayes_ssf"),
         (lambda: xr.Dataset({"rain": ("day", [1.0])}).to_netcdf(path), "not a fit saved by bayes_ssf"),
         (lambda: newer.to_netcdf(path), "upgrade"),

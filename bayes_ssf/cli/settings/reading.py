@@ -54,6 +54,7 @@ class Fixes:
     before: Annotated[str | None, option(TRACK, "DATE", "Keep fixes before this date.")] = None
     max_speed: Annotated[float | None, option(TRACK, "M_PER_S", "Drop fixes that imply more. Default 60.")] = None
     keep_distant: Annotated[bool, switch(TRACK, "--keep-distant", "Keep stray fixes far off the track.")] = False
+    trips: Annotated[float | None, option(TRACK, "METRES", "Keep only fixes this far from the colony or den.")] = None
 
 
 @dataclass(frozen=True)

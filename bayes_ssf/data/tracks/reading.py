@@ -20,6 +20,7 @@ from bayes_ssf.data.tracks.positions import PlaceOptions, read_places
 from bayes_ssf.data.tracks.sensors import read_sensors
 from bayes_ssf.data.tracks.steps import Steps, check_unit, link_moves, step_table, wrap
 from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track, build_track
+from bayes_ssf.data.tracks.trips import on_trips
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.tables.columns import find, find_animal, labels, numbers, other_columns
 from bayes_ssf.files.tables.sheets import Sheet, read_sheet, sources_of
@@ -53,6 +54,7 @@ def read_track(
     animals: Any = None,
     seasons: Mapping[str, str] | None = None,
     sensors: Any = None,
+    trips: float | None = None,
 ) -> Track:
     """Read GPS fixes, clean them and project them to metres.
 
@@ -97,6 +99,8 @@ def read_track(
         The month and day on which each starts, such as ``{"winter": "12-01", "summer": "05-01"}``. It gives ``season``.
     sensors : path or DataFrame, or a list of them, optional
         Readings on their own schedule, with their animal and time. ``make_steps`` averages each column over each step.
+    trips : float, optional
+        Metres. Keep only the fixes that are further than this from the animal's colony, nest or den.
 
     Examples
     --------
@@ -132,6 +136,10 @@ def read_track(
         animals_named=animal is not None or worn is not None,
         as_read=as_read,
     )
+    if trips is not None:
+        runs = on_trips(track.fixes, trips, record)
+        kept, extras = (each.loc[runs.index].reset_index(drop=True) for each in (track.fixes, track.extras))
+        track = replace(track, fixes=kept.assign(run=runs.to_numpy()), extras=extras)
     if sensors is not None:
         if track.fixes["time"].isna().all():
             raise InputError("`sensors=` needs times, and this track has none.")

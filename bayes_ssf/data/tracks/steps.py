@@ -22,6 +22,7 @@ from bayes_ssf.data.tracks.rounding import grid_cell, off_the_grid
 from bayes_ssf.data.tracks.schedules import rank_intervals
 from bayes_ssf.data.tracks.sensors import with_sensors
 from bayes_ssf.data.tracks.track import Track
+from bayes_ssf.data.tracks.trips import radius_of_stays
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
 
@@ -209,7 +210,16 @@ def make_steps(
     )
     joined = np.append(False, starts[1:] == ends[starts[:-1]])[: len(starts)]
     table, extras = link_moves(moves, track.extras.iloc[starts], joined, record, partial(grid_cell, track))
-    if seconds:
+    if seconds and "fixes_between_trips" not in record.dropped and (radius := radius_of_stays(fixes)):
+        record.warn(
+            "central_place",
+            "The track is made of trips from one place, with long stays there between them. Stays that were logged "
+            "take a state for themselves, and those that were not count as missed fixes. To fit the trips alone, pass "
+            f"`trips={radius:.0f}`, which leaves out all within so many metres of that place.",
+            serious=True,
+            retry={"trips": int(radius)},
+        )
+    elif seconds:
         _describe_use(fixes, table, 1 - n_unused / len(fixes), gaps, record)
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
         record.warn("animals_without_steps", f"No steps at this interval for: {', '.join(lost)}.")
@@ -226,7 +236,12 @@ def make_steps(
 def _describe_use(
     fixes: pd.DataFrame, table: pd.DataFrame, share_of_fixes: float, gaps: str | None, record: Record
 ) -> None:
-    tracked = fixes.groupby("animal")["time"].agg(np.ptp).dt.total_seconds().sum()
+    tracked = (
+        fixes.groupby("run" if "fixes_between_trips" in record.dropped else "animal")["time"]
+        .agg(np.ptp)
+        .dt.total_seconds()
+        .sum()
+    )
     share_of_time = (table["end_time"] - table["start_time"]).dt.total_seconds().sum() / tracked
     if n_long := int((table["n_intervals"] > 1).sum()):
         record.note(f"Steps that span 2 to {_LONGEST_STEP} intervals: {n_long:,}. Estimates are those of one interval.")

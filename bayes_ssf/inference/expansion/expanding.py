@@ -20,7 +20,7 @@ from bayes_ssf.threads import n_cores, thread_map
 
 MOST_ERROR = 0.1
 MOST_TO_REWEIGHT = 0.6
-_MANY_CLASSES, _MANY_STEPS = 5, 15_000
+_MANY_CLASSES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Likelihood:
     expansions: tuple[Expansion, ...] = ()
     share_exact: float = 1.0
     centres: np.ndarray = field(default_factory=lambda: np.empty(0))
-    classes: str = ""  # how they stay exact, if they do: "by class" or, more lightly, "by shares"
+    by_class: bool = False  # whether a factor's classes stay exact
 
     def exact(self, thetas: np.ndarray, pointwise: bool = False) -> np.ndarray:
         """``[draw]``, or the one-step-ahead terms ``[draw, step]``."""
@@ -50,22 +50,18 @@ class Likelihood:
 
         return _logliks(objective, thetas, pointwise, logp)
 
-    def expanded(self, centres: np.ndarray, classes: str | None = None) -> "Likelihood":
-        """Round each of the ``centres``. By default the classes stay exact if there are many."""
-        model = self.objective.model
-        if classes is None and len(model.class_columns) >= _MANY_CLASSES:
-            classes = "by shares" if len(model.choices) >= _MANY_STEPS else "by class"
-        made = (
-            self._by_class(each, classes == "by shares") if classes else self._round(each, None) for each in centres
-        )
-        return replace(self, centres=centres, expansions=tuple(made), share_exact=0.0, classes=classes or "")
+    def expanded(self, centres: np.ndarray, by_class: bool = False) -> "Likelihood":
+        """Round each of the ``centres``. The classes stay exact if asked, or if there are many."""
+        by_class = by_class or len(self.objective.model.class_columns) >= _MANY_CLASSES
+        made = (self._by_class(each) if by_class else self._round(each, None) for each in centres)
+        return replace(self, centres=centres, expansions=tuple(made), share_exact=0.0, by_class=by_class)
 
-    def _by_class(self, centre: np.ndarray, light: bool) -> Expansion:
+    def _by_class(self, centre: np.ndarray) -> Expansion:
         objective, classes = self.objective, self.objective.model.class_columns
         parts = map_pieces(
             _derivatives_by_class,
             objective,
-            lambda piece: (piece.own(centre[None])[0], classes, light),
+            lambda piece: (piece.own(centre[None])[0], classes),
             self.executor,
             True,
         )
@@ -76,7 +72,7 @@ class Likelihood:
         model, steps = self.objective.model, np.flatnonzero(exact)
         parts: list[Any] = [self._round(centre, (sd, exact)) for centre in self.centres]
         expansions = tuple(each.exact_for(steps, model.emission.data, model.chain.group) for each in parts)
-        return replace(self, expansions=expansions, share_exact=float(exact.mean()), classes="")
+        return replace(self, expansions=expansions, share_exact=float(exact.mean()), by_class=False)
 
     def _round(self, centre: np.ndarray, in_part: tuple[np.ndarray, np.ndarray] | None) -> Expansion:
         objective = self.objective
@@ -150,5 +146,5 @@ def _derivatives(objective: Objective, theta: np.ndarray, *in_part: np.ndarray) 
     return differentiate_in_part(*at_centre, *in_part) if in_part else differentiate(*at_centre)
 
 
-def _derivatives_by_class(objective: Objective, theta: np.ndarray, classes: np.ndarray, light: bool) -> ByClass:
-    return differentiate_by_class(*_at_centre(objective, theta), classes, light)
+def _derivatives_by_class(objective: Objective, theta: np.ndarray, classes: np.ndarray) -> ByClass:
+    return differentiate_by_class(*_at_centre(objective, theta), classes)

@@ -23,13 +23,11 @@ def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tup
     exact = likelihood.exact(thetas)
     tried = [(likelihood, error_of(exact - likelihood.sampled(thetas, modes)))]
     # With many classes, any other expansion costs more than reweighting does.
-    if likelihood.classes and tried[0][1] <= _MARGIN * MOST_TO_REWEIGHT:
+    if likelihood.by_class and tried[0][1] <= _MARGIN * MOST_TO_REWEIGHT:
         return tried[0]
-    if tried[0][1] > _MARGIN * MOST_ERROR and len(model.class_columns) and likelihood.classes != "by class":
-        by_class = likelihood.expanded(likelihood.centres, "by class")
+    if tried[0][1] > _MARGIN * MOST_ERROR and len(model.class_columns) and not likelihood.by_class:
+        by_class = likelihood.expanded(likelihood.centres, by_class=True)
         tried.append((by_class, error_of(exact - by_class.sampled(thetas, modes))))
-        if likelihood.classes and tried[-1][1] <= _MARGIN * MOST_TO_REWEIGHT:
-            return tried[-1]
     centres = likelihood.centres[modes]
     moves = (objective.beta(theta) - objective.beta(centre) for theta, centre in zip(thetas, centres, strict=True))
     sd = np.sqrt(sum(np.square(each) for each in moves) / len(thetas))

@@ -76,8 +76,8 @@ def _values(fit: Fit) -> list[dict[str, Any]]:
         found[stream.column] = choices.steps.extras[stream.column].to_numpy(float, na_value=np.nan)[:, None]
     used = {name for column in fit.model.structure.encoder.columns for name in column.term.variables}
     used |= {stream.column for stream in fit.model.structure.streams}
-    columns = []
-    for name in sorted(found, key=lambda name: name not in used)[: max(_MOST_VALUES // len(choices.steps), 1)]:
+    columns, names = [], [name for name in found if name in used or not fit.model.covariates[name].start_of]
+    for name in sorted(names, key=lambda name: name not in used)[: max(_MOST_VALUES // len(choices.steps), 1)]:
         if isinstance(variable := found[name], Classes):
             present = variable.present()
             shares = np.column_stack(

@@ -35,7 +35,17 @@ def fits() -> dict:
     table = table.assign(sl_=rng.gamma(2, 50, 160), ta_=rng.uniform(-3, 3, 160), soil=rng.choice(["clay", "sand"], 160))
     imported = ssf.read_choices(table, tentative_gamma=(2, 50), tentative_kappa=0)
     remembering = ssf.make_choices(steps, n_controls=7, memory=ssf.Memory(100, "1d", "3h"))
+    fixes = ssf.simulate_track(40, n_animals=4, seed=2, **movement)
+    state = fixes.extras["true_state"].fillna(1).to_numpy(float)
+    fixes = fixes.fixes.drop(columns="run").assign(
+        activity=rng.normal(state),
+        seen=np.where(rng.random(len(state)) < 0.3, np.where(state == 1, "rest", "go"), None),
+    )
+    fixes["half"] = np.where(fixes.groupby("animal").cumcount() < 20, "early", "late")
+    watched = ssf.make_choices(ssf.make_steps(ssf.read_track(fixes, "metres")), n_controls=7)
     return {
+        "em_behaviour": ssf.fit_em(ssf.Model(MOVEMENT, watched, streams={"activity": "normal"}, known="seen"), seed=1),
+        "em_groups": ssf.fit_em(ssf.Model(MOVEMENT, watched, by="half", state_names=["slow", "fast"]), seed=1),
         "nuts_habitat": ssf.sample(habitat, **SAMPLER),
         "nuts_herd": ssf.sample(herd, pointwise=False, **SAMPLER),
         "em_table": ssf.fit_em(ssf.Model("sl_ + log(sl_) + cos(ta_) + soil", imported, 1), seed=1),

@@ -15,6 +15,7 @@ _SURE_GAIN = 3.0
 _SUSPECT_GAIN = 1.5
 _SHORTEST_JUMP_METRES = 100
 _WINDOW = 60
+_COMMUTE_SECONDS = 4 * 3600
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class _Path:
     animal: np.ndarray
     moves: np.ndarray
     row: np.ndarray  # in the files
+    timed: bool
 
 
 def check_not_mixed(
@@ -37,7 +39,8 @@ def check_not_mixed(
     animal = pd.factorize(fixes["animal"])[0]
     each = np.arange(len(fixes))
     moves = np.where(np.diff(animal) == 0, positions.distance(each[:-1], each[1:]), np.nan)
-    path = _Path(positions, np.where(np.isnan(seconds), each, seconds), animal, moves, fixes.index.to_numpy())
+    timed = not np.isnan(seconds).any()
+    path = _Path(positions, seconds if timed else each, animal, moves, fixes.index.to_numpy(), timed)
     coarse = [name for name in extras if location_classes(name, extras[name]) is not None]
     columns = {
         f"`animal={name!r}`": (repr(name), extras[name].loc[fixes.index]) for name in extras if name not in coarse
@@ -78,12 +81,14 @@ def _gain(path: _Path, column: pd.Series) -> float:
     start, end = order[:-1][same], order[1:][same]
     resumed = switch[start]
     if not resumed.any():
-        return _SUSPECT_GAIN * _follow_each_other(path.moves, switch)
+        return _SUSPECT_GAIN * _follow_each_other(path, switch)
     gaps = path.seconds[end] - path.seconds[start]
     # A collar keeps its schedule while another reports. A habitat or a behaviour is left, and resumed later.
     if resumed.sum() < _FEWEST_SWITCHES or np.median(gaps[resumed]) > 1.5 * np.median(gaps):
         return 0.0
     start, end = start[resumed], end[resumed]
+    if _one_collar(path, start, True):
+        return 0.0
     every = slice(None, None, max(1, len(start) // 2000))
     own = path.positions.distance(start[every], end[every])
     gain = _trimmed_mean(path.moves[start]) / max(_trimmed_mean(own), 1e-9)
@@ -97,10 +102,28 @@ def _trimmed_mean(lengths: np.ndarray) -> float:
     return float(np.minimum(lengths, np.quantile(lengths, 0.9)).mean())
 
 
-def _follow_each_other(moves: np.ndarray, switch: np.ndarray) -> bool:
-    """Whether the column changes just where the track makes its few great jumps."""
-    within = moves[~switch & ~np.isnan(moves)]
-    return bool(len(within) and np.median(moves[switch]) > 3 * np.quantile(within, 0.99))
+def _follow_each_other(path: _Path, switch: np.ndarray) -> bool:
+    """Whether the column changes just where the track makes its few great jumps, with no time to walk them."""
+    within = ~switch & ~np.isnan(path.moves)
+    speeds = path.moves / np.maximum(np.diff(path.seconds), 1)
+    return bool(
+        within.any()
+        and np.median(path.moves[switch]) > 3 * np.quantile(path.moves[within], 0.99)
+        and np.median(speeds[switch]) > np.quantile(speeds[within], 0.99)
+    )
+
+
+def _one_collar(path: _Path, jumps: np.ndarray, in_turn: bool) -> bool:
+    """Whether these moves keep to the track's one schedule, as those of an animal that commutes do.
+
+    Collars that take their fixes exactly ``in_turn`` would too, so then there must be hours for each move.
+    """
+    gaps = np.diff(path.seconds)
+    usual = np.median(gaps[(path.animal[1:] == path.animal[jumps[0]]) & ~np.isnan(path.moves)])
+    if not (path.timed and usual > 0) or (in_turn and usual < 0.9 * _COMMUTE_SECONDS):
+        return False
+    spans = gaps[jumps] / usual
+    return bool(((np.abs(spans - spans.round()) < 0.1) & (spans > 0.5)).mean() > 0.9)
 
 
 def _to_and_fro(path: _Path) -> int | None:
@@ -118,12 +141,13 @@ def _to_and_fro(path: _Path) -> int | None:
     undone = nearest < 0.2 * lengths
     share = pd.Series(undone).rolling(min(_WINDOW, len(each))).mean()
     if share.max() > 0.5:
-        return int(share.idxmax())
+        stretch = each[max(int(share.idxmax()) + 1 - _WINDOW, 0) : int(share.idxmax()) + 1]
+        return None if _one_collar(path, stretch[undone[stretch]], share.max() > 0.9) else int(share.idxmax())
     # Animals on different schedules, or that overlap briefly, make fewer jumps, but far longer than any other move.
     for own in np.split(each, np.flatnonzero(np.diff(path.animal[:-1])) + 1):
         others = lengths[own[~undone[own]]]
         jumps = own[undone[own] & (lengths[own] > 4 * np.quantile(others, 0.9))] if len(others) else own
         span = _FEWEST_SWITCHES - 1
         if len(close := np.flatnonzero(jumps[span:] - jumps[: max(len(jumps) - span, 0)] < 2 * _WINDOW)):
-            return int(jumps[close[0]])
+            return None if _one_collar(path, jumps, False) else int(jumps[close[0]])
     return None

@@ -1,0 +1,106 @@
+"""The map that can be explored, in a real browser with no network, and the steps for a GIS."""
+
+import re
+import shutil
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from playwright.sync_api import expect, sync_playwright
+
+import bayes_ssf as ssf
+from tests.helpers import MOVEMENT
+from tests.report.test_report import OFFLINE
+
+NAMES = ["<script>", "</script><img src=x onerror=alert(1)>"]
+EXTENT = (480_000, 4_980_000, 520_000, 5_020_000)
+COVER = np.random.default_rng(0).choice([311, 312, 231, 512], (80, 80))
+PLOT = "Bokeh.index.roots[0]"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    movement = {"mean_step": [60, 500], "gamma_shape": 3, "kappa": [0, 2], "transition": [[0.8, 0.2], [0.2, 0.8]]}
+    fixes = ssf.simulate_track(150, n_animals=2, seed=1, **movement).fixes.drop(columns="run")
+    fixes["animal"] = np.array(NAMES)[pd.factorize(fixes["animal"])[0]]
+    fixes[["x", "y"]] += [500_000, 5_000_000] - fixes[["x", "y"]].mean().to_numpy()
+    rasters = {"cover": ssf.Raster(COVER, extent=EXTENT, names="corine,311-313:<b>wood")}
+    road = shapely.LineString([EXTENT[:2], EXTENT[2:]])
+    choices = ssf.make_choices(
+        ssf.make_steps(ssf.read_track(fixes, "EPSG:32613")), rasters, {"road": road}, n_controls=54
+    )
+    fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + shared(cover)", choices, state_names=["<i>rest", "go"]), seed=1)
+    ssf.write_results(fit, folder := tmp_path_factory.mktemp("map"))
+    return folder
+
+
+def test_the_map_in_a_browser(folder):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("no chromium on the PATH")
+    states = pd.read_csv(folder / "states.csv", parse_dates=["start_time"])
+    with sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=chromium, args=OFFLINE).new_context(offline=True).new_page()
+        requests, faults = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.goto((folder / "report.html").as_uri())
+        page.wait_for_selector("#map-plot[data-ready]").scroll_into_view_if_needed()
+        assert page.locator("#map-animal option").all_inner_texts() == ["all", *sorted(NAMES)]
+        assert "<b>wood" in page.inner_text("#map-classes") and "water bodies" in page.inner_text("#map-classes")
+        assert "state 1 (<i>rest)" in page.inner_text("#map-key") and "road" in page.inner_text("#map-key")
+        expect(page.locator("#map-shown")).to_contain_text("300 steps")
+
+        page.select_option("#map-animal", label=NAMES[0])
+        expect(page.locator("#map-shown")).to_contain_text("150 steps")
+        page.locator("#map-from").fill("500")
+        expect(page.locator("#map-shown")).to_contain_text("75 steps")
+        later = states[states["animal"] == NAMES[0]][75:]
+        assert page.evaluate(f"{PLOT}.model.renderers.slice(2, 4).flatMap(r => [...r.data_source.data.x])").count(
+            pytest.approx(later["x_end"].iloc[-1], abs=0.01)
+        )
+
+        def point_at(step):
+            x, y = (step["x_start"] + step["x_end"]) / 2, (step["y_start"] + step["y_end"]) / 2
+            page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+            across, down = page.evaluate(f"[{PLOT}.frame.x_scale.compute({x}), {PLOT}.frame.y_scale.compute({y})]")
+            box = page.locator("#map-plot").bounding_box()
+            page.mouse.move(box["x"] + across, box["y"] + down, steps=2)
+
+        step, width = later.loc[later["length"].idxmax()], f"{PLOT}.model.x_range.end - {PLOT}.model.x_range.start"
+        point_at(step)
+        before = page.evaluate(width)
+        page.mouse.wheel(0, -400)
+        for _ in range(100):
+            if page.evaluate(width) < 0.9 * before:
+                break
+            page.wait_for_timeout(50)
+        assert page.evaluate(width) < 0.9 * before
+        point_at(step)
+        cell = COVER[int((EXTENT[3] - step["y_end"]) // 500), int((step["x_end"] - EXTENT[0]) // 500)]
+        for value in (
+            f"<script> · {step['start_time']:%Y-%m-%d %H:%M} UTC · state 2 (go)",
+            f"length {step['length']:,.0f} m",
+            "cover " + {231: "pastures", 512: "water bodies"}.get(cell, "<b>wood"),
+        ):
+            expect(page.locator("#map-step")).to_contain_text(value)
+
+        assert page.locator("img[src=x]").count() == 0 and not page.locator(".still").first.is_visible()
+        page.emulate_media(media="print")
+        assert page.locator(".still").first.is_visible() and not page.locator("#map").is_visible()
+    assert not faults and all(url.startswith(("file:", "data:")) for url in requests)
+
+
+def test_the_report_speaks_of_the_animals_that_there_are(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "The animals spend" in page and not re.search(r"[Tt]he animal\b", page)
+
+
+def test_the_geopackage_holds_the_steps_of_the_table(folder):
+    lines, states = geopandas.read_file(folder / "states.gpkg"), pd.read_csv(folder / "states.csv")
+    assert lines.crs == "EPSG:32613" and (lines["start_time"] == pd.to_datetime(states["start_time"])).all()
+    assert (lines[["animal", "state", "state_name"]] == states[["animal", "state", "state_name"]]).all(axis=None)
+    np.testing.assert_allclose(lines.length, states["length"], atol=0.01)
