@@ -61,8 +61,9 @@ def test_the_simulation_error_is_the_spread_between_seeds(fit, use):
     assert 0.7 < ratio < 1.4
 
 
-def test_the_maps_sd_is_that_of_the_parameters(fit, use):
+def test_the_maps_sd_is_that_of_the_parameters(fit):
     """Nearly all of it comes from the selection of forest."""
+    use = ssf.utilisation(fit, n_draws=100, n_steps=500)
     sd = rows(fit, "beta")["sd"].to_numpy().reshape(2, 3)[:, 2]
     moved = [exact_use(fit, FOREST, shift=np.diag(sd)[k][:, None]) - exact_use(fit, FOREST) for k in range(2)]
     assert np.sqrt((use["use_sd"] ** 2).sum() / np.square(moved).sum()) == pytest.approx(1, abs=0.35)

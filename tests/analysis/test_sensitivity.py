@@ -16,8 +16,9 @@ def test_arviz_takes_the_datatree(post, tmp_path, saved):
         ssf.save(post, tmp_path / "fit.nc")
     for idata in [ssf.load(tmp_path / "fit.nc").idata, az.from_netcdf(tmp_path / "fit.nc")] if saved else [post.idata]:
         np.testing.assert_allclose(az.summary(idata, ["beta"], round_to="none")["mean"], estimates(post, "beta"))
-        assert az.loo(idata).p == pytest.approx(8, abs=2.5)
         assert (az.psense_summary(idata)["prior"] < 0.05).all()
+    idata = ssf.load(tmp_path / "fit.nc").idata if saved else post.idata  # the file itself holds only each draw's sum
+    assert az.loo(idata).p == pytest.approx(8, abs=2.5)
     assert az.plot_trace_dist(idata, var_names=["mean_step"]).viz["figure"].item().axes
     plt.close("all")
 

@@ -94,6 +94,8 @@ def test_a_formula_never_runs_python(table, tmp_path, formula):
         ("x + night", "night is constant within every choice set"),
         ("x + z + I(x - 2*z)", r"x and z and I\(x - 2\*z\) are collinear"),
         ("log(z)", r"log\(z\) is infinite, undefined"),
+        ("x + (1 | stratum)", "strata are built in"),
+        ("x + (1|step_id_) + (0 + z | animal)", "strata are built in"),
         ("x + (z", "brackets"),
         ("x +", "term is missing"),
         ("1", "no terms"),

@@ -104,10 +104,8 @@ def _raster(name: str, grid: Layer, steps: Steps, box: Any, n_rasters: int) -> d
     if found.classes is None:
         low, high = np.nanmin(found.values), np.nanmax(found.values)
         index[:] = np.nan_to_num(1 + np.rint((_SHADES - 1) * (found.values - low) / ((high - low) or 1)))
-        shades, key = (
-            np.linspace(*map(to_rgb, RAMP), _SHADES).tolist(),
-            list(zip(map(number, (low, high)), RAMP, strict=True)),
-        )
+        shades = np.linspace(to_rgb(RAMP[0]), to_rgb(RAMP[1]), _SHADES).tolist()
+        key = list(zip(map(number, (low, high)), RAMP, strict=True))
     else:
         classes = list(found.classes.items())[:255]
         for place, (_, (codes, _)) in enumerate(classes, 1):
