@@ -41,7 +41,7 @@ def scores(track: ssf.Track, rasters: dict) -> tuple[float, float]:
     is_earlier, places = (fixes["time"] <= cut).to_numpy(), (fixes["x"] + 1j * fixes["y"]).to_numpy()
     earlier = ssf.read_track(fixes.loc[is_earlier, ["animal", "time", "x", "y"]], track.crs)
     choices = ssf.make_choices(ssf.make_steps(earlier, step_unit=1000), rasters)
-    fit = ssf.fit_map(model := ssf.Model(" + ".join([FORMULA, *rasters]), choices), seed=1, progress=False)
+    fit = ssf.fit_map(model := ssf.Model(" + ".join([FORMULA, *rasters]), choices), seed=1)
     thetas = fit.uncertainty.spread_thetas(20).repeat(N_WALKERS // 20, axis=0)[None]
     rows, n_steps = np.array(list(last_rows(model).values())), round(DAYS * 86_400 / interval_of(model))
     [points] = walk_on(fit, world_of(model), rows, thetas, n_steps, 1)

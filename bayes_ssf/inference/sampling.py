@@ -54,7 +54,7 @@ def sample(
     seed : int, optional
         The same seed gives the same draws.
     target_accept : float, optional
-        Higher values take smaller steps. By default 0.8, or 0.9 with several modes or effects that vary by animal.
+        Higher values take smaller steps. By default 0.8, or 0.9 with several modes or a herd of under 20 animals.
     pointwise : bool, optional
         Keep every step's log-likelihood in every draw, or only each draw's sum. By default, up to 25 million
         values, they are found when they are first read, and are not saved.

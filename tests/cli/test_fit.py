@@ -89,6 +89,12 @@ def test_trouble_while_writing_leaves_the_earlier_result(run, collar, tmp_path, 
     assert contents(tmp_path / "out") == before
 
 
+def test_a_check_that_breaks_does_not_lose_the_fit(run, collar, tmp_path, monkeypatch):
+    monkeypatch.setattr(results, "describe_fit", lambda *_: 1 / 0)
+    code, printed = run("fit", collar, *QUICK, "--out", tmp_path / "out")
+    assert code == 1 and "is kept in" in printed and len(ssf.load(tmp_path / "out/unchecked_fit.nc").summary())
+
+
 def test_ctrl_c_during_sampling_leaves_the_earlier_result(run, collar, tmp_path, all_cores):
     run("fit", collar, "--draws", 20, "--no-report", "--out", tmp_path / "out")
     before = contents(tmp_path / "out")

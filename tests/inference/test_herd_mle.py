@@ -4,7 +4,7 @@ import pytest
 from scipy.special import logsumexp
 
 import bayes_ssf as ssf
-from tests.animals import gamma, holds, steps_of, wander
+from tests.animals import gamma, holds, layer, steps_of, wander
 from tests.helpers import MOVEMENT, rows
 
 
@@ -68,3 +68,16 @@ def test_gps_error_is_corrected_for_the_population():
     assert not holds(before, 0.8).any() and after["estimate"].item() == pytest.approx(0.8, abs=0.25)
     assert corrected.query("parameter == 'mean_step'")["estimate"].to_numpy() == pytest.approx([20, 300], rel=0.1)
     assert corrected.query("parameter == 'animal_sd'")["estimate"].isna().all()
+
+
+def test_rare_classes_and_animals_that_move_unlike_each_other():
+    """Some of these animals' own likelihoods curve the wrong way at the pooled optimum."""
+    cover = np.random.default_rng(1).choice(6, (100, 100), p=[0.5, 0.3, 0.1, 0.05, 0.03, 0.02])
+    factors = np.exp(np.linspace(-1.2, 1.2, 8))
+    steps = steps_of(
+        *(wander(250, 1 + 9 * a, gamma([25 * f, 150 * f], 1), animal=f"a{a}") for a, f in enumerate(factors))
+    )
+    choices = ssf.make_choices(steps, {"cover": layer(cover, categorical=True)}, n_controls=88)
+    fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + (cover | animal)", choices), seed=1, n_starts=2)
+    common = rows(fit, "beta").query("term in ['cover[1]', 'cover[2]']")
+    assert fit.herd.converged and (common["estimate"].abs() < 3.5 * common["sd"]).all() and common["sd"].max() < 0.6

@@ -10,7 +10,7 @@ from bayes_ssf.cli import options as o
 from bayes_ssf.cli.cluster import executor_for
 from bayes_ssf.cli.printing import say, show, show_convergence, show_estimates, warn
 from bayes_ssf.cli.settings.fitting import Fitting, Modelling, Sampler
-from bayes_ssf.errors import InputError
+from bayes_ssf.errors import InputError, SSFError
 from bayes_ssf.progress import stage
 from bayes_ssf.spelling import without
 
@@ -90,10 +90,17 @@ def _fit_apart(
 def _finish(fitted: "Fit", out: Path, report: bool, command: list[str] | None = None) -> None:
     from bayes_ssf.report.commands import Origin
     from bayes_ssf.report.results import write_folder
+    from bayes_ssf.store.saving import save
 
     show_convergence(fitted)
     warn(caution.text for caution in fitted.cautions if not caution.serious)
-    written = write_folder(fitted, out, report, command, progress=True)
+    try:
+        written = write_folder(fitted, out, report, command, progress=True)
+    except Exception as error:
+        if not isinstance(error, OSError | SSFError):  # the fit may have taken an hour, and is not at fault
+            save(fitted, kept := out / "unchecked_fit.nc")
+            say(f"The checks or the report failed. The fit itself is kept in {kept}.", file=sys.stderr)
+        raise
     say(f"Wrote {', '.join(path.name for path in written)} to {out}.")
     # Last, where they are not scrolled away.
     for caution in gravest_first([*fitted.model.record.cautions, *fitted.cautions]):

@@ -28,6 +28,7 @@ from bayes_ssf.model.parameters.pooling import Guide
 
 _MOST_MODES, _LEAST_MASS = 4, 0.002
 _N_TRIAL_POINTS = 30
+_MANY_ANIMALS = 20  # with fewer, the spreads between them have long tails, which need smaller steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +139,8 @@ def _herd(exact: Likelihood, found: Search, expand: bool) -> SampledDensity:
     centres = herd.animals_optima(objective, pooled.theta, guide)[None]
     likelihood = exact.expanded(centres) if expand else exact
     to_draws = partial(herd.unpack, objective, guide)
-    sampled = SampledDensity(likelihood, whiten(likelihood), whiten, found, np.zeros(1, int), 0.9, to_draws)
+    accept = 0.9 if len(guide.pull) < _MANY_ANIMALS else 0.8
+    sampled = SampledDensity(likelihood, whiten(likelihood), whiten, found, np.zeros(1, int), accept, to_draws)
     if not expand:
         return sampled
     thetas, modes = sampled.trial_draws()

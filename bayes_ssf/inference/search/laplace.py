@@ -6,6 +6,7 @@ so that zero is an ordinary point.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -135,13 +136,20 @@ def fit_herd(objective: Objective, pooled: np.ndarray) -> HerdOptimum:
 
 
 def _climbed(near: _Quadratics, point: np.ndarray, scale: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """Held loosely to the ``point``, since the quadratics are good only near it."""
+    """Held to the ``point`` as loosely as keeps every animal near, since far off the quadratics may have no top."""
 
-    def held(to: np.ndarray) -> tuple[float, np.ndarray]:
-        (value, gradient), apart = near.value_and_gradient(to), (to - point) / scale
-        return value - (apart**2).sum() / 2, gradient - apart / scale
+    def held(stiffness: float, to: np.ndarray) -> tuple[float, np.ndarray]:
+        if np.abs(apart := (to - point) / scale).max() > 100:
+            return np.nan, apart
+        value, gradient = near.value_and_gradient(to)
+        return value - stiffness * (apart**2).sum() / 2, gradient - stiffness * apart / scale
 
-    return climb(held, point, inverse_root(information + np.diag(scale**-2.0)), 100)
+    before = near.integrated(point)[2]
+    for stiffness in 10.0 ** np.arange(7):
+        target = climb(partial(held, stiffness), point, inverse_root(information + np.diag(stiffness / scale**2)), 100)
+        if np.abs((near.integrated(target)[2] - before) / scale[: before.shape[1]]).max() < 1:
+            break
+    return target
 
 
 def _trusted_share(objective: Objective, near: _Quadratics, move: np.ndarray, bend: float) -> float:
