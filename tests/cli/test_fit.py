@@ -7,6 +7,7 @@ import time
 import pandas as pd
 import pytest
 
+import bayes_ssf as ssf
 from bayes_ssf.report import results
 from tests.helpers import COMMAND, MOVEMENT, UTM, fixes
 
