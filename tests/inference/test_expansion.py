@@ -158,6 +158,20 @@ def test_rare_classes_need_no_exact_steps(foreseen, monkeypatch):
     assert_alike(post, exact)
 
 
+def test_a_long_tail_is_foreseen(data):
+    """Where people are, for the resting fishers: keeping only the classes exact would draw the chains far off."""
+    steps = ssf.make_steps(ssf.read_track(data / "fisher/fisher.csv", "EPSG:5070"), "10min", "2min", 100)
+    rasters = {"people": data / "fisher/popden.tif", "use": ssf.Raster(data / "fisher/landuse.tif", categorical=True)}
+    fit = ssf.fit_map(
+        ssf.Model(f"{MOVEMENT} + scale(people) + use", ssf.make_choices(steps, rasters)), seed=1, n_starts=2
+    )
+    likelihood = densities.density_for(fit.objective, fit.search, True, None).likelihood
+    optimum, entry = fit.search.optima[0], fit.model.layout.names.index("scale(people)[1]")
+    far = optimum.theta - np.array([[0], [6]]) * optimum.covariance[entry] / optimum.covariance[entry, entry] ** 0.5
+    assert likelihood.expansions
+    np.testing.assert_allclose(likelihood.sampled(far, np.zeros(2, int)), likelihood.exact(far), atol=1, rtol=0)
+
+
 def test_merged_controls_keep_each_steps_probability_and_its_gradient():
     model = model_of(1, "forest")
     design, n_steps, beta = model.emission.data, len(model.choices), np.array([0.5, 0.01, 0.3, -1.0])

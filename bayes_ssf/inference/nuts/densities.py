@@ -28,6 +28,7 @@ from bayes_ssf.model.parameters.pooling import Guide
 
 _MOST_MODES, _LEAST_MASS = 4, 0.002
 _N_TRIAL_POINTS = 30
+_FAR, _MOST_FALL = 6.0, 4.0  # in sds, and in log density, where a normal would fall by 18
 _MANY_ANIMALS = 20  # with fewer, the spreads between them have long tails, which need smaller steps
 
 
@@ -126,7 +127,24 @@ def _pooled(exact: Likelihood, found: Search, expand: bool) -> SampledDensity:
     sampled = SampledDensity(
         likelihood, whiten(likelihood), whiten, found, covered, 0.9 if len(covered) > 1 else 0.8, to_draws
     )
-    return sampled.refined() if expand else sampled
+    if not expand:
+        return sampled
+    found_by = zip(sampled.trial_draws(), _long_tails(likelihood, roots), strict=True)
+    thetas, modes = map(np.concatenate, found_by)
+    return sampled.refined((thetas, modes))
+
+
+def _long_tails(likelihood: Likelihood, roots: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Thetas far along each entry, with their modes, where the chains would go although trial draws do not."""
+    thetas, modes = [], []
+    for mode, (centre, root) in enumerate(zip(likelihood.centres, roots, strict=True)):
+        ways = _FAR * root @ root.T / np.linalg.norm(root, axis=1)[:, None]
+        tried = np.vstack([centre, centre + ways, centre - ways])
+        height = likelihood.sampled(tried, np.full(len(tried), mode))
+        height += [likelihood.objective.prior(theta)[0] for theta in tried]
+        thetas.append(tried[1:][height[1:] > height[0] - _MOST_FALL])
+        modes.append(np.full(len(thetas[-1]), mode))
+    return np.concatenate(thetas), np.concatenate(modes)
 
 
 def _herd(exact: Likelihood, found: Search, expand: bool) -> SampledDensity:
