@@ -50,15 +50,15 @@ def _booby(file: Any, seed: int) -> list[tuple[str, int, float, float]]:
         raise InputError(f"This is not the booby's file: it has no column {_DIVE}. For the red deer, give `sensors=`.")
     dives, is_seen = (steps.extras[_DIVE] > 0).to_numpy(), pd.factorize(steps.table["animal"], sort=True)[0] % 2 == 0
     extras = steps.extras.assign(
-        behaviour=pd.Series(np.where(dives, "dive", "other")).where(is_seen), seen=np.where(is_seen, dives, np.nan)
+        behaviour=pd.Series(np.where(dives, "dive", "not dive")).where(is_seen), seen=np.where(is_seen, dives, np.nan)
     )
     choices, rows = make_choices(replace(steps, extras=extras)), []
     models: dict[str, dict[str, Any]] = {
         "movement alone": {"n_states": 3},
-        "half the trips' dives as known states": {"known": "behaviour", "state_names": ["dive", "other"]},
         "half the trips' dives as a stream": {"n_states": 3, "streams": ["seen"]},
     }
-    for name, settings in models.items():
+    known = [("half the trips' dives as known states", {"n_states": n, "known": "behaviour"}) for n in (2, 3, 4)]
+    for name, settings in [*models.items(), *known]:
         chances = _chances(Model(DEFAULT_FORMULA, choices, **settings), seed)
         rates = dives[is_seen] @ chances[is_seen] / chances[is_seen].sum(axis=0)
         rows.append((name, len(rates), area_under_curve((chances @ rates)[~is_seen], dives[~is_seen]), _sure(chances)))

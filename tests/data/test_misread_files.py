@@ -177,3 +177,16 @@ def test_argos_is_told_from_land_cover_and_from_gps():
 def test_only_an_end_with_no_time_of_day_lasts_the_day(tmp_path, end, last):
     worn = workbook(tmp_path, pd.DataFrame({"animal": ["A"], "start": ["2021-06-01"], "end": [end]}))
     assert ssf.read_track(CLEAN, deployments=worn).fixes["time"].max() == pd.Timestamp(last, tz="UTC")
+
+
+def test_names_match_however_their_accents_are_written():
+    table = CLEAN.filter(regex="^(time|lon|lat|location)").assign(animal="Zo\u00e9")
+    track = ssf.read_track(table, animals=pd.DataFrame({"animal": ["Zoe\u0301"], "sex": "f"}))
+    assert set(ssf.make_steps(track).extras["sex"]) == {"f"}
+
+
+def test_one_cell_that_makes_a_column_text_is_named():
+    table = CLEAN.assign(heat=["#DIV/0!", *map(str, range(len(CLEAN) - 1))])
+    assert "heat is '#DIV/0!'" in said(ssf.read_track(table))
+    with pytest.raises(ssf.InputError, match="heat is '#DIV/0!'"):
+        ssf.read_track(CLEAN, sensors=table[["timestamp", "heat"]])

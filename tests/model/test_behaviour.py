@@ -139,6 +139,23 @@ def test_labels_that_movement_cannot_tell_apart_get_a_caution(lengths, is_told):
     assert not is_told or list(fit.model.structure.state_names) == ["rest", "feed"]
 
 
+def test_a_label_may_only_rule_a_state_out():
+    """Dives are of middling length, so no one state could stand for the rest."""
+    rng = np.random.default_rng(1)
+    state = rng.choice(3, 150).repeat(10)
+    moves = rng.gamma(4, np.array([150, 10, 900])[state] / 4) * np.exp(2j * np.pi * rng.random(1500))
+    places = np.append(0, moves.cumsum()[:-1])
+    table = pd.DataFrame({"x": places.real, "y": places.imag, "time": pd.date_range("2020", periods=1500, freq="h")})
+    table["seen"] = pd.Series(np.where(state == 0, "dive", "not dive")).where(table.index < 700)
+    model = ssf.Model("log(step) + I(-step)", ssf.make_choices(steps_of(table), n_controls=88), 3, known="seen")
+    fit = ssf.fit_em(model, seed=1, n_starts=4)
+    means = fit.summary().query("parameter == 'mean_step'")["estimate"].to_numpy()
+    assert [means[0], *sorted(means[1:])] == pytest.approx([150, 10, 900], rel=0.12)
+    dives = ssf.decode(fit)["probability"].sel(state=1).to_numpy()
+    np.testing.assert_allclose(dives[:699], state[1:700] == 0, atol=1e-9)
+    assert held_out_labels(fit)["auc"].item() > 0.95
+
+
 def sensed(shift=0, **changes):
     table = wander(400, 1)
     times = pd.date_range(table["time"][0], periods=6 * len(table), freq="10min") + pd.Timedelta(hours=shift)

@@ -142,8 +142,8 @@ def assign_animals(fixes: pd.DataFrame, deployments: pd.DataFrame, record: Recor
     strangers = ", ".join(fixes["collar"][unlisted].dropna().unique()[:10])
     if unlisted.all():
         raise InputError(
-            f"`deployments=` lists {', '.join(listed.unique()[:10])}, but the fixes are of {strangers}. Name the "
-            "fixes' collar column with `animal=`."
+            f"`deployments=` lists {', '.join(listed.unique()[:10]) or 'no collar'}, but the fixes are of "
+            f"{strangers}. Name the fixes' collar column with `animal=`."
         )
     animals = pd.Series(None, fixes.index, str)
     rows_of = fixes.groupby("collar").groups

@@ -10,7 +10,7 @@ from bayes_ssf.data.tracks.animals import animals_of, file_names
 from bayes_ssf.data.tracks.cleaning.rollover import without_rollover
 from bayes_ssf.data.tracks.deployments import assign_animals, collars_of, plain_names
 from bayes_ssf.errors import InputError
-from bayes_ssf.files.tables.columns import other_columns
+from bayes_ssf.files.tables.columns import numbers, other_columns
 from bayes_ssf.files.tables.sheets import read_sheet, sources_of
 from bayes_ssf.files.tables.times import TimeOptions, find_time, read_times
 from bayes_ssf.record import Record
@@ -63,16 +63,18 @@ def read_sensors(
             f"{table.name}: left out # [reading|readings] with no time or no tracked animal.",
         )
         values = other_columns(table, [*time_columns, column], decimal, record)
+        if len(values.columns) == 1 and values.select_dtypes(["number", "boolean"]).columns.empty:
+            numbers(table, values.columns[0], decimal)  # which names the cell at fault
         parts.append(values.assign(**{"": owner}).set_axis(seconds_of(rows["time"]))[~unused.to_numpy()])
     readings = pd.concat(parts).sort_index(kind="stable")
     owners = readings.pop("")
-    if not len((numbers := readings.select_dtypes(["number", "boolean"]).astype(float)).columns):
+    if not len((numeric := readings.select_dtypes(["number", "boolean"]).astype(float)).columns):
         raise InputError(
             f"`sensors=` has no column that is all numbers. It has: {', '.join(readings.columns) or 'none'}."
         )
-    for name in readings.columns.difference(numbers.columns):
+    for name in readings.columns.difference(numeric.columns):
         record.note(f"The sensors' column {name!r} is not all numbers, and is left out.")
-    return {str(animal): own for animal, own in numbers.groupby(owners.to_numpy())}
+    return {str(animal): own for animal, own in numeric.groupby(owners.to_numpy())}
 
 
 def _means(sensors: Sensors, table: pd.DataFrame, shifts: np.ndarray) -> np.ndarray:

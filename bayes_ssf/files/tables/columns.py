@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -84,7 +85,11 @@ def labels(column: pd.Series) -> pd.Series:
     """Identifiers as text; whole numbers lose the ``.0`` that a gap in the column gave them."""
     if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
         column = column.astype("Int64")
-    return column.astype(str).where(column.notna())
+    text = column.astype(str).where(column.notna())
+    # A Mac may write an accent as a character of its own, and names must match between files.
+    return text.replace(
+        {each: composed for each in text.dropna().unique() if (composed := normalize("NFC", each)) != each}
+    )
 
 
 def _tidy(column: pd.Series) -> pd.Series:
@@ -180,6 +185,8 @@ def other_columns(sheet: Sheet, used: Iterable[Any], decimal: str | None, record
         else:
             try:
                 extras[name] = without_sentinels(sheet.name, name, numbers(sheet, name, decimal), record)
-            except InputError:
+            except InputError as error:
                 extras[name] = labels(column)
+                if 0.9 <= _parse(_tidy(present.head(500)).str.replace(",", ".")).notna().mean() < 1:
+                    record.note(f"{error} So that whole column is read as text.")
     return pd.DataFrame(extras, index=sheet.frame.index)

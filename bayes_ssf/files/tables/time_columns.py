@@ -66,9 +66,10 @@ class _Column:
 def _describe(sheet: Sheet, name: str) -> _Column:
     column = sheet.frame[name].dropna()
     head = pd.concat([column.head(25), column.iloc[:: max(1, len(column) // 25)]]).astype(str)
+    texts = head.tolist()
 
     def holds(pattern: str) -> bool:
-        return bool(len(head) and head.str.contains(pattern).mean() > 0.5)
+        return 2 * sum(bool(re.search(pattern, text)) for text in texts) > len(texts)
 
     timely = bool(re.search(_TIMELY, _stem(name)))
     if holds(_CLOCK) and not holds(r"^\d{1,2}:\d\d.* \w+[-/. ]"):

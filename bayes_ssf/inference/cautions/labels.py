@@ -29,7 +29,8 @@ def held_out_labels(fit: Fit) -> pd.DataFrame | None:
     if (known := fit.model.structure.known) is None or fit in _measured:
         return _measured.get(fit)
     states, main = known.states_of(fit.model.choices.steps), fit.main_optimum()
-    is_labelled = (states >= 0) & fit.model.emission.evidence
+    allowed = known.allowed(fit.model.choices.steps)
+    is_labelled = ((states >= 0) | ~allowed.all(axis=1)) & fit.model.emission.evidence
     fold = np.maximum(is_labelled.cumsum() - 1, 0) * _N_RUNS // max(is_labelled.sum(), 1) % _N_FOLDS
     root = inverse_root(Information(fit.objective, main.theta).bounded)
 
@@ -41,8 +42,9 @@ def held_out_labels(fit: Fit) -> pd.DataFrame | None:
         )
 
     chances, rows = np.sum(thread_map(predicted, range(_N_FOLDS)), axis=0), []
-    for k in (present := np.unique(states[is_labelled])):
-        among, own = is_labelled | (len(present) == 1), is_labelled & (states == k)
+    for k in np.unique(states[is_labelled & (states >= 0)]):
+        own, others = is_labelled & (states == k), is_labelled & ~allowed[:, k]
+        among = own | others | ~others.any()
         rows.append(
             (
                 k + 1,

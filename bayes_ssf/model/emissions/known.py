@@ -13,6 +13,8 @@ from bayes_ssf.files.tables.columns import labels
 from bayes_ssf.model.emissions.parts import EmissionPart
 from bayes_ssf.record import Record, counted
 
+_NOT = "not "
+
 
 def labels_of(steps: Steps, column: str) -> pd.Series:
     if column not in steps.extras:
@@ -25,7 +27,7 @@ def labels_of(steps: Steps, column: str) -> pd.Series:
 class Known(EmissionPart):
     """``names`` are the states'.
 
-    A label is one of those, or else a state's number. Both fields are part of the saved format.
+    A label is one of those or a state's number, or "not" and then either. Both fields are part of the saved format.
     """
 
     column: str
@@ -45,6 +47,8 @@ class Known(EmissionPart):
             )
         text = labels_of(steps, column)
         found = list(steps.table["length"].groupby(text).mean().sort_values().index)
+        denials = {f"{_NOT}{each}" for each in (*found, *names, *range(1, n_states + 1))} - set(names)
+        found = [label for label in found if label not in denials]
         if not 0 < len(found) <= n_states * (1 + bool(names)):
             raise InputError(
                 f"{column} has {counted(len(found), 'label')} ({', '.join(found[:8])}) for "
@@ -56,21 +60,31 @@ class Known(EmissionPart):
         known = cls(column, list(names or [""] * n_states))
         counts = np.bincount(known.states_of(steps) + 1, minlength=n_states + 1)[1:]
         record.note(f"Steps known from {column}: {', '.join(f'{n:,} in state {k}' for k, n in enumerate(counts, 1))}.")
+        if n_denied := text.notna().sum() - counts.sum():
+            record.note(f"Steps at which {column} only rules a state out: {n_denied:,}.")
         return known
+
+    def allowed(self, steps: Steps) -> np.ndarray:
+        """``[step, state]``: whether the label, if there is one, leaves the state possible."""
+        each = np.eye(len(self.names), dtype=bool)
+        plain = {str(k + 1): row for k, row in enumerate(each)}
+        plain |= {name: row for name, row in zip(self.names, each, strict=True) if name}
+        meanings = (
+            {"": each.any(axis=0)} | {_NOT + label: ~row for label, row in plain.items() if not row.all()} | plain
+        )
+        codes, found = pd.factorize(labels_of(steps, self.column).fillna(""))
+        if strange := [label for label in found if label not in meanings]:
+            raise InputError(
+                f"{self.column} has the label {strange[0]!r}, which is no state's: they are {', '.join(plain)}. Name "
+                "the states with `state_names=`, and leave the column blank where the state is not known."
+            )
+        return np.array([meanings[label] for label in found])[codes]
 
     def states_of(self, steps: Steps) -> np.ndarray:
         """Counted from 0, and -1 where it is not known."""
-        numbers = {str(k + 1): k for k in range(len(self.names))} | {
-            name: k for k, name in enumerate(self.names) if name
-        }
-        states = (text := labels_of(steps, self.column)).map(numbers)
-        if len(strange := text[text.notna() & states.isna()]):
-            raise InputError(
-                f"{self.column} has the label {strange.iloc[0]!r}, which is no state's: they are "
-                f"{', '.join(numbers)}. Name the "
-                "states with `state_names=`, and leave the column blank where the state is not known."
-            )
-        return np.asarray(states.fillna(-1), int)
+        allowed = self.allowed(steps)
+        is_known = (allowed.sum(axis=1) == 1) & labels_of(steps, self.column).notna().to_numpy()
+        return np.where(is_known, allowed.argmax(axis=1), -1)
 
     @property
     def name(self) -> str:
@@ -85,8 +99,7 @@ class Known(EmissionPart):
         return False
 
     def measure(self, steps: Steps, n_states: int) -> tuple[np.ndarray, np.ndarray]:
-        states = self.states_of(steps)[:, None]
-        return np.empty((len(steps), 0)), np.where((states >= 0) & (states != np.arange(n_states)), -np.inf, 0.0)
+        return np.empty((len(steps), 0)), np.where(self.allowed(steps), 0.0, -np.inf)
 
     def natural(self, parameters: Sequence[Any], maths: Any) -> list[Any]:
         return []
