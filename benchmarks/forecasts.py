@@ -31,7 +31,8 @@ def tracks(data: Path, name: str) -> Iterator[tuple[str, ssf.Track, dict]]:
             yield f"roe {file.stem}", ssf.read_track(file, deployments=data / "roe/deployments.csv"), {}
     else:
         for file in sorted(data.glob("bison/*.csv")):
-            yield f"bison {file.stem}", ssf.read_track(file), {}
+            if np.ptp((track := ssf.read_track(file)).fixes["time"]) > pd.Timedelta(days=2 * DAYS):
+                yield f"bison {file.stem}", track, {}
 
 
 def scores(track: ssf.Track, rasters: dict) -> tuple[float, float]:

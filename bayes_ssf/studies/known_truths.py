@@ -222,7 +222,6 @@ def truth(case: Case) -> pd.DataFrame:
         values[("familiarity", "beta", "familiarity")] = 0 * rules.selection
     if case.roads:
         values[("verge", "beta", "decay(dist_road)")] = AT_THE_VERGE + 0 * rules.stay
-        values[("crossing", "beta", "cross_road")] = CROSSING + 0 * rules.stay
     if case.stream:
         values[("stream", "stream_mean", "activity")] = ACTIVITY
     if not case.by_hour:
@@ -232,6 +231,8 @@ def truth(case: Case) -> pd.DataFrame:
         values[("gamma", "gamma_shape", "")] = rules.shape
         values[("gamma", "gamma_rate", "")] = rules.shape / rules.mean_step
     rows = [(*key, k + 1, each[k]) for key, each in values.items() for k in states]
+    # A resting animal seldom crosses at all, and then has no estimate.
+    rows += [("crossing", "beta", "cross_road", case.n_states, CROSSING)] * case.roads
     rows += [("range", "range", "dist_road", 0, ROAD_RANGE)] * case.roads
     for k, to in permutations(states, 2):
         if case.by_hour:

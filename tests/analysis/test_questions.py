@@ -51,6 +51,20 @@ def test_the_animals_are_the_replicates_of_a_trait(tmp_path):
     assert "&lt;M&gt;" in (page := (tmp_path / "report.html").read_text()) and "<M>" not in page
 
 
+@pytest.mark.parametrize("by", ["sex", "season"])
+def test_no_group_has_its_states_swapped(by):
+    """That would cost no likelihood between sexes, and little between seasons."""
+    table, animals = herd(2, n_steps=120)
+    track = ssf.read_track(table, "metres", animals=animals, seasons={"early": "01-01", "late": "01-16"})
+    model = ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(track), n_controls=33), by=by)
+    fit, steps = ssf.fit_em(model, seed=1), model.choices.steps
+    for optimum in fit.search.optima:
+        means = steps.table["length"].groupby([steps.extras[by], fit.objective.smoothed(optimum.theta).argmax(axis=1)])
+        assert (means.mean().unstack().diff(axis=1)[1] > 0).all()
+    means = ssf.compare_groups(fit).query("parameter == 'mean_step' and not group.str.contains(' - ')")["estimate"]
+    assert means.tolist() == pytest.approx([25, 300, 25, 300], rel=0.2)
+
+
 def test_seasons_differ_in_selection_and_time_budget():
     late = 31 * 24 + 19 * 24  # from 13 January to 3 March
     table = wander(

@@ -10,7 +10,7 @@ from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.em import Run, maximise_emission, maximise_switching, run_em
 from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optimise import climb, inverse_root
-from bayes_ssf.inference.search.ordering import state_order
+from bayes_ssf.inference.search.ordering import groups_in_one_order, state_order
 from bayes_ssf.inference.search.starts import Starts, fit_one_state
 from bayes_ssf.inference.search.thinning import in_stretches, is_large, with_rare_classes_held
 from bayes_ssf.model.parameters.layout import Layout
@@ -88,7 +88,8 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
 
     def short(number: int) -> Run:
         theta = starts.theta(number, np.random.default_rng([seed, number])) if starts else base
-        return _relabelled(thinned, run_em(thinned, Run(theta), min(_SHORT_ITERATIONS, max_iter), 0.05))
+        run = run_em(thinned, Run(theta), n_short := min(_SHORT_ITERATIONS, max_iter), 0.05)
+        return _relabelled(thinned, _alike_in_groups(thinned, run, base, n_short))
 
     def long(run: Run) -> Run:
         return _relabelled(thinned, run_em(thinned, run, max_iter, 0.01))
@@ -98,6 +99,7 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
             theta = run.theta.copy()
             theta[held] = base[held]
             run = run_em(objective, Run(theta), max_iter, 0.2)
+        run = _alike_in_groups(objective, run, base, max_iter)
         return _polish(objective, run, max_iter) if np.isfinite(run.history[-1]) else run
 
     def each(function: Any, items: Any) -> list[Any]:
@@ -140,18 +142,28 @@ def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> S
     _refuse_perfect_separation(objective, base, one_state_loglik)
 
     def climb_from(smoothed: np.ndarray) -> Run:
-        chain, n_states = objective.model.chain, objective.layout.n_states
-        switches = chain.timeline.count_switches(smoothed.argmax(axis=1), (len(chain.covariates), n_states, n_states))
-        switches += 2 / len(switches)
-        theta = maximise_emission(objective, base, smoothed, enough=0.01, max_steps=100)[0]
-        for _ in range(3 * (objective.layout.n_states > 1)):
-            theta = maximise_switching(objective, theta, switches, np.zeros(switches.shape[:2]))
-        return _polish(objective, run_em(objective, Run(theta), 500, 0.01), 500)
+        return _polish(objective, run_em(objective, _dividing_as(smoothed, objective, base), 500, 0.01), 500)
 
     runs = thread_map(climb_from, [smoothed for smoothed, _ in others])
     counts = [count for _, count in others]
     groups = _distinct(objective, list(zip(runs, counts, strict=True)), 0.002)
     return _concluded(objective, groups, sum(counts), 0, one_state_loglik)
+
+
+def _dividing_as(smoothed: np.ndarray, objective: Objective, base: np.ndarray) -> Run:
+    chain, n_states = objective.model.chain, objective.layout.n_states
+    switches = chain.timeline.count_switches(smoothed.argmax(axis=1), (len(chain.covariates), n_states, n_states))
+    switches += 2 / len(switches)
+    theta = maximise_emission(objective, base, smoothed, enough=0.01, max_steps=100)[0]
+    for _ in range(3 * (n_states > 1)):
+        theta = maximise_switching(objective, theta, switches, np.zeros(switches.shape[:2]))
+    return Run(theta)
+
+
+def _alike_in_groups(objective: Objective, run: Run, base: np.ndarray, max_iter: int) -> Run:
+    """Begun again, if a group has its states in another order than the rest."""
+    mended = groups_in_one_order(objective, run.theta) if np.isfinite(run.history[-1]) else None
+    return run if mended is None else run_em(objective, _dividing_as(mended, objective, base), max_iter, 0.05)
 
 
 def _refuse_perfect_separation(objective: Objective, theta: np.ndarray, loglik: float) -> None:

@@ -6,6 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from bayes_ssf.data.tracks.steps import is_regular
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.summary.averages import average, averaged_names
+from bayes_ssf.model.design.groups import groups_in, in_group
 from bayes_ssf.model.design.movement import typical_mean
 from bayes_ssf.model.parameters.layout import MEAN, Layout
 
@@ -23,7 +24,7 @@ def ordering_key(objective: Objective, thetas: np.ndarray) -> np.ndarray:
     layout, model = objective.layout, objective.model
     beta = layout.beta(thetas)
     if model.choices.length is None:
-        return np.asarray(beta[..., (layout.index != layout.index[0]).any(axis=0).argmax()])
+        return np.asarray(beta[..., _first_unshared(layout)])
     key = np.full(beta.shape[:2], np.nan)
     if MEAN in averaged_names(model):
         key = average(objective, thetas)[MEAN]
@@ -38,6 +39,32 @@ def ordering_key(objective: Objective, thetas: np.ndarray) -> np.ndarray:
 def state_order(objective: Objective, thetas: np.ndarray) -> np.ndarray:
     """For each of ``thetas[draw, entry]``, its states from the shortest mean step to the longest."""
     return np.argsort(ordering_key(objective, thetas), axis=-1, kind="stable")
+
+
+def groups_in_one_order(objective: Objective, theta: np.ndarray) -> np.ndarray | None:
+    """``smoothed[step, state]`` with each group's states ranked as the first group's are. None if they already are.
+
+    Where every coefficient differs by group, swapping one group's states costs little or no likelihood. Streams and
+    labels are common to the groups, and so settle the matter themselves.
+    """
+    model, layout, by = objective.model, objective.layout, objective.model.structure.by
+    if by is None or layout.parts or layout.n_states == 1:
+        return None
+    steps, smoothed, orders = model.choices.steps, objective.smoothed(theta).copy(), []
+    groups, length = groups_in(steps, by), np.where(is_regular(steps), steps.table["length"], np.nan)
+    for label, codes in groups.present().items():
+        own = groups.share(codes)[:, 0] > 0
+        if (known := own & np.isfinite(length)).any():
+            key = length[known] @ smoothed[known] / np.maximum(smoothed[known].sum(axis=0), 1e-300)
+        else:
+            key = (layout.beta(theta) @ in_group(model.structure.encoder, by, label))[:, _first_unshared(layout)]
+        orders.append(np.argsort(key, kind="stable"))
+        smoothed[own] = smoothed[own][:, orders[-1][np.argsort(orders[0])]]
+    return None if (np.array(orders) == orders[0]).all() else smoothed
+
+
+def _first_unshared(layout: Layout) -> int:
+    return int((layout.index != layout.index[0]).any(axis=0).argmax())
 
 
 def order_like(smoothed: np.ndarray, reference: np.ndarray) -> np.ndarray:
