@@ -121,9 +121,8 @@ def _require_within_reach(choices: Choices, name: str) -> None:
     nearest = np.hypot(*target.offset(table["x_start"].to_numpy(), table["y_start"].to_numpy())).min()
     if nearest > table["length"].max():
         raise InputError(
-            f"No step could cross {name!r}: it is {nearest / 1000:,.1f} km from the track at its nearest. If its "
-            "file states "
-            "no coordinate system, or a wrong one, mend that."
+            f"No step could cross {name!r}: it is {nearest / 1000:,.1f} km from the track at its nearest. If its file "
+            "states no coordinate system, or a wrong one, mend that."
         )
 
 

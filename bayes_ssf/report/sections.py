@@ -62,9 +62,8 @@ def _groups(fit: Fit, groups: pd.DataFrame) -> Section:
     ]
     lead = (
         f"One model gives every group of {by} its own coefficients, so a state means the same in each: "
-        f"{listed(sizes)}. The "
-        f"robust 95% intervals compare {fit.model.blocks.description}. A mean step is in metres, if all "
-        "habitat were alike."
+        f"{listed(sizes)}. The robust 95% intervals compare {fit.model.blocks.description}. A mean step is in metres, "
+        "if all habitat were alike."
     )
     plots = [partial(plot_groups, groups, name) for name in names.unique()]
     return Section(
@@ -93,18 +92,16 @@ def _streams(fit: Fit) -> Section:
 
 def _known(labels: pd.DataFrame) -> Section:
     lead = (
-        "The labels were cut into runs, and each run predicted by a fit without it. The table has the share of "
-        "each state's "
-        "labels that were found again, and the area under the ROC curve, which is 0.5 by chance and 1 at best."
+        "The labels were cut into runs, and each run predicted by a fit without it. The table has the share of each "
+        "state's labels that were found again, and the area under the ROC curve, which is 0.5 by chance and 1 at best."
     )
     return Section("Known behaviour", [lead], labels)
 
 
 def _crossings(counts: pd.DataFrame) -> Section:
     lead = (
-        "The steps that crossed, beside the number expected from the same starting points: by the fit, and if "
-        "the line had "
-        "no effect. A step is taken to be straight, so a crossing there and back between two fixes is not seen."
+        "The steps that crossed, beside the number expected from the same starting points: by the fit, and if the line "
+        "had no effect. A step is taken to be straight, so a crossing there and back between two fixes is not seen."
     )
     return Section("Crossings", [lead], counts)
 
@@ -113,11 +110,9 @@ def _corridor(fit: Fit, result: xr.Dataset) -> Section:
     about = result.attrs
     lead = (
         f"Of {about['n_walkers']:,} walkers released at {about['from']}, the share that came within "
-        f"{number(about['within'])} m of "
-        f"{about['to']} in {about['days']:g} days, with its 95% interval. That shows what the fit leaves "
-        "uncertain if its model "
-        "is exact, and the error is the simulation's own. The walkers move as the tracked animals did, and do "
-        "not know where they are going."
+        f"{number(about['within'])} m of {about['to']} in {about['days']:g} days, with its 95% interval. That shows "
+        "what the fit leaves uncertain if its model is exact. The error is the simulation's own, and no interval is "
+        "narrower than it allows. The walkers move as the tracked animals did, and do not know where they are going."
     )
     plots = [partial(plot_corridor, result, str(name), fit=fit) for name in result["scenario"].to_numpy()]
     pictures = picture_of(
@@ -131,9 +126,8 @@ def _corridor(fit: Fit, result: xr.Dataset) -> Section:
 def _memory(fit: Fit, other: WithoutMemory) -> Section:
     pooled = " Both fits here pool the animals." * fit.model.structure.has_random_terms
     paragraphs = [
-        f"Familiarity has {memory_of(fit.model)}, and gains {other.gain:.2g} in log-likelihood a "
-        f"step.{pooled} It shows "
-        "returning, not why: good places that no map shows look just like remembered ones."
+        f"Familiarity has {memory_of(fit.model)}, and gains {other.gain:.2g} in log-likelihood a step.{pooled} It "
+        "shows returning, not why: good places that no map shows look just like remembered ones."
     ]
     if not other.same_states:
         now, before = (listed([f"{number(mean)} m" for mean in means]) for means in other.mean_steps)
@@ -190,10 +184,9 @@ def _forecast(result: xr.Dataset) -> Section:
 
 def _validation(table: pd.DataFrame) -> Section:
     lead = (
-        "Each check is made on blocks of time, or whole animals, that the fit did not see. A rank should "
-        "beat the range "
-        "of a random control's, and a calibration's worst bin should lie in its envelope. A gain over movement alone "
-        "should be clearly above 0, and a forecast's over a kernel density not clearly below it."
+        "Each check is made on blocks of time, or whole animals, that the fit did not see. A rank should beat the "
+        "range of a random control's, and a calibration's worst bin should lie in its envelope. A gain over movement "
+        "alone should be clearly above 0, and a forecast's over a kernel density not clearly below it."
     )
     checks = [
         partial(plot_validation, table, check) for check in ("rank", "gain", "forecast") if check in set(table["check"])

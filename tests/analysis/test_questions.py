@@ -228,6 +228,7 @@ def test_a_corridor_runs_through_the_gap_in_a_wall(tmp_path):
     for scenario, has_gap in (("observed", True), ("altered", False)):
         truth = arrivals(rows(fit, "beta")["estimate"].to_numpy(), has_gap, np.random.default_rng(1))
         assert result["probability"].sel(scenario=scenario) == pytest.approx(truth, abs=4 * (truth / 1300) ** 0.5)
+    assert (result["upper"] - result["probability"] >= 1.96 * result["error"]).all()
     on_the_wall = result["use"].sel(scenario="observed").sel(x=10e3, method="nearest")
     assert abs(on_the_wall.idxmax() - 10.9e3) < 300 and result["probability"].sel(scenario="change") < -0.02
     ssf.write_report(fit, tmp_path / "report.html", corridor=result)

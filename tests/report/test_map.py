@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from base64 import b64decode
 
 import geopandas
 import numpy as np
@@ -11,6 +12,9 @@ import shapely
 from playwright.sync_api import expect, sync_playwright
 
 import bayes_ssf as ssf
+from bayes_ssf.report.explorable.content import map_content
+from bayes_ssf.report.text.sentences import describe_state
+from tests.animals import gamma, layer, steps_of, wander
 from tests.helpers import MOVEMENT
 from tests.report.test_report import OFFLINE
 
@@ -96,7 +100,25 @@ def test_the_map_in_a_browser(folder):
 
 def test_the_report_speaks_of_the_animals_that_there_are(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert "The animals spend" in page and not re.search(r"[Tt]he animal\b", page)
+    assert "The animals spend" in page and not re.search(r"[Tt]he animal\b|It (selects|avoids)", page)
+
+
+def test_many_classes_take_one_sentence_and_steps_off_the_map_have_no_state():
+    cover = np.random.default_rng(0).choice(6, (100, 100), p=[0.3, 0.14, 0.14, 0.14, 0.14, 0.14])
+    rules = {"habitat": 1.0 * (cover > 0), "selection": lambda state, t: -1}
+    steps = steps_of(*(wander(900, a, gamma([400, 400]), animal=f"a{a}", **rules) for a in range(2)))
+    shown = np.where(np.arange(100) % 25 == 0, np.nan, cover)
+    fit = ssf.fit_em(
+        ssf.Model(f"{MOVEMENT} + cover", ssf.make_choices(steps, {"cover": layer(shown, categorical=True)}), 1)
+    )
+    odds = re.findall(r"cover \d, ([\d.]+) \(", describe_state(fit, 1)[-1])
+    assert list(map(float, odds)) == pytest.approx([np.exp(-1)] * 5, rel=0.35)
+    content = map_content(fit, ssf.decode(fit))
+    drawn_as = np.array([each["name"] for each in content["states"]])[
+        list(b64decode(content["steps"]["state"]["bytes"]))
+    ]
+    off = (steps.table["x_end"] // 200 % 25 == 0).to_numpy()
+    assert off.any() and ((drawn_as == "no evidence") == off).all()
 
 
 def test_the_geopackage_holds_the_steps_of_the_table(folder):

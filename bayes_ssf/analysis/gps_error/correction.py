@@ -94,9 +94,8 @@ def correct_gps_error(
     if model.structure.has_random_terms:
         record.warn(
             "corrected_in_part",
-            "The population's estimates are corrected by as much as those of the animals pooled. Each "
-            "animal's, and the "
-            "spreads between them, are left blank.",
+            "The population's estimates are corrected by as much as those of the animals pooled. Each animal's, and "
+            "the spreads between them, are left blank.",
         )
     for state in swamped:
         record.warn(

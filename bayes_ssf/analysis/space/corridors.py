@@ -230,7 +230,9 @@ def _summarised(
     spreads = pd.DataFrame([split_spread("probability", each) for each in arrived.values()], list(arrived)).astype(
         float
     )
-    mean, reach = spreads["probability"], stdtrit(n_draws - 1, 0.975) * spreads["probability_sd"]
+    # A spread below the simulation's error cannot be measured, and would often come out as none at all.
+    sd = np.maximum(spreads["probability_sd"], spreads["probability_error"])
+    mean, reach = spreads["probability"], stdtrit(n_draws - 1, 0.975) * sd
     columns = {
         "probability": mean,
         "lower": (mean - reach).clip(lower=-1.0 * (spreads.index == "change")),
@@ -252,8 +254,7 @@ def connections_table(result: xr.Dataset) -> pd.DataFrame:
 def about_corridors(result: xr.Dataset) -> list[str]:
     arriving = (result["probability"].to_series().drop("change", errors="ignore") * result.attrs["n_walkers"]).round()
     return [
-        f"On the {name} landscape {count:.0f} of {result.attrs['n_walkers']:,} walkers arrived, which is too "
-        "few to map a "
-        "corridor or to give an interval. Allow more `days=` or walkers, or a wider `within=`."
+        f"On the {name} landscape {count:.0f} of {result.attrs['n_walkers']:,} walkers arrived, which is too few to "
+        "map a corridor or to give an interval. Allow more `days=` or walkers, or a wider `within=`."
         for name, count in arriving[arriving < _FEWEST_ARRIVING].items()
     ]

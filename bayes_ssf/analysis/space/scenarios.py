@@ -103,8 +103,8 @@ def check_altered(
 
 
 def with_interval_of_change(maps: xr.Dataset) -> xr.Dataset:
-    """From the posterior alone. The simulation's own error stays apart, in ``change_error``."""
+    """From the posterior's spread, but no less than the simulation can resolve. Its own error is ``change_error``."""
     if "change" not in maps:
         return maps
-    reach = 1.96 * maps["change_sd"]
+    reach = 1.96 * maps["change_sd"].clip(min=maps["change_error"])
     return maps.assign(change_lower=maps["change"] - reach, change_upper=maps["change"] + reach)

@@ -65,8 +65,7 @@ def _month_and_day(name: str, date: str) -> int:
     is_written_so = re.fullmatch(r"\d\d?-\d\d?", str(date).strip())
     if not is_written_so or pd.isna(day := pd.to_datetime(f"2000-{date.strip()}", format="%Y-%m-%d", errors="coerce")):
         raise InputError(
-            f"Season {name!r}: {date!r} is not a month and day, such as 12-01. Give only its start: it lasts "
-            "until the next "
-            "begins, so that seasons cannot overlap."
+            f"Season {name!r}: {date!r} is not a month and day, such as 12-01. Give only its start: it lasts until the "
+            "next begins, so that seasons cannot overlap."
         )
     return int(100 * day.month + day.day)

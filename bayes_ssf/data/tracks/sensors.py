@@ -53,8 +53,7 @@ def read_sensors(
         if owner.isna().all():
             raise InputError(
                 f"{table.name} is of {', '.join(animals.dropna().unique()[:5])}, and the track of "
-                f"{', '.join(tracked[:5])}: "
-                "`sensors=` matches no animal. Name them alike, or give `deployments=`."
+                f"{', '.join(tracked[:5])}: `sensors=` matches no animal. Name them alike, or give `deployments=`."
             )
         unused = owner.isna() | rows["time"].isna()
         record.drop(
@@ -100,9 +99,8 @@ def with_sensors(sensors: Sensors, table: pd.DataFrame, extras: pd.DataFrame, re
         times = np.concatenate([own.index for own in sensors.values()])
         raise InputError(
             "No reading of `sensors=` falls within a step. They run from "
-            f"{pd.Timestamp(times.min(), unit='s'):%Y-%m-%d} to "
-            f"{pd.Timestamp(times.max(), unit='s'):%Y-%m-%d}, and the steps from "
-            f"{table['start_time'].min():%Y-%m-%d} to {table['end_time'].max():%Y-%m-%d}."
+            f"{pd.Timestamp(times.min(), unit='s'):%Y-%m-%d} to {pd.Timestamp(times.max(), unit='s'):%Y-%m-%d}, and "
+            f"the steps from {table['start_time'].min():%Y-%m-%d} to {table['end_time'].max():%Y-%m-%d}."
         )
     record.note(
         f"Averaged the sensors' {', '.join(names)} over each step. Steps with a reading: {has_any.sum():,} of "
@@ -128,9 +126,7 @@ def _check_clock(sensors: Sensors, table: pd.DataFrame, record: Record) -> None:
         record.warn(
             "sensor_clock",
             f"The sensors' clock seems to be {abs(hours)} h {'ahead of' if hours > 0 else 'behind'} the fixes': "
-            "shifted by that, "
-            f"the readings' correlation with step length goes from {as_read:.2f} to {own[best]:.2f}. One file may "
-            "be in local "
-            "time. Write the zone in its times, or in their column's name.",
+            f"shifted by that, the readings' correlation with step length goes from {as_read:.2f} to {own[best]:.2f}. "
+            "One file may be in local time. Write the zone in its times, or in their column's name.",
             serious=True,
         )

@@ -63,9 +63,7 @@ def about_labels(fit: Fit) -> list[Caution]:
     worst = table.loc[table["auc"].idxmin()]
     text = (
         f"The steps hardly tell state {worst['state']:.0f} from the others: on labels that were held out the area "
-        "under the ROC "
-        f"curve is {worst['auc']:.2f}, where 0.5 is chance. So the states of the unlabelled steps are little more "
-        "than guesses. "
-        "A stream, such as activity, may help."
+        f"under the ROC curve is {worst['auc']:.2f}, where 0.5 is chance. So the states of the unlabelled steps are "
+        "little more than guesses. A stream, such as activity, may help."
     )
     return [Caution("labels_not_told", text, True)]

@@ -43,9 +43,8 @@ def require_groups(steps: Steps, by: str) -> None:
     for label, codes in present.items() if is_trait(steps, by) else []:
         if len(animals := steps.table["animal"][groups.share(codes)[:, 0] > 0].unique()) < 2:
             raise InputError(
-                f"The group {label!r} of {by} has one animal, {animals[0]}, so it cannot be told from that "
-                "animal's own "
-                "ways. Each group needs at least two."
+                f"The group {label!r} of {by} has one animal, {animals[0]}, so it cannot be told from that animal's "
+                "own ways. Each group needs at least two."
             )
 
 

@@ -131,9 +131,8 @@ class Stream(EmissionPart):
         known, zero_is_apart = ~np.isnan(x), self.family in ("gamma", "lognormal", "beta")
         if len(bad := x[known & ~_is_within(self.family, x)]):
             raise InputError(
-                f"The stream {self.column!r} has {counted(len(bad), 'value')} such as {bad[0]:g}, but "
-                f"{self.family} values are "
-                f"{_RANGES[self.family]}. Choose another family, or leave a code for no data blank."
+                f"The stream {self.column!r} has {counted(len(bad), 'value')} such as {bad[0]:g}, but {self.family} "
+                f"values are {_RANGES[self.family]}. Choose another family, or leave a code for no data blank."
             )
         is_zero = (x == 0) & zero_is_apart
         counts = known & ~is_zero  # a zero in new data, where the fit had none, tells nothing

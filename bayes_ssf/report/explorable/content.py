@@ -38,21 +38,26 @@ def map_content(fit: Fit, states: xr.Dataset) -> dict[str, Any]:
     timed = bool(np.isfinite(seconds).all())
     state = states["viterbi"].to_numpy() - 1
     rasters = model.choices.landscape.rasters
+    keys: list[dict[str, Any]] = [
+        {"name": with_names(f"state {k}", model.structure.state_names), "colour": colour(k)}
+        for k in range(1, model.n_states + 1)
+    ]
+    percent = np.rint(100 * states["probability"].to_numpy()[np.arange(len(state)), state])
+    if (is_blind := ~model.emission.evidence & (model.emission_parts is None)).any():
+        keys.append({"name": "no evidence", "colour": "#999999", "blind": True})
+        state = np.where(is_blind, model.n_states, state)
     return {
         "box": box,
         "system": crs_name(steps.crs) if steps.crs else "",
         "animals": list(animals),
-        "states": [
-            {"name": with_names(f"state {k}", model.structure.state_names), "colour": colour(k)}
-            for k in range(1, model.n_states + 1)
-        ],
+        "states": keys,
         "timed": timed,
         "steps": {
             **{name: _packed(table[name] - corner[name[0]]) for name in POSITIONS},
             "time": _packed(seconds if timed else table.groupby("animal").cumcount() + 1, "<f8"),
             "animal": _packed(animal, "<u2" if len(animals) < 2**16 else "<f4"),
             "state": _packed(state, "|u1"),
-            "percent": _packed(np.rint(100 * states["probability"].to_numpy()[np.arange(len(state)), state]), "|u1"),
+            "percent": _packed(percent, "|u1"),
             "turn": _packed(np.degrees(table["turn"])),
         },
         "values": _values(fit),

@@ -114,9 +114,10 @@
     const i = nearest(x, y);
     if (i < 0) return;
     marked.data_source.data = path([i]);
+    const state = content.states[steps.state[i]];
     byId("step").textContent = [
       content.animals[steps.animal[i]], when(steps.time[i]),
-      `${content.states[steps.state[i]].name}, probability ${steps.percent[i]}%`,
+      state.blind ? state.name : `${state.name}, probability ${steps.percent[i]}%`,
       `length ${rounded(Math.hypot(steps.x_end[i] - steps.x_start[i], steps.y_end[i] - steps.y_start[i]))} m`,
       `turn ${rounded(steps.turn[i])}°`,
       ...values.map(({ name, labels, data }) => `${name} ${labels ? labels[data[i]] || "none" : rounded(data[i])}`),

@@ -19,6 +19,8 @@ from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.report.text.wording import listed, number, with_interval
 
+_MOST_SENTENCES = 3  # for the classes of one variable
+
 
 def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
     """``rows`` are the state's coefficients."""
@@ -30,6 +32,7 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
     unclear = []
     curved = []
     explained = set()
+    clear: dict[Any, list[tuple[Column, str, pd.Series]]] = {}
     for variable in _selectable(fit, columns):
         terms = {column.term for column in columns if variable in column.term.variables}
         others = sorted({name for term in terms for name in term.variables} - {variable})
@@ -46,9 +49,13 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
         if pd.isna(row["estimate"]):
             found.append(f"The effect of {name} cannot be estimated.")
         elif row["robust_lower"] > 0 or row["robust_upper"] < 0:
-            found.append(_alone(fit, column, name, row))
+            clear.setdefault(column.term, []).append((column, name, row))
         else:
             unclear.append(name)
+    for effects in clear.values():
+        found += (
+            [_of_classes(fit, effects)] if len(effects) > _MOST_SENTENCES else [_alone(fit, *each) for each in effects]
+        )
     found += [f"There is no clear effect of {listed(unclear)}."] if unclear else []
     return found + ([f"For {listed(curved)}, see the selection curves."] if curved else [])
 
@@ -75,29 +82,52 @@ def _class_name(column: Column, label: str) -> str:
     return label if label[:1].isalpha() else f"{' and '.join(sorted(column.term.variables))} {label}"
 
 
+def _do(fit: Fit, verb: str) -> str:
+    return f"They {verb}" if _are_several(fit) else f"It {verb}s"
+
+
+def _are_several(fit: Fit) -> bool:
+    return len(fit.model.choices.steps.animals) > 1
+
+
+def _odds(row: pd.Series, unit: str = " times") -> str:
+    return with_interval(row, unit, lambda value: math.exp(min(value, 50)), 2)
+
+
+def _against(fit: Fit, column: Column) -> str:
+    base = fit.model.structure.encoder.reference(column.term.name)
+    return "elsewhere" if base is None else f"in {_class_name(column, base)}"
+
+
+def _of_classes(fit: Fit, effects: list[tuple[Column, str, pd.Series]]) -> str:
+    each = (f"{name}, {_odds(row, '')}" for _, name, row in sorted(effects, key=lambda effect: -effect[2]["estimate"]))
+    against = _against(fit, effects[0][0])
+    return f"A step is this many times as likely to end in each class as {against}: {'; '.join(each)}."
+
+
 def _alone(fit: Fit, column: Column, name: str, row: pd.Series) -> str:
     structure = fit.model.structure
     positive = row["estimate"] > 0
     p = fit.model.terms.index(column.name)
     if (target := _towards(fit, column)) and column.term.key == {f"cos({min(column.term.variables)})"}:
-        return f"It heads {'towards' if positive else 'away from'} {target}."
+        return f"{_do(fit, 'head')} {'towards' if positive else 'away from'} {target}."
     if name in fit.model.covariates and fit.model.covariates[name].is_memory:
-        return (
-            f"It {'returns to' if positive else 'shuns'} places where it has been, with coefficient "
-            f"{with_interval(row)}."
-        )
+        lead = f"{_do(fit, 'return')} to" if positive else _do(fit, "shun")
+        who = "they have" if _are_several(fit) else "it has"
+        return f"{lead} places where {who} been, with coefficient {with_interval(row)}."
     if not structure.is_indicator(p):
-        return f"It selects {'higher' if positive else 'lower'} {name}, with coefficient {with_interval(row)}."
-    odds = with_interval(row, " times", lambda value: math.exp(min(value, 50)), 2)
+        return (
+            f"{_do(fit, 'select')} {'higher' if positive else 'lower'} {name}, with coefficient {with_interval(row)}."
+        )
+    odds = _odds(row)
     if name in fit.model.covariates and (kind := fit.model.covariates[name]).counts_features:
         if positive:
             return f"A step that crosses {kind.source} is {odds} as likely as one that does not."
         turned = {"estimate": row["estimate"], "robust_lower": row["robust_upper"], "robust_upper": row["robust_lower"]}
         fewer = with_interval(turned, " times", lambda value: math.exp(min(-value, 50)), 2)
         return f"A step that crosses {kind.source} is {fewer} less likely than one that does not."
-    base = structure.encoder.reference(column.term.name)
-    against = "elsewhere" if base is None else f"in {_class_name(column, base)}"
-    return f"It {'selects' if positive else 'avoids'} {name}: a step is {odds} as likely to end there as {against}."
+    lead = _do(fit, "select" if positive else "avoid")
+    return f"{lead} {name}: a step is {odds} as likely to end there as {_against(fit, column)}."
 
 
 def _shown(value: Any) -> str:
@@ -138,14 +168,15 @@ def _interacting(fit: Fit, state: int, variable: str, others: list[str]) -> list
                 continue
             selects = table["robust_lower"] > 1
             avoids = table["robust_upper"] < 1
-            where = f"the values of {other} that it met"
+            does = _do(fit, "select" if selects.any() else "avoid")
+            where = f"the values of {other} that {'they' if _are_several(fit) else 'it'} met"
             where += f", with {listed([each for each in others if each != other])} as usual" if len(others) > 1 else ""
             if selects.all() or avoids.all():
-                lead = f"It {'selects' if selects.all() else 'avoids'} {name} throughout {where}"
+                lead = f"{does} {name} throughout {where}"
             elif selects.any() and avoids.any():
-                lead = f"Its choice of {name} reverses over {where}"
+                lead = f"The choice of {name} reverses over {where}"
             elif selects.any() or avoids.any():
-                lead = f"It clearly {'selects' if selects.any() else 'avoids'} {name} at only some of {where}"
+                lead = f"{does.replace(' ', ' clearly ')} {name} at only some of {where}"
             else:
                 found.append(f"There is no clear effect of {name} at any of {where}.")
                 continue

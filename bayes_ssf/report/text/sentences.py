@@ -33,7 +33,10 @@ def overview(fit: Fit) -> list[str]:
             else "No covariate has a clear effect on switching."
         )
     if len(spreads := table[table["parameter"] == "animal_sd"]):
-        varying = listed(list(spreads["term"].str.replace(r"^transition:\d+$", "switching", regex=True).unique()))
+        terms = spreads["term"].str.replace(r"^transition:\d+$", "switching", regex=True)
+        varying = listed(
+            list(terms.str.replace(r"\[[^\]]*\]$", "", regex=True).unique())
+        )  # classes go by their variable
         found.append(f"The animals may differ in {varying}; the figures here are the population's.")
     return found
 
