@@ -9,6 +9,7 @@ from bayes_ssf.caution import Caution, gravest_first
 from bayes_ssf.errors import SSFWarning
 from bayes_ssf.inference.cautions.animals import about_pooling
 from bayes_ssf.inference.cautions.control_error import check_controls
+from bayes_ssf.inference.cautions.groups import about_states_in_groups
 from bayes_ssf.inference.cautions.labels import about_labels
 from bayes_ssf.inference.cautions.losses import about_losses
 from bayes_ssf.inference.cautions.of_estimates import (
@@ -113,7 +114,7 @@ def checked[F: Fit](fit: F) -> F:
         )
         fit.cautions.append(Caution("priors_ignored", text))
     fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit) + about_returns(fit))
-    fit.cautions.extend(about_labels(fit))
+    fit.cautions.extend(about_labels(fit) + about_states_in_groups(fit))
     names = fit.model.structure.state_names
     fit.cautions[:] = [replace(each, text=with_names(each.text, names)) for each in gravest_first(fit.cautions)]
     return fit

@@ -61,7 +61,7 @@ def _groups(fit: Fit, groups: pd.DataFrame) -> Section:
         for name, (k, n) in zip(groups.attrs["groups"], members.to_numpy(), strict=True)
     ]
     lead = (
-        f"One model gives every group of {by} its own coefficients, so a state means the same in each: "
+        f"One model gives every group of {by} its own coefficients: "
         f"{listed(sizes)}. The robust 95% intervals compare {fit.model.blocks.description}. A mean step is in metres, "
         "if all habitat were alike."
     )
@@ -116,7 +116,10 @@ def _corridor(fit: Fit, result: xr.Dataset) -> Section:
     )
     plots = [partial(plot_corridor, result, str(name), fit=fit) for name in result["scenario"].to_numpy()]
     pictures = picture_of(
-        "Where those that arrived spent their time on the way.", plots, 3.8 if len(plots) > 1 else 5, min(len(plots), 2)
+        "Where those that arrived spent their time on the way. Any lines are those of the observed landscape.",
+        plots,
+        3.8 if len(plots) > 1 else 5,
+        min(len(plots), 2),
     )
     return Section(
         "Corridor", [lead, *about_corridors(result)], connections_table(result).drop(columns=["from", "to"]), pictures

@@ -1,5 +1,7 @@
 """Groups, lines, ranges, buffers and corridors, against animals whose rules are known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +65,17 @@ def test_no_group_has_its_states_swapped(by):
         assert (means.mean().unstack().diff(axis=1)[1] > 0).all()
     means = ssf.compare_groups(fit).query("parameter == 'mean_step' and not group.str.contains(' - ')")["estimate"]
     assert means.tolist() == pytest.approx([25, 300, 25, 300], rel=0.2)
+    assert "groups_unlike" not in [caution.code for caution in fit.cautions]
+
+
+def test_a_state_that_is_another_behaviour_in_one_group_is_pointed_out():
+    tables = [
+        wander(200, a, gamma([10, 100] if a < 2 else [100, 400]), animal=f"a{a}").assign(sex="FM"[a // 2])
+        for a in range(4)
+    ]
+    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(*tables), n_controls=54), by="sex"), n_starts=2)
+    [text] = [caution.text for caution in fit.cautions if caution.code == "groups_unlike"]
+    assert text.startswith("State 1") and re.search(r"average (9|1\d) m in F and (9|1\d)\d m in M", text)
 
 
 def test_seasons_differ_in_selection_and_time_budget():

@@ -1,6 +1,7 @@
 """State labels: 1 to K by increasing mean step, and the same state under the same label in every draw and solution."""
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from bayes_ssf.data.tracks.steps import is_regular
@@ -41,6 +42,17 @@ def state_order(objective: Objective, thetas: np.ndarray) -> np.ndarray:
     return np.argsort(ordering_key(objective, thetas), axis=-1, kind="stable")
 
 
+def mean_steps_by_group(objective: Objective, smoothed: np.ndarray) -> pd.DataFrame:
+    """As ``observed_mean_step``, with a row for each group. NaN where there are no lengths."""
+    steps, found = objective.model.choices.steps, {}
+    groups, length = groups_in(steps, str(objective.model.structure.by)), steps.table["length"].to_numpy()
+    for label, codes in groups.present().items():
+        own = (groups.share(codes)[:, 0] > 0) & np.isfinite(length) & is_regular(steps)
+        with np.errstate(invalid="ignore"):
+            found[label] = length[own] @ smoothed[own] / smoothed[own].sum(axis=0)
+    return pd.DataFrame(found).T
+
+
 def groups_in_one_order(objective: Objective, theta: np.ndarray) -> np.ndarray | None:
     """``smoothed[step, state]`` with each group's states ranked as the first group's are. None if they already are.
 
@@ -50,13 +62,11 @@ def groups_in_one_order(objective: Objective, theta: np.ndarray) -> np.ndarray |
     model, layout, by = objective.model, objective.layout, objective.model.structure.by
     if by is None or layout.parts or layout.n_states == 1:
         return None
-    steps, smoothed, orders = model.choices.steps, objective.smoothed(theta).copy(), []
-    groups, length = groups_in(steps, by), np.where(is_regular(steps), steps.table["length"], np.nan)
+    smoothed, orders, groups = objective.smoothed(theta).copy(), [], groups_in(model.choices.steps, by)
+    means = mean_steps_by_group(objective, smoothed)
     for label, codes in groups.present().items():
-        own = groups.share(codes)[:, 0] > 0
-        if (known := own & np.isfinite(length)).any():
-            key = length[known] @ smoothed[known] / np.maximum(smoothed[known].sum(axis=0), 1e-300)
-        else:
+        own, key = groups.share(codes)[:, 0] > 0, means.loc[label].to_numpy()
+        if np.isnan(key).all():
             key = (layout.beta(theta) @ in_group(model.structure.encoder, by, label))[:, _first_unshared(layout)]
         orders.append(np.argsort(key, kind="stable"))
         smoothed[own] = smoothed[own][:, orders[-1][np.argsort(orders[0])]]
