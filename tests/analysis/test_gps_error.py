@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_ssf as ssf
+from bayes_ssf.studies.one_replicate import robustness
 from tests.animals import gamma, holds, steps_of, wander
 from tests.helpers import MOVEMENT, rows
 
@@ -80,3 +81,10 @@ def test_the_command_and_the_report(run, walked, tmp_path):
     assert run("report", tmp_path)[0] == 0 and "Corrected for GPS error" in (tmp_path / "report.html").read_text()
     run("fit", tmp_path / "collar.csv", *options)
     assert not (tmp_path / "corrected.csv").exists()
+
+
+@pytest.mark.long
+def test_a_coefficient_that_the_track_leaves_free_does_not_stop_the_correction():
+    """This animal never crosses the road while it rests."""
+    held = pd.DataFrame(robustness(1, 0, "gaps used + by the hour + log-normal + GPS error + roads", "em"))
+    assert len(held) and held["robust"].dropna().mean() > 0.7

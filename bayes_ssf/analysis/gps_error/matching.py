@@ -22,6 +22,7 @@ _N_AVERAGED, _N_CONTROLS = 3, 88
 _MOST_INTERVALS = 45_000  # that are simulated in a round
 _LAGS = 6  # a step's score depends on so many steps before it
 _LARGEST_MOVE = 0.3  # of a prior's sd, in one round
+_FREE = 0.3  # an sd of this share of the prior's
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,7 @@ class _Simulated:
 @dataclass(frozen=True, eq=False)
 class _Round:
     theta: np.ndarray
+    sd: np.ndarray
     slope: np.ndarray
     noise: np.ndarray
     cut_short: bool
@@ -111,15 +113,17 @@ def match(
         slope = simulated.slope_of(spread) + tether
         pull = real.sum(axis=0) - noisy.sum(axis=0) + tether @ (start - theta)
         move = simulated.luck.sum(axis=0) + np.linalg.solve(slope, pull)
-        excess = max(1, np.abs(move / model.priors.sigma).max() / _LARGEST_MOVE)
+        sd, largest = np.sqrt(np.diag(_through(slope, real.T @ real + tether))), _LARGEST_MOVE * model.priors.sigma
+        # What the track says next to nothing of, such as a rare class, wanders for ever and must not hold up the rest.
+        move = np.where(sd > _FREE * model.priors.sigma, move.clip(-largest, largest), move)
+        excess = max(1, np.abs(move / largest).max())
         noise = _covariance_of_sum(simulated.luck - np.linalg.solve(slope, spread.T).T)
-        return _Round(theta + move / excess, slope, noise, excess > 1)
+        return _Round(theta + move / excess, sd, slope, noise, excess > 1)
 
     theta, near = start, list[_Round]()
     for number in range(MOST_ROUNDS):
         latest = newton_step(simulated := simulate(theta, number))
-        sd = np.sqrt(np.diag(_through(latest.slope, real.T @ real + tether)))
-        is_near = (np.abs(latest.theta - theta) < (2.5 if near else 1.5) * sd).all() and not latest.cut_short
+        is_near = (np.abs(latest.theta - theta) < (2.5 if near else 1.5) * latest.sd).all() and not latest.cut_short
         near = [*near, latest] if is_near else []
         theta = np.mean([each.theta for each in near or [latest]], axis=0)
         after_round()
