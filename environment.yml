@@ -23,6 +23,7 @@ dependencies:
   - nutpie>=0.16.11,<0.17
   - openpyxl>=3.1.5
   - pandas>=3.0
+  - pillow>=10.1
   - psutil>=6
   - pvlib>=0.11
   - pyarrow>=18

@@ -38,7 +38,9 @@ def test_the_papers_bison(data, run, tmp_path, interval, method, limit, all_core
     assert run("fit", data / "bison/1045a.csv", *options, "--out", tmp_path)[0] == 0
     summary, about = pd.read_csv(tmp_path / "summary.csv"), json.loads((tmp_path / "fit.json").read_text())
     counts, expected, se = BISON[interval]
-    assert (about["n_fixes"], about["n_steps"], about["n_segments"], about["warnings"]) == (3073, *counts, [])
+    assert (about["n_fixes"], about["n_steps"], about["n_segments"]) == (3073, *counts)
+    assert [caution["code"] for caution in about["cautions"] if caution["weight"] == "serious"] == ["returns"]
+    assert len(about["warnings"]) == 1
     assert np.abs((with_leaving(summary) - expected) / se).max() < limit
     np.testing.assert_allclose(with_leaving(summary, "sd"), se, rtol=0.08)
     if method == "nuts":

@@ -59,6 +59,7 @@ def test_em_fits_are_ranked_by_bic(models):
     assert list(table.index) == ["2", "3", "1"] and table["n_parameters"].tolist() == [8, 15, 3]
 
 
+@pytest.mark.long
 def test_cross_validation_is_out_of_sample_and_the_same_on_any_executor(models, mle, all_cores):
     table = ssf.cross_validate(models, n_folds=3)
     assert_two_states_suffice(table)

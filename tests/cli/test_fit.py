@@ -27,7 +27,7 @@ def contents(folder):
 def test_the_files_written(run, collar, tmp_path):
     code, printed = run("fit", collar, "--crs", UTM, "--draws", 300, "--no-report", "--out", tmp_path / "out")
     assert code == 0 and "Made 300 steps in 1 segment" in printed and "0 divergences" in printed
-    assert set(contents(tmp_path / "out")) == {"summary.csv", "states.csv", "fit.json", "fit.nc"}
+    assert set(contents(tmp_path / "out")) == {"summary.csv", "states.csv", "states.gpkg", "fit.json", "fit.nc"}
     states, about = pd.read_csv(tmp_path / "out/states.csv"), json.loads((tmp_path / "out/fit.json").read_text())
     assert (about["n_fixes"], about["n_steps"], about["seed"], len(states)) == (302, 300, 1, 300)
     assert states.loc[0, ["start_time", "end_time"]].tolist() == ["2020-01-13T01:00:00Z", "2020-01-13T02:00:00Z"]

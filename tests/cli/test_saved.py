@@ -58,7 +58,13 @@ def test_from_a_fit_with_habitat_to_maps_simulations_and_new_tracks(run, folder)
     assert "The change on the altered landscape" in (folder / "out/report.html").read_text(encoding="utf-8")
 
     assert run(*FIT, "--method", "em", "--out", "out")[0] == 0
-    assert {path.name for path in (folder / "out").iterdir()} == {"summary.csv", "states.csv", "fit.json", "fit.nc"}
+    assert {path.name for path in (folder / "out").iterdir()} == {
+        "summary.csv",
+        "states.csv",
+        "states.gpkg",
+        "fit.json",
+        "fit.nc",
+    }
 
 
 def test_compare(run, folder):

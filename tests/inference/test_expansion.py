@@ -10,7 +10,7 @@ from bayes_ssf.inference.fits.on_request import joint_of
 from bayes_ssf.inference.nuts import checked_draws, densities
 from bayes_ssf.inference.nuts.compiled import log_density
 from bayes_ssf.kernels.choices.merging import merge_controls
-from bayes_ssf.model.emissions import choice_sets
+from bayes_ssf.model.emissions import by_class, choice_sets
 from bayes_ssf.model.graph import build_graph
 from tests.animals import layer, patches, wander
 from tests.helpers import BY_HOUR, MOVEMENT, finite_differences
@@ -44,7 +44,10 @@ def assert_alike(post, exact):
     assert (ours["sd"] / theirs["sd"]).median() == pytest.approx(1, abs=0.07)
 
 
-@pytest.mark.parametrize(("n_animals", "formula", "gaps"), [(1, "forest", "use"), (3, "(forest | animal)", None)])
+@pytest.mark.parametrize(
+    ("n_animals", "formula", "gaps"),
+    [pytest.param(1, "forest", "use", marks=pytest.mark.long), (3, "(forest | animal)", None)],
+)
 def test_the_posterior_is_the_exact_samplers(n_animals, formula, gaps, monkeypatch, tmp_path):
     monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
     model = model_of(n_animals, formula, gaps)
@@ -85,7 +88,8 @@ def spoil(monkeypatch):
 
     def by(change, checked_before=False):
         real = expanding.assemble
-        monkeypatch.setattr(expanding, "assemble", lambda *parts: change(real(*parts)))
+        for module in (expanding, by_class):
+            monkeypatch.setattr(module, "assemble", lambda *parts: change(real(*parts)))
         monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
         if not checked_before:
             monkeypatch.setattr(densities.SampledDensity, "refined", lambda self, draws=None: self)

@@ -75,6 +75,7 @@ def test_a_study_resumes_and_counts_failures(tmp_path, monkeypatch):
     assert len(calls) == 5 and json.loads(journal.read_text().splitlines()[-1])[0].endswith("2 0")
 
 
+@pytest.mark.long
 def test_the_ranks_are_uniform_and_those_of_a_wrong_likelihood_are_not(monkeypatch):
     monkeypatch.setattr(calibration, "_SAMPLER", calibration._SAMPLER | {"draws": 240, "tune": 60, "chains": 1})
     with ThreadPoolExecutor(1) as pool:
@@ -151,6 +152,7 @@ def test_every_two_features_meet_or_are_refused():
         assert any(set(pair) <= group for group in groups) == (pairs.can_meet(*pair) and pair not in pairs.REFUSED)
 
 
+@pytest.mark.long
 def test_a_few_of_the_pairs():
     refused = [name for name, case in pairs.CASES.items() if case.refusal]
     sound = [

@@ -80,7 +80,7 @@ def forecast(
     worlds = {"use": (world := world_of(model))}
     n_steps = steps_in(days, interval_of(model))
     if not (cell_size is None or cell_size > 0) or not (n_walkers is None or n_walkers >= 4):
-        raise InputError("`cell_size=` must be a positive number of metres, and `n_walkers=` at least 4.")
+        raise InputError("`cell_size=` must be a positive number of metres, and n_walkers at least 4.")
     if altered_rasters or altered_targets:
         worlds["altered"] = altered_world(world, model, altered_rasters or {}, altered_targets or {})
     last = last_rows(model)
