@@ -139,12 +139,10 @@ def _long_tails(likelihood: Likelihood, roots: list[np.ndarray]) -> tuple[np.nda
     thetas, modes = [], []
     for mode, (centre, root) in enumerate(zip(likelihood.centres, roots, strict=True)):
         ways = _FAR * root @ root.T / np.linalg.norm(root, axis=1)[:, None]
-        ways = np.vstack([ways, -ways])
-        tried = np.vstack([centre, centre + ways / 2, centre + ways])
+        tried = np.vstack([centre, centre + ways, centre - ways])
         height = likelihood.sampled(tried, np.full(len(tried), mode))
         height += [likelihood.objective.prior(theta)[0] for theta in tried]
-        is_high = height[1:].reshape(2, -1) > height[0] - _MOST_FALL  # with a dip half way, no chain would get there
-        thetas.append(centre + ways[is_high.all(axis=0)])
+        thetas.append(tried[1:][height[1:] > height[0] - _MOST_FALL])
         modes.append(np.full(len(thetas[-1]), mode))
     return np.concatenate(thetas), np.concatenate(modes)
 
