@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.12
   - arviz>=1.3,<2
+  - arviz-base>=1.3,<2
   - arviz-stats>=1.3,<2
   - bokeh>=3.6,<4
   - cachetools>=5

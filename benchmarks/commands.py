@@ -52,7 +52,7 @@ def fit(
         process = subprocess.Popen(
             [sys.executable, "-u", *entry, "fit", *arguments.split(), "--out", f"{scratch}/out"],
             cwd=folder,
-            env=os.environ | {"PYTHONPATH": str(code)} | (empty if cold else {}),
+            env=os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""} | (empty if cold else {}),
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,

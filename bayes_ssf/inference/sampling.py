@@ -114,6 +114,8 @@ def posterior(
         found = search(objective, seed, n_starts)
 
     with stage("Loading PyMC", progress):  # which takes seconds
+        import arviz_base  # noqa: F401, since it inspects the stack, which takes a second from deep within nutpie's import
+
         from bayes_ssf.inference.nuts.checked_draws import draw_checked
         from bayes_ssf.inference.nuts.densities import density_for
     with stage("Preparing the sampler", progress):

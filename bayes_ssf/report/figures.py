@@ -51,6 +51,8 @@ def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> b
         figure = Figure((_WIDTH, height * n_rows), dpi=130, layout="compressed")
         for place, plot in enumerate(plots, 1):
             plot(ax=figure.add_subplot(n_rows, columns, place))
+        if len(figure.axes) == len(plots) and all(ax.get_aspect() == "auto" for ax in figure.axes):
+            figure.set_layout_engine("tight", pad=0.4)  # which measures the text once, but cannot place maps
         # `savefig` would draw it all twice.
         FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

@@ -20,8 +20,6 @@ from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
 from bayes_ssf.inference.fits.on_request import ON_REQUEST, joint_of, terms_on_request
 from bayes_ssf.inference.fits.posterior import Posterior
-from bayes_ssf.inference.nuts.draws import Draws
-from bayes_ssf.inference.nuts.herd import HerdDraws
 from bayes_ssf.inference.search.laplace import HerdOptimum
 from bayes_ssf.inference.search.optima import Optimum, Search
 from bayes_ssf.model.design.movement import Movement
@@ -46,9 +44,11 @@ from bayes_ssf.store.stored_choices import (
     unpack_record,
 )
 from bayes_ssf.store.stored_covariates import with_own
+from bayes_ssf.store.stored_draws import pack_draws, unpack_draws
 
 FORMAT_VERSION = 3
 
+_CHUNK_BYTES = 1_000_000
 _OWN_GROUPS = ("bayes_ssf", "summary")
 _ENCODER = ("text", "learned", "levels", "picks")
 _STRUCTURE = (
@@ -107,8 +107,7 @@ def write_fit(fit: Fit, path: Path) -> None:
         tree = fit.idata.copy(deep=False)
         if tree["log_likelihood"].attrs.get(ON_REQUEST):
             tree["log_likelihood"] = xr.Dataset({"joint": joint_of(tree)}, attrs={ON_REQUEST: 1})
-        draws = fit.draws
-        about["draws"] = {name: arrays.put(name, values) for name, values in vars(draws).items() if values.size}
+        about |= pack_draws(fit, arrays)
     text = json.dumps(about, default=lambda value: value.tolist())
     tree["bayes_ssf"] = arrays.dataset.assign(description=("byte", np.frombuffer(text.encode(), np.uint8)))
     summary = fit.summary().astype({"state": float, "parameter": object, "term": object})
@@ -117,16 +116,19 @@ def write_fit(fit: Fit, path: Path) -> None:
     write_tree(tree, path)
 
 
+def _storage_of(name: str, array: xr.DataArray) -> dict[str, Any]:
+    """Draws do not compress. A last chunk is written whole, so chunks that divide them evenly waste nothing."""
+    if name.startswith(("raster", "description", "value", "masked", "column")) or "y" in array.dims:
+        return {"zlib": True, "complevel": 1, "shuffle": True}
+    n_chunks = -(-array.nbytes // _CHUNK_BYTES)
+    return {"chunksizes": (-(-len(array) // n_chunks), *array.shape[1:])} if array[0].nbytes < 2**30 else {}
+
+
 def write_tree(tree: xr.DataTree, path: Path) -> None:
     """With checksums, so that damage is an error and not a wrong number."""
     encoding = {
         node.path: {
-            name: {"fletcher32": True}
-            | (
-                {"zlib": True, "complevel": 1, "shuffle": True}
-                if str(name).startswith(("raster", "description", "value", "masked", "column")) or "y" in array.dims
-                else {}
-            )
+            name: {"fletcher32": True} | _storage_of(str(name), array)
             for name, array in node.data_vars.items()
             if array.dtype.kind in "fiu" and array.size > 1
         }
@@ -207,10 +209,8 @@ def _assemble_fit(
             herd = HerdOptimum(**{name: get(arrays, key) for name, key in about["herd"].items()}, **about["herd_fit"])
             return HerdEstimate(**common, herd=herd)
         return ESTIMATES[about["method"]](**common)
-    draws = {name: get(arrays, key) for name, key in about["draws"].items()}
-    draws.setdefault("errors", np.empty((len(draws["theta"]), 0)))
     idata = xr.DataTree(children={name: node for name, node in tree.children.items() if name not in _OWN_GROUPS})
-    fit = Posterior(**common, idata=idata, draws=(HerdDraws if "sd" in draws else Draws)(**draws))
+    fit = Posterior(**common, idata=idata, draws=unpack_draws(about, arrays, idata))
     if idata["log_likelihood"].attrs.get(ON_REQUEST):
         idata["log_likelihood"] = terms_on_request(fit.objective, fit.draws, idata["sample_stats"].to_dataset())
     return fit

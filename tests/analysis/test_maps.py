@@ -32,14 +32,18 @@ def exact_use(fit, forest, fine=15, shift=0):
     return use / use.sum(axis=(1, 2), keepdims=True)
 
 
-@pytest.fixture(scope="module")
-def fit():
+def fitted(n_animals):
     movement = {"mean_step": [40, 200], "gamma_shape": [3, 4], "transition": [[0.8, 0.2], [0.3, 0.7]]}
     track = ssf.simulate_track(
-        300, n_animals=10, rasters=layer(FOREST), selection={"forest": [1, -1]}, seed=1, **movement
+        300, n_animals=n_animals, rasters=layer(FOREST), selection={"forest": [1, -1]}, seed=1, **movement
     )
     choices = ssf.make_choices(ssf.make_steps(track), layer(FOREST))
     return ssf.fit_map(ssf.Model("log(step) + I(-step) + forest", choices), seed=1, n_starts=4)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fitted(10)
 
 
 @pytest.fixture(scope="module")
@@ -61,9 +65,9 @@ def test_the_simulation_error_is_the_spread_between_seeds(fit, use):
     assert 0.7 < ratio < 1.4
 
 
-def test_the_maps_sd_is_that_of_the_parameters(fit):
-    """Nearly all of it comes from the selection of forest."""
-    use = ssf.utilisation(fit, n_draws=100, n_steps=500)
+def test_the_maps_sd_is_that_of_the_parameters():
+    """Nearly all of it comes from the selection of forest. A short track lifts it above the walkers' noise."""
+    use = ssf.utilisation(fit := fitted(2), n_draws=60, n_steps=900)
     sd = rows(fit, "beta")["sd"].to_numpy().reshape(2, 3)[:, 2]
     moved = [exact_use(fit, FOREST, shift=np.diag(sd)[k][:, None]) - exact_use(fit, FOREST) for k in range(2)]
     assert np.sqrt((use["use_sd"] ** 2).sum() / np.square(moved).sum()) == pytest.approx(1, abs=0.35)

@@ -62,14 +62,14 @@ def test_the_posterior_is_the_exact_samplers(n_animals, formula, gaps, monkeypat
         assert json.loads((tmp_path / "fit.json").read_text())["likelihood"]["sampled"] == path
 
 
-@pytest.mark.parametrize("share_exact", [None, 0, 0.2])
-def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact):
+@pytest.mark.parametrize(("share_exact", "n_merged"), [(None, 0), (0, 8), (0.2, 8), (0.2, 0)])
+def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact, n_merged):
     fit = ssf.fit_map(model_of(1, "forest"), seed=1, n_starts=2)
     centre, sd, rng = fit.centre(), np.sqrt(np.diag(fit.search.optima[0].covariance)), np.random.default_rng(0)
     likelihood = expanding.Likelihood(fit.objective, None).expanded(centre[None])
     if share_exact is not None:
         moves = np.std([fit.objective.beta(theta) for theta in fit.population(30)], axis=0)
-        likelihood = likelihood.in_part(moves, rng.random(len(fit.model.choices)) < share_exact)
+        likelihood = likelihood.in_part(moves, rng.random(len(fit.model.choices)) < share_exact, n_merged)
     (expansion,) = likelihood.expansions
     expanded, exact = (log_density(build_graph(fit.model, None, each)) for each in (expansion, None))
 
@@ -80,6 +80,17 @@ def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact)
         np.testing.assert_allclose(expanded(centre + z * sd)[1] * sd, slopes, rtol=0.01, atol=0.02)
     far = rng.normal(size=(200, len(sd))) * np.geomspace(5, 300, 200)[:, None]
     assert np.nanmax([expanded(centre + z * sd)[0] for z in far]) < expanded(centre)[0]
+
+
+def test_a_states_higher_orders_go_with_its_own_steps():
+    """So they stay right when the steps are divided otherwise than at the centre."""
+    fit = ssf.fit_map(model_of(1, "forest"), seed=1, n_starts=2)
+    model, beta = fit.model, fit.objective.beta(fit.centre())
+    (expansion,) = expanding.Likelihood(fit.objective, None).expanded(fit.centre()[None]).expansions
+    beta[0, 0, model.terms.index("I(-step)")] *= 0.9
+    exact = model.emission.terms(beta, model.chain.group, precise=True)[0]
+    gaps = (expansion.logp(beta, model.chain.group) - exact).sum(axis=0)
+    assert np.abs(gaps).max() < 0.25
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from bayes_ssf.inference.expansion.expanding import Likelihood
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search import thinning
 from tests.animals import layer, steps_of, wander
-from tests.helpers import MOVEMENT
+from tests.helpers import MOVEMENT, rows
 from tests.inference.test_expansion import assert_alike
 
 LIKING = np.array([0, 0.5, -0.5, 1, 0, -1, 0.3, -40, -40])
@@ -28,10 +28,13 @@ def choices():
 def test_the_expansion_is_exact_in_the_classes(choices, term):
     objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + {term}", choices))
     rng, entries = np.random.default_rng(1), objective.layout.index[:, model.class_columns].ravel()
-    centre = objective.by_group(ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", choices), seed=1, n_starts=2).centre())
+    pooled = ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", choices), seed=1, n_starts=2)
+    centre = objective.by_group(pooled.centre())
     likelihood = Likelihood(objective, None).expanded(centre[None], by_class=True)
     thetas = np.tile(centre, (6, 1, 1))
-    thetas[..., entries] += rng.normal(0, 2, thetas[..., entries].shape)
+    sd = rows(pooled, "beta")["sd"].to_numpy()
+    far = np.minimum(3 * sd.reshape(2, -1)[:, model.class_columns].ravel(), 2)
+    thetas[..., entries] += rng.normal(0, far, thetas[..., entries].shape)
     np.testing.assert_allclose(likelihood.sampled(thetas, np.zeros(6, int)), likelihood.exact(thetas), atol=0.03)
 
     (expansion,), group = likelihood.expansions, model.chain.group
@@ -66,6 +69,14 @@ def test_the_posterior_is_the_exact_samplers_and_is_saved_small(choices, tmp_pat
     xr.testing.assert_equal(loaded.idata["log_likelihood"].to_dataset(), post.idata["log_likelihood"].to_dataset())
     for name in ("length", "turn", "offset"):
         np.testing.assert_array_equal(getattr(loaded.model.choices, name), getattr(choices, name))
+
+
+def test_the_animals_effects_are_saved_once(choices, tmp_path):
+    model = ssf.Model(f"{MOVEMENT} + (cover | animal)", choices)
+    post = ssf.sample(model, draws=20, tune=20, chains=2, seed=1, n_starts=2, progress=False)
+    ssf.save(post, tmp_path / "fit.nc")
+    assert not [name for name in xr.load_dataset(tmp_path / "fit.nc", group="bayes_ssf") if "animal_values" in name]
+    np.testing.assert_array_equal(ssf.load(tmp_path).draws.animal_values, post.draws.animal_values)
 
 
 def test_holding_rare_classes_finds_the_same_optimum(choices, monkeypatch):

@@ -67,18 +67,18 @@ class Likelihood:
         )
         return assemble_by_class(objective.beta(centre).astype(np.float32), objective.model.chain.group, parts, classes)
 
-    def in_part(self, sd: np.ndarray, exact: np.ndarray) -> "Likelihood":
+    def in_part(self, sd: np.ndarray, exact: np.ndarray, n_merged: int) -> "Likelihood":
         """Round the same centres, from which beta moves by ``sd[group, state, term]``. Some steps stay ``exact``."""
         model, steps = self.objective.model, np.flatnonzero(exact)
-        parts: list[Any] = [self._round(centre, (sd, exact)) for centre in self.centres]
+        parts: list[Any] = [self._round(centre, (sd, exact, n_merged)) for centre in self.centres]
         expansions = tuple(each.exact_for(steps, model.emission.data, model.chain.group) for each in parts)
         return replace(self, expansions=expansions, share_exact=float(exact.mean()), by_class=False)
 
-    def _round(self, centre: np.ndarray, in_part: tuple[np.ndarray, np.ndarray] | None) -> Expansion:
+    def _round(self, centre: np.ndarray, in_part: tuple[np.ndarray, np.ndarray, int] | None) -> Expansion:
         objective = self.objective
 
         def arguments(piece: Piece) -> tuple[Any, ...]:
-            own = (in_part[0][piece.group or 0], in_part[1][piece.rows]) if in_part else ()
+            own = (in_part[0][piece.group or 0], in_part[1][piece.rows], in_part[2]) if in_part else ()
             return piece.own(centre[None])[0], *own
 
         parts = map_pieces(_derivatives, objective, arguments, self.executor, by_group=True)
@@ -141,7 +141,7 @@ def _at_centre(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, np.
     return emission.data, beta[0], logp, objective.filter(theta, logp).smoothed()
 
 
-def _derivatives(objective: Objective, theta: np.ndarray, *in_part: np.ndarray) -> Derivatives:
+def _derivatives(objective: Objective, theta: np.ndarray, *in_part: Any) -> Derivatives:
     at_centre = _at_centre(objective, theta)
     return differentiate_in_part(*at_centre, *in_part) if in_part else differentiate(*at_centre)
 

@@ -6,10 +6,12 @@ from bayes_ssf.data.room import is_comfortable
 from bayes_ssf.inference.expansion.expanding import MOST_ERROR, MOST_TO_REWEIGHT, Likelihood, error_of
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import map_pieces
-from bayes_ssf.model.emissions.expansion import N_MERGED
 
 _MARGIN = 0.7  # on an error that is only foreseen
-_SHARES_EXACT = (0.0, 0.03, 0.12, 0.35)
+# Merged controls for every step, and the share of steps that are exact. Where one kind of step is at fault, as those
+# that span gaps may be, the rest need no merged controls.
+_RUNGS = ((8, 0.0), (8, 0.03), (8, 0.12), (0, 0.25), (8, 0.35))
+_DEARER_THAN_REWEIGHTING = 0.2
 _N_WORST = 10
 
 
@@ -31,18 +33,18 @@ def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tup
     centres = likelihood.centres[modes]
     moves = (objective.beta(theta) - objective.beta(centre) for theta, centre in zip(thetas, centres, strict=True))
     sd = np.sqrt(sum(np.square(each) for each in moves) / len(thetas))
-    misfit = np.zeros(len(model.choices))
-    for share in _SHARES_EXACT:
+    is_exact = np.zeros(len(model.choices), bool)
+    for n_merged, share in _RUNGS:
         if tried[-1][1] <= _MARGIN * MOST_ERROR:
             return tried[-1]
-        # Reweighting costs less than the last share does.
-        can_reweight = share == _SHARES_EXACT[-1] and tried[-1][1] <= _MARGIN * MOST_TO_REWEIGHT
-        share_read = share + model.n_states * N_MERGED / model.choices.n_controls
+        can_reweight = share > _DEARER_THAN_REWEIGHTING and tried[-1][1] <= _MARGIN * MOST_TO_REWEIGHT
+        share_read = share + model.n_states * n_merged / model.choices.n_controls
         if can_reweight or not is_comfortable(int(share_read * len(likelihood.centres) * model.emission.data.nbytes)):
             break
-        if share == _SHARES_EXACT[1]:
-            misfit = _misfit(tried[-1][0], thetas, modes, exact)
-        in_part = likelihood.in_part(sd, misfit > np.quantile(misfit, 1 - share, method="lower"))
+        if share:
+            misfit = np.where(is_exact, np.inf, _misfit(tried[-1][0], thetas, modes, exact))
+            is_exact[np.argsort(misfit)[-round(share * len(misfit)) :]] = True
+        in_part = likelihood.in_part(sd, is_exact, n_merged)
         tried.append((in_part, error_of(exact - in_part.sampled(thetas, modes))))
     if tried[-1][1] <= _MARGIN * MOST_ERROR:
         return tried[-1]

@@ -3,7 +3,11 @@
 A step's normaliser is the sum over classes of exp(coefficient) x that class's own sum, so its controls are merged into
 one for each class, and only the variation within classes is expanded, in the other terms. After the five arrays of that
 expansion, ``data`` has
-- ``merged[state]``: a packed design of the other terms. Its last row is each class's log chance at the centre;
+- ``rows[row, value, lane]``: one class, for a block of steps, as 16-bit integers. The values are the class's means of
+  the other terms, in ``units[block, term]``, and last its log chance at the centre, from ``LEAST_LOG`` to 0. A block
+  has rows only for the classes within its reach, and ``row_class[row]`` says which;
+- ``first_row[block]``, and ``first_block[group x state]``, each with one more entry for the end;
+- ``place[state, step]``: the step's block x ``LANES`` + lane. A block's steps are of one group, and reach like classes;
 - ``own[step]``: the class of the observed step. The last class is the reference;
 - ``others`` and ``classes``: which terms those are;
 - ``centre[group, state, class]``: the classes' coefficients there.
@@ -13,21 +17,11 @@ import numpy as np
 
 from bayes_ssf.kernels.choices.expansion import emit_expansion, pull_expansion
 from bayes_ssf.kernels.compiling.jit import kernel
-from bayes_ssf.kernels.compiling.simd import (
-    DEPTH,
-    LANES,
-    TILE,
-    at_most,
-    exp,
-    fold_sum,
-    load_row,
-    load_tile,
-    log_in_place,
-    row_of,
-    store,
-)
+from bayes_ssf.kernels.compiling.simd import DEPTH, LANES, at_most, exp, load_row, log, row_of, store, widen_row
 from bayes_ssf.kernels.likelihood import Arrays
 
+LEAST_LOG = -32.0
+LOG_UNIT = -LEAST_LOG / (2**16 - 2)
 _MOST_EXPONENT = 60.0
 
 
@@ -84,92 +78,85 @@ def of_others(beta: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _weigh(merged: np.ndarray, moves: np.ndarray, first: int, last: int, kept: np.ndarray) -> None:
-    """Fill ``kept[block, row, lane]`` for some blocks of one state: each class's weight, then the weighted sum of each
-    other term, and last the total. The rows of ``moves`` say how far each class and each other term has moved."""
-    n_tiles, n = merged.shape[1], merged.shape[2] - 1
-    of_others, size, zero = n_tiles * TILE, kept.shape[1] * LANES, row_of(0, kept)
-    for block in range(first, last):
-        total, here = zero, block * size
-        for tile in range(n_tiles):
-            at = (block * n_tiles + tile) * (n + 1) * TILE
-            eta = load_tile(merged, at + n * TILE, kept) + load_tile(moves, tile * TILE, kept)
-            for p in range(n):
-                eta = eta + load_tile(merged, at + p * TILE, kept) * load_row(moves, of_others + p * LANES)
-            weight = exp(at_most(eta, _MOST_EXPONENT))
-            store(kept, here + tile * TILE, weight)
-            total = fold_sum(weight, total)
+def _weigh(data: Arrays, move: np.ndarray, apart: np.ndarray, first: int, last: int, kept: Arrays) -> None:
+    """For some blocks, keep each row's weight, and ``sums[block, value, lane]``: of weight x each other term, and last
+    of the weights. Each class has made its ``move``, and the other terms are so far ``apart`` from the centre."""
+    rows, units, row_class, first_row = data[5:9]
+    weights, sums = kept
+    n, size = len(apart), rows.shape[1] * LANES
+    slopes, log_unit = np.empty(n * LANES, np.float32), row_of(LOG_UNIT, sums)
+    for block in range(np.uint64(first), np.uint64(last)):
         for p in range(n):
-            summed = zero
-            for tile in range(n_tiles):
-                values = load_tile(merged, ((block * n_tiles + tile) * (n + 1) + p) * TILE, kept)
-                summed = fold_sum(load_tile(kept, here + tile * TILE, kept) * values, summed)
-            store(kept, here + of_others + p * LANES, summed)
-        store(kept, here + size - LANES, total)
+            store(slopes, p * LANES, row_of(apart[p] * units[block, p], sums))
+        start, end, total = first_row[block], first_row[block + np.uint64(1)], row_of(0, sums)
+        for row in range(start, end):
+            eta = widen_row(rows, row * size + n * LANES, sums) * log_unit
+            eta = eta + row_of(move[row_class[np.uint64(row)]], sums)
+            for p in range(n):
+                eta = eta + widen_row(rows, row * size + p * LANES, sums) * load_row(slopes, p * LANES)
+            store(weights, row * LANES, at_most(eta, _MOST_EXPONENT))
+        for row in range(start, end):
+            weight = exp(load_row(weights, row * LANES))
+            store(weights, row * LANES, weight)
+            total = total + weight
+        for p in range(n):
+            summed = row_of(0, sums)
+            for row in range(start, end):
+                summed = summed + load_row(weights, row * LANES) * widen_row(rows, row * size + p * LANES, sums)
+            store(sums, np.int64(block) * size + p * LANES, summed * row_of(units[block, p], sums))
+        store(sums, np.int64(block) * size + n * LANES, total)
 
 
 @kernel
 def emit_by_class(beta: np.ndarray, group: np.ndarray, data: Arrays) -> tuple[np.ndarray, Arrays]:
-    edges, totals, merged, own, others, classes, centre = data[3], data[4], data[5], data[6], data[7], data[8], data[9]
+    edges, totals = data[3:5]
+    first_block, place, own, others, classes, centre = data[9:]
     logp, gradient = emit_expansion(of_others(beta, others), group, data[:5])
-    n_groups, n_states, _ = beta.shape
-    n_blocks, n_slots, n = merged.shape[1], merged.shape[2] * DEPTH, len(others)
-    kept, moves = (
-        np.empty((n_states, n_blocks, n_slots + n + 1, LANES), np.float32),
-        np.zeros((n_slots + n, LANES), np.float32),
-    )
-    move, logs = np.zeros(n_slots + n, np.float32), np.empty(len(group))
-    for k in range(n_states):
-        for g in range(n_groups):
+    (n_groups, n_states, _), n, n_blocks = beta.shape, len(others), first_block[-1]
+    weights, sums = np.empty((len(data[5]), LANES), np.float32), np.empty((n_blocks, n + 1, LANES), np.float32)
+    move, apart, logs = np.empty(len(classes) + 1, np.float32), np.empty(n, np.float32), np.empty(n_blocks * LANES)
+    for g in range(n_groups):
+        for k in range(n_states):
             top = 0.0  # with this taken from every class, no weight can overflow
             for c in range(len(classes)):
                 top = max(top, beta[g, k, classes[c]] - centre[g, k, c])
-            for c in range(len(classes)):
-                move[c] = beta[g, k, classes[c]] - centre[g, k, c] - top
-            move[len(classes)] = -top
+            for c in range(len(move)):
+                move[c] = (beta[g, k, classes[c]] - centre[g, k, c] if c < len(classes) else 0) - top + LEAST_LOG / 2
             for p in range(n):
-                move[n_slots + p] = beta[g, k, others[p]] - totals[g, k, p]
-            # The first block may begin with the last group's steps, whose lanes keep their moves.
-            start, end = edges[g], edges[g + 1]
-            for row in range(len(move)):
-                for lane in range(start % LANES, LANES):
-                    moves[row, lane] = move[row]
-            _weigh(merged[k], moves, start // LANES, start // LANES + 1, kept[k])
-            if end > (start // LANES + 1) * LANES:
-                for row in range(len(move)):
-                    store(moves, row * LANES, row_of(move[row], moves))
-                _weigh(merged[k], moves, start // LANES + 1, -(-end // LANES), kept[k])
-            for t in range(np.uint64(start), np.uint64(end)):
-                logp[t, k] += move[np.uint64(own[t])]
-        for block in range(n_blocks):
-            for lane in range(min(LANES, len(group) - block * LANES)):
-                logs[np.uint64(block * LANES + lane)] = kept[k, block, n_slots + n, lane]
-        log_in_place(logs)
-        for step in range(len(group)):
-            logp[step, k] -= logs[step]
-    return logp, (gradient, kept)
+                apart[p] = beta[g, k, others[p]] - totals[g, k, p]
+            first, last = first_block[g * n_states + k], first_block[g * n_states + k + 1]
+            _weigh(data, move, apart, first, last, (weights, sums))
+            for block in range(first, last):
+                store(logs, block * LANES, log(widen_row(sums, (block * (n + 1) + n) * LANES, logs)))
+            for t in range(np.uint64(edges[g]), np.uint64(edges[g + 1])):
+                logp[t, k] += move[own[t]] - LEAST_LOG / 2 - logs[place[k, t]]
+    return logp, (gradient, weights, sums)
 
 
 @kernel
 def pull_by_class(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Arrays, smoothed: np.ndarray) -> np.ndarray:
-    edges, own, others, classes, rows = data[3], data[6], data[7], data[8], kept[1]
-    within = pull_expansion(of_others(beta, others), group, data[:5], kept[0], smoothed)
-    n_states, n_blocks, n_rows, _ = rows.shape
-    d_beta, weights, n_slots = np.empty(beta.shape), np.zeros(n_blocks * LANES, np.float32), n_rows - len(others) - 1
-    for k in range(n_states):
-        for g in range(len(beta)):
-            sums, seen = np.zeros((n_rows, LANES), np.float32), np.zeros(n_slots)
+    edges, row_class, first_row, first_block, place, own, others, classes = data[3:4] + data[7:14]
+    gradient, weights, sums = kept
+    within = pull_expansion(of_others(beta, others), group, data[:5], gradient, smoothed)
+    (n_groups, n_states, _), n = beta.shape, len(others)
+    d_beta, shares = np.empty(beta.shape), np.zeros(len(sums) * LANES, np.float32)
+    for g in range(n_groups - 1, -1, -1):  # the last are still in the processor's cache
+        for k in range(n_states):
+            of_classes, of_terms = np.zeros((len(classes) + 1, LANES), np.float32), np.zeros((n, LANES), np.float32)
+            seen = np.zeros((len(classes) + 1, 4))  # in four parts, so that no addition waits for the last
             for t in range(np.uint64(edges[g]), np.uint64(edges[g + 1])):
-                weights[t] = smoothed[k, t]
-                seen[np.uint64(own[t])] += smoothed[k, t]
-            for block in range(edges[g] // LANES, -(-edges[g + 1] // LANES)):
-                at = (k * n_blocks + block) * n_rows * LANES
-                share = load_row(weights, block * LANES) / load_row(rows, at + (n_rows - 1) * LANES)
-                for i in range(0, (n_rows - 1) * LANES, LANES):
-                    store(sums, i, load_row(rows, at + i) * share + load_row(sums, i))
-                store(weights, block * LANES, row_of(0, weights))
+                shares[place[k, t]] = smoothed[k, t]
+                seen[own[t], t & np.uint64(3)] += smoothed[k, t]
+            for block in range(first_block[g * n_states + k], first_block[g * n_states + k + 1]):
+                at = block * (n + 1) * LANES
+                share = load_row(shares, block * LANES) / load_row(sums, at + n * LANES)
+                for i in range(0, n * LANES, LANES):
+                    store(of_terms, i, load_row(sums, at + i) * share + load_row(of_terms, i))
+                for row in range(first_row[block], first_row[block + 1]):
+                    to = np.int64(row_class[np.uint64(row)]) * LANES
+                    store(of_classes, to, load_row(weights, row * LANES) * share + load_row(of_classes, to))
             for c in range(len(classes)):
-                d_beta[g, k, classes[c]] = seen[c] - sums[c].sum()
-            for p in range(len(others)):
-                d_beta[g, k, others[p]] = within[g, k, p] - sums[n_slots + p].sum()
+                d_beta[g, k, classes[c]] = seen[c].sum() - of_classes[c].sum()
+            for p in range(n):
+                d_beta[g, k, others[p]] = within[g, k, p] - of_terms[p].sum()
     return d_beta

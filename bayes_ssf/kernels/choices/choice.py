@@ -18,6 +18,7 @@ from bayes_ssf.kernels.compiling.simd import (
     LANES,
     TILE,
     any_above,
+    any_in_tile,
     at_most,
     exp,
     fold_max,
@@ -32,6 +33,7 @@ from bayes_ssf.kernels.compiling.simd import (
 # The sums are rescaled only when the weights' total passes this, which is quicker than watching for the largest.
 _MOST_TOTAL = 1e12
 _MOST_EXPONENT = 30.0  # a weight that is cut off here still passes that total
+_MANY_TERMS = 8  # most are then classes, which are zero in most tiles, and it pays to look
 
 
 def packed_shape(n_steps: int, n_controls: int, n_terms: int) -> tuple[int, ...]:
@@ -53,20 +55,28 @@ def pack(design: np.ndarray, first_step: int, x: np.ndarray, offset: np.ndarray)
     a control, or the whole set where it is the observed step's.
     """
     target = design[first_step // LANES :][: -(-len(offset) // LANES)]
-    target[:, :, :-1], target[:, :, -1] = 0, -np.inf
     _pack(target, np.ascontiguousarray(x, float), np.ascontiguousarray(offset, float))
 
 
 @kernel
 def _pack(design: np.ndarray, x: np.ndarray, offset: np.ndarray) -> None:
+    """It writes strictly in order, which is several times as quick as reading so."""
     n_terms, n_steps, n_choices = x.shape
-    for t in range(n_steps):
-        for j in range(n_choices - 1):
-            difference = offset[t, j + 1] - offset[t, 0]
-            if math.isfinite(difference):
-                design[t // LANES, j // DEPTH, n_terms, j % DEPTH, t % LANES] = difference
-                for p in range(n_terms):
-                    design[t // LANES, j // DEPTH, p, j % DEPTH, t % LANES] = x[p, t, j + 1] - x[p, t, 0]
+    size, values = np.uint64(n_steps * n_choices), x.reshape(-1)
+    observed, control = np.empty(TILE, np.uint64), np.empty(TILE, np.uint64)
+    for block in range(len(design)):
+        for tile in range(design.shape[1]):
+            at = np.uint64((block * design.shape[1] + tile) * (n_terms + 1) * TILE)
+            for i in range(TILE):
+                t, j = block * LANES + i % LANES, tile * DEPTH + i // LANES + 1
+                difference = offset[t, j] - offset[t, 0] if t < n_steps and j < n_choices else np.nan
+                is_masked = not math.isfinite(difference)
+                design.flat[at + np.uint64(n_terms * TILE + i)] = -np.inf if is_masked else difference
+                observed[i], control[i] = (0, 0) if is_masked else (t * n_choices, t * n_choices + j)
+            for p in range(np.uint64(n_terms)):
+                for place in range(np.uint64(TILE)):
+                    apart = values[p * size + control[place]] - values[p * size + observed[place]]
+                    design.flat[at + p * np.uint64(TILE) + place] = apart if control[place] else 0
 
 
 @kernel
@@ -111,7 +121,7 @@ def choice_terms(
     spare = np.zeros(n_states * size + LANES, beta.dtype)
     work = spare[(64 - np.int64(spare.ctypes.data) % 64) % 64 // spare.itemsize :]
 
-    loaded = -1
+    loaded, present, n_present = -1, np.arange(n_terms), np.uint64(n_terms)
     for block in range(n_blocks):
         start = block * LANES
         n_lanes = min(LANES, n_steps - start)
@@ -133,11 +143,17 @@ def choice_terms(
 
         for tile in range(n_tiles):
             at = (block * n_tiles + tile) * (n_terms + 1) * TILE
+            if n_terms >= _MANY_TERMS:
+                n_present = np.uint64(0)
+                for p in range(n_terms):
+                    present[n_present] = p
+                    n_present += np.uint64(any_in_tile(design, at + p * TILE))
             for k in range(n_states):
                 here = k * size
                 for _ in range(2):  # again after rescaling
                     eta = load_tile(design, at + n_terms * TILE, beta) - load_row(work, here + top_at)
-                    for p in range(n_terms):
+                    for a in range(n_present):
+                        p = present[a]
                         eta = eta + load_tile(design, at + p * TILE, beta) * load_row(work, here + p * LANES)
                     weight = exp(at_most(eta, _MOST_EXPONENT))
                     total = fold_sum(weight, load_row(work, here + total_at))
@@ -146,18 +162,19 @@ def choice_terms(
                     _rescale(design, at, work, here, n_terms, size)
                 store(work, here + total_at, total)
                 if order > 0:
-                    for p in range(n_terms):
+                    for a in range(n_present):
+                        p = present[a]
                         i = here + first_at + p * LANES
                         weighted = weight * load_tile(design, at + p * TILE, beta)
                         store(work, i, fold_sum(weighted, load_row(work, i)))
                 if order > 1:
-                    i = here + second_at
-                    for p in range(n_terms):
+                    for a in range(n_present):
+                        p = present[a]
                         weighted = weight * load_tile(design, at + p * TILE, beta)
-                        for q in range(p + 1):
-                            product = weighted * load_tile(design, at + q * TILE, beta)
+                        for b in range(a + np.uint64(1)):
+                            i = here + second_at + (p * (p + 1) // 2 + present[b]) * LANES
+                            product = weighted * load_tile(design, at + present[b] * TILE, beta)
                             store(work, i, fold_sum(product, load_row(work, i)))
-                            i += LANES
 
         for k in range(n_states):
             here = k * size

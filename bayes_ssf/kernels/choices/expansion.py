@@ -24,12 +24,14 @@ _REACH = 12.0  # in standard errors, were the states known
 
 
 @summing_kernel
-def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradient: np.ndarray) -> float:
-    """The third and fourth orders. Their gradient in the features is added to ``gradient``, which holds zeros.
+def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, kept: np.ndarray) -> tuple[float, float]:
+    """The third and fourth orders, as a multiple of one plus half the size of the second; and a penalty.
 
-    They are unbounded, so they are held to half the size of the second. Far from the centre even the second misleads,
-    so there the log-likelihood is pulled steeply down, and no false peak can arise.
+    They are unbounded, so that multiple is held within one. Far from the centre even the second order misleads, so
+    there the penalty pulls the log-likelihood steeply down, and no false peak can arise. ``kept``, which holds zeros,
+    is given the gradient of each in the features, and the multiple.
     """
+    gradient = kept[0]
     n_pairs = len(features) - n_terms
     value, limit = 0.0, 1.0
     for i in range(n_pairs):
@@ -48,10 +50,12 @@ def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, gradi
     held = math.tanh(value / limit)
     reach = (_REACH + math.sqrt(n_terms)) ** 2
     beyond = max(4 * (limit - 1) - reach, 0.0)
-    by_second = (held - value / limit * (1 - held * held)) / 4 - 2 * beyond / reach
     for f in range(len(features)):
-        gradient[f] = gradient[f] * (1 - held * held) + (by_second * totals[f] if f >= n_terms else 0)
-    return limit * held - beyond * beyond / reach
+        second = totals[f] if f >= n_terms else 0
+        gradient[f] = (gradient[f] - value / limit * second / 4) * (1 - held * held) / limit
+        kept[1, f] = 2 * beyond / reach * second
+    kept[2, 0] = held
+    return held, beyond * beyond / reach
 
 
 @kernel
@@ -63,10 +67,11 @@ def _part_of(tile: int, start: int, end: int) -> tuple[np.uint64, np.uint64, np.
 
 @summing_kernel
 def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
-    """A group's steps share its higher orders evenly. Their gradient ``[group, state, feature]`` is kept."""
+    """Each step takes a share of its group's higher orders in proportion to its own second order. Their sum then
+    follows the steps as they change state."""
     at_centre, slopes, units, edges, totals = data[0], data[1], data[2], data[3], data[4]
     n_groups, n_states, n_terms = beta.shape
-    logp, gradient = np.empty(at_centre.shape), np.zeros((n_groups, n_states, units.shape[1]))
+    logp, gradient = np.empty(at_centre.shape), np.zeros((n_groups, n_states, 3, units.shape[1]))
     features, change = np.empty((n_states, units.shape[1])), np.empty((n_states, TILE), np.float32)
     n_features, sizes = units.shape[1], np.empty(units.shape, np.float32)
     for g in range(n_groups):
@@ -78,9 +83,10 @@ def emit_expansion(beta: np.ndarray, group: np.ndarray, data: Arrays) -> Arrays:
                 for q in range(p + 1):
                     features[k, f] = features[k, p] * features[k, q] * (1 if p == q else 2)
                     f += 1
-            higher += _higher_orders(features[k], totals[g, k], n_terms, gradient[g, k])
+            held, penalty = _higher_orders(features[k], totals[g, k], n_terms, gradient[g, k])
+            higher += held - penalty
             for f in range(n_features):
-                sizes[k, f] = features[k, f] * units[k, f]
+                sizes[k, f] = features[k, f] * units[k, f] * (1 if f < n_terms else 1 - held / 2)
         higher /= edges[g + 1] - edges[g]
         for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
             first, start, end = _part_of(tile, edges[g], edges[g + 1])
@@ -101,6 +107,7 @@ def pull_expansion(
     slopes, units, edges, totals = data[1], data[2], data[3], data[4]
     n_groups, n_states, n_terms = beta.shape
     d_beta, weights, n_features = np.zeros(beta.shape), np.empty(TILE, np.float32), units.shape[1]
+    apart, slope = np.empty(n_terms), np.empty(n_features)
     for g in range(n_groups - 1, -1, -1):  # the last are still in the processor's cache
         sums = np.zeros((n_states, n_features, LANES), np.float32)
         for tile in range(edges[g] // TILE, -(-edges[g + 1] // TILE)):
@@ -114,16 +121,27 @@ def pull_expansion(
                     i = (k * n_features + f) * LANES
                     store(sums, i, fold_sum(weight * load_tile(slopes, at + f * TILE, weights), load_row(sums, i)))
         for k in range(n_states):
+            for p in range(n_terms):
+                apart[p] = beta[g, k, p] - totals[g, k, p]
             for f in range(n_features):
+                slope[f] = 0
                 for lane in range(LANES):
-                    kept[g, k, f] += sums[k, f, lane] * units[k, f]
+                    slope[f] += sums[k, f, lane] * units[k, f]
+            f, by_held = n_terms, 1.0
+            for p in range(n_terms):
+                for q in range(p + 1):
+                    by_held -= slope[f] * apart[p] * apart[q] * (0.5 if p == q else 1)
+                    slope[f] *= 1 - kept[g, k, 2, 0] / 2
+                    f += 1
+            for f in range(n_features):
+                slope[f] += by_held * kept[g, k, 0, f] - kept[g, k, 1, f]
             f = n_terms
             for p in range(n_terms):
-                d_beta[g, k, p] += kept[g, k, p]
+                d_beta[g, k, p] += slope[p]
                 for q in range(p + 1):
-                    by_pair = kept[g, k, f] * (1 if p == q else 2)
-                    d_beta[g, k, p] += by_pair * (beta[g, k, q] - totals[g, k, q])
-                    d_beta[g, k, q] += by_pair * (beta[g, k, p] - totals[g, k, p])
+                    by_pair = slope[f] * (1 if p == q else 2)
+                    d_beta[g, k, p] += by_pair * apart[q]
+                    d_beta[g, k, q] += by_pair * apart[p]
                     f += 1
     return d_beta
 

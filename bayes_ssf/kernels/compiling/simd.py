@@ -69,17 +69,39 @@ def load_row(_: Any, array: Any, at: Any) -> Any:
     return _Vector(array.dtype, LANES)(array, types.intp), build
 
 
+def _widening(array: Any, like: Any, width: int) -> Any:
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector = builder.load(_address(context, builder, array, args[0], args[1], width), align=2)
+        if isinstance(array.dtype, types.Integer):
+            return builder.sitofp(vector, _llvm(like.dtype, width))
+        return vector if like.dtype == array.dtype else builder.fpext(vector, _llvm(like.dtype, width))
+
+    return _Vector(like.dtype, width)(array, types.intp, like), build
+
+
 @intrinsic
 def load_tile(_: Any, array: Any, at: Any, like: Any) -> Any:
     """Load a tile of floats or signed integers, widened to the precision of the array ``like``."""
+    return _widening(array, like, TILE)
+
+
+@intrinsic
+def widen_row(_: Any, array: Any, at: Any, like: Any) -> Any:
+    """As ``load_tile``, for one row."""
+    return _widening(array, like, LANES)
+
+
+@intrinsic
+def any_in_tile(_: Any, array: Any, at: Any) -> Any:
+    """Whether some bit is set in a tile of float32 numbers."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        tile = builder.load(_address(context, builder, array, args[0], args[1], TILE), align=2)
-        if isinstance(array.dtype, types.Integer):
-            return builder.sitofp(tile, _llvm(like.dtype, TILE))
-        return tile if like.dtype == array.dtype else builder.fpext(tile, _llvm(like.dtype, TILE))
+        tile = builder.load(_address(context, builder, array, args[0], args[1], TILE), align=4)
+        bits = reduce(builder.or_, _rows(builder, builder.bitcast(tile, ir.VectorType(_I32, TILE))))
+        flags = builder.bitcast(builder.icmp_unsigned("!=", bits, ir.Constant(bits.type, None)), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
 
-    return _Vector(like.dtype, TILE)(array, types.intp, like), build
+    return types.boolean(array, types.intp), build
 
 
 @intrinsic

@@ -26,7 +26,6 @@ from bayes_ssf.kernels.likelihood import emit_choices
 from bayes_ssf.threads import thread_map
 
 _LARGEST = np.iinfo(np.int16).max
-N_MERGED = 2 * DEPTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +115,10 @@ def packed(merged: np.ndarray) -> np.ndarray:
     """A design for each state."""
     n_states, n_steps, n_controls, n_values = merged.shape
     designs = empty_design(n_states * -(-n_steps // LANES) * LANES, n_controls, n_values - 1)
-    designs = designs.reshape(n_states, -1, *designs.shape[1:])
+    designs = designs.reshape(n_states, len(designs) // n_states, *designs.shape[1:])
     for design, own in zip(designs, merged, strict=True):
         padded = np.pad(own, ((0, -n_steps % LANES), (0, 0), (0, 0)))
-        design[:] = padded.reshape(-1, LANES, n_controls // DEPTH, DEPTH, n_values).transpose(0, 2, 4, 3, 1)
+        design[:] = padded.reshape(len(design), LANES, n_controls // DEPTH, DEPTH, n_values).transpose(0, 2, 4, 3, 1)
     return designs
 
 
@@ -167,21 +166,30 @@ def differentiate(design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smooth
 
 
 def differentiate_in_part(
-    design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smoothed: np.ndarray, sd: np.ndarray, exact: np.ndarray
+    design: np.ndarray,
+    beta: np.ndarray,
+    logp: np.ndarray,
+    smoothed: np.ndarray,
+    sd: np.ndarray,
+    exact: np.ndarray,
+    n_merged: int,
 ) -> Derivatives:
     """With controls merged to suit coefficients that move by ``sd[state, term]``. It leaves out the ``exact`` steps."""
     n_steps, weights = len(logp), smoothed * ~exact[:, None]
-    merged = np.array(
-        thread_map(lambda k: merge_controls(design, n_steps, beta[k].astype(float), sd[k], N_MERGED), range(len(beta)))
-    )
-    merged[:, exact, :, -1] = -np.inf
     left = differentiate(design, beta, logp.copy(), weights)
-    for k, own in enumerate(packed(merged)):
+    merged = np.empty((len(beta), n_steps, n_merged, beta.shape[1] + 1), np.float32)
+
+    def take_out(k: int) -> None:
+        merged[k] = merge_controls(design, n_steps, beta[k].astype(float), sd[k], n_merged)
+        merged[k, exact, :, -1] = -np.inf
+        (own,) = packed(merged[k : k + 1])
         of_merged = emit_choices(beta[None, k : k + 1].astype(float), np.zeros(n_steps, np.int32), (own,))[0]
         taken = differentiate(own, beta[k : k + 1], of_merged, weights[:, k : k + 1])
         left.logp[:, k] -= taken.logp[:, 0]
         left.slopes[k] -= taken.slopes[0]
         left.cumulants[k] -= taken.cumulants[0]
+
+    thread_map(take_out, range(len(beta) if n_merged else 0))
     left.logp[exact], left.slopes[..., exact] = 0, 0
     return replace(left, merged=merged)
 

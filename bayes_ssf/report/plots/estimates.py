@@ -12,6 +12,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.plots import style
 from bayes_ssf.report.plots.style import axes, colour, legend, naming_states
+from bayes_ssf.threads import thread_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,11 +37,19 @@ def _fitted_over_data(fit: Fit, name: str, ax: "Axes | None") -> "Axes":
     total = np.zeros(n_bins)
     ax.stairs(np.histogram(seen, edges)[0] / len(seen), edges, fill=True, color="#d4d4d4", label="observed")
     weights = fit.objective.filter(theta).smoothed() * used[:, None] / len(seen)
-    for k in range(model.n_states):
-        parts = sets(fit.objective.beta(theta)[model.chain.group, k])
-        shares = sum(
-            np.histogram(values[rows], edges, weights=chances * weights[rows, k, None])[0] for rows, chances in parts
+
+    def even(of: np.ndarray) -> Any:
+        """Bins of equal width need no sorting."""
+        return np.log(np.maximum(of, 1e-30)) if name == "length" else of
+
+    def of_state(k: int) -> Any:
+        return sum(
+            np.histogram(even(values[rows]), n_bins, even(edges[[0, -1]]), weights=chances * weights[rows, k, None])[0]
+            for rows, chances in sets(fit.objective.beta(theta)[model.chain.group, k])
         )
+
+    of_states = thread_map(of_state, range(model.n_states), worthwhile=fit.objective.threaded)
+    for k, shares in enumerate(of_states):
         ax.plot(middles, shares, color=colour(k + 1), linewidth=2, label=f"state {k + 1}")
         total += shares
     if model.n_states > 1:
