@@ -32,11 +32,12 @@ JOBS = {
     "--formula Breaks_Dis+(STAU1+REST1+Sohlenbrei|animal)",
 }
 SHORT = "--draws 10 --tune 10"
+SHORTER = {"elk": "--from 2004-06-01 --before 2004-07-01"}
 
 
 def warm(release: Path, data: str, name: str) -> None:
     for code in (release, HERE):
-        fit(code, data, f"{JOBS[name]} {SHORT}")  # to fill the caches
+        fit(code, data, f"{JOBS[name]} {SHORT} {SHORTER.get(name, '')}")  # to fill the caches
     old, new = (fit(code, data, JOBS[name]) for code in (release, HERE))
     print(f"{name}: {old.seconds / new.seconds:.2f} times as fast. Release {old.seconds:.1f} s, now {new}")
 

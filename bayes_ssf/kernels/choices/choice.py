@@ -55,28 +55,20 @@ def pack(design: np.ndarray, first_step: int, x: np.ndarray, offset: np.ndarray)
     a control, or the whole set where it is the observed step's.
     """
     target = design[first_step // LANES :][: -(-len(offset) // LANES)]
+    target[:, :, :-1], target[:, :, -1] = 0, -np.inf
     _pack(target, np.ascontiguousarray(x, float), np.ascontiguousarray(offset, float))
 
 
 @kernel
 def _pack(design: np.ndarray, x: np.ndarray, offset: np.ndarray) -> None:
-    """It writes strictly in order, which is several times as quick as reading so."""
     n_terms, n_steps, n_choices = x.shape
-    size, values = np.uint64(n_steps * n_choices), x.reshape(-1)
-    observed, control = np.empty(TILE, np.uint64), np.empty(TILE, np.uint64)
-    for block in range(len(design)):
-        for tile in range(design.shape[1]):
-            at = np.uint64((block * design.shape[1] + tile) * (n_terms + 1) * TILE)
-            for i in range(TILE):
-                t, j = block * LANES + i % LANES, tile * DEPTH + i // LANES + 1
-                difference = offset[t, j] - offset[t, 0] if t < n_steps and j < n_choices else np.nan
-                is_masked = not math.isfinite(difference)
-                design.flat[at + np.uint64(n_terms * TILE + i)] = -np.inf if is_masked else difference
-                observed[i], control[i] = (0, 0) if is_masked else (t * n_choices, t * n_choices + j)
-            for p in range(np.uint64(n_terms)):
-                for place in range(np.uint64(TILE)):
-                    apart = values[p * size + control[place]] - values[p * size + observed[place]]
-                    design.flat[at + p * np.uint64(TILE) + place] = apart if control[place] else 0
+    for t in range(n_steps):
+        for j in range(n_choices - 1):
+            difference = offset[t, j + 1] - offset[t, 0]
+            if math.isfinite(difference):
+                design[t // LANES, j // DEPTH, n_terms, j % DEPTH, t % LANES] = difference
+                for p in range(n_terms):
+                    design[t // LANES, j // DEPTH, p, j % DEPTH, t % LANES] = x[p, t, j + 1] - x[p, t, 0]
 
 
 @kernel
