@@ -119,6 +119,9 @@ def test_many_classes_take_one_sentence_and_steps_off_the_map_have_no_state():
     ]
     off = (steps.table["x_end"] // 200 % 25 == 0).to_numpy()
     assert off.any() and ((drawn_as == "no evidence") == off).all()
+    picture = ssf.plot_actogram(fit).images[0].get_array()
+    is_grey = np.isclose(picture, 0.6).all(axis=-1)
+    assert is_grey.sum() == 12 * off[steps.table["animal"] == "a0"].sum() > 0
 
 
 def test_the_geopackage_holds_the_steps_of_the_table(folder):

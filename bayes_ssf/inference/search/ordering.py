@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from bayes_ssf.data.tracks.steps import is_regular
+from bayes_ssf.data.tracks.steps import Steps, is_regular
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.summary.averages import average, averaged_names
 from bayes_ssf.model.design.groups import groups_in, in_group
@@ -12,12 +12,17 @@ from bayes_ssf.model.design.movement import typical_mean
 from bayes_ssf.model.parameters.layout import MEAN, Layout
 
 
+def _mean_steps(steps: Steps, weights: np.ndarray) -> np.ndarray:
+    """``[state]``: of the steps of one interval, by their ``weights[step, state]``. NaN where those are all zero."""
+    length = steps.table["length"].to_numpy()
+    known = np.isfinite(length) & is_regular(steps)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(length[known] @ weights[known] / weights[known].sum(axis=0))
+
+
 def observed_mean_step(objective: Objective, theta: np.ndarray) -> np.ndarray:
-    """``[state]``: of the steps of one interval, each weighted by its probability of being in the state."""
-    length = objective.model.choices.steps.table["length"].to_numpy()
-    known = np.isfinite(length) & is_regular(objective.model.choices.steps)
-    smoothed = objective.smoothed(theta)[known]
-    return np.asarray(length[known] @ smoothed / np.maximum(smoothed.sum(axis=0), 1e-300))
+    """``[state]``: with each step weighted by its probability of being in the state. Zero for an empty state."""
+    return np.asarray(np.nan_to_num(_mean_steps(objective.model.choices.steps, objective.smoothed(theta))))
 
 
 def ordering_key(objective: Objective, thetas: np.ndarray) -> np.ndarray:
@@ -44,12 +49,11 @@ def state_order(objective: Objective, thetas: np.ndarray) -> np.ndarray:
 
 def mean_steps_by_group(objective: Objective, smoothed: np.ndarray) -> pd.DataFrame:
     """As ``observed_mean_step``, with a row for each group. NaN where there are no lengths."""
-    steps, found = objective.model.choices.steps, {}
-    groups, length = groups_in(steps, str(objective.model.structure.by)), steps.table["length"].to_numpy()
-    for label, codes in groups.present().items():
-        own = (groups.share(codes)[:, 0] > 0) & np.isfinite(length) & is_regular(steps)
-        with np.errstate(invalid="ignore"):
-            found[label] = length[own] @ smoothed[own] / smoothed[own].sum(axis=0)
+    steps = objective.model.choices.steps
+    groups = groups_in(steps, str(objective.model.structure.by))
+    found = {
+        label: _mean_steps(steps, smoothed * (groups.share(codes) > 0)) for label, codes in groups.present().items()
+    }
     return pd.DataFrame(found).T
 
 

@@ -15,7 +15,7 @@ from bayes_ssf.data.tracks.steps import POSITIONS, Steps
 from bayes_ssf.data.variables import Classes, Variable, take
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.report.plots.backdrop import RAMP, backdrop_of, lines_of
-from bayes_ssf.report.plots.style import colour
+from bayes_ssf.report.plots.style import NO_EVIDENCE, colour, without_evidence
 from bayes_ssf.report.text.wording import number
 from bayes_ssf.state_names import with_names
 
@@ -43,8 +43,8 @@ def map_content(fit: Fit, states: xr.Dataset) -> dict[str, Any]:
         for k in range(1, model.n_states + 1)
     ]
     percent = np.rint(100 * states["probability"].to_numpy()[np.arange(len(state)), state])
-    if (is_blind := ~model.emission.evidence & (model.emission_parts is None)).any():
-        keys.append({"name": "no evidence", "colour": "#999999", "blind": True})
+    if (is_blind := without_evidence(fit)).any():
+        keys.append({"name": "no evidence", "colour": NO_EVIDENCE, "blind": True})
         state = np.where(is_blind, model.n_states, state)
     return {
         "box": box,

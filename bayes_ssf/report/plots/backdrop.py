@@ -31,7 +31,7 @@ _LAND = {
     "decid": "#cfe3bd",
     "conif": "#eef2ec",
 }
-_PALE = ("#f2f2f2", "#cfe3bd", "#f7efb8", "#dcd0e8", "#e8d3bc", "#bfe3dc", "#f3cfd6", "#c9c9c9", "#b5c99a", "#d9c77e",
+_PALE = ("#e3e0d6", "#cfe3bd", "#f7efb8", "#dcd0e8", "#e8d3bc", "#bfe3dc", "#f3cfd6", "#c9c9c9", "#b5c99a", "#d9c77e",
          "#b7b0d0", "#a9bfc9", "#e6c0a8", "#9fc9b4", "#e2e6a6", "#d6b5c4", "#bdb49c", "#d5e5f5")  # fmt: skip
 
 

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.state_names import names_in, with_names
 
@@ -12,13 +14,18 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which stays distinct under every common kind of colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
-GREY = "#555555"
+GREY, NO_EVIDENCE = "#555555", "#999999"
 UNITS = {"length": "step length (m)", "turn": "turn (radians)", "hour": "hour of day", "day_of_year": "day of year"}
 
 
 def colour(state: Any) -> str:
     """Of a state counted from 1."""
     return _COLOURS[(int(state) - 1) % len(_COLOURS)]
+
+
+def without_evidence(fit: Fit) -> np.ndarray:
+    """``[step]``: whether its state is only a guess from its neighbours."""
+    return np.asarray(~fit.model.emission.evidence & (fit.model.emission_parts is None))
 
 
 def axes(ax: "Axes | None") -> "Axes":

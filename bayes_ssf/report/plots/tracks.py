@@ -25,7 +25,7 @@ _Y_LABELS = {"displacement": "mean displacement (m)", "activity": "relative step
 def plot_actogram(
     fit: Fit, *, animal: str | None = None, states: xr.Dataset | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Each step's state by day and hour, with sunrise and sunset. Gaps are white.
+    """Each step's state by day and hour, with sunrise and sunset. Gaps are white, and steps with no evidence grey.
 
     Parameters
     ----------
@@ -48,7 +48,14 @@ def plot_actogram(
     animals = list(dict.fromkeys(states["animal"].to_numpy()))
     if animal not in (None, *animals):
         raise InputError(f"There is no animal {animal!r}. There are: {', '.join(animals)}.")
-    states = states.isel(step=(states["animal"] == (animal or animals[0])).to_numpy())
+    is_own, starts = (
+        (states["animal"] == (animal or animals[0])).to_numpy(),
+        fit.model.choices.steps.table["start_time"],
+    )
+    # States of another track may be given, of whose evidence the fit knows nothing.
+    is_fitted = np.array_equal(states["start_time"], starts.dt.tz_localize(None))
+    is_blind = style.without_evidence(fit)[is_own] if is_fitted else np.zeros(is_own.sum(), bool)
+    states = states.isel(step=is_own)
     if states["start_time"].isnull().any():
         raise InputError("These steps have no times, so there is no daily rhythm to draw.")
     zone = fit.model.structure.timezone
@@ -62,6 +69,7 @@ def plot_actogram(
     moments = moments.tz_convert("UTC").as_unit(start.unit)
     step = np.maximum(start.searchsorted(moments, "right") - 1, 0)
     mixed = states["probability"].to_numpy() @ [to_rgb(colour(k)) for k in states["state"].to_numpy()]
+    mixed[is_blind] = to_rgb(style.NO_EVIDENCE)
     picture = np.where(((moments >= start[step]) & (moments < end[step]))[:, None], mixed[step].clip(0, 1), 1)
 
     ax = axes(ax)
@@ -74,6 +82,7 @@ def plot_actogram(
         interpolation="nearest",
     )
     entries: list[Patch | Line2D] = [Patch(color=colour(k), label=f"state {k}") for k in states["state"].to_numpy()]
+    entries += [Patch(color=style.NO_EVIDENCE, label="no evidence")] * bool(is_blind.any())
     if "lon_start" in states.coords and len(days) > 1:
         some = np.unique(np.linspace(0, len(days) - 1, 120).astype(int))
         at = np.arange(local.size).reshape(local.shape)[some].ravel()
