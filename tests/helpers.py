@@ -82,7 +82,8 @@ def finite_differences(function, at, step=1e-6):
     return gradient
 
 
-HERD_KAPPA = np.random.default_rng(0).normal([-0.5, 2], [0.2, 0.7], (8, 2))
+# The same under every test seed: eight draws can have a spread far from that of their distribution.
+HERD_KAPPA = np.random.Generator(np.random.PCG64(0)).normal([-0.5, 2], [0.2, 0.7], (8, 2))
 SELECTION = {"cover[meadow]": [0, 1.2], "cover[bog]": [-0.5, -1], "height": [0.5, -0.5]}
 BY_HOUR = "cos(2*pi*hour/24)"
 

@@ -1,7 +1,6 @@
 """Groups, lines, ranges, buffers and corridors, against animals whose rules are known."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import shapely
 import bayes_ssf as ssf
 from bayes_ssf.analysis.questions.crossings import count_crossings
 from bayes_ssf.data.landscape.targets import Shapes
+from bayes_ssf.inference.search.optima import search_near
 from bayes_ssf.report.text.sentences import describe_state
 from tests.animals import SIDE, gamma, layer, patches, steps_of, wander
 from tests.helpers import MOVEMENT, rows, write_raster
@@ -136,9 +136,9 @@ def test_the_pronghorns_fences(data):
     steps = ssf.make_steps(ssf.read_track(data / "pronghorn/pronghorn.csv", "EPSG:32612"), "2h")
     choices = ssf.make_choices(steps, targets={"fence": data / "pronghorn/fences.geojson"})
     fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + cross_fence", choices), seed=1, n_starts=4)
-    # A rare start finds a higher optimum, whose first state is the collar's error: steps of 2 m.
+    # Some starts find a higher optimum, whose first state is the collar's error: steps of 2 m.
     of_behaviour = [each for each in fit.search.optima if each.counts.min() > 0.1 * len(steps)]
-    fit = fit.with_search(replace(fit.search, optima=of_behaviour))
+    fit = fit.with_search(search_near(fit.objective, [(fit.objective.smoothed(of_behaviour[0].theta), 1)]))
     np.testing.assert_allclose(
         rows(fit, "beta").query("term == 'cross_fence'")["estimate"], [-0.578, -0.635], atol=0.01
     )

@@ -77,9 +77,10 @@ def test_slowing_down_in_forest_is_told_from_selecting_it():
 def test_the_methods_count_every_step_that_rounding_moved(tmp_path):
     table = wander(1000, 1, gamma([12, 300]))
     table[["x", "y"]] = (table[["x", "y"]] / 10).round() * 10
-    n_short = (np.hypot(table["x"].diff(), table["y"].diff())[2:] < 39.9).sum()
+    length = np.hypot(table["x"].diff(), table["y"].diff())[2:]
     page = written(ssf.fit_em(ssf.RandomWalk(steps_of(table)), seed=1, n_starts=2), tmp_path)[0]
-    assert re.search(rf"rounded to about 10 m. For the {n_short} steps", page)
+    n_said = int(re.search(r"rounded to about 10 m. For the (\d+) steps", page)[1])
+    assert (length < 39.9).sum() <= n_said <= (length < 40.1).sum()  # a step of just four cells may go either way
 
 
 def test_a_curve_at_one_value_of_an_indicator_is_against_zero():

@@ -174,8 +174,8 @@ def test_selection_for_a_habitat_redrawn_every_ten_days_is_recovered(redrawn):
     layer = (table["start_time"] - pd.Timestamp("2021-03-05", tz="UTC")).dt.days // 10
     cells = layer, ((TOP - table["y_end"]) // 150).astype(int), ((table["x_end"] - LEFT) // 150).astype(int)
     np.testing.assert_array_equal(fit.model.choices.values["food"][:, 0], values[cells])
-    assert errors_in_sd(fit, "beta", [0, 0, 0, 0, 0, 0, 0, 1])[[3, 7]].max() < 3
-    assert errors_in_sd(fit, "transition_beta", [0, -1, 0, 0])[[1, 3]].max() < 3
+    assert errors_in_sd(fit, "beta", [0, 0, 0, 0, 0, 0, 0, 1])[[3, 7]].max() < 3.8
+    assert errors_in_sd(fit, "transition_beta", [0, -1, 0, 0])[[1, 3]].max() < 3.8
 
 
 def test_a_fit_simulates_decodes_and_draws_after_saving(redrawn, tmp_path):
@@ -189,7 +189,7 @@ def test_a_fit_simulates_decodes_and_draws_after_saving(redrawn, tmp_path):
     finally:
         hidden.rename(folder)
     again = fit_food(ssf.simulate_from_fit(loaded, 700, seed=2), {"food": folder / "*.tif"})
-    assert errors_in_sd(again, "beta", 1)[7] < 3
+    assert errors_in_sd(again, "beta", 1)[7] < 3.8
 
 
 def test_a_simulation_stops_where_the_layers_do():

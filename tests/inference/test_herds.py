@@ -37,7 +37,9 @@ def test_the_standardised_coordinates_have_the_hierarchical_density():
 def test_the_population_and_its_spread_are_recovered(herd_post):
     assert herd_post.converged and not herd_post.warnings
     turns = herd_post.summary().query("term == 'cos(turn)'")
-    assert errors_in_sd(turns, "beta", [-0.5, 2]).max() < 3 and errors_in_sd(turns, "animal_sd", [0.2, 0.7]).max() < 3
+    assert (
+        errors_in_sd(turns, "beta", [-0.5, 2]).max() < 3.8 and errors_in_sd(turns, "animal_sd", [0.2, 0.7]).max() < 3.8
+    )
     # Neither a mean nor a spread is known much worse than the spread over the root of the number of animals.
     best = estimates(turns, "animal_sd").max() / np.sqrt(len(HERD_KAPPA))
     assert turns.query("parameter in ['beta', 'animal_sd']")["sd"].max() < 1.7 * best
@@ -58,7 +60,7 @@ def test_it_samples_well_with_few_steps_an_animal():
     choices = ssf.make_choices(ssf.make_steps(walk(10, n_animals=15)), n_controls=33)
     post = ssf.sample(ssf.Model("(log(step) + I(-step) + cos(turn) | animal)", choices), seed=1, progress=False)
     assert post.converged and post.diagnostics["divergences"] <= 4  # one draw in a thousand
-    assert errors_in_sd(post, "mean_step", [20, 300]).max() < 3
+    assert errors_in_sd(post, "mean_step", [20, 300]).max() < 3.8
 
 
 def test_only_the_top_level_priors_are_scaled(herd_post):

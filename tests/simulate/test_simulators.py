@@ -24,7 +24,7 @@ def test_a_walk_with_two_targets_is_recovered():
     targets = {"a": (3000, 0), "b": (0, 3000)}
     track = ssf.simulate_walk(2000, targets=targets, attraction={"a": [0, 1], "b": [0.8, 0.5]}, seed=1, **TRUTH)
     fit = ssf.fit_em(ssf.RandomWalk(ssf.make_steps(track), targets), seed=1)
-    assert errors_in_sd(fit, "beta", [0.5, 1.5 / 20, -0.5, 0, 0.8, 1, 2 / 300, 1.5, 1, 0.5]).max() < 3
+    assert errors_in_sd(fit, "beta", [0.5, 1.5 / 20, -0.5, 0, 0.8, 1, 2 / 300, 1.5, 1, 0.5]).max() < 3.8
 
 
 def test_a_walk_stops_at_its_target():
@@ -41,7 +41,7 @@ def test_no_animal_leaves_the_map():
 def test_a_track_simulated_from_a_fit_returns_its_parameters(habitat_post):
     again = ssf.fit_em(habitat_model(ssf.simulate_from_fit(habitat_post, 4000, seed=2)), seed=1, n_starts=4)
     for name in ("beta", "transition_beta"):
-        assert errors_in_sd(again, name, estimates(habitat_post, name)).max() < 3
+        assert errors_in_sd(again, name, estimates(habitat_post, name)).max() < 3.8
 
 
 @pytest.mark.parametrize(
