@@ -6,7 +6,7 @@ from scipy.signal import fftconvolve
 import bayes_ssf as ssf
 from tests.helpers import UTM, estimates, habitat, rows
 
-FOREST = (np.random.default_rng(3).random((6, 6)) < 0.4) * 1.0
+FOREST = (np.random.Generator(np.random.PCG64(3)).random((6, 6)) < 0.4) * 1.0  # the same under every test seed
 ROAD = np.where(np.arange(6) == 2, 1.0, FOREST)
 
 

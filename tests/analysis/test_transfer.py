@@ -9,7 +9,7 @@ from pyproj import Transformer
 
 import bayes_ssf as ssf
 from bayes_ssf.analysis.transfer import on_new_data
-from tests.helpers import MOVEMENT, UTM, estimates, fixes, habitat, habitat_track, walk
+from tests.helpers import MOVEMENT, UTM, estimates, fixes, habitat, habitat_track, rows, walk
 
 
 def test_part_of_the_track_decodes_as_it_did_within_the_whole():
@@ -56,11 +56,20 @@ def test_a_new_animal_joins_the_herd(herd_post):
 
 
 def test_a_new_animal_gets_effects_of_its_own_and_a_known_one_keeps_its(herd_post):
-    track = walk(600, n_animals=2, seed=9, kappa=[-0.3, 3.5])
+    track = walk(2400, n_animals=2, seed=9, kappa=[-0.3, 3.5])
     track = replace(track, fixes=track.fixes.replace({"animal": {"animal1": "stranger"}}))
     rng = np.random.default_rng(0)
     objective = on_new_data(herd_post, track, rng)
     thetas, _ = herd_post.uncertainty.carried_to(objective, herd_post.uncertainty.n_draws, rng)
     kappa = dict(zip(objective.model.choices.steps.animals, objective.layout.beta(thetas)[..., 1, 2].T, strict=True))
-    assert kappa["stranger"].mean() == pytest.approx(3.5, abs=0.6) and 0.15 < kappa["stranger"].std() < 0.45
+    # Its own estimate and the herd's distribution count by their precisions.
+    alone = objective.model.subset(np.flatnonzero(objective.model.choices.steps.table["animal"] == "stranger")).choices
+    own = rows(ssf.fit_em(ssf.Model(MOVEMENT, alone), seed=1, n_starts=2), "beta").iloc[5]
+    drawn = herd_post.idata["posterior"]
+    mean, spread = drawn["beta"].values[..., 1, 2], drawn["animal_sd"].values[..., 1]
+    weight = spread**2 / (spread**2 + own["sd"] ** 2)
+    expected = mean + (own["estimate"] - mean) * weight
+    assert own["estimate"] - mean.mean() > 0.7
+    assert kappa["stranger"].mean() == pytest.approx(expected.mean(), abs=0.1)
+    assert kappa["stranger"].var() == pytest.approx(expected.var() + weight.mean() * own["sd"] ** 2, rel=0.2)
     assert kappa["animal2"].mean() == pytest.approx(estimates(herd_post, "animal_beta")[3])

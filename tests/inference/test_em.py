@@ -112,6 +112,7 @@ def test_states_that_the_data_do_not_hold_are_reported():
 
 
 def test_a_state_with_hardly_any_steps_is_named():
-    track = walk(300, mean_step=[20, 5000], transition=[[0.99, 0.01], [0.6, 0.4]], seed=4)
+    tracks = (walk(300, mean_step=[20, 5000], transition=[[0.99, 0.01], [0.6, 0.4]], seed=s) for s in range(4, 40))
+    track = next(each for each in tracks if 3 <= (each.extras["true_state"] == 2).sum() <= 8)
     with pytest.warns(ssf.SSFWarning, match="State 2 is nearly empty"):
         ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(track))), seed=1)

@@ -108,11 +108,11 @@ def spoil(monkeypatch):
     return by
 
 
-def moved(by, term=3):
+def moved(by, term=3, states=1):
     """A coefficient of the centre is misplaced, by default that of the forest."""
 
     def change(expansion):
-        expansion.arrays[4][0, 1, term] += by
+        expansion.arrays[4][0, states, term] += by
         return expansion
 
     return change
@@ -121,7 +121,7 @@ def moved(by, term=3):
 @pytest.mark.parametrize("checked_before", [True, False])
 def test_a_poor_expansion_is_caught_and_the_result_is_the_exact_one(checked_before, spoil):
     model = model_of(1, "forest")
-    spoil(moved(16, term=2), checked_before)
+    spoil(moved(16, term=2, states=slice(None)), checked_before)  # one state's steps could all be made exact
     post, exact = (
         ssf.sample(model, exact_likelihood=forced, **SHORT | {"draws": 50, "tune": 50}) for forced in (False, True)
     )

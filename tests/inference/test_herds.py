@@ -41,7 +41,8 @@ def test_the_population_and_its_spread_are_recovered(herd_post):
         errors_in_sd(turns, "beta", [-0.5, 2]).max() < 3.8 and errors_in_sd(turns, "animal_sd", [0.2, 0.7]).max() < 3.8
     )
     # Neither a mean nor a spread is known much worse than the spread over the root of the number of animals.
-    best = estimates(turns, "animal_sd").max() / np.sqrt(len(HERD_KAPPA))
+    # That is the spread of their estimates, each of which has an error of about 0.3.
+    best = np.hypot(estimates(turns, "animal_sd").max(), 0.3) / np.sqrt(len(HERD_KAPPA))
     assert turns.query("parameter in ['beta', 'animal_sd']")["sd"].max() < 1.7 * best
     assert np.corrcoef(estimates(herd_post, "animal_beta")[1::2], HERD_KAPPA[:, 1])[0, 1] > 0.6
     assert 0.5 < np.sqrt(np.square(errors_in_sd(herd_post, "animal_beta", HERD_KAPPA)).mean()) < 1.4

@@ -85,7 +85,7 @@ def test_the_mean_step_with_an_interaction_is_that_of_the_states_steps(method):
     table = wander(1200, 1, length, (-1.5, 1.5)).assign(night=night * 1)
     fit = method(ssf.Model(f"{MOVEMENT} + I(-step):night", ssf.make_choices(steps_of(table))), seed=1)
     truth = [100, np.where(night, 30, 640)[table["true_state"] == 1].mean()]
-    np.testing.assert_allclose(estimates(fit, "mean_step"), truth, rtol=0.05)
+    np.testing.assert_allclose(estimates(fit, "mean_step"), truth, rtol=0.12)  # 3.5 standard errors
     np.testing.assert_allclose(estimates(fit, "mean_turn"), [np.pi, 0])
 
 

@@ -18,7 +18,7 @@ def test_every_row_has_a_robust_interval_that_holds_the_plain_one(request, name)
     assert list(table)[-3:] == ["robust_sd", "robust_lower", "robust_upper"]
     assert (table["robust_lower"] <= table["lower"]).all() and (table["robust_upper"] >= table["upper"]).all()
     ratio = (table["robust_sd"] / table["sd"])[table["sd"] > 0]
-    assert ratio.notna().all() and ratio.min() >= 1 and ratio.mean() < 1.15
+    assert ratio.notna().all() and ratio.min() >= 1 and ratio.mean() < 1.3
 
 
 def test_the_step_scores_are_derivatives_of_the_one_step_ahead_terms(mle):

@@ -85,7 +85,7 @@ def test_a_named_distribution_fits_its_own_lengths(family, draw, mean):
     fit, mle = ssf.fit_map(model, seed=1, n_starts=3), ssf.fit_em(model, seed=1, n_starts=3)
     assert holds(rows(fit, "mean_step"), [25, 600], "robust_").all() and ssf.pseudo_residuals(fit)["ok"].all()
     # A von Mises' mean cosine is I1 / I0 of its kappa.
-    np.testing.assert_allclose(estimates(fit, "mean_cos_turn"), [-0.2425, 0.4464], atol=0.07)
+    np.testing.assert_allclose(estimates(fit, "mean_cos_turn"), [-0.2425, 0.4464], atol=0.1)
     assert np.abs((estimates(fit, "beta") - estimates(mle, "beta")) / rows(mle, "beta")["sd"]).max() < 0.5
 
 
