@@ -2,12 +2,13 @@ import shutil
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from playwright.sync_api import sync_playwright
 
 import bayes_ssf as ssf
-from tests.helpers import MOVEMENT, fixes, walk
+from tests.helpers import MOVEMENT, UTM, fixes, walk
 
 HOSTILE = "<img src=x onerror=document.title='ran'>$\\oops{$"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -99,3 +100,23 @@ def test_an_mle_off_the_scale_is_marked_at_the_edge(post, model):
     (arrows,) = (line for line in ax.lines if line.get_label() == "MLE off the scale")
     assert list(arrows.get_xdata()) == [ax.get_xlim()[1]] * 2 and ax.get_xlim()[1] < 9
     plt.close("all")
+
+
+def test_a_class_has_one_colour_on_every_animals_map():
+    """One animal sees classes 1 to 3, and the other, 100 km east, 3 to 5."""
+    table = pd.concat([fixes(seed=seed).assign(animal=name) for seed, name in enumerate(["west", "east"])])
+    table[["x", "y"]] -= table.groupby("animal")[["x", "y"]].transform("mean")
+    table["x"] += np.where(table["animal"] == "west", 450_000, 550_000)
+    table["y"] += 5_000_000
+    cover = np.random.default_rng(0).integers(1, 4, (200, 400)) + 2 * (np.arange(400) >= 200)
+    rasters = {"cover": ssf.Raster(cover, extent=(400_000, 4_950_000, 600_000, 5_050_000), categorical=True)}
+    choices = ssf.make_choices(ssf.make_steps(ssf.read_track(table, UTM)), rasters, n_controls=24)
+    fit = ssf.fit_em(ssf.Model(MOVEMENT, choices, n_states=1))
+    keys = []
+    for animal in ("west", "east"):
+        legend = ssf.plot_track(fit, animal=animal).get_legend()
+        keys.append({patch.get_label(): to_hex(patch.get_facecolor()) for patch in legend.get_patches()})
+    plt.close("all")
+    assert [list(key) for key in keys] == [["cover 1", "cover 2", "cover 3"], ["cover 3", "cover 4", "cover 5"]]
+    assert keys[0]["cover 3"] == keys[1]["cover 3"]
+    assert len({*keys[0].values(), *keys[1].values()}) == 5

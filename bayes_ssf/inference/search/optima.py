@@ -7,11 +7,11 @@ import numpy as np
 
 from bayes_ssf.errors import FitError, InputError
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.search.em import Run, maximise_emission, maximise_switching, run_em
+from bayes_ssf.inference.search.em import Run, maximise_emission, run_em
 from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optimise import climb, inverse_root
 from bayes_ssf.inference.search.ordering import groups_in_one_order, state_order
-from bayes_ssf.inference.search.starts import Starts, fit_one_state
+from bayes_ssf.inference.search.starts import Starts, fit_one_state, switching_along
 from bayes_ssf.inference.search.thinning import in_stretches, is_large, with_rare_classes_held
 from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.threads import thread_map
@@ -151,13 +151,8 @@ def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> S
 
 
 def _dividing_as(smoothed: np.ndarray, objective: Objective, base: np.ndarray) -> Run:
-    chain, n_states = objective.model.chain, objective.layout.n_states
-    switches = chain.timeline.count_switches(smoothed.argmax(axis=1), (len(chain.covariates), n_states, n_states))
-    switches += 2 / len(switches)
     theta = maximise_emission(objective, base, smoothed, enough=0.01, max_steps=100)[0]
-    for _ in range(3 * (n_states > 1)):
-        theta = maximise_switching(objective, theta, switches, np.zeros(switches.shape[:2]))
-    return Run(theta)
+    return Run(switching_along(smoothed.argmax(axis=1), objective, theta, 3 * (objective.layout.n_states > 1)))
 
 
 def _alike_in_groups(objective: Objective, run: Run, base: np.ndarray, max_iter: int) -> Run:

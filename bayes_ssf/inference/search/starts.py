@@ -67,7 +67,7 @@ class Starts:
     def theta(self, number: int, rng: np.random.Generator) -> np.ndarray:
         """Two guesses in three split the steps by length, the third by a random mix of the terms. Each is
         smoothed over a random stretch of time, and cut at random quantiles."""
-        chain, n_states = self.objective.model.chain, self.objective.layout.n_states
+        n_states = self.objective.layout.n_states
         trait = self.traits @ rng.standard_normal(self.traits.shape[1], np.float32)
         if self.length is not None and number % 3 != 2:
             trait = self.length + 0.05 * trait
@@ -84,7 +84,16 @@ class Starts:
             guess = np.where(states >= 0, states, renamed[guess])
         weights = 0.99 * np.eye(n_states)[guess] + 0.01 / n_states
 
-        switches = chain.timeline.count_switches(guess, (len(chain.covariates), n_states, n_states))
-        switches += 2 / len(switches)
-        theta = maximise_emission(self.objective, self.base, weights, enough=2)[0]
-        return maximise_switching(self.objective, theta, switches, np.zeros(switches.shape[:2]))
+        return switching_along(
+            guess, self.objective, maximise_emission(self.objective, self.base, weights, enough=2)[0]
+        )
+
+
+def switching_along(path: np.ndarray, objective: Objective, theta: np.ndarray, n_updates: int = 1) -> np.ndarray:
+    """``theta`` with its switching fitted to a path of states, to which two switches of each kind are added."""
+    chain, n_states = objective.model.chain, objective.layout.n_states
+    switches = chain.timeline.count_switches(path, (len(chain.covariates), n_states, n_states))
+    switches += 2 / len(switches)
+    for _ in range(n_updates):
+        theta = maximise_switching(objective, theta, switches, np.zeros(switches.shape[:2]))
+    return theta

@@ -21,6 +21,7 @@ from bayes_ssf.kernels.compiling.simd import LANES, TILE, fold_sum, load_row, lo
 from bayes_ssf.kernels.likelihood import Arrays, emit_choices, weighted_score
 
 _REACH = 12.0  # in standard errors, were the states known
+_D_HELD, _D_PENALTY, _HELD = range(3)  # the rows that `_higher_orders` keeps; the last has one value
 
 
 @summing_kernel
@@ -31,7 +32,7 @@ def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, kept:
     there the penalty pulls the log-likelihood steeply down, and no false peak can arise. ``kept``, which holds zeros,
     is given the gradient of each in the features, and the multiple.
     """
-    gradient = kept[0]
+    gradient = kept[_D_HELD]
     n_pairs = len(features) - n_terms
     value, limit = 0.0, 1.0
     for i in range(n_pairs):
@@ -53,8 +54,8 @@ def _higher_orders(features: np.ndarray, totals: np.ndarray, n_terms: int, kept:
     for f in range(len(features)):
         second = totals[f] if f >= n_terms else 0
         gradient[f] = (gradient[f] - value / limit * second / 4) * (1 - held * held) / limit
-        kept[1, f] = 2 * beyond / reach * second
-    kept[2, 0] = held
+        kept[_D_PENALTY, f] = 2 * beyond / reach * second
+    kept[_HELD, 0] = held
     return held, beyond * beyond / reach
 
 
@@ -131,10 +132,10 @@ def pull_expansion(
             for p in range(n_terms):
                 for q in range(p + 1):
                     by_held -= slope[f] * apart[p] * apart[q] * (0.5 if p == q else 1)
-                    slope[f] *= 1 - kept[g, k, 2, 0] / 2
+                    slope[f] *= 1 - kept[g, k, _HELD, 0] / 2
                     f += 1
             for f in range(n_features):
-                slope[f] += by_held * kept[g, k, 0, f] - kept[g, k, 1, f]
+                slope[f] += by_held * kept[g, k, _D_HELD, f] - kept[g, k, _D_PENALTY, f]
             f = n_terms
             for p in range(n_terms):
                 d_beta[g, k, p] += slope[p]

@@ -61,6 +61,11 @@ def _rows(builder: Any, vector: Any) -> list[Any]:
     return [_pick(builder, vector, list(range(i, i + LANES))) for i in range(0, vector.type.count, LANES)]
 
 
+def _any(builder: Any, row_of_flags: Any) -> Any:
+    bits = builder.bitcast(row_of_flags, ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
 @intrinsic
 def load_row(_: Any, array: Any, at: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -98,8 +103,7 @@ def any_in_tile(_: Any, array: Any, at: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
         tile = builder.load(_address(context, builder, array, args[0], args[1], TILE), align=4)
         bits = reduce(builder.or_, _rows(builder, builder.bitcast(tile, ir.VectorType(_I32, TILE))))
-        flags = builder.bitcast(builder.icmp_unsigned("!=", bits, ir.Constant(bits.type, None)), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", flags, flags.type(0))
+        return _any(builder, builder.icmp_unsigned("!=", bits, ir.Constant(bits.type, None)))
 
     return types.boolean(array, types.intp), build
 
@@ -168,8 +172,7 @@ def at_most(_: Any, vector: Any, limit: Any) -> Any:
 def any_above(_: Any, row: Any, limit: Any) -> Any:
     def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
         limits = _pick(builder, builder.insert_element(args[0], args[1], _I32(0)), [0] * LANES)
-        flags = builder.bitcast(builder.fcmp_ordered(">", args[0], limits), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", flags, flags.type(0))
+        return _any(builder, builder.fcmp_ordered(">", args[0], limits))
 
     return types.boolean(row, row.dtype), build
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from bayes_ssf.kernels.choices.by_class import LEAST_LOG, LOG_UNIT, emit_by_class, merge_by_class, pull_by_class
 from bayes_ssf.kernels.compiling.simd import DEPTH, LANES
-from bayes_ssf.model.emissions.expansion import Derivatives, Expansion, assemble, by_moments, in_chunks, joined
+from bayes_ssf.model.emissions.expansion import LARGEST, Derivatives, Expansion, assemble, by_moments, in_chunks, joined
 
-_LARGEST = np.iinfo(np.int16).max
 _MOST_LEFT_OUT, _LEAST_WEIGHT = 1e-4, 0.05
 
 # With merged[state, step, class, term + 1] and own[step].
@@ -73,13 +72,13 @@ def _in_rows(merged: np.ndarray) -> tuple[np.ndarray, ...]:
     lanes = np.pad(order, (0, -len(order) % LANES), "edge")
     blocks = np.where(reached[..., None], merged, 0)[lanes].reshape(-1, LANES, *merged.shape[1:]).transpose(0, 2, 3, 1)
     is_row = (blocks[:, :, -1] > 0).any(axis=-1)
-    units = np.maximum(np.abs(blocks[:, :, :-1]).max(axis=(1, 3)) / _LARGEST, 1e-30)
+    units = np.maximum(np.abs(blocks[:, :, :-1]).max(axis=(1, 3)) / LARGEST, 1e-30)
     block, row_class = np.nonzero(is_row)
     rows = blocks[is_row]
     rows[:, :-1] /= units[block, :, None]
     rows[:, -1] = (np.log(np.maximum(rows[:, -1], np.exp(LEAST_LOG))) - LEAST_LOG / 2) / LOG_UNIT
     return (
-        np.rint(rows).clip(-_LARGEST, _LARGEST).astype(np.int16),
+        np.rint(rows).clip(-LARGEST, LARGEST).astype(np.int16),
         units,
         row_class,
         is_row.sum(axis=1),

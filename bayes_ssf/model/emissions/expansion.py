@@ -25,7 +25,7 @@ from bayes_ssf.kernels.compiling.simd import DEPTH, LANES, TILE
 from bayes_ssf.kernels.likelihood import emit_choices
 from bayes_ssf.threads import thread_map
 
-_LARGEST = np.iinfo(np.int16).max
+LARGEST = np.iinfo(np.int16).max
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +95,8 @@ def assemble(centre: np.ndarray, group: np.ndarray, parts: Iterable[Derivatives]
         rows = slice(start, start := start + len(part.logp))
         at_centre[rows] = part.logp
         cumulants[group[rows.start]] += part.cumulants
-        units = np.nan_to_num(np.abs(part.slopes).max(axis=-1).astype(float)) / _LARGEST + 1e-300
-        slopes[..., rows] = np.rint(np.nan_to_num(part.slopes) / units[..., None]).clip(-_LARGEST, _LARGEST)
+        units = np.nan_to_num(np.abs(part.slopes).max(axis=-1).astype(float)) / LARGEST + 1e-300
+        slopes[..., rows] = np.rint(np.nan_to_num(part.slopes) / units[..., None]).clip(-LARGEST, LARGEST)
         runs.append((rows, units))
         merged += [] if part.merged is None else [part.merged]
     largest = np.max([units for _, units in runs], axis=0)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -51,19 +52,39 @@ def backdrop_of(name: str, grid: Layer, steps: Steps, box: Any, shape: tuple[int
         seconds = seconds_of(steps.table["start_time"])
         middle = np.quantile(seconds[~np.isnan(grid.ages(seconds))], 0.5, method="lower")
         grid, title = grid.at(middle), f"{name} on {date_of(middle)[:10]}"
-    across, up = ((np.arange(n) + 0.5) / n for n in shape[::-1])
-    x, y = np.meshgrid(box[0] + (box[1] - box[0]) * across, box[2] + (box[3] - box[2]) * up)
-    values = grid.sample(x, y, steps.crs)
+    values = grid.sample(*_lattice(box, shape), steps.crs)
     distinct = pd.unique(values[np.isfinite(values)])
     if grid.labels is None and not (len(distinct) <= 12 and (distinct % 1 == 0).all()):
         return Backdrop(title, values, None)
-    classes: dict[str, tuple[list[float], str]] = {}
-    for i, (label, codes) in enumerate(Classes(distinct, grid.labels or {}).present().items()):
-        usual = [shade for word, shade in _LAND.items() if re.search(rf"\b{word}", label.lower())]
-        taken = [shade for _, shade in classes.values()]
-        shade = next((each for each in (*usual, *_PALE) if each not in taken), _PALE[i % len(_PALE)])
-        classes[label if grid.labels else f"{name} {label}"] = (codes, shade)
+    in_view = Classes(distinct, grid.labels or {}).present()
+    shades = _shades(list(in_view), _classes_round(steps, grid))
+    classes = {label if grid.labels else f"{name} {label}": (codes, shades[label]) for label, codes in in_view.items()}
     return Backdrop(title, values, classes)
+
+
+def _lattice(box: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    across, up = ((np.arange(n) + 0.5) / n for n in shape[::-1])
+    x, y = np.meshgrid(box[0] + (box[1] - box[0]) * across, box[2] + (box[3] - box[2]) * up)
+    return x, y
+
+
+def _classes_round(steps: Steps, grid: Layer) -> list[str]:
+    """Those under any animal's fixes, and then those between them."""
+    x, y = (steps.table[name].to_numpy(float) for name in ("x_start", "y_start"))
+    between = _lattice((np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)), (100, 100))
+    found = [grid.sample(east, north, steps.crs) for east, north in ((x[:, None], y[:, None]), between)]
+    return list(dict.fromkeys(label for codes in found for label in Classes(codes, grid.labels or {}).present()))
+
+
+def _shades(in_view: list[str], of_study: list[str]) -> dict[str, str]:
+    """Dealt among the classes ``of_study``, so that all maps agree. Once they run out, those not in view are reused."""
+    shades: dict[str, str] = {}
+    for label in dict.fromkeys([*of_study, *in_view]):
+        usual = [shade for word, shade in _LAND.items() if re.search(rf"\b{word}", label.lower())]
+        free = [shade for shade in (*usual, *_PALE) if shade not in shades.values()]
+        uses = Counter(shades.get(each) for each in in_view)
+        shades[label] = free[0] if free else min(_PALE, key=uses.__getitem__)
+    return shades
 
 
 def draw_habitat(ax: "Axes", name: str, grid: Layer, steps: Steps, box: Any) -> list[Any]:
