@@ -20,7 +20,9 @@ def said(track):
     return " ".join(track.record.notes + track.record.warnings)
 
 
-@pytest.mark.parametrize("case", pd.read_csv(CASES / "cases.csv").fillna("").itertuples(), ids=lambda case: case.file)
+@pytest.mark.parametrize(
+    "case", list(pd.read_csv(CASES / "cases.csv").fillna("").itertuples()), ids=lambda case: case.file
+)
 def test_each_case_gives_its_twin(case):
     options = json.loads(case.options or "{}")
     options |= {"deployments": CASES / options["deployments"]} if "deployments" in options else {}

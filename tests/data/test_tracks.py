@@ -79,6 +79,7 @@ def test_movebank(tmp_path, mark):
     assert f"position from 'location{mark}long'" in repr(track)
 
 
+@pytest.mark.filterwarnings("error::pandas.errors.PandasChangeWarning")
 def test_excel_parquet_and_frames(tmp_path):
     CLEAN.to_excel(tmp_path / "a.xlsx", index=False, startrow=2)
     CLEAN.to_parquet(tmp_path / "a.parquet")

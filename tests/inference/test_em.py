@@ -6,7 +6,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 import bayes_ssf as ssf
 from bayes_ssf.inference.fits.estimate import ESTIMATES
 from bayes_ssf.inference.search.em import Run, run_em
-from tests.helpers import MOVEMENT, TRUTH, errors_in_sd, estimates, finite_differences, rows, walk
+from tests.helpers import MOVEMENT, ORIGIN, TRUTH, UTM, errors_in_sd, estimates, finite_differences, fixes, rows, walk
 
 
 def logit_table(n_sets=150, seed=0):
@@ -112,7 +112,20 @@ def test_states_that_the_data_do_not_hold_are_reported():
 
 
 def test_a_state_with_hardly_any_steps_is_named():
-    tracks = (walk(300, mean_step=[20, 5000], transition=[[0.99, 0.01], [0.6, 0.4]], seed=s) for s in range(4, 40))
-    track = next(each for each in tracks if 3 <= (each.extras["true_state"] == 2).sum() <= 8)
+    tracks = (walk(300, mean_step=[20, 5000], transition=[[0.99, 0.01], [0.6, 0.4]], seed=s) for s in range(4, 99))
+    track = next(each for each in tracks if (each.extras["true_state"] == 2).sum() == 3)
     with pytest.warns(ssf.SSFWarning, match="State 2 is nearly empty"):
         ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(track))), seed=1)
+
+
+def test_a_long_mean_step_that_is_poorly_known_is_not_called_alike():
+    rng = np.random.default_rng(0)
+    lengths, heading = rng.gamma(2, 10, 300), rng.uniform(0, 2 * np.pi, 300)
+    lengths[[50, 51, 150]] = [800, 15_000, 2_000]
+    table = fixes(400).iloc[:300]
+    table[["x", "y"]] = ORIGIN + np.cumsum(lengths * [np.cos(heading), np.sin(heading)], axis=1).T
+    steps = ssf.make_steps(ssf.read_track(table, UTM))
+    fit = ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(steps)), seed=1)
+    short, long = rows(fit, "mean_step").itertuples()
+    assert 50 * short.estimate < long.estimate < 2 * long.sd
+    assert "states_alike_in_length" not in [caution.code for caution in fit.cautions]

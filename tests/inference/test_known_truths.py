@@ -23,7 +23,7 @@ def test_states_with_the_same_mean_step_are_kept_apart(n_animals, more):
     tables = [wander(600 // n_animals, a + 3, habitat=FOREST, animal=f"a{a}", **rules) for a in range(n_animals)]
     post = ssf.sample(ssf.Model(f"{MOVEMENT} + forest{more}", with_forest(*tables)), **SHORT)
     means = rows(post, "mean_step")
-    if np.ptp(means["estimate"]) < 1.9 * np.hypot(*means["sd"]):
+    if np.ptp(np.log(means["estimate"])) < 1.9 * np.hypot(*means["sd"] / means["estimate"]):
         assert "states_alike_in_length" in [caution.code for caution in post.cautions]
     beta = rows(post, "beta").pivot_table("estimate", "state", "term").sort_values("cos(turn)")
     np.testing.assert_allclose(beta[["cos(turn)", "forest"]], [[-2, -1.4], [2, 1.4]], atol=0.9)

@@ -50,7 +50,7 @@ def test_a_covariate_of_the_time_needs_only_its_class_and_a_line(tmp_path, monke
 
     class Weekend(clock.DayOfYear):
         def measure(self, state, moves):
-            return 1.0 * (self.times(moves).dayofweek.to_numpy() >= 5)[:, None]
+            return 1.0 * (self.times(moves).day_of_week.to_numpy() >= 5)[:, None]
 
     monkeypatch.setattr(lookups, "of_the_clock", lambda zone: clock.of_the_clock(zone) | {"weekend": Weekend(zone)})
     choices = ssf.make_choices(ssf.make_steps(walk(400)), n_controls=20)

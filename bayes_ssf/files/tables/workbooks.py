@@ -31,9 +31,7 @@ def read_workbook(name: str, data: bytes, sheet: str | None, record: Record) -> 
         raise InputError(
             f"{name}: cannot be read as an Excel workbook; it may be damaged or have a password ({error})."
         ) from None
-    sheets = {
-        title: pd.DataFrame([list(map(_written, row)) for row in rows], dtype=str) for title, rows in book.items()
-    }
+    sheets = {title: _cells(rows) for title, rows in book.items()}
     lengths = {title: (cells.fillna("") != "").any(axis=1).sum() for title, cells in sheets.items()}
     if not (filled := [title for title in sheets if lengths[title]]):
         raise InputError(f"{name} is empty.")
@@ -46,6 +44,11 @@ def read_workbook(name: str, data: bytes, sheet: str | None, record: Record) -> 
     if sheet not in filled:
         raise InputError(f"{name} has no sheet {sheet!r}. It has: {', '.join(filled)}.")
     return sheets[sheet].set_axis(range(1, len(sheets[sheet]) + 1))
+
+
+def _cells(rows: list[list[Any]]) -> pd.DataFrame:
+    width = max(map(len, rows), default=0)
+    return pd.DataFrame([[*map(_written, row), *[None] * (width - len(row))] for row in rows], dtype=str)
 
 
 def _written(value: Any) -> str:

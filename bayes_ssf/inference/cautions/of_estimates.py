@@ -151,15 +151,16 @@ def about_search(fit: Fit) -> list[Caution]:
 def _about_labels(fit: Fit) -> list[Caution]:
     summary = fit.summary()
     means = summary[summary["parameter"] == MEAN]
-    gaps = np.diff(means["estimate"])
-    errors = np.hypot(means["sd"].to_numpy()[1:], means["sd"].to_numpy()[:-1])
+    # As ratios: a long mean step that is poorly known is still far from a short one.
+    gaps, relative = np.diff(np.log(means["estimate"])), (means["sd"] / means["estimate"]).to_numpy()
+    errors = np.hypot(relative[1:], relative[:-1])
     # A gap of nothing means that the states share their lengths, as the user asked.
     alike = np.flatnonzero((np.abs(gaps) < 2 * errors) & (gaps != 0) & fit.objective.exchangeable)
     return [
         Caution(
             "states_alike_in_length",
-            f"States {k + 1} and {k + 2} have much the same mean step, so their numbers could swap in another fit. "
-            "Tell them apart by their turns or their selection.",
+            f"The data do not show which of states {k + 1} and {k + 2} has the longer mean step, so their numbers "
+            "could swap in another fit. Tell them apart by their turns or their selection.",
         )
         for k in alike
     ]
