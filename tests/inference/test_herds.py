@@ -52,9 +52,12 @@ def test_the_population_and_its_spread_are_recovered(herd_post):
 
 def test_partial_pooling_beats_separate_fits(herd_post):
     separate = ssf.fit_each_animal(ssf.Model(MOVEMENT, herd_post.model.choices), "em", seed=1)
-    apart = np.array([estimates(fit, "beta")[[2, 5]] for fit in separate.values()])
+    turns = [rows(fit, "beta").iloc[[2, 5]] for fit in separate.values()]
+    apart, errors = (np.array([each[column] for each in turns]) for column in ("estimate", "sd"))
     pooled = estimates(herd_post, "animal_beta").reshape(8, 2)
-    assert np.square(pooled - HERD_KAPPA).mean() < np.square(apart - HERD_KAPPA).mean() < 0.5
+    assert np.square(pooled - HERD_KAPPA).mean() < np.square(apart - HERD_KAPPA).mean()
+    # The separate fits are sound ones. That of an animal which seldom travels can be far off, and says so.
+    assert np.abs((apart - HERD_KAPPA) / errors).max() < 3.8 and np.median(errors) < 0.5
 
 
 def test_it_samples_well_with_few_steps_an_animal():
