@@ -38,6 +38,15 @@ def test_states_that_last_for_weeks_are_called_seasons_and_the_command_given_run
     assert run(*caution["try"].split()[1:])[0] == 0 and len(ssf.load("out_again").model.choices) < 1500
 
 
+def test_the_caution_on_seasons_quotes_the_summarys_stays():
+    """With few switches, the posterior's mean stay is well above one over its mean chance of leaving."""
+    table = wander(1200, 1, gamma([60, 300]), leave=lambda state, t, _: t % 200 == 199)
+    model = ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table)))
+    post = ssf.sample(model, draws=300, tune=150, chains=2, seed=1, progress=False, pointwise=False)
+    (caution,) = (each for each in post.cautions if each.code == "seasons")
+    assert "stays average {:.0f} and {:.0f} days".format(*estimates(post, "dwell_hours") / 24) in caution.text
+
+
 @pytest.mark.parametrize("name", ["mle", "post", "habitat_post", "herd_post"])
 def test_a_track_from_the_model_gets_no_serious_caution(request, name):
     fit = request.getfixturevalue(name)

@@ -75,7 +75,7 @@ def _about_seasons(fit: Fit, matrix: np.ndarray) -> list[Caution]:
         return []
     table = model.choices.steps.table
     animals = ", or the animals," if table["animal"].nunique() > 1 else ""
-    stays = hours / np.maximum(1 - np.diag(matrix), 1e-12) / 24
+    stays = fit.summary().query("parameter == 'dwell_steps'")["estimate"].to_numpy() * hours / 24
     lasting = (
         f"stays average {stays[0]:,.0f} and {stays[1]:,.0f} days"
         if model.n_states == 2
