@@ -64,6 +64,11 @@ def holds(rows, truth, kind=""):
     return (rows[f"{kind}lower"].to_numpy() <= truth) & (truth <= rows[f"{kind}upper"].to_numpy())
 
 
+def all_near(rows, truth, kind=""):
+    """For one track, where each 95% interval would miss under one seed in twenty. Count ``holds`` over many."""
+    return (np.abs(rows["estimate"].to_numpy() - truth) < 3.8 * rows[f"{kind}sd"].to_numpy()).all()
+
+
 def familiarity(points, when, past, scale, half_life=14 * 24, lag=24):
     """By the direct sum.
 

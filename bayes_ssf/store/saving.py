@@ -150,7 +150,7 @@ def read_tree(path: Path) -> xr.DataTree:
                 keep_choices_on_disk(tree["bayes_ssf"].dataset)
             tree.load()
         return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (OSError, ValueError, KeyError, RuntimeError, AttributeError) as error:  # the last from h5netcdf 1.6
         with path.open("rb") as file:
             foreign = file.read(4) != b"\x89HDF"
         problem = "is not a file saved by bayes_ssf" if foreign else f"is truncated or damaged ({error})"

@@ -4,7 +4,7 @@ import pytest
 
 import bayes_ssf as ssf
 from bayes_ssf.studies.one_replicate import robustness
-from tests.animals import gamma, holds, steps_of, wander
+from tests.animals import all_near, gamma, steps_of, wander
 from tests.helpers import MOVEMENT, rows
 
 
@@ -27,9 +27,7 @@ def test_a_resting_state_that_seems_to_turn_back(walked, tmp_path):
     corrected = ssf.correct_gps_error(fit, 5, progress=False)
     assert list(corrected) == list(fit.summary()) and len(corrected) == len(fit.summary())
     for name, truth in (("beta", [0.5, 1.5 / 18, 0.3, 0.5, 1.5 / 300, 1]), ("mean_step", [18, 300])):
-        assert (
-            holds(rows(corrected, name), truth, "robust_").all() and not holds(rows(fit, name), truth, "robust_").all()
-        )
+        assert all_near(rows(corrected, name), truth, "robust_") and not all_near(rows(fit, name), truth, "robust_")
     assert 1 < (rows(corrected, "beta")["sd"] / rows(fit, "beta")["sd"]).iloc[2] < 2.5
 
     ssf.write_report(fit, tmp_path / "plain.html")
@@ -49,7 +47,7 @@ def test_a_column_of_dop_or_of_errors(walked):
     fit = fitted(blurred(walked, 2.5 * dop).assign(dop=dop, error=2.5 * dop))
     by_dop = ssf.correct_gps_error(fit, 2.5, dop="dop", progress=False)
     pd.testing.assert_frame_equal(by_dop, ssf.correct_gps_error(fit, "error", progress=False))
-    assert holds(rows(by_dop, "mean_step"), [18, 300]).all()
+    assert all_near(rows(by_dop, "mean_step"), [18, 300])
     with pytest.raises(ssf.InputError, match="no column 'hdop'"):
         ssf.correct_gps_error(fit, 2.5, dop="hdop")
 
@@ -59,7 +57,7 @@ def test_a_swamped_state_gets_no_number():
     with pytest.warns(ssf.SSFWarning, match="State 1's steps.*cannot be recovered"):
         corrected = ssf.correct_gps_error(fit, 10, progress=False)
     assert rows(corrected, "beta")["estimate"].isna().tolist() == [True] * 3 + [False] * 3
-    assert holds(rows(corrected, "occupancy"), [2 / 3, 1 / 3], "robust_").all()
+    assert all_near(rows(corrected, "occupancy"), [2 / 3, 1 / 3], "robust_")
 
 
 def test_the_error_of_a_collar_left_in_one_place(walked):

@@ -8,7 +8,7 @@ from pyproj import Geod
 
 import bayes_ssf as ssf
 from bayes_ssf.model.design.lookups import choice_lookup
-from tests.animals import holds, steps_of, wander
+from tests.animals import all_near, steps_of, wander
 from tests.helpers import errors_in_sd, estimates, rows
 
 
@@ -61,7 +61,7 @@ def test_the_previous_step_is_fitted_and_carried_through_a_simulation():
 
     choices = ssf.make_choices(steps_of(wander(2000, 1, length, (1, 1))))
     fit = ssf.fit_em(ssf.Model("lognormal(step) + cos(turn) + log(step):log(previous_step)", choices, 1))
-    assert holds(rows(fit, "beta").iloc[[1, 3]], np.array([-2, 2.4]), "robust_").all()
+    assert all_near(rows(fit, "beta").iloc[[1, 3]], [-2, 2.4], "robust_")
     logs = np.log(ssf.make_steps(ssf.simulate_from_fit(fit, 1500, seed=1)).table["length"])
     assert logs.autocorr() == pytest.approx(0.6, abs=0.07)
 
@@ -83,7 +83,7 @@ def test_a_named_distribution_fits_its_own_lengths(family, draw, mean):
     table = wander(1200, 1, lambda rng, state, t: (25, 600)[state] * draw(rng) / mean)
     model = ssf.Model(f"{family} + twopeaked(turn)", ssf.make_choices(steps_of(table)))
     fit, mle = ssf.fit_map(model, seed=1, n_starts=3), ssf.fit_em(model, seed=1, n_starts=3)
-    assert holds(rows(fit, "mean_step"), [25, 600], "robust_").all() and ssf.pseudo_residuals(fit)["ok"].all()
+    assert all_near(rows(fit, "mean_step"), [25, 600], "robust_") and ssf.pseudo_residuals(fit)["ok"].all()
     # A von Mises' mean cosine is I1 / I0 of its kappa.
     np.testing.assert_allclose(estimates(fit, "mean_cos_turn"), [-0.2425, 0.4464], atol=0.1)
     assert np.abs((estimates(fit, "beta") - estimates(mle, "beta")) / rows(mle, "beta")["sd"]).max() < 0.5
