@@ -8,6 +8,7 @@ from matplotlib.colors import to_hex
 from playwright.sync_api import sync_playwright
 
 import bayes_ssf as ssf
+from bayes_ssf.report.plots.backdrop import _shades
 from tests.helpers import MOVEMENT, UTM, fixes, walk
 
 HOSTILE = "<img src=x onerror=document.title='ran'>$\\oops{$"
@@ -120,3 +121,10 @@ def test_a_class_has_one_colour_on_every_animals_map():
     assert [list(key) for key in keys] == [["cover 1", "cover 2", "cover 3"], ["cover 3", "cover 4", "cover 5"]]
     assert keys[0]["cover 3"] == keys[1]["cover 3"]
     assert len({*keys[0].values(), *keys[1].values()}) == 5
+
+
+def test_a_map_repeats_no_colour_though_the_study_has_more_classes_than_colours():
+    of_study = [f"class {number}" for number in range(30)]
+    in_view = of_study[::2]
+    shades = _shades(in_view, of_study)
+    assert len({shades[label] for label in in_view}) == len(in_view)
