@@ -119,7 +119,7 @@ def test_a_state_with_hardly_any_steps_is_named():
 
 
 def test_a_long_mean_step_that_is_poorly_known_is_not_called_alike():
-    rng = np.random.default_rng(0)
+    rng = np.random.Generator(np.random.PCG64(0))  # one track for every seed: not all leave the mean so unsure
     lengths, heading = rng.gamma(2, 10, 300), rng.uniform(0, 2 * np.pi, 300)
     lengths[[50, 51, 150]] = [800, 15_000, 2_000]
     table = fixes(400).iloc[:300]
