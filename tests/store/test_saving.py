@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 import bayes_ssf as ssf
 from bayes_ssf.store.saving import FORMAT_VERSION
 from tests.helpers import estimates, rows
+from tests.store.saved.make import Easting
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -40,16 +42,25 @@ def test_every_format_has_fixtures():
     ids=lambda path: f"{path.parent.name}-{path.stem}",
 )
 def test_every_released_format_opens(path):
-    fit, summary = ssf.load(path), pd.read_csv(path.with_suffix(".summary.csv"))
+    fit = ssf.load(path, covariates={"east": Easting()} if "own_covariate" in path.stem else None)
+    summary = pd.read_csv(path.with_suffix(".summary.csv"))
     found = fit.summary()[["parameter", "term", "estimate", "sd", "lower", "upper"]]
     assert found["parameter"].tolist() == summary["parameter"].tolist()
     np.testing.assert_allclose(found.iloc[:, 2:], summary[found.columns[2:]], rtol=1e-5, atol=1e-8)
     np.testing.assert_allclose(
         ssf.decode(fit)["probability"], np.loadtxt(path.with_suffix(".states.txt"), ndmin=2), atol=1e-4
     )
-    if fit.model.choices.scheme:
+    if fit.model.choices.scheme and fit.model.choices.scheme.name == "lattice":  # others are drawn afresh
         again = ssf.decode(fit, fit.model.choices.steps)
         np.testing.assert_allclose(again["probability"], ssf.decode(fit)["probability"], atol=1e-4)
+
+
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("*/results")), ids=lambda folder: folder.parent.name)
+def test_a_released_folder_of_results_is_reported_with_all_that_was_added_to_it(folder, run, tmp_path):
+    assert run("report", shutil.copytree(folder, tmp_path / "results"))[0] == 0
+    page = (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    for text in ("time is spent", "<h2>Forecast", "walkers released at", "<h2>Validation", "Corrected for GPS error"):
+        assert text in page
 
 
 def test_a_damaged_file_is_refused_unless_the_damage_fell_on_nothing(mle, tmp_path):
