@@ -1,35 +1,52 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logsumexp
+from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
 
 import bayes_ssf as ssf
 from tests.animals import gamma, holds, layer, steps_of, wander
-from tests.helpers import MOVEMENT, rows
+from tests.helpers import MOVEMENT, estimates, rows
+
+
+def one_slope(slopes, n_steps):
+    """``x[animal, step, choice]`` less that of the choice made, and its fit."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(len(slopes), n_steps, 6))
+    picked = (slopes[:, None, None] * x + rng.gumbel(size=x.shape)).argmax(axis=2)
+    animal, step, choice = np.indices(x.shape).reshape(3, -1)
+    table = {"animal": animal, "stratum": n_steps * animal + step, "case": choice == picked[animal, step]}
+    fit = ssf.fit_em(ssf.Model("(z | animal)", ssf.read_choices(pd.DataFrame(table).assign(z=x.ravel())), 1), seed=1)
+    return x - np.take_along_axis(x, picked[..., None], 2), fit
 
 
 def test_the_likelihood_is_that_of_quadrature():
-    rng = np.random.default_rng(1)
-    x, slopes = rng.normal(size=(8, 150, 6)), rng.normal(0.5, 0.6, 8)
-    picked = (slopes[:, None, None] * x + rng.gumbel(size=x.shape)).argmax(axis=2)
-    animal, step, choice = np.indices(x.shape).reshape(3, -1)
-    table = pd.DataFrame(
-        {"animal": animal, "stratum": 150 * animal + step, "case": choice == picked[animal, step], "z": x.ravel()}
-    )
-    fit = ssf.fit_em(ssf.Model("(z | animal)", ssf.read_choices(table), 1), seed=1)
-    grid = np.linspace(-4, 5, 901)
-    eta = grid[:, None, None, None] * x
-    by_animal = (np.take_along_axis(eta, picked[None, ..., None], 3)[..., 0] - logsumexp(eta, axis=3)).sum(axis=2)
+    x, fit = one_slope(np.linspace(-0.5, 1.5, 8), 150)
+    grid, (mean,), (sd,) = np.linspace(-4, 5, 901), estimates(fit, "beta"), estimates(fit, "animal_sd")
+    by_animal = -logsumexp(grid[:, None, None, None] * x, axis=3).sum(axis=2)
+    density = -0.5 * ((grid - mean) / sd) ** 2 + np.log(0.01 / sd / (2 * np.pi) ** 0.5)
+    expected = logsumexp(by_animal + density[:, None], axis=0).sum()
+    assert fit.converged and fit.n_parameters == 2 and fit.loglik == pytest.approx(expected, abs=0.02)
 
-    def loglik(mean, sd):
-        density = -0.5 * ((grid - mean) / sd) ** 2 + np.log(0.01 / sd / (2 * np.pi) ** 0.5)
-        return logsumexp(by_animal + density[:, None], axis=0).sum()
 
-    mean, sd = (rows(fit, name)["estimate"].item() for name in ("beta", "animal_sd"))
-    assert fit.converged and fit.n_parameters == 2 and fit.loglik == pytest.approx(loglik(mean, sd), abs=0.02)
-    assert all(
-        loglik(mean + a, sd + b) < loglik(mean, sd) for a, b in 0.01 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-    )
+def test_the_estimate_is_the_maximum_of_laplaces_approximation():
+    """With few steps an animal, where the determinant's part in that is largest."""
+    x, fit = one_slope(np.linspace(-0.5, 2.5, 40), 20)
+
+    def laplace(point):
+        (mean, sd), slopes = point, np.zeros(len(x))
+        for _ in range(30):
+            chances = softmax(slopes[:, None, None] * x, axis=2)
+            expected = (chances * x).sum(axis=2)
+            information = ((chances * x**2).sum(axis=2) - expected**2).sum(axis=1) + sd**-2
+            slopes -= (expected.sum(axis=1) + (slopes - mean) / sd**2) / information
+        loglik = -logsumexp(slopes[:, None, None] * x, axis=2).sum()
+        return loglik - (((slopes - mean) / sd) ** 2 + np.log(information * sd**2)).sum() / 2
+
+    best = minimize(lambda point: -laplace(point), [1, 1], bounds=[(-5, 5), (0.05, 5)])
+    found = pd.concat([rows(fit, "beta"), rows(fit, "animal_sd")])
+    assert fit.converged and fit.loglik == pytest.approx(-best.fun, abs=0.1)
+    assert (np.abs(found["estimate"] - best.x) < 0.03 * found["sd"]).all()
 
 
 def test_the_otters_are_glmmtmbs(data):

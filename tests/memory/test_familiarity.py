@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_ssf as ssf
+from bayes_ssf.analysis.space.onward import walk_on
+from bayes_ssf.analysis.space.simulation import world_of
 from bayes_ssf.data.choices.placing import moves_among
 from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.model.model import memory_of
@@ -132,3 +134,18 @@ def test_the_deer_matches_an_independent_direct_sum(deer, data):
     truth = np.array([[-0.293, 1.751, 0.095, 0.389, 0.048], [0.448, 1.681, 0.045, 0.193, 1.212]])
     errors = np.array([[0.057, 0.236, 0.099, 0.197, 0.067], [0.085, 0.221, 0.079, 0.140, 0.084]])
     assert (np.abs(found[found[:, -1].argsort()] - truth) < 0.5 * errors).all()
+
+
+@pytest.mark.parametrize("scale", [150, 15])
+def test_walkers_pick_their_step_as_the_model_says(home_track, scale):
+    """Also at a scale so small that a lattice of candidates would miss the places that they return to."""
+    table, rng = home_track[:150], np.random.default_rng(0)
+    fit = ssf.fit_map(ssf.Model(WITH, ssf.make_choices(steps_of(table), memory=ssf.Memory(scale, "14d")), 1))
+    places, (shape, rate, kappa, strength) = (table["x"] + 1j * table["y"]).to_numpy(), estimates(fit, "beta")
+    heading = np.angle(places[-1] - places[-2]) + rng.vonmises(np.pi * (kappa < 0), abs(kappa), 50_000)
+    ends = places[-1] + rng.gamma(shape + 1, 1 / rate, 50_000) * np.exp(1j * heading)
+    last, thetas = np.array([len(fit.model.choices) - 1]), np.tile(fit.centre(), (1, 5000, 1))
+    walked = walk_on(fit, world_of(fit.model), last, thetas, 1, 1).ravel()
+    possible, found = (familiarity(each, 4 * 149, (4 * np.arange(150), places), scale) for each in (ends, walked))
+    # Chance moves the mean by about 0.02 sd. Picking among few candidates moves it a little, too.
+    assert abs(found.mean() - np.average(possible, weights=np.exp(strength * possible))) < 0.2 * found.std()

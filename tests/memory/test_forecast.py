@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+from scipy.special import i0, i1
 
 import bayes_ssf as ssf
 from tests.animals import SIDE, gamma, layer, patches, steps_of, wander
-from tests.helpers import MOVEMENT
+from tests.helpers import MOVEMENT, estimates
 
 
 def test_the_areas_are_those_of_a_random_walk_with_a_known_spread():
@@ -70,3 +71,16 @@ def test_a_forecast_past_the_last_layer_is_refused():
     fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + green", choices, 1), seed=1)
     with pytest.raises(ssf.InputError, match=r"no layer for 2020-02-01.*fewer `days=`"):
         ssf.forecast(fit, 30)
+
+
+def test_the_next_fix_follows_from_the_last_place_heading_and_state():
+    """The animal rests, and then takes one long step north."""
+    table = wander(600, 1, kappa=(-0.5, 2))
+    table.loc[599:, ["x", "y"]] = table.loc[598, ["x", "y"]].to_numpy(float) + np.array([[20, 0], [5, 5], [5, 605]])
+    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table))), seed=1, n_starts=2)
+    kappa = estimates(fit, "beta")[[2, 5]]
+    north = estimates(fit, "transition")[2:] @ (estimates(fit, "mean_step") * i1(kappa) / i0(kappa))
+    use = ssf.forecast(fit, 1 / 24, n_walkers=8000)["use"][0]
+    middle = [float((use * use[axis]).sum() / use.sum()) for axis in "xy"]
+    # The walkers' own error is 3 m, and that of their twenty draws of the parameters about as much.
+    np.testing.assert_allclose(middle - table[["x", "y"]].iloc[-1], [0, north], atol=30)

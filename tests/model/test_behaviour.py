@@ -48,8 +48,8 @@ def test_each_family_is_scipys(family, has_zeros):
 
 @pytest.mark.parametrize("n_states", [2, 3])
 def test_the_likelihood_is_the_sum_over_all_paths(n_states):
-    table = wander(80, 1).assign(heat=np.random.default_rng(0).normal(size=82), seen=np.nan)
-    table.loc[[2, 4, 5], "seen"], table.loc[3, "heat"] = [2, 1, 2], np.nan
+    table = wander(80, 1).assign(heat=np.random.default_rng(0).normal(size=82), seen="")
+    table.loc[[2, 4, 5, 7], "seen"], table.loc[3, "heat"] = ["2", "1", "2", "not 1"], np.nan
     whole = ssf.Model(
         MOVEMENT, ssf.make_choices(steps_of(table), n_controls=12), n_states, streams={"heat": "normal"}, known="seen"
     )
@@ -63,7 +63,7 @@ def test_the_likelihood_is_the_sum_over_all_paths(n_states):
     )
     start, total = np.linalg.matrix_power(matrix, 500)[0], 0
     for path in map(np.array, itertools.product(range(n_states), repeat=7)):
-        if list(path[[1, 3, 4]]) == [1, 0, 1]:
+        if list(path[[1, 3, 4]]) == [1, 0, 1] and path[6] != 0:
             total += start[path[0]] * matrix[path[:-1], path[1:]].prod() * chances[np.arange(7), path].prod()
     assert objective.loglik_by_group(theta)[0] == pytest.approx(np.log(total), abs=1e-8)
     assert objective.filter(theta).loglik.sum() == pytest.approx(np.log(total), abs=1e-3)
@@ -128,13 +128,14 @@ def test_a_herd_with_gaps_labels_a_stream_and_names_goes_through_everything(tmp_
         ssf.correct_gps_error(post, 5)
 
 
-@pytest.mark.parametrize(("lengths", "is_told"), [([25, 300], True), ([300, 300], False)])
-def test_labels_that_movement_cannot_tell_apart_get_a_caution(lengths, is_told):
-    table = wander(1000, 1, gamma(lengths), (0.5, 0.5))
-    table["seen"] = table["true_state"].map({0: "rest", 1: "feed"}).where(table.index % 100 < 50)
-    fit = ssf.fit_em(
-        ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table), n_controls=33), known="seen"), seed=1, n_starts=2
-    )
+@pytest.mark.parametrize("is_told", [True, False])
+def test_labels_that_movement_cannot_tell_apart_get_a_caution(is_told):
+    """Labels of pure noise have an AUC of 0.5, with an error of 0.026."""
+    table = wander(1000, 1)
+    state = table["true_state"] if is_told else pd.Series(np.random.default_rng(0).integers(2, size=len(table)))
+    table["seen"] = state.map({0: "rest", 1: "feed"}).where(table.index % 100 < 50)
+    model = ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table), n_controls=33), known="seen")
+    fit = ssf.fit_em(model, seed=1, n_starts=2)
     assert ("labels_not_told" in [caution.code for caution in fit.cautions]) != is_told
     assert not is_told or list(fit.model.structure.state_names) == ["rest", "feed"]
 
@@ -196,3 +197,17 @@ def test_bad_input_is_refused(settings, message):
     table = wander(61, 1).assign(signed=np.linspace(-1, 1, 63), words=["a", "b", "c"] * 21)
     with pytest.raises(ssf.InputError, match=message):
         ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table), n_controls=8), **settings)
+
+
+def test_a_stream_tells_nothing_at_a_step_that_spans_a_gap():
+    table, before_gaps = alike(1, 200).drop([50, 120, 121]), [49, 119]
+
+    def loglik(table):
+        steps = ssf.make_steps(ssf.read_track(table, "metres"), gaps="use")
+        model = ssf.Model(MOVEMENT, ssf.make_choices(steps, n_controls=12), streams={"activity": "gamma"})
+        return ssf.Posterior.objective_for(model).loglik(model.priors.mu)
+
+    def with_activity(value, at):
+        return loglik(table.assign(activity=table["activity"].mask(table.index.isin(at), value)))
+
+    assert with_activity(900, before_gaps) == with_activity(np.nan, before_gaps) != with_activity(900, [48])
