@@ -48,7 +48,7 @@ BREAKS = {
     # Forecasts
     "forecast starts a step back": ("analysis/space/onward.py", 'rows[own], "end")', 'rows[own], "start")', FORECAST),
     "last step not heeded": ("analysis/space/onward.py", "(filtered.predicted * filtered.update)[rows]", "filtered.predicted[rows]", FORECAST),
-    "area in the wrong unit": ("analysis/space/densities.py", "(cell / 1000) ** 2", "cell / 1000", FORECAST),
+    "area in the wrong unit": ("analysis/space/densities.py", "(frame.cell / 1000) ** 2", "frame.cell / 1000", FORECAST),
     # Groups
     "difference reversed": ("analysis/questions/groups.py", "own[:, second] - own[:, first]", "own[:, first] - own[:, second]", GROUPS),
     "steps are the replicates": ("analysis/questions/groups.py", "if is_trait(model.choices.steps, by):", "if False:", GROUPS),

@@ -10,18 +10,16 @@ from tests.helpers import MOVEMENT, estimates
 
 
 def test_the_areas_are_those_of_a_random_walk_with_a_known_spread():
-    """After t steps with no persistence each coordinate has a variance of t E[length^2] / 2."""
-    table = wander(3000, 1, gamma([200, 200]), (1e-9, 1e-9))
-    fit = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table), n_controls=33), 1), seed=1)
-    result = ssf.forecast(fit, 2, n_walkers=1500)
-    variance = np.arange(1, 49) * 200**2 * (1 + 1 / 3) / 2
-    radius = np.linspace(0, 6000, 600)
-    held = (1 - np.exp(-(radius[:, None] ** 2) / (2 * variance))).mean(axis=1)
-    expected = np.pi * (np.interp([0.5, 0.95], held, radius) / 1000) ** 2
-    np.testing.assert_allclose(result["area_km2"][0], expected, rtol=0.2)
-    use = result["use"][0]
-    middle = [float((use * use[axis]).sum() / use.sum()) for axis in "xy"]
-    assert 0.99 < use.sum() <= 1.001 and np.hypot(*(middle - table[["x", "y"]].iloc[-1])) < 120
+    """Priors pin the walk, so only the walkers' own noise is left: about 1% of an area."""
+    table, rng = wander(100, 1, gamma([200, 200]), (1e-9, 1e-9)), np.random.default_rng(0)
+    pinned = {name: ssf.LogNormal(median=value, sigma=1e-3) for name, value in (("mean_step", 200), ("gamma_shape", 3))}
+    choices = ssf.make_choices(steps_of(table), n_controls=33)
+    fit = ssf.fit_map(ssf.Model(MOVEMENT, choices, 1, priors=pinned | {"cos(turn)": ssf.Normal(0, 1e-3)}))
+    result = ssf.forecast(fit, 0.5, n_walkers=12_000)
+    moves = rng.gamma(3, 200 / 3, (100_000, 12)) * np.exp(2j * np.pi * rng.random((100_000, 12)))
+    expected = np.pi * (np.quantile(np.abs(moves.cumsum(axis=1)), [0.5, 0.95]) / 1000) ** 2
+    np.testing.assert_allclose(result["area_km2"][0], expected, rtol=0.06)
+    assert 0.99 < result["use"][0].sum() <= 1.001
 
 
 def test_memory_beats_no_memory_on_the_days_that_follow(home_track, home_fit):

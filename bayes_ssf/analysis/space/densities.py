@@ -1,6 +1,7 @@
 """From simulated or real fixes, as complex numbers, to a density."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -130,7 +131,18 @@ def _kernel_score(earlier: np.ndarray, real: np.ndarray, multiple: float) -> flo
     return float(np.log((1 - _TAIL) * near + _tail(earlier, real[:: len(real) // 500 + 1])).mean())
 
 
-def area_holding(shares: np.ndarray, level: float, cell: float) -> float:
-    """Square kilometres: the least that hold that share. NaN if the map does not."""
-    held = np.sort(shares, axis=None)[::-1].cumsum(dtype=float)
-    return float(np.interp(level, np.append(0, held), np.arange(len(held) + 1), right=np.nan)) * (cell / 1000) ** 2
+def areas_holding(points: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Square kilometres: the least that hold each share of the walkers' ``points[walker, step]``.
+
+    Smoothing spreads a map, so its own areas are too large. Here the map of half of the walkers only ranks the cells,
+    and the fixes of the other half are counted in them.
+    """
+    frame = frame_round(box := box_round(points), cell_for(box))
+    smoother = Smoother.of(frame, points)
+    first, second = (smoother.counted(points[half::2]) for half in (0, 1))
+    held = [
+        counted.ravel()[np.argsort(-smoother.smoothed(ranking), axis=None, kind="stable")].cumsum()
+        for ranking, counted in ((first, second), (second, first))
+    ]
+    n_cells = np.interp(levels, np.append(0, np.mean(held, axis=0)), np.arange(first.size + 1))
+    return np.asarray(n_cells * (frame.cell / 1000) ** 2)

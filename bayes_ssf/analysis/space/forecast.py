@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_ssf.analysis.space.densities import (
     Smoother,
-    area_holding,
+    areas_holding,
     baseline_score,
     box_round,
     cell_for,
@@ -146,8 +146,8 @@ def _mapped(points: dict[str, np.ndarray], n_draws: int, cell: float | None) -> 
         {**frame.centres, "level": list(LEVELS)},
         {"cell_size": frame.cell},
     )
-    for name in points:
-        areas = [[area_holding(shares, level, frame.cell) for level in LEVELS] for shares in maps[name]]
+    for name, each in points.items():
+        areas = [areas_holding(own, LEVELS) for own in each]
         result["area_km2" if name == "use" else f"{name}_area_km2"] = (("animal", "level"), np.array(areas))
     return with_interval_of_change(result)
 

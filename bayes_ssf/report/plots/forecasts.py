@@ -58,7 +58,9 @@ def plot_forecast(
         label=f"{plain(animal, 20)}: last fix",
     )
     for level, dashes in zip(LEVELS * is_use, _DASHES, strict=False):
-        height = _height(result[variable].sel(animal=animal).to_numpy(), level) * per_km2
+        area = own["area_km2" if variable == "use" else "altered_area_km2"].sel(level=level).item()
+        ordered = np.sort(result[variable].sel(animal=animal), axis=None)[::-1]
+        height = ordered[int(np.fmin(area * per_km2 / 100, len(ordered) - 1))] * per_km2  # which encloses that area
         ax.contour(own["x"], own["y"], values, [height], colors="black", linewidths=0.8, linestyles=dashes)
         entries.append(Line2D([], [], color="black", linewidth=0.8, linestyle=dashes, label=f"{level:.0%}"))
     in_kilometres(ax, None)
