@@ -2,6 +2,7 @@
 
 python3 bootstrap.py demo      install, then run `bayes-ssf demo` (any other bayes-ssf arguments work too)
 python3 bootstrap.py test      install with the developers' tools, then run pytest
+python3 bootstrap.py calibrate recovery and coverage, over many simulated data sets
 python3 bootstrap.py lowest    the tests again, on the oldest dependencies that are allowed
 python3 bootstrap.py lint      ruff, mypy and the import-layer check
 
@@ -97,9 +98,11 @@ def test_lowest(arguments: list[str]) -> None:
 def main(arguments: list[str]) -> None:
     if not arguments:
         sys.exit(__doc__)
-    install("[dev]" if arguments[0] in ("test", "lint") else "")
+    install("[dev]" if arguments[0] in ("test", "lint", "calibrate") else "")
     if arguments[0] == "test":
         run(BIN / "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal", *arguments[1:], cwd=ROOT)
+    elif arguments[0] == "calibrate":
+        run(BIN / "python", "-m", "tests.calibration", *arguments[1:], cwd=ROOT)
     elif arguments[0] == "lowest":
         test_lowest(arguments[1:])
     elif arguments[0] == "lint":

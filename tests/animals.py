@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from pyproj import Geod
+from scipy.special import expit
 
 import bayes_ssf as ssf
 
@@ -60,15 +62,6 @@ def steps_of(*tables):
     return ssf.make_steps(ssf.read_track(pd.concat(tables, ignore_index=True), crs="metres"))
 
 
-def holds(rows, truth, kind=""):
-    return (rows[f"{kind}lower"].to_numpy() <= truth) & (truth <= rows[f"{kind}upper"].to_numpy())
-
-
-def all_near(rows, truth, kind=""):
-    """For one track, where each 95% interval would miss under one seed in twenty. Count ``holds`` over many."""
-    return (np.abs(rows["estimate"].to_numpy() - truth) < 3.8 * rows[f"{kind}sd"].to_numpy()).all()
-
-
 def familiarity(points, when, past, scale, half_life=14 * 24, lag=24):
     """By the direct sum.
 
@@ -97,3 +90,52 @@ def homebody(n_steps, seed, strength=0.8, habitat=None, selection=0.0, animal="a
         places, heading = [*places, ends[chosen]], headings[chosen]
     times = pd.date_range("2020-01-13", periods=len(places), freq=f"{hours}h")
     return pd.DataFrame({"animal": animal, "time": times, "x": np.real(places), "y": np.imag(places)})
+
+
+def by_hour(state, t, here):
+    """A chance of leaving, for ``wander``."""
+    return expit(-1.7 + (1.5, -1.5)[state] * np.cos(2 * np.pi * t / 24))
+
+
+def thinned(table, chance, seed=0):
+    """The track that is left when each fix is lost with that chance."""
+    return ssf.read_track(table[np.random.default_rng([seed, 7]).random(len(table)) >= chance], crs="metres")
+
+
+def blurred(table, sd, seed=0):
+    noise = np.random.default_rng([seed, 8]).normal(size=(2, len(table))) * np.asarray(sd)
+    return table.assign(x=table["x"] + noise[0], y=table["y"] + noise[1])
+
+
+def on_earth(table, lon, lat):
+    lons, lats, _ = Geod(ellps="WGS84").fwd(
+        np.full(len(table), lon),
+        np.full(len(table), lat),
+        np.degrees(np.arctan2(table["x"] - 1e4, table["y"] - 1e4)),
+        np.hypot(table["x"] - 1e4, table["y"] - 1e4),
+    )
+    return table.drop(columns=["x", "y"]).assign(lon=lons, lat=lats)
+
+
+def budget(leave, n_hours=24):
+    """The second state's share at each hour of the day, once the chain has settled."""
+    shares = [0.5]
+    for t in range(30 * n_hours):
+        shares.append(shares[-1] * (1 - leave(1, t, 0)) + (1 - shares[-1]) * leave(0, t, 0))
+    return np.array(shares[-n_hours:])
+
+
+def is_night(hours):
+    return (hours % 24 < 6.1) | (hours % 24 > 18.1)
+
+
+def nocturnal(state, t, here):
+    return expit(-2.5 + (1, -1)[state] * (3 * is_night(t) - 1.5))
+
+
+def on_the_equator(seed, share_lost):
+    """With x near 166 km, the hours of UTC are the sun's. For these 40 days sunrise is between the same two fixes."""
+    table = pd.concat(wander(958, [seed, a], leave=nocturnal, animal=f"a{a}") for a in range(2))
+    table = table.assign(x=table["x"] + 156_000, y=table["y"] + 50_000)
+    kept = table[np.random.default_rng(seed).random(len(table)) >= share_lost]
+    return ssf.make_steps(ssf.read_track(kept, "EPSG:32631"), "1h")

@@ -7,7 +7,13 @@ import pytest
 from hypothesis import settings
 
 import bayes_ssf as ssf
+from bayes_ssf.analysis.checks import whole_tracks
+from bayes_ssf.analysis.space import forecast
+from bayes_ssf.analysis.validation import validate
 from bayes_ssf.cli.app import main
+from bayes_ssf.inference.sampling import posterior
+from bayes_ssf.inference.search import optima
+from bayes_ssf.report import figures
 
 OTHER_SEEDS = Path(__file__).parent / "other_seeds"
 if os.environ.get("BAYES_SSF_TEST_SEED") and np.random.default_rng.__name__ == "default_rng":
@@ -41,6 +47,29 @@ def all_cores():
     pin_to_own_core()
 
 
+@pytest.fixture
+def quick(monkeypatch):
+    """Few starts, draws and walkers by default, for a test of what is written and said and not of how good it is."""
+    for function, defaults in (
+        *((each, {"draws": 50, "tune": 50, "chains": 2}) for each in (ssf.sample, posterior)),
+        (ssf.decode, {"n_draws": 40}),
+        (ssf.posterior_predictive, {"n_draws": 100}),
+        (ssf.check_tracks, {"n_tracks": 20}),
+        (ssf.utilisation, {"n_steps": 10, "n_draws": 4}),
+    ):
+        monkeypatch.setattr(function, "__kwdefaults__", function.__kwdefaults__ | defaults)
+    monkeypatch.setattr(optima, "_STARTS_PER_STATE", 2)
+    monkeypatch.setattr(whole_tracks, "_LONGEST", 60)
+    monkeypatch.setattr(forecast, "_N_FIXES", 2000)
+    monkeypatch.setattr(validate, "_N_FIXES", 2000)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Reports are left without their figures, which take most of their time."""
+    monkeypatch.setattr(figures, "_grid", lambda *_: b"")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real data, which is other people's and not part of the project."""
@@ -67,12 +96,12 @@ def model(steps):
 
 @pytest.fixture(scope="session")
 def mle(model):
-    return ssf.fit_em(model, seed=1)
+    return ssf.fit_em(model, seed=1, n_starts=4)
 
 
 @pytest.fixture(scope="session")
 def post(model):
-    return ssf.sample(model, draws=500, seed=1, progress=False)
+    return ssf.sample(model, **helpers.SHORT | {"draws": 300})
 
 
 @pytest.fixture
@@ -91,12 +120,12 @@ def run(capsys):
 @pytest.fixture(scope="session")
 def habitat_post():
     """Selection of a class and along a gradient, and switching by the hour."""
-    return ssf.sample(helpers.habitat_model(helpers.habitat_track(1200)), draws=300, seed=1, progress=False)
+    return ssf.sample(helpers.habitat_model(helpers.habitat_track(1200)), **helpers.SHORT | {"draws": 150})
 
 
 @pytest.fixture(scope="session")
 def herd_post():
     track = helpers.walk(120, n_animals=8, kappa=helpers.HERD_KAPPA)
-    choices = ssf.make_choices(ssf.make_steps(track))
+    choices = ssf.make_choices(ssf.make_steps(track), n_controls=88)
     model = ssf.Model(f"{helpers.MOVEMENT} + (cos(turn) | animal)", choices, transition_formula="(1 | animal)")
-    return ssf.sample(model, seed=1, progress=False)
+    return ssf.sample(model, **helpers.SHORT | {"draws": 100})

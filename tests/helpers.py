@@ -16,6 +16,7 @@ COMMAND = [sys.executable, "-m", "bayes_ssf.cli"]
 MOVEMENT = "log(step) + I(-step) + cos(turn)"
 TRUTH = {"mean_step": [20, 300], "gamma_shape": [1.5, 2], "kappa": [-0.5, 1.5], "transition": [[0.9, 0.1], [0.2, 0.8]]}
 UTM, ORIGIN = "EPSG:32613", (400_000.0, 5_900_000.0)
+SHORT = {"draws": 60, "tune": 80, "chains": 2, "seed": 1, "n_starts": 3, "progress": False}  # a run of NUTS
 
 
 def walk(n_steps, seed=1, **changes):

@@ -12,9 +12,10 @@ import typer
 
 import bayes_ssf as ssf
 from bayes_ssf.cli.app import app
-from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.studies import bison
 from tests.helpers import ORIGIN, ROOT, UTM, fixes, write_raster
+
+pytestmark = pytest.mark.usefixtures("quick", "no_pictures")
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -54,11 +55,6 @@ def write_examples():
 def test_the_examples_run(page, request, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_examples()
-    for function in (ssf.sample, posterior):
-        monkeypatch.setattr(
-            function, "__kwdefaults__", function.__kwdefaults__ | {"draws": 50, "tune": 50, "chains": 2}
-        )
-    monkeypatch.setattr(ssf.utilisation, "__kwdefaults__", ssf.utilisation.__kwdefaults__ | {"n_steps": 10})
     monkeypatch.setitem(ssf.recover_bison.__kwdefaults__, "n_steps", 200)
     monkeypatch.setattr(bison, "N_STEPS", 200)
     if page.stem == "reproduction":

@@ -50,6 +50,7 @@ def test_every_setting_in_a_message_is_both_an_argument_and_a_flag():
             assert setting["name"] in inspect.signature(getattr(ssf, setting["function"])).parameters
 
 
+@pytest.mark.usefixtures("quick", "no_pictures")
 def test_one_message_is_spelled_for_python_and_for_the_command(run, tmp_path):
     fixes(50).assign(x=lambda table: table["x"] / 1e5, y=lambda table: table["y"] / 1e5).to_csv(
         tmp_path / "degrees.csv"

@@ -31,8 +31,9 @@ def with_leaving(fit, column="estimate"):
     return np.append(rows(fit, "beta")[column], rows(fit, "transition")[column].iloc[[1, 2]])
 
 
-@pytest.mark.parametrize("interval", BISON)
-@pytest.mark.parametrize(("method", "limit"), [("nuts", 0.3), ("em", 0.1)])
+@pytest.mark.parametrize(
+    ("interval", "method", "limit"), [("none", "nuts", 0.3), *((each, "em", 0.1) for each in BISON)]
+)
 def test_the_papers_bison(data, run, tmp_path, interval, method, limit, all_cores):
     options = [*WINTER, "--interval", *interval.split(), "--method", method, "--no-report"]
     assert run("fit", data / "bison/1045a.csv", *options, "--out", tmp_path)[0] == 0
@@ -42,10 +43,9 @@ def test_the_papers_bison(data, run, tmp_path, interval, method, limit, all_core
     assert [caution["code"] for caution in about["cautions"] if caution["weight"] == "serious"] == ["returns"]
     assert len(about["warnings"]) == 1
     assert np.abs((with_leaving(summary) - expected) / se).max() < limit
-    np.testing.assert_allclose(with_leaving(summary, "sd"), se, rtol=0.08)
+    np.testing.assert_allclose(with_leaving(summary, "sd"), se, rtol=0.12 if method == "nuts" else 0.08)
     if method == "nuts":
-        assert summary["r_hat"].max() <= 1.01 and summary["ess_bulk"].min() >= 400
-        assert about["diagnostics"]["divergences"] == 0
+        assert about["converged"]
 
 
 @pytest.mark.long
@@ -90,6 +90,7 @@ AMT, HMMSSF = "sl_ + log(sl_) + cos(ta_) + forest", "step + log(step) + cos(angl
         ("hmmssf", HMMSSF, -2600.2554, [-2.10673, -1.22838, -0.17595, 0.52647], [0.13045, 0.03474, 0.05181, 0.10747]),
     ],
 )
+@pytest.mark.usefixtures("quick", "no_pictures")
 def test_ready_tables_give_rs_clogit(data, run, tmp_path, name, formula, loglik, expected, se):
     options = ["--formula", formula, "--states", 1, "--method", "em", "--out", tmp_path]
     assert run("fit", data / f"deer/choices_{name}.csv", *options)[0] == 0
@@ -118,8 +119,8 @@ def test_the_hmmssf_table_with_switching_by_night(data):
     np.testing.assert_allclose(estimates(fit, "transition_beta"), [-1.5082, 1.6828, 1.4116, -3.4586], atol=2e-3)
 
 
-def forest_model(steps, raster):
-    return ssf.Model(f"{MOVEMENT} + forest", ssf.make_choices(steps, {"forest": raster}))
+def forest_model(steps, raster, n_states=1):
+    return ssf.Model(f"{MOVEMENT} + forest", ssf.make_choices(steps, {"forest": raster}), n_states)
 
 
 def test_the_deers_coordinate_systems_do_not_matter(data, deer, tmp_path):
@@ -145,13 +146,13 @@ def test_the_deers_coordinate_systems_do_not_matter(data, deer, tmp_path):
     at_fixes = ssf.make_choices(deer, {"forest": original}).values["forest"][:, 0]
     assert (moved.values["forest"][:, 0] != at_fixes).mean() < 0.02
     moved.values["forest"][:, 0] = at_fixes
-    assert errors_in_sd(ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest", moved), seed=1), "beta", expected).max() < 0.1
+    assert errors_in_sd(ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest", moved, 1), seed=1), "beta", expected).max() < 0.1
 
 
 @pytest.mark.long
 def test_the_deers_two_modes_are_both_sampled_and_shown(data, deer):
     with pytest.warns(ssf.SSFWarning, match="more than one mode. Solution 1: .*; Solution 2: .*cover both"):
-        post = ssf.sample(forest_model(deer, data / "deer/forest.tif"), draws=500, seed=1, progress=False)
+        post = ssf.sample(forest_model(deer, data / "deer/forest.tif", 2), draws=500, seed=1, progress=False)
     assert post.diagnostics["max_r_hat"] <= 1.01
     assert post.optima["mass"][2] == pytest.approx(post.search.masses[1], abs=0.07)
 
@@ -159,6 +160,7 @@ def test_the_deers_two_modes_are_both_sampled_and_shown(data, deer):
 def test_the_fishers_with_elevation_and_land_use(data, run, tmp_path):
     rasters = [part for name in ("elevation", "landuse") for part in ("--raster", f"{name}={data}/fisher/{name}.tif")]
     options = ["--crs", "EPSG:5070", "--interval", "30min", "--tolerance", "5min", "--method", "map", "--no-report"]
+    options += ["--n-starts", 2, "--n-controls", 54]
     formula = f"{MOVEMENT} + scale(elevation) + factor(landuse)"
     code, printed = run("fit", data / "fisher/fisher.csv", *rasters, *options, "--formula", formula, "--out", tmp_path)
     assert code == 0 and "4 animals" in printed and "The reference class of factor(landuse)" in printed

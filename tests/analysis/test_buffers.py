@@ -22,6 +22,7 @@ def test_a_buffer_is_the_mean_of_the_cells_within_it(categorical, tmp_path):
     np.testing.assert_allclose((again.share([1]) if categorical else again)[:, 0], expected, atol=1e-6)
 
 
+@pytest.mark.usefixtures("quick")
 def test_the_command_compares_radii(run, tmp_path):
     from scipy.ndimage import convolve
 

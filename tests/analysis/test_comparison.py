@@ -8,7 +8,9 @@ from scipy.special import logsumexp
 
 import bayes_ssf as ssf
 from bayes_ssf.data.choices.selecting import select
-from tests.helpers import MOVEMENT, enumerate_paths
+from tests.helpers import MOVEMENT, SHORT, enumerate_paths
+
+pytestmark = pytest.mark.usefixtures("quick")
 
 
 def test_leave_one_step_out_matches_enumeration(mle):
@@ -28,27 +30,17 @@ def models(model):
     return {str(k): ssf.Model(MOVEMENT, model.choices, k) for k in (1, 2, 3)}
 
 
-def assert_two_states_suffice(table):
-    assert table["verdict"]["1"] == "clearly worse"
-    assert table["verdict"]["2"] in ("best", "no clear difference")
-
-
-@pytest.mark.long
-def test_loo_prefers_two_states_to_one_and_gains_nothing_from_three(models, post):
-    fits = {
-        name: post if name == "2" else ssf.sample(each, draws=150, tune=100, chains=2, seed=1, progress=False)
-        for name, each in models.items()
-    }
-    table = ssf.compare(fits)
-    assert_two_states_suffice(table)
-    assert table["p_loo"]["2"] == pytest.approx(8, abs=2.5) and table["n_high_k"]["2"] == 0
+def test_loo_prefers_two_states_to_one(models, post):
+    table = ssf.compare({"1": ssf.sample(models["1"], **SHORT), "2": post})
+    assert table["verdict"].to_dict() == {"2": "best", "1": "clearly worse"} and 4 < table["p_loo"]["2"] < 16
 
 
 def test_an_outlying_step_gets_a_pareto_k_warning():
     steps = ssf.make_steps(ssf.simulate_walk(40, mean_step=100, gamma_shape=30, seed=1))
     steps.table.loc[5, "length"] = 2000
     fits = {
-        name: ssf.sample(ssf.RandomWalk(steps, n_states=1), seed=seed, progress=False) for seed, name in enumerate("ab")
+        name: ssf.sample(ssf.RandomWalk(steps, n_states=1), draws=500, seed=seed, progress=False)
+        for seed, name in enumerate("ab")
     }
     with pytest.warns(ssf.SSFWarning, match="Pareto k is high for 1 step"):
         ssf.compare(fits)
@@ -59,13 +51,17 @@ def test_em_fits_are_ranked_by_bic(models):
     assert list(table.index) == ["2", "3", "1"] and table["n_parameters"].tolist() == [8, 15, 3]
 
 
+def test_cross_validation_is_out_of_sample(models, mle):
+    table = ssf.cross_validate({name: models[name] for name in "12"}, n_folds=3)
+    assert table["verdict"]["1"] == "clearly worse" and 0 < mle.loglik - table["elpd"]["2"] < 60
+
+
 @pytest.mark.long
-def test_cross_validation_is_out_of_sample_and_the_same_on_any_executor(models, mle, all_cores):
-    table = ssf.cross_validate(models, n_folds=3)
-    assert_two_states_suffice(table)
-    assert 1 < mle.loglik - table["elpd"]["2"] < 40
+def test_cross_validation_is_the_same_on_any_executor(models, all_cores, monkeypatch):
+    monkeypatch.undo()  # other processes have the usual defaults
     with ThreadPoolExecutor(1) as pool:
-        pd.testing.assert_frame_equal(ssf.cross_validate(models, n_folds=3, executor=pool), table, check_exact=True)
+        tables = [ssf.cross_validate(models, n_folds=3, executor=each) for each in (None, pool)]
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
 def test_different_choice_sets_are_refused(mle, post, steps):

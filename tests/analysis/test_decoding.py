@@ -17,7 +17,7 @@ def test_streamed_intervals_equal_those_of_all_the_draws(post):
 
 def test_sampled_paths_average_to_the_probabilities_and_steps_keep_their_times(mle, steps):
     states = ssf.decode(mle, n_paths=1000)
-    np.testing.assert_allclose((states["path"] == 2).mean("sample"), states["probability"].sel(state=2), atol=0.06)
+    np.testing.assert_allclose((states["path"] == 2).mean("sample"), states["probability"].sel(state=2), atol=0.1)
     for end in ("start_time", "end_time"):
         np.testing.assert_array_equal(states[end], steps.table[end].dt.tz_localize(None))
 

@@ -57,6 +57,7 @@ def test_the_animals_are_the_replicates_of_a_trait(sexes):
     )
 
 
+@pytest.mark.usefixtures("quick")
 def test_groups_are_mapped_saved_and_reported(sexes, tmp_path):
     use = ssf.utilisation(sexes, by="sex", n_draws=2, n_steps=10)
     ssf.write_results(sexes, tmp_path, report=False)

@@ -11,7 +11,6 @@ from bayes_ssf.analysis.questions.crossings import count_crossings
 from bayes_ssf.data.choices.placing import moves_among
 from bayes_ssf.data.landscape.targets import Shapes
 from bayes_ssf.inference.estimates import estimate
-from bayes_ssf.inference.search.optima import search_near
 from bayes_ssf.model.design import ranges
 from bayes_ssf.report.text.sentences import describe_state
 from tests.animals import SIDE, gamma, steps_of, wander
@@ -68,6 +67,7 @@ def test_a_range_is_the_likelihoods_maximum_with_the_error_of_its_information(by
     np.testing.assert_allclose([*rows(fit, "beta")["sd"][:4], *rows(fit, "range")["sd"]], sd, rtol=0.02)
 
 
+@pytest.mark.usefixtures("quick", "no_pictures")
 def test_a_range_is_saved_and_reported(by_roads, tmp_path):
     fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + decay(dist_road)", by_roads, 1))
     ssf.write_results(fit, tmp_path)
@@ -93,14 +93,8 @@ def test_the_search_of_edges_is_shapelys():
 def test_the_pronghorns_fences(data):
     steps = ssf.make_steps(ssf.read_track(data / "pronghorn/pronghorn.csv", "EPSG:32612"), "2h")
     choices = ssf.make_choices(steps, targets={"fence": data / "pronghorn/fences.geojson"})
-    fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + cross_fence", choices), seed=1, n_starts=4)
-    # Some starts find a higher optimum, whose first state is the collar's error: steps of 2 m.
-    of_behaviour = [each for each in fit.search.optima if each.counts.min() > 0.1 * len(steps)]
-    fit = fit.with_search(search_near(fit.objective, [(fit.objective.smoothed(of_behaviour[0].theta), 1)]))
-    np.testing.assert_allclose(
-        rows(fit, "beta").query("term == 'cross_fence'")["estimate"], [-0.578, -0.635], atol=0.01
-    )
+    fit = estimate(ssf.Model(f"{MOVEMENT} + cross_fence", choices, 1), "em", 1)
+    np.testing.assert_allclose(rows(fit, "beta")[["estimate", "sd"]].iloc[-1], [-0.553, 0.045], atol=0.005)
     counts = count_crossings(fit).sum()
     assert counts["observed"] == pytest.approx(733) == pytest.approx(counts["as_fitted"], rel=0.001)
-    assert counts["if_no_barrier"] > 1.2 * 733
-    assert "A step that crosses fence is 1.8 times (1." in " ".join(describe_state(fit, 1))
+    assert "A step that crosses fence is 1.7 times (1." in " ".join(describe_state(fit, 1))

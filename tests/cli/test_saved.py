@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import bayes_ssf as ssf
+from bayes_ssf.studies import bison
 from tests.helpers import BY_HOUR, MOVEMENT, ORIGIN, UTM, fixes, write_raster
+
+pytestmark = pytest.mark.usefixtures("quick", "no_pictures")
 
 
 @pytest.fixture
@@ -93,10 +96,12 @@ def test_a_herd_is_saved_and_reported(run, herd_post, tmp_path):
     assert "animal8:cos(turn)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_the_demo(run, tmp_path):
-    code, printed = run("demo", "--draws", 150, "--tune", 100, "--out", tmp_path)
-    assert code == 0 and any(f"{count} of 16 true values" in printed for count in (14, 15, 16))
-    assert (tmp_path / "report.html").exists()
+def test_the_demo(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(bison, "N_STEPS", 400)
+    code, printed = run("demo", "--draws", 50, "--tune", 50, "--out", tmp_path)
+    table = bison.beside_truth(ssf.load(tmp_path))
+    n_inside = ((table["lower"] <= table["true"]) & (table["true"] <= table["upper"])).sum()
+    assert code == 0 and f"{n_inside} of 16 true values" in printed and (tmp_path / "report.html").exists()
 
 
 def test_decode_reads_times_in_the_fits_zone(run, folder):

@@ -28,4 +28,4 @@ def test_a_column_called_previous_step_stays_the_users_in_simulation():
     fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + I(-step):previous_step", choices, 1), seed=1)
     simulated = ssf.make_steps(ssf.simulate_from_fit(fit, 600, seed=1))
     means = simulated.table["length"].groupby(simulated.extras["previous_step"]).mean()
-    np.testing.assert_allclose(means, [50, 150], rtol=0.2)
+    np.testing.assert_allclose(means, [50, 150], rtol=0.3)

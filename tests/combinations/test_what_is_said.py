@@ -4,12 +4,13 @@ import json
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayes_ssf as ssf
 from tests.animals import gamma, layer, patches, steps_of, wander
-from tests.helpers import MOVEMENT, estimates, rows
+from tests.helpers import MOVEMENT, SHORT, estimates
+
+pytestmark = pytest.mark.usefixtures("quick", "no_pictures")
 
 
 def written(fit, folder):
@@ -23,7 +24,8 @@ def serious(about):
 
 
 def test_a_mixture_of_lengths_is_not_passed_as_two_states(tmp_path):
-    table = wander(1500, 1, lambda rng, *_: 100 * rng.lognormal(0, 0.8), (1, 1))
+    """Two short steps and then two long ones, over and over: a step says nothing of the next."""
+    table = wander(400, 1, kappa=(1, 1), leave=lambda state, t, _: t % 2)
     page, about = written(ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table))), seed=1), tmp_path)
     assert "passed them all" not in page and "no_persistence" in serious(about)
     assert page.index("show no persistence") < page.index("What was found")
@@ -33,8 +35,9 @@ def test_states_that_last_for_weeks_are_called_seasons_and_the_command_given_run
     monkeypatch.chdir(tmp_path)
     wander(3000, 1, gamma([60, 300]), leave=lambda state, t, _: t % 300 == 299).to_csv("collar.csv")
     _, printed = run("fit", "collar.csv", "--crs", "metres", "--method", "em", "--no-report", "--out", "out")
-    (caution,) = (each for each in json.loads((tmp_path / "out/fit.json").read_text())["cautions"] if each["try"])
-    assert (caution["code"], caution["weight"]) == ("seasons", "serious") and caution["try"] in printed
+    cautions = json.loads((tmp_path / "out/fit.json").read_text())["cautions"]
+    (caution,) = (each for each in cautions if each["code"] == "seasons")
+    assert caution["weight"] == "serious" and caution["try"] in printed
     assert run(*caution["try"].split()[1:])[0] == 0 and len(ssf.load("out_again").model.choices) < 1500
 
 
@@ -42,45 +45,20 @@ def test_the_caution_on_seasons_quotes_the_summarys_stays():
     """With few switches, the posterior's mean stay is well above one over its mean chance of leaving."""
     table = wander(1200, 1, gamma([60, 300]), leave=lambda state, t, _: t % 200 == 199)
     model = ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table)))
-    post = ssf.sample(model, draws=300, tune=150, chains=2, seed=1, progress=False, pointwise=False)
+    post = ssf.sample(model, **SHORT)
     (caution,) = (each for each in post.cautions if each.code == "seasons")
     assert "stays average {:.0f} and {:.0f} days".format(*estimates(post, "dwell_hours") / 24) in caution.text
-
-
-@pytest.mark.parametrize("name", ["mle", "post", "habitat_post", "herd_post"])
-def test_a_track_from_the_model_gets_no_serious_caution(request, name):
-    fit = request.getfixturevalue(name)
-    about_sampling = ("not_converged", "divergences")  # these runs are short
-    assert [each for each in fit.cautions if each.serious and each.code not in about_sampling] == []
 
 
 def test_the_mean_step_quoted_first_is_what_the_animal_did(tmp_path):
     """It keeps to small patches, so that its steps are shorter than it would take in the open."""
     forest = patches(0.15, 60)
-    table = wander(2000, 1, gamma([400, 400], 1.5), (0, 0), habitat=forest, selection=lambda *_: 3)
+    table = wander(1000, 1, gamma([400, 400], 1.5), (0, 0), habitat=forest, selection=lambda *_: 3)
     choices = ssf.make_choices(steps_of(table), {"forest": layer(forest)})
     fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest", choices, 1), seed=1)
     did, would = map(float, re.search(r"Steps average\w* (\d+) m\D*(\d+)", written(fit, tmp_path)[0]).groups())
-    assert did == pytest.approx(choices.steps.table["length"].mean(), abs=1) and did < 370
-    assert would == pytest.approx(400, rel=0.1)
-
-
-def test_slowing_down_in_forest_is_told_from_selecting_it():
-    forest, rng, at, places = patches(0.5, 40), np.random.default_rng(1), np.full(2, 10_000.0), []
-    while len(places) < 3000:
-        in_forest = forest[int((20_000 - at[1]) / 500), int(at[0] / 500)]
-        angle = rng.uniform(-np.pi, np.pi)
-        end = at + rng.gamma(2, (400, 100)[int(in_forest)] / 2) * np.array([np.cos(angle), np.sin(angle)])
-        if end.min() > 0 and end.max() < 20_000:
-            places.append(at := end)
-    table = pd.DataFrame(places, columns=["x", "y"]).assign(time=pd.date_range("2020-01-13", periods=3000, freq="h"))
-    choices = ssf.make_choices(steps_of(table), {"forest": layer(forest)}, n_controls=88)
-    fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest", choices, 1), seed=1)
-    assert rows(fit, "beta")["robust_lower"].iloc[-1] > 0.2
-    best = ssf.suggest(fit, progress=False).query("states == 1").iloc[0]
-    assert "lengths by forest at the start" in best["change"] and "forest in state 1: positive" in best["habitat"]
-    better = rows(ssf.fit_em(ssf.Model(best["formula"], choices, 1), seed=1), "beta").query("term == 'forest'")
-    assert abs(better["estimate"].item()) < 3.5 * better["sd"].item()
+    assert did == pytest.approx(choices.steps.table["length"].mean(), abs=1)
+    assert did < would == pytest.approx(estimates(fit, "mean_step").item(), abs=1)
 
 
 def test_the_methods_count_every_step_that_rounding_moved(tmp_path):

@@ -9,7 +9,7 @@ from pyproj import Transformer
 
 import bayes_ssf as ssf
 from bayes_ssf.data.landscape import rasters
-from tests.helpers import MOVEMENT, ORIGIN, TRUTH, UTM, errors_in_sd, fixes, write_raster
+from tests.helpers import MOVEMENT, ORIGIN, TRUTH, UTM, fixes, write_raster
 
 LEFT, TOP = ORIGIN[0] - 20_000, ORIGIN[1] + 20_000
 DAYS = pd.date_range("2021-03-05", periods=4, freq="2D")
@@ -165,17 +165,15 @@ def redrawn(tmp_path_factory):
 
 def fit_food(track, layers):
     choices = ssf.make_choices(ssf.make_steps(track), layers, n_controls=88)
-    return ssf.fit_em(ssf.Model(f"{MOVEMENT} + food", choices, transition_formula="food"), seed=1)
+    return ssf.fit_em(ssf.Model(f"{MOVEMENT} + food", choices, transition_formula="food"), seed=1, n_starts=3)
 
 
-def test_selection_for_a_habitat_redrawn_every_ten_days_is_recovered(redrawn):
+def test_each_step_reads_the_layer_of_its_date(redrawn):
     _, values, _, fit = redrawn
     table = fit.model.choices.steps.table
     layer = (table["start_time"] - pd.Timestamp("2021-03-05", tz="UTC")).dt.days // 10
     cells = layer, ((TOP - table["y_end"]) // 150).astype(int), ((table["x_end"] - LEFT) // 150).astype(int)
     np.testing.assert_array_equal(fit.model.choices.values["food"][:, 0], values[cells])
-    assert errors_in_sd(fit, "beta", [0, 0, 0, 0, 0, 0, 0, 1])[[3, 7]].max() < 3.8
-    assert errors_in_sd(fit, "transition_beta", [0, -1, 0, 0])[[1, 3]].max() < 3.8
 
 
 def test_a_fit_simulates_decodes_and_draws_after_saving(redrawn, tmp_path):
@@ -188,8 +186,7 @@ def test_a_fit_simulates_decodes_and_draws_after_saving(redrawn, tmp_path):
         assert ssf.plot_track(loaded).figure.axes[-1].get_ylabel() == "food on 2021-03-30"
     finally:
         hidden.rename(folder)
-    again = fit_food(ssf.simulate_from_fit(loaded, 700, seed=2), {"food": folder / "*.tif"})
-    assert errors_in_sd(again, "beta", 1)[7] < 3.8
+    pd.testing.assert_frame_equal(*(ssf.simulate_from_fit(each, 20, seed=2).fixes for each in (loaded, fit)))
 
 
 def test_a_simulation_stops_where_the_layers_do():
@@ -243,7 +240,9 @@ def roe_deer(folder):
 def test_the_roe_deer_read_their_weekly_ndvi(data, run, tmp_path):
     roe_deer(data / "roe").to_csv(tmp_path / "roe.csv", index=False)
     options = ["--raster", f"ndvi={data}/roe/ndvi/*.tif", "--formula", f"{MOVEMENT} + scale(ndvi)", "--method", "em"]
-    code, printed = run("fit", tmp_path / "roe.csv", *options, "--n-controls", 33, "--no-report", "--out", tmp_path)
+    code, printed = run(
+        "fit", tmp_path / "roe.csv", *options, "--n-controls", 12, "--states", 1, "--no-report", "--out", tmp_path
+    )
     assert code == 0 and "209 layers" in printed
     choices = ssf.load(tmp_path).model.choices
     table = choices.steps.table

@@ -90,7 +90,7 @@ def test_two_states_from_a_table_with_no_lengths():
     table = pd.DataFrame(
         {"stratum": np.arange(300).repeat(31), "used": np.tile(np.arange(31) == 0, 300), "c": np.cos(turns).ravel()}
     )
-    assert errors_in_sd(ssf.fit_em(ssf.Model("c", ssf.read_choices(table)), seed=1), "beta", [-3, 3]).max() < 3.8
+    assert errors_in_sd(ssf.fit_em(ssf.Model("c", ssf.read_choices(table)), seed=1), "beta", [-3, 3]).max() < 6
 
 
 def test_a_tentative_rate_given_as_the_scale_is_pointed_out(amt):

@@ -32,7 +32,7 @@ def test_trips_are_noticed_and_the_advice_fits_them_alone(logged_at_home, run, t
     options = ["--crs", "metres", "--trips", 200, "--states", 1, "--method", "em", "--no-report", "--out", tmp_path]
     assert run("fit", tmp_path / "bird.csv", *options)[0] == 0
     summary = pd.read_csv(tmp_path / "summary.csv").set_index("parameter")
-    assert summary["estimate"]["mean_step"] == pytest.approx(496, rel=0.07)
+    assert summary["estimate"]["mean_step"] == pytest.approx(steps.table["length"].mean(), rel=0.01)
 
 
 def test_an_animal_that_wanders_makes_no_trips():

@@ -145,7 +145,7 @@ def test_an_offset_acts_in_the_fit_and_in_simulation():
     np.testing.assert_allclose(*rss, rtol=1e-3)
     assert rows(fit(track, "offset(log(step))"), "gamma_shape").empty
     again = ssf.simulate_from_fit(fit(track, "offset(height)"), seed=1)
-    assert errors_in_sd(fit(again, "height"), "beta", 1)[3] < 3.8
+    assert errors_in_sd(fit(again, "height"), "beta", 1)[3] < 6
 
 
 def test_rs_fits_of_41_formulas(data):

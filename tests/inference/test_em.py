@@ -6,7 +6,9 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 import bayes_ssf as ssf
 from bayes_ssf.inference.fits.estimate import ESTIMATES
 from bayes_ssf.inference.search.em import Run, run_em
-from tests.helpers import MOVEMENT, ORIGIN, TRUTH, UTM, errors_in_sd, estimates, finite_differences, fixes, rows, walk
+from tests.helpers import MOVEMENT, ORIGIN, UTM, errors_in_sd, estimates, finite_differences, fixes, rows, walk
+
+pytestmark = pytest.mark.usefixtures("quick")
 
 
 def logit_table(n_sets=150, seed=0):
@@ -49,36 +51,19 @@ def test_the_objectives_gradient_matches_finite_differences(steps):
     np.testing.assert_allclose(objective.value_and_gradient(theta)[1], expected, rtol=1e-4, atol=1e-3)
 
 
-THREE = {
-    "mean_step": [10, 100, 900],
-    "gamma_shape": [2, 3, 4],
-    "kappa": [-1, 0.5, 4],
-    "transition": [[0.8, 0.15, 0.05], [0.1, 0.8, 0.1], [0.05, 0.2, 0.75]],
-}
+@pytest.mark.parametrize("fit", [ssf.fit_em, ssf.fit_map])
+def test_states_that_never_overlap_have_the_averages_of_their_own_steps(fit):
+    truth = {"mean_step": [10, 300, 9000], "gamma_shape": 20, "kappa": [-2, 2, 4], "transition": np.eye(3) * 0.7 + 0.1}
+    steps = ssf.make_steps(walk(600, **truth))
+    found, state = fit(ssf.RandomWalk(steps, n_states=3), seed=1, n_starts=8), steps.extras["true_state"]
+    assert found.converged and (ssf.decode(found)["viterbi"] == state.to_numpy()).all()
+    assert errors_in_sd(found, "mean_step", steps.table["length"].groupby(state).mean()).max() < 0.1
+    assert errors_in_sd(found, "transition", pd.crosstab(state.shift(), state, normalize="index")).max() < 0.5
+    np.testing.assert_allclose(estimates(found, "mean_turn"), [np.pi, 0, 0])
 
 
-@pytest.mark.parametrize("truth", [TRUTH, THREE], ids=["K=2", "K=3"])
-@pytest.mark.parametrize("fit", [ssf.fit_em, ssf.fit_map, ssf.sample])
-def test_simulated_models_are_recovered(truth, fit):
-    steps = ssf.make_steps(walk(1200, **truth))
-    found = fit(ssf.Model(MOVEMENT, ssf.make_choices(steps), len(truth["kappa"])), seed=1)
-    assert found.converged and not found.warnings
-    for name in ("mean_step", "gamma_shape", "transition"):
-        assert errors_in_sd(found, name, truth[name]).max() < 3.5
-    assert errors_in_sd(found, "turn_concentration", np.abs(truth["kappa"])).max() < 3.5
-    np.testing.assert_allclose(estimates(found, "mean_turn"), np.where(np.array(truth["kappa"]) < 0, np.pi, 0))
-    assert (ssf.decode(found, n_draws=20)["viterbi"] == steps.extras["true_state"].to_numpy()).mean() > 0.93
-
-
-@pytest.mark.parametrize("controls", ["lattice", "uniform", "exponential", "gamma"])
-def test_every_scheme_of_controls_estimates_the_exact_walk(controls):
-    steps = ssf.make_steps(walk(400, mean_step=[60, 300]), step_unit=100)
-    exact = estimates(ssf.fit_em(ssf.RandomWalk(steps), seed=1), "beta")
-    choices = ssf.make_choices(
-        steps, controls=controls, n_controls={"lattice": None, "uniform": 6000}.get(controls, 1500)
-    )
-    fit = ssf.fit_em(ssf.Model(MOVEMENT, choices), seed=1, n_starts=4)
-    assert errors_in_sd(fit, "beta", exact).max() < (0.03 if controls == "lattice" else 1.0)
+def test_the_lattice_gives_the_exact_walks_estimates(steps, mle):
+    assert errors_in_sd(mle, "beta", estimates(ssf.fit_em(ssf.RandomWalk(steps), seed=1), "beta")).max() < 0.05
 
 
 @pytest.mark.parametrize("fit", [ssf.fit_em, ssf.fit_map])
@@ -105,17 +90,11 @@ def test_separation_is_named():
         ssf.fit_em(ssf.Model("a + leak", ssf.read_choices(table.assign(leak=table["case"])), 1))
 
 
-def test_states_that_the_data_do_not_hold_are_reported():
-    one = ssf.make_steps(ssf.simulate_walk(300, mean_step=100, seed=2))
-    with pytest.warns(ssf.SSFWarning, match="alike or empty"):
-        ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(one)), seed=1)
-
-
 def test_a_state_with_hardly_any_steps_is_named():
     tracks = (walk(300, mean_step=[20, 5000], transition=[[0.99, 0.01], [0.6, 0.4]], seed=s) for s in range(4, 99))
     track = next(each for each in tracks if (each.extras["true_state"] == 2).sum() == 3)
     with pytest.warns(ssf.SSFWarning, match="State 2 is nearly empty"):
-        ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(track))), seed=1)
+        ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(track))), seed=1, n_starts=24)
 
 
 def test_a_long_mean_step_that_is_poorly_known_is_not_called_alike():
@@ -125,7 +104,7 @@ def test_a_long_mean_step_that_is_poorly_known_is_not_called_alike():
     table = fixes(400).iloc[:300]
     table[["x", "y"]] = ORIGIN + np.cumsum(lengths * [np.cos(heading), np.sin(heading)], axis=1).T
     steps = ssf.make_steps(ssf.read_track(table, UTM))
-    fit = ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(steps)), seed=1)
+    fit = ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(steps)), seed=1, n_starts=24)
     short, long = rows(fit, "mean_step").itertuples()
     assert 50 * short.estimate < long.estimate < 2 * long.sd
     assert "states_alike_in_length" not in [caution.code for caution in fit.cautions]

@@ -1,10 +1,13 @@
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import softmax
 
 import bayes_ssf as ssf
+from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.expansion import expanding
 from bayes_ssf.inference.fits.on_request import joint_of
 from bayes_ssf.inference.nuts import checked_draws, densities
@@ -13,12 +16,12 @@ from bayes_ssf.kernels.choices.merging import merge_controls
 from bayes_ssf.model.emissions import by_class, choice_sets
 from bayes_ssf.model.graph import build_graph
 from tests.animals import layer, patches, wander
-from tests.helpers import BY_HOUR, MOVEMENT, finite_differences
+from tests.helpers import BY_HOUR, MOVEMENT, SHORT, finite_differences
 
 FOREST = patches()
-SHORT = {"draws": 400, "tune": 150, "chains": 2, "seed": 1, "progress": False}
 
 
+@cache
 def model_of(n_animals, formula, gaps=None):
     tables = [
         wander(
@@ -37,34 +40,35 @@ def model_of(n_animals, formula, gaps=None):
     return ssf.Model(f"{MOVEMENT} + {formula}", choices, transition_formula=BY_HOUR)
 
 
-def assert_alike(post, exact):
-    ours, theirs = (fit.summary().query("sd > 0 and parameter != 'mean_turn'") for fit in (post, exact))
-    noise = np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
-    assert (((ours["estimate"] - theirs["estimate"]) / theirs["sd"]).abs() < 0.1 + 3 * noise).all()
-    assert (ours["sd"] / theirs["sd"]).median() == pytest.approx(1, abs=0.07)
+@cache
+def mode():
+    return estimate(model_of(1, "forest"), "map", 1, 2)
+
+
+def assert_close_to_exact(post):
+    """The density that NUTS followed, at its draws, against the exact one. Their difference's sd bounds any error."""
+    exact = [post.objective.loglik(theta) for theta in post.thetas(1000)]
+    about = post.idata["sample_stats"].attrs
+    assert about["likelihood"] == "expansion"
+    assert np.std(joint_of(post.idata).to_numpy().ravel() - exact) < (0.01 if about["reweighted"] else 0.15)
 
 
 @pytest.mark.parametrize(
     ("n_animals", "formula", "gaps"),
     [pytest.param(1, "forest", "use", marks=pytest.mark.long), (3, "(forest | animal)", None)],
 )
-def test_the_posterior_is_the_exact_samplers(n_animals, formula, gaps, monkeypatch, tmp_path):
-    monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
-    model = model_of(n_animals, formula, gaps)
-    post, exact = (ssf.sample(model, exact_likelihood=forced, **SHORT) for forced in (False, True))
-    assert_alike(post, exact)
-    stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 30))
-    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=800).isel(draw=slice(None, None, 30))
+def test_the_density_that_is_sampled_is_close_to_the_exact_one(n_animals, formula, gaps, tmp_path):
+    assert_close_to_exact(post := ssf.sample(model_of(n_animals, formula, gaps), **SHORT | {"draws": 70}))
+    stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 10))
+    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=140).isel(draw=slice(None, None, 10))
     np.testing.assert_allclose(stored, again, atol=1e-4)
-    assert (joint_of(post.idata) - stored.sum("step", dtype=float)).std() < 0.15
-    for fit, path in ((post, "expansion"), (exact, "exact")):
-        ssf.write_results(fit, tmp_path, report=False)
-        assert json.loads((tmp_path / "fit.json").read_text())["likelihood"]["sampled"] == path
+    ssf.write_results(post, tmp_path, report=False)
+    assert json.loads((tmp_path / "fit.json").read_text())["likelihood"]["sampled"] == "expansion"
 
 
 @pytest.mark.parametrize(("share_exact", "n_merged"), [(None, 0), (0, 8), (0.2, 8), (0.2, 0)])
 def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact, n_merged):
-    fit = ssf.fit_map(model_of(1, "forest"), seed=1, n_starts=2)
+    fit = mode()
     centre, sd, rng = fit.centre(), np.sqrt(np.diag(fit.search.optima[0].covariance)), np.random.default_rng(0)
     likelihood = expanding.Likelihood(fit.objective, None).expanded(centre[None])
     if share_exact is not None:
@@ -74,7 +78,7 @@ def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact,
     expanded, exact = (log_density(build_graph(fit.model, None, each)) for each in (expansion, None))
 
     near = fit.population(1)[0]
-    assert expanded(near)[0] == pytest.approx(exact(near)[0], abs=0.1)
+    assert expanded(near)[0] == pytest.approx(exact(near)[0], abs=0.2)
     for z in (near - centre) / sd, 6 * (near - centre) / sd:
         slopes = finite_differences(lambda at: expanded(centre + at * sd)[0], z, 1e-2)
         np.testing.assert_allclose(expanded(centre + z * sd)[1] * sd, slopes, rtol=0.01, atol=0.02)
@@ -84,7 +88,7 @@ def test_the_gradient_near_the_centre_and_no_false_peak_far_from_it(share_exact,
 
 def test_a_states_higher_orders_go_with_its_own_steps():
     """So they stay right when the steps are divided otherwise than at the centre."""
-    fit = ssf.fit_map(model_of(1, "forest"), seed=1, n_starts=2)
+    fit = mode()
     model, beta = fit.model, fit.objective.beta(fit.centre())
     (expansion,) = expanding.Likelihood(fit.objective, None).expanded(fit.centre()[None]).expansions
     beta[0, 0, model.terms.index("I(-step)")] *= 0.9
@@ -123,34 +127,31 @@ def test_a_poor_expansion_is_caught_and_the_result_is_the_exact_one(checked_befo
     model = model_of(1, "forest")
     spoil(moved(16, term=2, states=slice(None)), checked_before)  # one state's steps could all be made exact
     post, exact = (
-        ssf.sample(model, exact_likelihood=forced, **SHORT | {"draws": 50, "tune": 50}) for forced in (False, True)
+        ssf.sample(model, exact_likelihood=forced, **SHORT | {"draws": 20, "tune": 20}) for forced in (False, True)
     )
     about = post.idata["sample_stats"].attrs
     assert about["likelihood"] == "exact" and about["expansion_error"] > expanding.MOST_TO_REWEIGHT * 0.7
     np.testing.assert_array_equal(post.draws.theta, exact.draws.theta)
 
 
+def test_each_draw_is_kept_in_proportion_to_its_weight():
+    gaps = np.random.default_rng(0).normal(0, 0.4, (2, 500))
+    kept = expanding.resampled(gaps, np.random.default_rng(1))
+    assert np.abs(np.bincount(kept, minlength=1000) - 500 * softmax(gaps, axis=1).ravel()).max() < 1
+    assert expanding.resampled(10 * gaps, np.random.default_rng(1)) is None
+
+
 def test_a_fair_expansion_is_reweighted_to_the_exact_posterior(spoil, monkeypatch):
-    model, settings = model_of(1, "forest"), SHORT | {"draws": 1000}
-
-    def forest(fit):
-        return fit.summary().query("parameter == 'beta' and term == 'forest'").iloc[1]
-
-    exact = forest(ssf.sample(model, exact_likelihood=True, **settings))
-    spoil(moved(0.45 * exact["sd"]))
-    post = ssf.sample(model, **settings)
-    assert post.idata["sample_stats"].attrs["reweighted"] == 1
-    assert forest(post)["estimate"] == pytest.approx(exact["estimate"], abs=0.15 * exact["sd"])
-    stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 100))
-    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=2000).isel(draw=slice(None, None, 100))
-    np.testing.assert_allclose(stored, again, atol=1e-4)
-    joint = post.idata["log_likelihood"]["choice"].sum("step", dtype=float) + post.idata["log_prior"]["theta"].sum(
-        "parameter"
+    model, weighed = model_of(1, "forest"), []
+    spoil(moved(0.25 * mode().summary().query("parameter == 'beta' and term == 'forest'")["sd"].iloc[1]))
+    monkeypatch.setattr(
+        checked_draws, "resampled", lambda gaps, rng: weighed.append(gaps) or expanding.resampled(gaps, rng)
     )
-    assert (post.idata["sample_stats"]["lp"] - joint).std() < 0.02  # each draw has its own statistics
-
-    monkeypatch.setattr(checked_draws, "MOST_ERROR", np.inf)
-    assert abs(forest(ssf.sample(model, **settings))["estimate"] - exact["estimate"]) > 0.3 * exact["sd"]
+    post = ssf.sample(model, **SHORT | {"draws": 100})
+    assert post.idata["sample_stats"].attrs["reweighted"] == 1
+    assert_close_to_exact(post)
+    joint = joint_of(post.idata) + post.idata["log_prior"]["theta"].sum("parameter")
+    assert (post.idata["sample_stats"]["lp"] - joint).std() < 0.02 < 0.1 < weighed[0].std()
 
 
 @pytest.mark.parametrize("foreseen", [True, False])
@@ -167,10 +168,8 @@ def test_rare_classes_need_no_exact_steps(foreseen, monkeypatch):
         monkeypatch.setattr(
             densities.SampledDensity, "refined", lambda self, draws=None: real(self, draws) if draws else self
         )
-    post, exact = (ssf.sample(model, exact_likelihood=forced, **SHORT) for forced in (False, True))
-    about = post.idata["sample_stats"].attrs
-    assert about["likelihood"] == "expansion" and about["expansion_error"] < 0.1 and about["share_of_steps_exact"] == 0
-    assert_alike(post, exact)
+    assert_close_to_exact(post := ssf.sample(model, **SHORT))
+    assert post.idata["sample_stats"].attrs["share_of_steps_exact"] == 0
 
 
 def test_a_long_tail_is_foreseen(data):
@@ -208,8 +207,8 @@ def test_pytensors_float32_does_no_harm(model):
 
     with pytensor.config.change_flags(floatX="float32"):
         graph = ssf.to_pymc(model)
-        post = ssf.sample(model, draws=20, tune=20, chains=1, seed=1, progress=False)
+        post = ssf.sample(model, draws=20, tune=20, chains=1, seed=1, n_starts=2, progress=False)
     assert graph["theta"].dtype == "float64"
     np.testing.assert_array_equal(
-        post.draws.theta, ssf.sample(model, draws=20, tune=20, chains=1, seed=1, progress=False).draws.theta
+        post.draws.theta, ssf.sample(model, draws=20, tune=20, chains=1, seed=1, n_starts=2, progress=False).draws.theta
     )

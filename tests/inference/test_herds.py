@@ -6,8 +6,12 @@ import pytest
 from scipy import stats
 
 import bayes_ssf as ssf
+from bayes_ssf.inference.nuts.compiled import log_density
+from bayes_ssf.model.graph import build_graph
 from bayes_ssf.model.parameters.pooling import Guide, unstandardise
-from tests.helpers import HERD_KAPPA, MOVEMENT, errors_in_sd, estimates, finite_differences, fixes, rows, walk
+from tests.helpers import MOVEMENT, finite_differences, fixes, rows
+
+pytestmark = pytest.mark.usefixtures("quick")
 
 
 def test_the_standardised_coordinates_have_the_hierarchical_density():
@@ -34,37 +38,25 @@ def test_the_standardised_coordinates_have_the_hierarchical_density():
     assert np.ptp([discrepancy(rng.normal(size=(4, 2)), rng.gamma(1, 1, 2)) for _ in range(5)]) < 1e-5
 
 
-def test_the_population_and_its_spread_are_recovered(herd_post):
-    assert herd_post.converged and not herd_post.warnings
-    turns = herd_post.summary().query("term == 'cos(turn)'")
-    assert (
-        errors_in_sd(turns, "beta", [-0.5, 2]).max() < 3.8 and errors_in_sd(turns, "animal_sd", [0.2, 0.7]).max() < 3.8
-    )
-    # Neither a mean nor a spread is known much worse than the spread over the root of the number of animals.
-    # That is the spread of their estimates, each of which has an error of about 0.3.
-    best = np.hypot(estimates(turns, "animal_sd").max(), 0.3) / np.sqrt(len(HERD_KAPPA))
-    assert turns.query("parameter in ['beta', 'animal_sd']")["sd"].max() < 1.7 * best
-    assert np.corrcoef(estimates(herd_post, "animal_beta")[1::2], HERD_KAPPA[:, 1])[0, 1] > 0.6
-    assert 0.5 < np.sqrt(np.square(errors_in_sd(herd_post, "animal_beta", HERD_KAPPA)).mean()) < 1.4
+def test_each_animal_has_its_rows(herd_post):
     assert rows(herd_post, "animal_beta")["term"].iloc[0] == "animal1:cos(turn)"
-    assert len(rows(herd_post, "animal_transition")) == 8 * 4
+    assert len(rows(herd_post, "animal_beta")) == 8 * 2 and len(rows(herd_post, "animal_transition")) == 8 * 4
 
 
-def test_partial_pooling_beats_separate_fits(herd_post):
-    separate = ssf.fit_each_animal(ssf.Model(MOVEMENT, herd_post.model.choices), "em", seed=1)
-    turns = [rows(fit, "beta").iloc[[2, 5]] for fit in separate.values()]
-    apart, errors = (np.array([each[column] for each in turns]) for column in ("estimate", "sd"))
-    pooled = estimates(herd_post, "animal_beta").reshape(8, 2)
-    assert np.square(pooled - HERD_KAPPA).mean() < np.square(apart - HERD_KAPPA).mean()
-    # The separate fits are sound ones. That of an animal which seldom travels can be far off, and says so.
-    assert np.abs((apart - HERD_KAPPA) / errors).max() < 3.8 and np.median(errors) < 0.5
+def test_the_graph_is_the_likelihood_of_each_animals_effects_and_their_hierarchical_prior(herd_post):
+    model, rng = herd_post.model, np.random.default_rng(0)
+    density, varying, size = log_density(build_graph(model)), model.layout.varying, model.layout.size
 
+    def discrepancy():
+        """With no guide, the coordinates are the usual non-centred ones."""
+        log_sd, z, own = rng.normal(-1, 0.3, len(varying)), rng.normal(0, 0.2, size), rng.normal(size=(8, len(varying)))
+        thetas = np.tile(model.priors.mu + model.priors.sigma * z, (8, 1))
+        thetas[:, varying] += np.exp(log_sd) * own
+        prior = (stats.halfnorm.logpdf(np.exp(log_sd), scale=model.priors.spread) + log_sd).sum()
+        expected = herd_post.objective.loglik(thetas) + prior - ((z**2).sum() + (own**2).sum()) / 2
+        return density(np.concatenate([log_sd, z, own.ravel()]))[0] - expected
 
-def test_it_samples_well_with_few_steps_an_animal():
-    choices = ssf.make_choices(ssf.make_steps(walk(10, n_animals=15)), n_controls=33)
-    post = ssf.sample(ssf.Model("(log(step) + I(-step) + cos(turn) | animal)", choices), seed=1, progress=False)
-    assert post.converged and post.diagnostics["divergences"] <= 4  # one draw in a thousand
-    assert errors_in_sd(post, "mean_step", [20, 300]).max() < 3.8
+    assert np.ptp([discrepancy() for _ in range(4)]) < 0.02
 
 
 def test_only_the_top_level_priors_are_scaled(herd_post):

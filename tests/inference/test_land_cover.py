@@ -11,8 +11,8 @@ from bayes_ssf.inference.expansion.expanding import Likelihood
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search import thinning
 from tests.animals import layer, steps_of, wander
-from tests.helpers import MOVEMENT, rows
-from tests.inference.test_expansion import assert_alike
+from tests.helpers import MOVEMENT, SHORT, rows
+from tests.inference.test_expansion import assert_close_to_exact
 
 LIKING = np.array([0, 0.5, -0.5, 1, 0, -1, 0.3, -40, -40])
 
@@ -53,16 +53,10 @@ def test_the_expansion_is_exact_in_the_classes(choices, term):
     assert (value(beta + way) - value(beta - way)) / 2 == pytest.approx((gradient * way).sum(), rel=0.01, abs=0.005)
 
 
-def test_the_posterior_is_the_exact_samplers_and_is_saved_small(choices, tmp_path):
-    model, settings = (
-        ssf.Model(f"{MOVEMENT} + cover", choices),
-        {"draws": 300, "tune": 150, "chains": 2, "progress": False},
-    )
-    post, exact = (
-        ssf.sample(model, exact_likelihood=forced, seed=1, n_starts=4, **settings) for forced in (False, True)
-    )
+def test_the_density_is_close_to_the_exact_one_and_the_posterior_is_saved_small(choices, tmp_path):
+    post = ssf.sample(ssf.Model(f"{MOVEMENT} + cover", choices), **SHORT | {"draws": 300})
     assert post.idata["sample_stats"].attrs["share_of_steps_exact"] == 0
-    assert_alike(post, exact)
+    assert_close_to_exact(post)
     ssf.save(post, tmp_path / "fit.nc")
     loaded = ssf.load(tmp_path)
     assert (tmp_path / "fit.nc").stat().st_size < post.idata["log_likelihood"]["choice"].nbytes / 3

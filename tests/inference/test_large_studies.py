@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,12 @@ def test_the_exact_sampler_is_refused_when_it_would_read_the_disk_for_every_grad
         ssf.sample(herd(), exact_likelihood=True, **SHORT)
 
 
+def test_an_executor_gives_the_same_posterior(in_memory):
+    with ThreadPoolExecutor(2) as pool:
+        post = ssf.sample(herd(), executor=pool, **SHORT)
+    pd.testing.assert_frame_equal(post.summary(), in_memory.summary(), check_exact=True)
+
+
 class Killing(Executor):
     """Kills a worker just after the third task is sent."""
 
@@ -84,6 +90,7 @@ class Killing(Executor):
         return future
 
 
+@pytest.mark.long
 def test_dask_gives_the_same_posterior_even_when_a_worker_is_killed(in_memory):
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,

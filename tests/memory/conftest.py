@@ -7,11 +7,10 @@ from tests.helpers import MOVEMENT
 
 @pytest.fixture(scope="package")
 def home_track():
-    return homebody(1080, 1, habitat=patches(), selection=0.7)
+    return homebody(600, 1, habitat=patches(), selection=0.7)
 
 
 @pytest.fixture(scope="package")
 def home_fit(home_track):
-    """Of all but the last 30 days."""
-    choices = ssf.make_choices(steps_of(home_track[:-180]), {"forest": layer(patches())}, n_controls=143)
+    choices = ssf.make_choices(steps_of(home_track), {"forest": layer(patches())}, n_controls=88)
     return ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest + familiarity", choices, 1), seed=1)

@@ -5,8 +5,10 @@ import rasterio
 from scipy.special import i0, i1
 
 import bayes_ssf as ssf
-from tests.animals import SIDE, gamma, layer, patches, steps_of, wander
+from tests.animals import SIDE, blurred, gamma, layer, patches, steps_of, wander
 from tests.helpers import MOVEMENT, estimates
+
+pytestmark = pytest.mark.usefixtures("quick", "no_pictures")
 
 
 def test_the_areas_are_those_of_a_random_walk_with_a_known_spread():
@@ -22,23 +24,19 @@ def test_the_areas_are_those_of_a_random_walk_with_a_known_spread():
     assert 0.99 < result["use"][0].sum() <= 1.001
 
 
-def test_memory_beats_no_memory_on_the_days_that_follow(home_track, home_fit):
-    later = {axis: home_track[axis][-180:].to_xarray() for axis in "xy"}
-    plain = ssf.fit_em(ssf.Model(f"{MOVEMENT} + forest", home_fit.model.choices, 1), seed=1)
+def test_a_forecast_that_does_worse_than_the_earlier_fixes_says_so():
+    """The fixes are scattered round one place, and the model's walkers leave it."""
+    table = blurred(wander(800, 1).assign(x=0.0, y=0.0), 200)
+    plain = ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table), n_controls=33), 1))
     with pytest.warns(ssf.SSFWarning, match="kernel density of the earlier fixes did better.*add familiarity"):
-        without = ssf.forecast(plain, n_walkers=200)
-    scores = [
-        float(np.log(each["use"][0].sel(**later, method="nearest") / each.attrs["cell_size"] ** 2).mean())
-        for each in (ssf.forecast(home_fit, n_walkers=200), without)
-    ]
-    assert scores[0] > scores[1] + 0.3
+        ssf.forecast(plain, 8)
 
 
 def test_a_clear_cut_loses_use_and_no_change_changes_nothing(home_fit, home_track):
     cut = patches()
-    cut[:, : int(home_track["x"][:-180].median() / SIDE * 100)] = 0
-    result = ssf.forecast(home_fit, 10, altered_rasters={"forest": layer(cut)}, n_walkers=200)
-    assert result["change"].where(result["x"] < home_track["x"][:-180].median()).sum() < -0.03
+    cut[:, : int(home_track["x"].iloc[-1] / SIDE * 100)] = 0
+    result = ssf.forecast(home_fit, 4, altered_rasters={"forest": layer(cut)}, n_walkers=400)
+    assert result["change"].where(result["x"] < home_track["x"].iloc[-1] // 200 * 200).sum() < 0
     assert (result["change_lower"] <= result["change_upper"]).all() and result["change_error"].max() > 0
     same = ssf.forecast(home_fit, 3, altered_rasters={"forest": layer(patches())}, n_walkers=20)
     assert abs(same["change"]).max() == 0

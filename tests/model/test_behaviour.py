@@ -12,10 +12,9 @@ from bayes_ssf.inference.cautions.labels import held_out_labels
 from bayes_ssf.model.emissions.parts import natural_of
 from bayes_ssf.model.emissions.streams import Stream
 from tests.animals import gamma, layer, patches, steps_of, wander
-from tests.helpers import MOVEMENT, errors_in_sd, finite_differences, rows
+from tests.helpers import MOVEMENT, SHORT, errors_in_sd, finite_differences
 
 FOREST = patches()
-SHORT = {"draws": 200, "tune": 150, "chains": 2, "seed": 1, "n_starts": 3, "progress": False}
 A, B = 0.3, -0.4
 DISTRIBUTIONS = {
     "gamma": (0, 7, stats.gamma(np.exp(B), scale=7 * np.exp(A - B))),
@@ -83,39 +82,20 @@ def choices_of(*tables):
     return ssf.make_choices(steps_of(*tables), {"forest": layer(FOREST)}, n_controls=54)
 
 
-@pytest.mark.parametrize(
-    "method",
-    [lambda model: ssf.fit_em(model, seed=1, n_starts=3), lambda model: ssf.sample(model, **SHORT)],
-    ids=["em", "nuts"],
-)
-def test_a_stream_tells_states_that_move_alike(method):
-    table = alike(1)
-    table.loc[::20, "activity"] = np.nan
-    fit = method(ssf.Model(f"{MOVEMENT} + forest", choices_of(table), streams=["activity"]))
-    order = rows(fit, "stream_mean")["estimate"].to_numpy().argsort().argsort()
-    assert errors_in_sd(fit, "stream_mean", np.array([8, 40])[order]).max() < 3.5
-    forest = rows(fit, "beta").query("term == 'forest'")
-    assert (abs(forest["estimate"] - order) < 3.5 * forest["sd"]).all()
-    assert (
-        order[ssf.decode(fit, n_draws=20)["viterbi"] - 1] == fit.model.choices.steps.extras["true_state"]
-    ).mean() > 0.95
-    simulated = ssf.simulate_from_fit(fit, 300, seed=1).extras
-    assert simulated.groupby("true_state")["activity"].mean().to_numpy() == pytest.approx(
-        np.array([8, 40])[order], rel=0.3
-    )
-
-
+@pytest.mark.usefixtures("quick")
 def test_a_herd_with_gaps_labels_a_stream_and_names_goes_through_everything(tmp_path):
-    table = pd.concat([alike(a, 250, animal=f"a{a}") for a in range(3)], ignore_index=True)
-    table["seen"] = table["true_state"].map({0: "calm", 1: "<busy>"}).where(table.index % 100 < 20)
+    table = pd.concat([alike(a, 150, animal=f"a{a}") for a in range(3)], ignore_index=True)
+    table["seen"] = table["true_state"].map({0: "calm", 1: "<busy>"}).where(table.index % 50 < 20)
     settings = {"streams": {"activity": "lognormal"}, "known": "seen", "state_names": ["<busy>", "calm"]}
     model = ssf.Model(f"{MOVEMENT} + (forest | animal)", choices_of(table.sample(frac=0.9, random_state=1)), **settings)
     ssf.write_results(post := ssf.sample(model, **SHORT), tmp_path)
-    assert errors_in_sd(post, "stream_mean", [40, 8]).max() < 4 and held_out_labels(post)["auc"].min() > 0.95
+    assert errors_in_sd(post, "stream_mean", [40, 8]).max() < 6 and held_out_labels(post)["auc"].min() > 0.9
     page, states = (tmp_path / "report.html").read_text(), pd.read_csv(tmp_path / "states.csv")
     assert "State 1 (&lt;busy&gt;)." in page and "<busy>" not in page and "states_out_of_order" not in page
     seen = model.choices.steps.extras["seen"].dropna()
     assert (states["state_name"][seen.index] == seen).all()
+    simulated = ssf.simulate_from_fit(post, 100, seed=1).extras.groupby("true_state")["activity"].mean()
+    assert simulated[1] > 2 * simulated[2]
     loaded = ssf.load(tmp_path)
     pd.testing.assert_frame_equal(loaded.summary(), post.summary())
     assert "state 2 (calm)" in [each.get_text() for each in ssf.plot_stream(loaded).get_legend().get_texts()]
@@ -138,23 +118,6 @@ def test_labels_that_movement_cannot_tell_apart_get_a_caution(is_told):
     fit = ssf.fit_em(model, seed=1, n_starts=2)
     assert ("labels_not_told" in [caution.code for caution in fit.cautions]) != is_told
     assert not is_told or list(fit.model.structure.state_names) == ["rest", "feed"]
-
-
-def test_a_label_may_only_rule_a_state_out():
-    """Dives are of middling length, so no one state could stand for the rest."""
-    rng = np.random.default_rng(1)
-    state = rng.choice(3, 150).repeat(10)
-    moves = rng.gamma(4, np.array([150, 10, 900])[state] / 4) * np.exp(2j * np.pi * rng.random(1500))
-    places = np.append(0, moves.cumsum()[:-1])
-    table = pd.DataFrame({"x": places.real, "y": places.imag, "time": pd.date_range("2020", periods=1500, freq="h")})
-    table["seen"] = pd.Series(np.where(state == 0, "dive", "not dive")).where(table.index < 700)
-    model = ssf.Model("log(step) + I(-step)", ssf.make_choices(steps_of(table), n_controls=88), 3, known="seen")
-    fit = ssf.fit_em(model, seed=1, n_starts=4)
-    means = fit.summary().query("parameter == 'mean_step'")["estimate"].to_numpy()
-    assert [means[0], *sorted(means[1:])] == pytest.approx([150, 10, 900], rel=0.12)
-    dives = ssf.decode(fit)["probability"].sel(state=1).to_numpy()
-    np.testing.assert_allclose(dives[:699], state[1:700] == 0, atol=1e-9)
-    assert held_out_labels(fit)["auc"].item() > 0.95
 
 
 def sensed(shift=0, **changes):

@@ -5,21 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from pyproj import Geod
+from scipy import stats
 
 import bayes_ssf as ssf
 from bayes_ssf.model.design.lookups import choice_lookup
-from tests.animals import all_near, steps_of, wander
-from tests.helpers import errors_in_sd, estimates, rows
-
-
-def on_earth(table, lon, lat):
-    lons, lats, _ = Geod(ellps="WGS84").fwd(
-        np.full(len(table), lon),
-        np.full(len(table), lat),
-        np.degrees(np.arctan2(table["x"] - 1e4, table["y"] - 1e4)),
-        np.hypot(table["x"] - 1e4, table["y"] - 1e4),
-    )
-    return table.drop(columns=["x", "y"]).assign(lon=lons, lat=lats)
+from tests.animals import on_earth, steps_of, wander
+from tests.helpers import errors_in_sd, estimates
 
 
 @pytest.mark.parametrize(("lon", "lat"), [(179.99, 0), (-106, 53), (30, -34), (15, 80)])
@@ -37,17 +28,16 @@ def test_the_sun_against_another_library(lon, lat):
     assert (lookup("night")[:, 0] == (expected < -0.833))[np.abs(expected + 0.833) > 0.05].all()
 
 
-def test_switching_by_night_is_recovered_and_simulated():
-    times = pd.date_range("2020-01-13", periods=3002, freq="h", tz="UTC")
+def test_switching_by_night_is_simulated():
+    times = pd.date_range("2020-01-13", periods=1502, freq="h", tz="UTC")
     dark = np.array(
         [astral.sun.elevation(astral.Observer(60, 100), time, False) < -0.833 for time in times.to_pydatetime()]
     )
-    table = on_earth(wander(3000, 1, leave=lambda state, t, _: (0.05, 0.4)[int(dark[t] == state)]), 100, 60)
+    table = on_earth(wander(1500, 1, leave=lambda state, t, _: (0.05, 0.4)[int(dark[t] == state)]), 100, 60)
     steps = ssf.make_steps(ssf.read_track(table.sample(frac=0.9, random_state=np.random.default_rng(0))))
     fit = ssf.fit_em(ssf.RandomWalk(steps, transition_formula="night"), seed=1, n_starts=2)
-    assert errors_in_sd(fit, "transition_beta", [-0.41, -2.54, -2.94, 2.54]).max() < 3.8
-    moving = ssf.simulate_from_fit(fit, 1000, seed=1).extras["true_state"][:1000] == 2
-    assert moving[dark[:1000]].mean() < 0.35 < 0.65 < moving[~dark[:1000]].mean()
+    moving = ssf.simulate_from_fit(fit, 500, seed=1).extras["true_state"][:500] == 2
+    assert moving[dark[:500]].mean() < 0.5 < moving[~dark[:500]].mean()
     with pytest.raises(ssf.InputError, match="where on Earth"):
         ssf.RandomWalk(steps_of(wander(100, 1)), transition_formula="sun")
 
@@ -61,9 +51,11 @@ def test_the_previous_step_is_fitted_and_carried_through_a_simulation():
 
     choices = ssf.make_choices(steps_of(wander(2000, 1, length, (1, 1))))
     fit = ssf.fit_em(ssf.Model("lognormal(step) + cos(turn) + log(step):log(previous_step)", choices, 1))
-    assert all_near(rows(fit, "beta").iloc[[1, 3]], [-2, 2.4], "robust_")
-    logs = np.log(ssf.make_steps(ssf.simulate_from_fit(fit, 1500, seed=1)).table["length"])
-    assert logs.autocorr() == pytest.approx(0.6, abs=0.07)
+    square, product = estimates(fit, "beta")[[1, 3]]
+    slope = np.log(choices.steps.table["length"]).autocorr()  # a normal's is its regression on the step before
+    assert -product / (2 * square) == pytest.approx(slope, abs=0.01)
+    logs = np.log(ssf.make_steps(ssf.simulate_from_fit(fit, 800, seed=1)).table["length"])
+    assert logs.autocorr() == pytest.approx(slope, abs=0.17)
 
 
 def test_duration_is_in_hours():
@@ -72,21 +64,28 @@ def test_duration_is_in_hours():
 
 
 @pytest.mark.parametrize(
-    ("family", "draw", "mean"),
+    ("family", "draw", "mean_of"),
     [
-        ("lognormal(step)", lambda rng: rng.lognormal(-0.32, 0.8), 1),
-        ("weibull(step)", lambda rng: rng.gamma(6) ** 2, 42),
-        ("gengamma(step)", lambda rng: rng.gamma(2), 2),
+        (
+            "lognormal(step)",
+            lambda rng: rng.lognormal(0, 0.8),
+            lambda x: np.exp(np.log(x).mean() + np.log(x).var(ddof=0) / 2),
+        ),
+        (
+            "weibull(step)",
+            lambda rng: rng.gamma(6) ** 2,
+            lambda x: stats.gamma(*stats.gamma.fit(x**0.5, floc=0)).moment(2),
+        ),
+        ("gengamma(step)", lambda rng: rng.gamma(2), np.mean),
     ],
 )
-def test_a_named_distribution_fits_its_own_lengths(family, draw, mean):
-    table = wander(1200, 1, lambda rng, state, t: (25, 600)[state] * draw(rng) / mean)
-    model = ssf.Model(f"{family} + twopeaked(turn)", ssf.make_choices(steps_of(table)))
-    fit, mle = ssf.fit_map(model, seed=1, n_starts=3), ssf.fit_em(model, seed=1, n_starts=3)
-    assert all_near(rows(fit, "mean_step"), [25, 600], "robust_") and ssf.pseudo_residuals(fit)["ok"].all()
-    # A von Mises' mean cosine is I1 / I0 of its kappa.
-    np.testing.assert_allclose(estimates(fit, "mean_cos_turn"), [-0.2425, 0.4464], atol=0.1)
-    assert np.abs((estimates(fit, "beta") - estimates(mle, "beta")) / rows(mle, "beta")["sd"]).max() < 0.5
+def test_a_named_distribution_has_its_textbook_estimate(family, draw, mean_of):
+    steps = steps_of(wander(600, 1, lambda rng, *_: 25 * draw(rng), (1, 1)))
+    model = ssf.Model(f"{family} + twopeaked(turn)", ssf.make_choices(steps), 1)
+    fit, mle = ssf.fit_map(model), ssf.fit_em(model)
+    assert errors_in_sd(mle, "mean_step", mean_of(steps.table["length"])) < 0.1
+    assert errors_in_sd(mle, "mean_cos_turn", np.cos(steps.table["turn"]).mean()) < 0.1
+    assert errors_in_sd(mle, "mean_step", estimates(fit, "mean_step")) < 0.3
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import bayes_ssf as ssf
 from bayes_ssf.model.emissions.parts import EmissionPart
 from bayes_ssf.model.structure import resolve_priors
 from tests.animals import steps_of, wander
-from tests.helpers import MOVEMENT, errors_in_sd, finite_differences, rows
+from tests.helpers import MOVEMENT, SHORT, errors_in_sd, finite_differences, rows
 
 
 class Warmth(EmissionPart):
@@ -38,12 +38,11 @@ def model():
 
 
 def test_it_is_estimated_by_em_and_by_nuts(model):
-    for fit in (
-        ssf.fit_em(model, seed=1, n_starts=3),
-        ssf.sample(model, draws=200, tune=100, chains=2, seed=1, progress=False),
-    ):
-        assert errors_in_sd(fit, "mean_warmth", [2, -1]).max() < 3.5
-        np.testing.assert_allclose(rows(fit, "mean_warmth")["sd"], [400**-0.5, 200**-0.5], rtol=0.35)
+    extras = model.choices.steps.extras
+    by_state, mle = extras["warmth"].groupby(extras["true_state"]), ssf.fit_em(model, seed=1, n_starts=3)
+    np.testing.assert_allclose(rows(mle, "mean_warmth")["sd"], by_state.size() ** -0.5, rtol=0.1)
+    for fit in (mle, ssf.sample(model, **SHORT)):
+        assert errors_in_sd(fit, "mean_warmth", by_state.mean()).max() < 1
 
 
 def test_its_gradient(model):

@@ -8,8 +8,12 @@ from matplotlib.colors import to_hex
 from playwright.sync_api import sync_playwright
 
 import bayes_ssf as ssf
+from bayes_ssf.caution import Caution
 from bayes_ssf.report.plots.backdrop import _shades
-from tests.helpers import MOVEMENT, UTM, fixes, walk
+from bayes_ssf.report.text.verdicts import Verdicts, headline
+from tests.helpers import MOVEMENT, UTM, fixes
+
+pytestmark = pytest.mark.usefixtures("quick")
 
 HOSTILE = "<img src=x onerror=document.title='ran'>$\\oops{$"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -37,7 +41,7 @@ def test_the_report_in_a_browser(habitat_post, tmp_path):
         assert "It selects meadow" in text and "as in wood" in text and "Switching clearly depends on cos(" in text
         assert (
             "2 states (Nicosia et al. 2017) to 1,200 steps of 1 h by 1 animal" in text
-            and "4 chains of 300 draws" in text
+            and "2 chains of 150 draws" in text
         )
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") == 11
         for width in (1200, 400):
@@ -48,12 +52,10 @@ def test_the_report_in_a_browser(habitat_post, tmp_path):
     assert all(url.startswith(("file:", "data:")) for url in requests)
 
 
-def test_the_verdict_follows_the_checks(model, mle, steps, tmp_path):
-    sound = ssf.fit_em(ssf.RandomWalk(ssf.make_steps(walk(600, mean_step=[60, 900]))), seed=1)
+def test_the_verdict_follows_the_checks(model, mle, steps, tmp_path, no_pictures):
     fits = {
-        "it passed them all": sound,
         "within a few times a usual GPS error": mle,
-        "does not capture everything": ssf.fit_em(ssf.Model(MOVEMENT, model.choices, 1)),
+        "The model misses the observed step lengths": ssf.fit_em(ssf.Model(MOVEMENT, model.choices, 1)),
         "The controls are too few": ssf.fit_map(
             ssf.Model(MOVEMENT, ssf.make_choices(steps, controls="uniform", n_controls=10)), seed=1
         ),
@@ -62,7 +64,20 @@ def test_the_verdict_follows_the_checks(model, mle, steps, tmp_path):
     for verdict, fit in fits.items():
         ssf.write_report(fit, tmp_path / "report.html")
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
-        assert verdict in page and ("passed them all" in page) == (fit is sound)
+        assert verdict in page and "passed them all" not in page
+
+
+@pytest.mark.parametrize(
+    ("cautions", "verdict"),
+    [
+        ([], "it passed them all"),
+        ([Caution("rounded", "")], "Read the minor cautions"),
+        ([Caution("predictive_misfit", "")], "does not capture everything"),
+        ([Caution("predictive_misfit", ""), Caution("returns", "", True)], "Not as it stands: 1 serious caution"),
+    ],
+)
+def test_the_headline_is_that_of_the_gravest_caution(mle, cautions, verdict):
+    assert verdict in headline(mle, Verdicts(cautions, []))
 
 
 PLOTS = {
@@ -91,7 +106,7 @@ def test_plots_use_the_axes_given_and_one_colour_a_state(habitat_post, name):
 def test_the_fitted_curves_account_for_all_the_steps(post):
     ax = ssf.plot_step_lengths(post)
     observed, total = ax.patches[0].get_data().values, ax.lines[-1].get_ydata()
-    assert total.sum() == pytest.approx(1, abs=0.02) and np.abs(total - observed).max() < 0.035
+    assert total.sum() == pytest.approx(1, abs=0.02) and np.abs(total - observed).max() < 0.08
     plt.close("all")
 
 

@@ -56,6 +56,7 @@ def test_every_released_format_opens(path):
 
 
 @pytest.mark.parametrize("folder", sorted(SAVED.glob("*/results")), ids=lambda folder: folder.parent.name)
+@pytest.mark.usefixtures("quick")
 def test_a_released_folder_of_results_is_reported_with_all_that_was_added_to_it(folder, run, tmp_path):
     assert run("report", shutil.copytree(folder, tmp_path / "results"))[0] == 0
     page = (tmp_path / "results/report.html").read_text(encoding="utf-8")

@@ -17,7 +17,7 @@ from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.threads import thread_map
 
 _SHORT_ITERATIONS = 15
-_LONG_RUNS_PER_STATE = 5
+_STARTS_PER_STATE, _LONG_RUNS_PER_STATE = 12, 5
 _OUT_OF_THE_RUNNING = 30.0  # an optimum this far below the best holds no mass, whatever its width
 
 
@@ -78,7 +78,7 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
     n_states = objective.layout.n_states
     if (n_starts is not None and n_starts < 1) or max_iter < 1:
         raise InputError("n_starts and max_iter must be at least 1.")
-    n_starts = 1 if n_states == 1 else n_starts or 12 * n_states
+    n_starts = 1 if n_states == 1 else n_starts or _STARTS_PER_STATE * n_states
     thinned = in_stretches(objective)
     base = fit_one_state(objective, thinned)
     one_state_loglik = objective.loglik(base)
