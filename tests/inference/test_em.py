@@ -53,7 +53,7 @@ def test_the_objectives_gradient_matches_finite_differences(steps):
 
 @pytest.mark.parametrize("fit", [ssf.fit_em, ssf.fit_map])
 def test_states_that_never_overlap_have_the_averages_of_their_own_steps(fit):
-    truth = {"mean_step": [10, 300, 9000], "gamma_shape": 20, "kappa": [-2, 2, 4], "transition": np.eye(3) * 0.7 + 0.1}
+    truth = {"mean_step": [40, 400, 4000], "gamma_shape": 20, "kappa": [-2, 2, 4], "transition": np.eye(3) * 0.7 + 0.1}
     steps = ssf.make_steps(walk(600, **truth))
     found, state = fit(ssf.RandomWalk(steps, n_states=3), seed=1, n_starts=8), steps.extras["true_state"]
     assert found.converged and (ssf.decode(found)["viterbi"] == state.to_numpy()).all()

@@ -57,7 +57,8 @@ def assert_close_to_exact(post):
     ("n_animals", "formula", "gaps"),
     [pytest.param(1, "forest", "use", marks=pytest.mark.long), (3, "(forest | animal)", None)],
 )
-def test_the_density_that_is_sampled_is_close_to_the_exact_one(n_animals, formula, gaps, tmp_path):
+def test_the_density_that_is_sampled_is_close_to_the_exact_one(n_animals, formula, gaps, tmp_path, monkeypatch):
+    monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
     assert_close_to_exact(post := ssf.sample(model_of(n_animals, formula, gaps), **SHORT | {"draws": 70}))
     stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 10))
     again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=140).isel(draw=slice(None, None, 10))
