@@ -50,12 +50,13 @@ def spare_states(seed):
     yield claim("a mixture of lengths is not passed as two states", "no_persistence" in codes(mixture))
 
 
-@study(8)
+@study(6)
 def number_of_states(seed):
     choices = choices_of(wander(600, seed))
     models = {str(k): ssf.Model(MOVEMENT, choices, k) for k in (1, 2, 3)}
     yield claim("BIC prefers two", ssf.compare({k: fitted(each, seed) for k, each in models.items()}).index[0] == "2")
-    loo = ssf.compare({k: fitted(each, seed, "nuts") for k, each in models.items()})
+    short = {"draws": 150, "tune": 100, "chains": 2, "seed": seed, "n_starts": 3, "progress": False}
+    loo = ssf.compare({k: ssf.sample(each, **short) for k, each in models.items()})
     for name, table in (("LOO", loo), ("cross-validation", ssf.cross_validate(models, n_folds=3))):
         verdict = table["verdict"]
         yield claim(

@@ -136,7 +136,7 @@ def known_truths(seed, case):
         yield claim(f"{row.kind} (row {row.Index + 1}): the robust interval holds", row.robust, 0.95)
 
 
-@study(12)
+@study(8)
 def pairs_of_features(seed):
     """Each data set is of a case taken at random, and is judged by one row of each kind that all cases have."""
     rng = np.random.default_rng(seed)

@@ -59,9 +59,9 @@ def assert_close_to_exact(post):
 )
 def test_the_density_that_is_sampled_is_close_to_the_exact_one(n_animals, formula, gaps, tmp_path, monkeypatch):
     monkeypatch.setattr(choice_sets, "_FEWEST_TO_EXPAND", 1000)
-    assert_close_to_exact(post := ssf.sample(model_of(n_animals, formula, gaps), **SHORT | {"draws": 70}))
+    assert_close_to_exact(post := ssf.sample(model_of(n_animals, formula, gaps), **SHORT | {"draws": 100}))
     stored = post.idata["log_likelihood"]["choice"].isel(draw=slice(None, None, 10))
-    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=140).isel(draw=slice(None, None, 10))
+    again = ssf.pointwise_log_likelihood(post, "one_step_ahead", n_draws=200).isel(draw=slice(None, None, 10))
     np.testing.assert_allclose(stored, again, atol=1e-4)
     ssf.write_results(post, tmp_path, report=False)
     assert json.loads((tmp_path / "fit.json").read_text())["likelihood"]["sampled"] == "expansion"
