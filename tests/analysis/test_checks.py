@@ -15,7 +15,7 @@ def test_the_checks_find_nothing_gross_in_a_true_model(request, name):
     residuals = ssf.pseudo_residuals(fit)
     assert min(residuals["p_normal"].min(), residuals["p_independent"].min()) > 1e-7
     np.testing.assert_allclose(residuals["residual"].std("step"), 1, atol=0.15)
-    assert ssf.control_error(fit)["ok"].all()
+    assert ssf.control_error(fit)["error_in_se"].abs().max() < 1
 
 
 def test_one_state_fitted_to_two_fails(model):

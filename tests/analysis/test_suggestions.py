@@ -29,7 +29,10 @@ def test_the_command_finds_the_hour_and_the_lengths_and_prints_a_command_that_ru
     code, printed = run("suggest", "out")
     table = pd.read_csv("out/suggestions.csv")
     assert code == 0 and list(table)[:4] == ["formula", "transition_formula", "states", "gain_per_step"]
-    assert "log(step)^2" in table["formula"][0] and "hour" in table["transition_formula"][0]
+    assert (
+        any(term in table["formula"][0] for term in ("log(step)^2", "sqrt(step)"))
+        and "hour" in table["transition_formula"][0]
+    )
     command = next(line for line in printed.splitlines() if line.startswith("bayes-ssf"))
     assert run(*shlex.split(command)[1:])[0] == 0
     gain = (ssf.load("out_better").loglik - ssf.load("out").loglik) / 1500

@@ -48,10 +48,11 @@ def test_extreme_coefficients_stay_accurate(size):
     assert np.isfinite(score).all()
 
 
-def test_single_precision_keeps_the_loglik_to_1e_3_at_the_papers_size():
+def test_single_precision_errors_do_not_build_up_at_the_papers_size():
     x, offset, design, beta, group = problem(2, 3071, 500, 7, n_groups=1)
     single = choice_terms(design, beta.astype(np.float32), group, np.empty((0, 0)), 0)[0]
-    assert np.abs((single - choice_logp(x, offset, beta[group])).sum(axis=0)).max() < 1e-3
+    exact = choice_logp(x, offset, beta[group])
+    assert (np.abs((single - exact).sum(axis=0)) < 2 * np.finfo(np.float32).eps * np.abs(exact).sum(axis=0)).all()
 
 
 def test_the_vector_exp_and_log_match_numpy():

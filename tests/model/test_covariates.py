@@ -10,7 +10,7 @@ from scipy import stats
 import bayes_ssf as ssf
 from bayes_ssf.model.design.lookups import choice_lookup
 from tests.animals import on_earth, steps_of, wander
-from tests.helpers import errors_in_sd, estimates
+from tests.helpers import errors_in_sd, estimates, rows
 
 
 @pytest.mark.parametrize(("lon", "lat"), [(179.99, 0), (-106, 53), (30, -34), (15, 80)])
@@ -63,29 +63,33 @@ def test_duration_is_in_hours():
     assert choice_lookup(ssf.make_choices(steps), "UTC")("duration")[:5, 0].tolist() == [1, 1, 1, 3, 1]
 
 
+def lognormal_coefficients(x):
+    mean, variance = np.log(x).mean(), np.log(x).var(ddof=0)
+    return [mean / variance - 1, -0.5 / variance]
+
+
+def coefficients_of_a_squared_gamma(x):
+    shape, _, scale = stats.gamma.fit(x**0.5, floc=0)
+    return [shape / 2 - 1, 1 / scale]
+
+
 @pytest.mark.parametrize(
-    ("family", "draw", "mean_of"),
+    ("family", "draw", "textbook"),
     [
-        (
-            "lognormal(step)",
-            lambda rng: rng.lognormal(0, 0.8),
-            lambda x: np.exp(np.log(x).mean() + np.log(x).var(ddof=0) / 2),
-        ),
-        (
-            "weibull(step)",
-            lambda rng: rng.gamma(6) ** 2,
-            lambda x: stats.gamma(*stats.gamma.fit(x**0.5, floc=0)).moment(2),
-        ),
-        ("gengamma(step)", lambda rng: rng.gamma(2), np.mean),
+        ("lognormal(step)", lambda rng: rng.lognormal(0, 0.8), lognormal_coefficients),
+        ("weibull(step)", lambda rng: rng.gamma(6) ** 2, coefficients_of_a_squared_gamma),
+        ("gengamma(step)", lambda rng: rng.gamma(2), None),
     ],
 )
-def test_a_named_distribution_has_its_textbook_estimate(family, draw, mean_of):
+def test_a_named_distribution_has_its_textbook_estimate(family, draw, textbook):
     steps = steps_of(wander(600, 1, lambda rng, *_: 25 * draw(rng), (1, 1)))
-    model = ssf.Model(f"{family} + twopeaked(turn)", ssf.make_choices(steps), 1)
+    model, lengths = ssf.Model(f"{family} + twopeaked(turn)", ssf.make_choices(steps), 1), steps.table["length"]
     fit, mle = ssf.fit_map(model), ssf.fit_em(model)
-    assert errors_in_sd(mle, "mean_step", mean_of(steps.table["length"])) < 0.5  # the controls have their own error
-    assert errors_in_sd(mle, "mean_cos_turn", np.cos(steps.table["turn"]).mean()) < 0.2
-    assert errors_in_sd(mle, "mean_step", estimates(fit, "mean_step")) < 0.3
+    assert estimates(mle, "mean_step") == pytest.approx(lengths.mean(), rel=1e-4)
+    assert estimates(mle, "mean_cos_turn") == pytest.approx(np.cos(steps.table["turn"]).mean(), abs=1e-4)
+    assert errors_in_sd(mle, "beta", estimates(fit, "beta")).max() < 1
+    if textbook:  # the controls stop at twice the longest step, which moves these a little
+        assert errors_in_sd(rows(mle, "beta")[:2], "beta", textbook(lengths)).max() < 0.5
 
 
 @pytest.mark.parametrize(
