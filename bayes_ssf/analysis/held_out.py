@@ -6,8 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.search.optimise import climb, inverse_root
+from bayes_ssf.inference.search.optimise import climb, gain_left, inverse_root
+from bayes_ssf.record import warn
 from bayes_ssf.threads import thread_map
+
+_MOST_GAIN_LEFT, _MORE_ITERATIONS = 0.5, 200
 
 
 def held_out_loglik(mode: Fit, fold: np.ndarray, thetas: np.ndarray | None = None) -> np.ndarray:
@@ -51,6 +54,11 @@ def modes_without(mode: Fit, held_out: list[np.ndarray], max_iter: int = 15) -> 
             return value, np.append(gradient.sum(axis=0) + pull, gradient[:, varying] - tether * apart)
 
         point = climb(log_posterior, np.append(start, np.zeros(n_groups * len(varying))), root, max_iter)
+        # It starts from the fit of all the steps, so stopping short would flatter the score.
+        if gain_left(log_posterior(point)[1], root) > _MOST_GAIN_LEFT:
+            point = climb(log_posterior, point, root, _MORE_ITERATIONS)
+            if gain_left(log_posterior(point)[1], root) > _MOST_GAIN_LEFT:
+                warn("A refit without some of the steps did not converge, so the held-out scores may flatter.")
         return unpack(point)[2]
 
     return np.array(thread_map(refit, held_out))

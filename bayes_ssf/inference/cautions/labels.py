@@ -12,7 +12,7 @@ from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optimise import climb, inverse_root
 from bayes_ssf.threads import thread_map
 
-_N_FOLDS, _N_RUNS, _MOST_ITERATIONS = 4, 12, 10
+_N_FOLDS, _N_RUNS, _MOST_ITERATIONS = 4, 12, 100
 _LEAST_AUC = 0.7
 _measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
 
@@ -37,7 +37,7 @@ def held_out_labels(fit: Fit) -> pd.DataFrame | None:
     def predicted(number: int) -> np.ndarray:
         blind = replace(fit.objective, labels_hidden=fold == number)
         return np.asarray(
-            blind.smoothed(climb(blind.value_and_gradient, main.theta, root, _MOST_ITERATIONS))
+            blind.smoothed(climb(blind.value_and_gradient, main.theta, root, _MOST_ITERATIONS, 0.05))
             * (fold == number)[:, None]
         )
 

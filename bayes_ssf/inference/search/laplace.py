@@ -13,9 +13,10 @@ import numpy as np
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import map_pieces
 from bayes_ssf.inference.search.information import Information
-from bayes_ssf.inference.search.optimise import climb, curvature, inverse_root
+from bayes_ssf.inference.search.optimise import climb, curvature, gain_left, inverse_root
 
 _MOST_ROUNDS, _ENOUGH = 60, 1e-3
+_MOST_GAIN_LEFT = 0.02  # at a point that counts as the maximum
 _PROBE = 0.5  # of an animal's sd, for third derivatives
 
 
@@ -130,6 +131,7 @@ def fit_herd(objective: Objective, pooled: np.ndarray) -> HerdOptimum:
         point, near = point + share * (target - point), expand(near.at + share * move, near.tilt)
     point[size:] = np.abs(point[size:])
     root = inverse_root(information_at(near, point) + np.diag((100 * scale) ** -2.0))
+    converged = converged and gain_left(near.value_and_gradient(point)[1], root) < _MOST_GAIN_LEFT
     value, _, optima = replace(near, tilt=0 * near.tilt).integrated(point)
     theta, sd = np.split(point, [size])
     return HerdOptimum(theta, sd, optima[:, varying], root @ root.T, near.information[:, varying], value, converged)
@@ -141,13 +143,18 @@ def _climbed(near: _Quadratics, point: np.ndarray, scale: np.ndarray, informatio
     def held(stiffness: float, to: np.ndarray) -> tuple[float, np.ndarray]:
         if np.abs(apart := (to - point) / scale).max() > 100:
             return np.nan, apart
-        value, gradient = near.value_and_gradient(to)
+        try:
+            value, gradient = near.value_and_gradient(to)
+        except np.linalg.LinAlgError:  # spreads so large that the arithmetic fails
+            return np.nan, apart
         return value - stiffness * (apart**2).sum() / 2, gradient - stiffness * apart / scale
 
     before = near.integrated(point)[2]
     for stiffness in 10.0 ** np.arange(7):
-        target = climb(partial(held, stiffness), point, inverse_root(information + np.diag(stiffness / scale**2)), 100)
-        if np.abs((near.integrated(target)[2] - before) / scale[: before.shape[1]]).max() < 1:
+        root = inverse_root(information + np.diag(stiffness / scale**2))
+        target = climb(partial(held, stiffness), point, root, 100)
+        is_near = np.abs((near.integrated(target)[2] - before) / scale[: before.shape[1]]).max() < 1
+        if is_near and gain_left(held(stiffness, target)[1], root) < _MOST_GAIN_LEFT:
             break
     return target
 

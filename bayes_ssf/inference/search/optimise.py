@@ -9,6 +9,8 @@ from scipy.optimize import minimize
 from bayes_ssf.threads import thread_map
 
 _MOST_FOR_BFGS = 200  # entries; each of its steps multiplies whole matrices
+_MOST_RESTARTS = 5
+_STILL_CLIMBING = 0.01  # a gain that a Newton step still promises
 
 type ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -36,9 +38,25 @@ def climb(
             return 1e100, np.zeros(len(z))
         return origin - value, -root.T @ gradient
 
+    z, lowest = np.zeros(len(start)), 0.0
     with np.errstate(all="ignore"):
-        result = minimize(negative, np.zeros(len(start)), jac=True, **settings)
-    return start + root @ result.x if result.fun <= 0 else start
+        for _ in range(_MOST_RESTARTS):
+            result = minimize(negative, z, jac=True, **settings)
+            if result.fun <= lowest:
+                z, lowest = result.x, result.fun
+            if result.status != 2 or (slope := negative(z)[1]) @ slope / 2 < _STILL_CLIMBING:
+                break
+            # The line search gave up on a steep slope, as it does when its first trial is far outside the model.
+            trials = (z - size * slope / np.linalg.norm(slope) for size in 0.25 ** np.arange(16))
+            if (better := next((each for each in trials if negative(each)[0] < lowest), None)) is None:
+                break
+            z, lowest = better, negative(better)[0]
+    return np.asarray(start + root @ z)
+
+
+def gain_left(gradient: np.ndarray, root: Any) -> float:
+    """What a Newton step promises, where ``root @ root.T`` is the inverse curvature. Infinite if it is not known."""
+    return float(np.nan_to_num(np.square(root.T @ gradient).sum() / 2, nan=np.inf))
 
 
 def curvature(function: ValueAndGradient, at: np.ndarray, steps: np.ndarray, threaded: bool = False) -> np.ndarray:
