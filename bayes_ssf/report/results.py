@@ -1,6 +1,8 @@
 """A fit's folder of results."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,20 @@ def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = Tr
     return write_folder(fit, Path(folder), report, None, progress=False)
 
 
+@contextmanager
+def _optional(path: Path) -> Iterator[None]:
+    """A file that is only a view of the results must not cost the others. A full disk still stops them all."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        if os.environ.get("BAYES_SSF_DEBUG"):
+            raise
+        path.unlink(missing_ok=True)
+        warn(f"{path.name} could not be made ({type(error).__name__}: {error}). The other results are written.")
+
+
 def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None, progress: bool) -> list[Path]:
     """The ``command`` that made the fit is recorded in fit.json."""
     checks, origin = Assessment(fit), Origin(command, folder)
@@ -50,14 +66,15 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
         with stage("Decoding the states", progress):
             write_csv(states := states_table(checks.states), draft / "states.csv")
             if has_positions(steps := fit.model.choices.steps):
-                write_steps(states, steps.crs, draft / "states.gpkg")
+                with _optional(draft / "states.gpkg"):
+                    write_steps(states, steps.crs, draft / "states.gpkg")
         with stage("Checking the fit", progress):
             about = describe_fit(fit, checks.mle, [caution.text for caution in checks.cautions])
             errors = checks.control_error
         with stage("Saving the fit", progress):
             write_fit(fit, draft / "fit.nc")
         if report:
-            with stage("Making the report", progress):
+            with stage("Making the report", progress), _optional(draft / "report.html"):
                 (draft / "report.html").write_text(render(checks, origin, {}), encoding="utf-8")
         about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
         about["cautions"] = [
@@ -67,7 +84,9 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
                 "text": spelled(each.text),
                 "try": origin.retry(each.retry) or None,
             }
-            for each in (verdicts(checks).cautions if report else gravest_first(checks.cautions))
+            for each in (
+                verdicts(checks).cautions if (draft / "report.html").exists() else gravest_first(checks.cautions)
+            )
         ]
         write_json(about | {"command": command}, draft / "fit.json")
         written = [folder / name for name in RESULT_FILES if (draft / name).exists()]
@@ -82,6 +101,8 @@ def add_result(fit: Fit, folder: Path, name: str, result: Any, report: bool = Tr
     with staged(folder) as draft:
         write_files(name, result, draft)
         if report:
-            page = render(Assessment(fit), Origin.of(folder), read_later(fit, folder, name) | {name: result})
-            (draft / "report.html").write_text(page, encoding="utf-8")
+            later = read_later(fit, folder, name) | {name: result}
+            with _optional(page := draft / "report.html"):
+                page.write_text(render(Assessment(fit), Origin.of(folder), later), encoding="utf-8")
+            report = page.exists()
     return [*KEPT[name].others, KEPT[name].file, *["report.html"] * report]

@@ -1,5 +1,6 @@
 """The decoded steps as lines, for a GIS."""
 
+import io
 import warnings
 from pathlib import Path
 
@@ -18,10 +19,12 @@ def write_steps(table: pd.DataFrame, crs: str | None, path: Path) -> None:
     table = table.drop(columns=[*POSITIONS, *table.filter(regex="^(lon|lat)_")])
     times = [name for name, column in table.items() if column.dtype.kind == "M"]
     table = table.assign(**{str(name): table[name].dt.tz_localize(None).dt.as_unit("ms") for name in times})
+    # GDAL gives marks such as ! in a path a meaning, and SQLite's locks fail on some network drives.
+    whole = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         raw.write(
-            path,
+            whole,
             shapely.to_wkb(lines),
             [column.to_numpy() for _, column in table.items()],
             list(table.columns),
@@ -32,3 +35,4 @@ def write_steps(table: pd.DataFrame, crs: str | None, path: Path) -> None:
             gdal_tz_offsets={name: np.full(len(table), 100) for name in times},  # GDAL's code for UTC
             dataset_options={"VERSION": "1.2"},  # which older QGIS opens without a warning
         )
+    path.write_bytes(whole.getvalue())

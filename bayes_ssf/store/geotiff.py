@@ -45,15 +45,15 @@ def write_geotiff(use: xr.Dataset, path: str | os.PathLike[str]) -> None:
         "width": use.sizes["x"],
         "count": len(bands),
     }
-    with (
-        staged_file(path) as part,
-        rasterio.open(part, "w", "GTiff", dtype="float32", compress="deflate", **profile) as file,
-    ):
-        file.write(np.array(list(bands.values()), np.float32))
-        file.descriptions = tuple(bands)
-        file.update_tags(**{f"state_{k}": name for k, name in enumerate(names_in(use.attrs), 1)})
-        if "date" in use.attrs:
-            file.update_tags(date=use.attrs["date"])
+    with rasterio.MemoryFile() as memory:  # since GDAL gives marks such as ! in a path a meaning
+        with memory.open("GTiff", dtype="float32", compress="deflate", **profile) as file:
+            file.write(np.array(list(bands.values()), np.float32))
+            file.descriptions = tuple(bands)
+            file.update_tags(**{f"state_{k}": name for k, name in enumerate(names_in(use.attrs), 1)})
+            if "date" in use.attrs:
+                file.update_tags(date=use.attrs["date"])
+        with staged_file(path) as part:
+            part.write_bytes(memory.read())
 
 
 def _described(name: str, dimension: str, label: object) -> str:

@@ -1,11 +1,14 @@
 import json
+import shutil
 import signal
 import subprocess
 import sys
 import time
 
+import geopandas
 import pandas as pd
 import pytest
+import rasterio
 
 import bayes_ssf as ssf
 from bayes_ssf.report import results
@@ -135,3 +138,23 @@ def test_a_second_fit_in_a_new_process_compiles_nothing(run, collar, tmp_path):
     setup = "from numba.core import event; seen = event.RecordingListener(); event.register('numba:compile', seen)"
     compiled = "sorted({e.data['dispatcher'].py_func.__name__ for _, e in seen.buffer})"
     assert after_running([*common, "--states", 3, "--formula", f"{MOVEMENT} + sin(turn)"], setup, compiled) == "0 []"
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_marks_in_a_path_mean_nothing(run, collar, tmp_path):
+    out = tmp_path / "wow!.zip #1?" / "out"
+    assert run("fit", collar, "--crs", UTM, *QUICK, "--out", out)[0] == 0 == run("map", out, "--no-report")[0]
+    for name in ("states.gpkg", "use.tif"):
+        shutil.copy(out / name, tmp_path)
+    assert len(geopandas.read_file(tmp_path / "states.gpkg")) == 300
+    with rasterio.open(tmp_path / "use.tif") as file:
+        assert file.descriptions[0] == "use_state_1" and file.crs == UTM
+
+
+@pytest.mark.filterwarnings("always:.* could not be made")
+@pytest.mark.parametrize(("maker", "name"), [("write_steps", "states.gpkg"), ("render", "report.html")])
+def test_an_optional_file_that_fails_costs_no_other(run, collar, tmp_path, monkeypatch, maker, name, no_pictures):
+    monkeypatch.setattr(results, maker, lambda *_: 1 / 0)
+    code, printed = run("fit", collar, "--method", "em", "--out", tmp_path / "out")
+    assert code == 0 and f"{name} could not be made" in printed
+    assert {"fit.nc", "states.gpkg", "report.html"} - set(contents(tmp_path / "out")) == {name}
