@@ -1,5 +1,6 @@
 """Made-up data, and plain implementations that share no code with the package."""
 
+import html
 import itertools
 import sys
 from pathlib import Path
@@ -105,3 +106,13 @@ def habitat_track(n_steps, seed=1, **changes):
 def habitat_model(track):
     choices = ssf.make_choices(ssf.make_steps(track), habitat())
     return ssf.Model(f"{MOVEMENT} + cover + height", choices, transition_formula=BY_HOUR)
+
+
+def cautions_of(fit):
+    """By code, those of its data too."""
+    return {each.code: each for each in [*fit.model.record.cautions, *fit.cautions]}
+
+
+def page_of(fit, folder):
+    ssf.write_report(fit, folder / "report.html")
+    return html.unescape((folder / "report.html").read_text(encoding="utf-8"))

@@ -1,10 +1,11 @@
 """What simulated animals meet: the formulas, the covariates that those name, and the times."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayes_ssf.data.covariates.moves import History, Moves
 from bayes_ssf.data.covariates.of_the_map import of_the_map
@@ -35,6 +36,9 @@ class World:
     others: Mapping[str, Kind]
     reach: float
     schedule: Schedule
+    calendar: Mapping[str, Callable[[pd.Series], pd.Categorical]] = field(
+        default_factory=dict
+    )  # columns that the date sets
 
     @cached_property
     def covariates(self) -> dict[str, Kind]:

@@ -106,6 +106,7 @@ def pack_choices(choices: Choices, arrays: Arrays) -> dict[str, Any]:
         "baseline": fields(choices.baseline, ("shape", "rate", "kappa")),
         "aliases": choices.aliases,
         "switch_lag": choices.switch_lag,
+        "seasons": steps.seasons,
         "added": pack_added(choices.added),
         "past": pack_past(steps.past, arrays),
         **pack_landscape(landscape, arrays),
@@ -116,7 +117,14 @@ def unpack_choices(about: dict[str, Any], arrays: xr.Dataset) -> Choices:
     n_steps = len(arrays[about["table"][0]["array"]])
     table, extras = (_unpack_frame(about[name], arrays, n_steps) for name in ("table", "extras"))
     past = unpack_past(about["past"], arrays) if "past" in about else past_of(table)
-    steps = Steps(table, extras, record=unpack_record(about["steps_record"]), past=past, **about["steps"])
+    steps = Steps(
+        table,
+        extras,
+        record=unpack_record(about["steps_record"]),
+        past=past,
+        seasons=about.get("seasons", {}),
+        **about["steps"],
+    )
     values: dict[str, Variable] = {}
     for name, value in about["values"].items():
         array = get(arrays, value["array"])

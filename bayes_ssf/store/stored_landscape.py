@@ -46,7 +46,7 @@ def _unpack_place(about: dict[str, Any]) -> dict[str, Any]:
 def _pack_grid(grid: Grid, arrays: Arrays) -> dict[str, Any]:
     about = (
         _pack_place(grid)
-        | fields(grid, ("shape", "transform", "buffer"))
+        | fields(grid, ("shape", "transform", "buffer", "buffer_at", "reading"))
         | {"array": arrays.put("raster", grid.values)}
     )
     if grid.file is None:
@@ -66,7 +66,14 @@ def _unpack_grid(about: dict[str, Any], arrays: xr.Dataset) -> Grid:
         checksums = about.get("checksums", {})
         file = TiledFile(about["path"], about["band"], shape, transform, about.get("variable"), decoding, checksums)
     return Grid(
-        get(arrays, about["array"]), file, shape, transform, **_unpack_place(about), buffer=about.get("buffer", 0)
+        get(arrays, about["array"]),
+        file,
+        shape,
+        transform,
+        **_unpack_place(about),
+        buffer=about.get("buffer", 0),
+        buffer_at=about.get("buffer_at"),
+        reading=about.get("reading"),
     )
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from pyproj import Geod
 
 import bayes_ssf as ssf
-from tests.animals import SIDE, gamma, layer, patches, steps_of, wander
+from tests.animals import SIDE, gamma, layer, on_earth, patches, steps_of, wander
 from tests.helpers import MOVEMENT, write_raster
 
 FOREST = patches()
@@ -46,3 +47,12 @@ def test_the_command_compares_radii(run, tmp_path):
         "fit", tmp_path / "collar.csv", *options, "--formula", f"{MOVEMENT} + forest", "--no-report", "--out", tmp_path
     )
     assert "The buffer of forest is 450 m" in printed
+
+
+def test_a_buffer_is_a_disc_at_the_track_on_a_raster_of_degrees():
+    """The raster runs from the equator to 62 N. Its value is the square of the metres east of the track."""
+    table = on_earth(wander(30, 1, gamma([1, 1])), 10.0005, 60.0005)
+    east = (np.arange(61) - 30) * 0.001 * Geod(ellps="WGS84").inv(10, 60, 11, 60)[2]
+    raster = ssf.Raster(np.tile(east**2, (62_000, 1)), extent=(9.97, 0, 10.031, 62), crs="EPSG:4326", buffer=1000)
+    choices = ssf.make_choices(ssf.make_steps(ssf.read_track(table)), {"east": raster}, n_controls=7)
+    assert choices.values["east"][0, 0] == pytest.approx(1000**2 / 4, rel=0.05)

@@ -7,8 +7,6 @@ from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 
-USUAL_ERROR = 5.0
-
 
 def _column(extras: pd.DataFrame, name: str) -> np.ndarray:
     """An empty cell counts as the median."""

@@ -58,7 +58,8 @@ def corridors(
     source, destination
         Written as the targets of ``make_choices`` are. Walkers start evenly over the source.
     within : float, optional
-        A step that ends so many metres from the destination, or meets it, has arrived. By default the mean step.
+        A step has arrived if it meets the destination, or ends so many metres from it with no line between them whose
+        crossing is in the formula. By default the mean step for a point, and 0 for a line or an area.
     resident : bool
         With ``familiarity``, the walkers know the tracked animals' pasts. By default they are newcomers, and know
         nothing.
@@ -79,11 +80,8 @@ def corridors(
     require_fit(fit)
     model, seed = fit.model, resolve_seed(fit.seed if seed is None else seed)
     worlds, interval = {"observed": (world := world_of(model))}, interval_of(model)
-    n_steps, within = (
-        steps_in(days, interval),
-        float(usable_lengths(model.choices.steps).mean()) if within is None else within,
-    )
-    if not within >= 0 or not 4 * _N_DRAWS <= n_walkers <= _MOST_POSITIONS / n_steps:
+    n_steps = steps_in(days, interval)
+    if not (within is None or within >= 0) or not 4 * _N_DRAWS <= n_walkers <= _MOST_POSITIONS / n_steps:
         raise InputError(
             f"`within=` must not be negative, and there must be {4 * _N_DRAWS} to "
             f"{_MOST_POSITIONS // n_steps:,} walkers."
@@ -99,7 +97,9 @@ def corridors(
         _placed(name, place, model, len(draw), rng)
         for name, place in (("source", source), ("destination", destination))
     )
-    if (np.hypot(*goal.offset(starts.real, starts.imag)) <= within).mean() > 0.5:
+    if within is None:
+        within = float(usable_lengths(model.choices.steps).mean()) * (shapely.get_dimensions(goal.parts).min() == 0)
+    if _is_near(starts, goal, within, _barriers(model, world)).mean() > 0.5:
         raise InputError(f"The source is already within {within:,.0f} m of the destination: see `within=`.")
     paths = {
         name: _walk(fit, each, by_group[draw], starts, goal, within, n_steps, resident, seed)
@@ -152,6 +152,22 @@ def _placed(name: str, place: Any, model: Model, n: int, rng: np.random.Generato
     return shapes, np.resize((x + 1j * y)[on_map], n)
 
 
+def _barriers(model: Model, world: World) -> list[Shapes]:
+    kinds = (model.covariates[name] for name in model.structure.encoder.variables)
+    return [cast(Shapes, world.landscape.targets[str(kind.source)]) for kind in kinds if kind.counts_features]
+
+
+def _is_near(places: np.ndarray, goal: Shapes, within: float, barriers: list[Shapes]) -> np.ndarray:
+    """Whether each place is in the goal, or is so near to it with no barrier between."""
+    x, y = places.real[:, None], places.imag[:, None]
+    dx, dy = goal.offset(x, y)
+    is_near = (away := np.hypot(dx, dy)) <= within
+    for barrier in barriers:
+        # A little past the goal's edge, since a fence may run along that.
+        is_near &= (away == 0) | ~barrier.is_met(x, y, x + 1.001 * dx, y + 1.001 * dy)
+    return np.asarray(is_near[:, 0])
+
+
 def _walk(
     fit: Fit,
     world: World,
@@ -170,15 +186,14 @@ def _walk(
     model, usable = fit.model, usable_rows(fit.model)
     animal = pd.factorize(model.choices.steps.table["animal"])[0][usable]
     first, count = np.searchsorted(animal, animal), np.bincount(animal)[animal]
-    n_candidates = candidates_for(fit, world_of(model), _N_CANDIDATES, 0.05)
+    n_candidates, barriers = candidates_for(fit, world_of(model), _N_CANDIDATES, 0.05), _barriers(model, world)
 
     def batch(walkers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rng = np.random.default_rng([seed, walkers[0]])
         at, here = rng.integers(len(usable), size=len(walkers)), starts[walkers]
         history = replace(history_at(model.choices.steps, usable[at]), x=here.real.copy(), y=here.imag.copy())
         if not resident:
-            release = np.array([[history.seconds.min(), here.real.mean(), here.imag.mean()]])
-            history = replace(history, past=Past(dict.fromkeys(history.animal, release)))
+            history = replace(history, past=Past())
         own = walkers_for(fit, thetas[walkers, model.chain.group[usable[at]]])
         path, taken = [here], np.full(len(walkers), np.nan)
         for stride in strides(
@@ -193,7 +208,7 @@ def _walk(
             met = goal.is_met(path[-1].real[:, None], path[-1].imag[:, None], stride.x[:, None], stride.y[:, None])[
                 :, 0
             ]
-            taken[np.isnan(taken) & (met | (np.hypot(*goal.offset(stride.x, stride.y)) <= within))] = len(path)
+            taken[np.isnan(taken) & (met | _is_near(stride.x + 1j * stride.y, goal, within, barriers))] = len(path)
             path.append(stride.x + 1j * stride.y)
         return np.transpose(path), taken
 

@@ -104,7 +104,14 @@ def _gaussian(frame: Frame, cells: float) -> np.ndarray:
 
 
 def tail_on(frame: Frame, points: np.ndarray) -> np.ndarray:
-    return _tail(points, frame.centres["x"] + 1j * frame.centres["y"][:, None]) * frame.cell**2
+    shares = _tail(points, frame.centres["x"] + 1j * frame.centres["y"][:, None]) * frame.cell**2
+    return np.asarray(shares * min(1, _TAIL / shares.sum()))  # a coarse cell's centre may overstate it
+
+
+def summed_in(frame: Frame, finer: Frame, values: np.ndarray) -> np.ndarray:
+    """The values of the cells of a finer frame, added up in those of a frame that they nest in."""
+    cells = frame.index(finer.centres["x"], finer.centres["y"][:, None]).ravel()
+    return np.bincount(cells, values.ravel(), math.prod(frame.shape) + 1)[:-1].reshape(frame.shape)
 
 
 def forecast_score(points: np.ndarray, real: np.ndarray) -> float:

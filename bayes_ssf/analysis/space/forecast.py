@@ -18,6 +18,7 @@ from bayes_ssf.analysis.space.densities import (
     cell_for,
     forecast_score,
     frame_round,
+    summed_in,
     tail_on,
 )
 from bayes_ssf.analysis.space.frame import split_spread
@@ -36,8 +37,8 @@ from bayes_ssf.threads import thread_map
 LEVELS = (0.5, 0.95)
 _DAY, _N_DRAWS, _MOST_STEPS = 86_400, 20, 20_000
 _N_FIXES, _FEWEST_WALKERS, _MOST_WALKERS = 100_000, 80, 1000  # that are simulated for one animal
-_MOST_VALUES = 20_000_000
-_FEWEST_FIXES = 20
+_MOST_VALUES, _MOST_POSITIONS = 20_000_000, 30_000_000
+_FEWEST_FIXES, _FEW_STEPS = 20, 3.5
 
 
 def forecast(
@@ -86,6 +87,10 @@ def forecast(
     last = last_rows(model)
     rows = np.array(list(last.values()))
     wanted = n_walkers or np.clip(_N_FIXES / n_steps / len(rows) ** 0.5, _FEWEST_WALKERS, _MOST_WALKERS)
+    if n_walkers and n_walkers > (most := max(_MOST_POSITIONS // (max(n_steps, 100) * len(rows)), _FEWEST_WALKERS)):
+        raise InputError(f"For these animals and days, a forecast can have up to {most:,} walkers.")
+    if cell_size and cell_size > (furthest := n_steps * model.choices.steps.table["length"].max()):
+        raise InputError(f"`cell_size=` must be under {furthest:,.0f} m, since no animal would go further than that.")
     n_draws = int(np.clip(wanted // 2, 2, _N_DRAWS))
     by_group = np.array([fit.objective.by_group(theta) for theta in fit.uncertainty.spread_thetas(n_draws)])
     by_walker = by_group.repeat(2 * math.ceil(wanted / len(by_group) / 2), axis=0).swapaxes(0, 1)
@@ -101,8 +106,23 @@ def forecast(
         start_x=("animal", ends["x_end"].to_numpy()),
         start_y=("animal", ends["y_end"].to_numpy()),
     )
-    result.attrs |= {"crs": model.choices.steps.crs or "none", "days": days, "seed": seed, "fit": fit.identity}
-    result.attrs |= {"has_memory": int(memory_of(model) is not None), "replayed": ", ".join(world.schedule.columns)}
+    latest = np.array([model.choices.steps.past.fixes[animal][-1] for animal in last])
+    result = result.assign_coords(
+        days_before_end=("animal", (latest[:, 0] - seconds_of(ends["end_time"])) / _DAY),
+        metres_from_end=("animal", np.hypot(*(latest[:, 1:] - ends[["x_end", "y_end"]].to_numpy()).T)),
+    )
+    result.attrs["left_out"] = ", ".join(name for name in model.choices.steps.past.fixes if name not in last)
+    result.attrs |= {
+        "interval_days": interval_of(model) / _DAY,
+        "crs": model.choices.steps.crs or "none",
+        "days": days,
+        "seed": seed,
+        "fit": fit.identity,
+    }
+    result.attrs |= {
+        "has_memory": int(memory_of(model) is not None),
+        "replayed": ", ".join(name for name in world.schedule.columns if name not in world.calendar),
+    }
     for caution in about_forecast(result):
         warn(caution)
     return result
@@ -127,20 +147,22 @@ def _mapped(points: dict[str, np.ndarray], n_draws: int, cell: float | None) -> 
     frame = frame_round(whole, cell or max(min(map(cell_for, boxes)), float(math.ceil(finest))))
     maps: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(boxes), *frame.shape), np.float32))
     for number, box in enumerate(boxes):
-        window = frame_round(box, frame.cell)
-        row, column = round((frame.top - window.top) / frame.cell), round((window.left - frame.left) / frame.cell)
-        place = number, slice(row, row + window.shape[0]), slice(column, column + window.shape[1])
+        # Where the others make the shared cells coarse, it is smoothed in finer ones that nest in them.
+        window = frame_round(box, frame.cell / max(round(frame.cell / cell_for(box)), 1))
         smoother = Smoother.of(window, points["use"][number])
         for name, each in points.items():
-            maps[name][place] = smoother.shares(each[number])
-            maps[name][number] += tail_on(frame, each[number])
+            maps[name][number] = summed_in(frame, window, smoother.shares(each[number])) + tail_on(frame, each[number])
         if "altered" in points:
             by_team = (each[number].reshape(n_draws * 2, -1) for each in points.values())
+            around = frame_round(box, frame.cell)
             changes = np.array(
-                [smoother.shares(after) - smoother.shares(before) for before, after in zip(*by_team, strict=True)]
+                [
+                    summed_in(around, window, smoother.shares(after) - smoother.shares(before))
+                    for before, after in zip(*by_team, strict=True)
+                ]
             )
-            for name, values in split_spread("change", changes.reshape(n_draws, 2, *window.shape)).items():
-                maps[name][place] = values
+            for name, values in split_spread("change", changes.reshape(n_draws, 2, *around.shape)).items():
+                maps[name][number] = summed_in(frame, around, values)
     result = xr.Dataset(
         {name: (("animal", "y", "x"), values) for name, values in maps.items()},
         {**frame.centres, "level": list(LEVELS)},
@@ -182,6 +204,15 @@ def about_forecast(result: xr.Dataset) -> list[str]:
         return ", ".join(result["animal"][which].to_numpy())
 
     found, days = [], f"{result.attrs['days']:g}"
+    for animal in result["animal"].to_numpy() if "days_before_end" in result else []:
+        if (own := result.sel(animal=animal))["days_before_end"] > _FEW_STEPS * result.attrs["interval_days"]:
+            found.append(
+                f"The forecast of {animal} starts {float(own['days_before_end']):,.1f} days before its track ends, "
+                f"and {float(own['metres_from_end']):,.0f} m from its last fix. Its later fixes are off a raster, or "
+                "make no step at this interval. Do not read it as where the animal is now."
+            )
+    if result.attrs.get("left_out"):
+        found.append(f"There is no forecast of {result.attrs['left_out']}, for want of a step on the map.")
     if (loses := result["score"] < result["baseline"]).any():
         advice = (
             "Prefer that map." if result.attrs["has_memory"] else "This model has no memory: add familiarity to it."

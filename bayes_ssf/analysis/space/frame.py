@@ -55,6 +55,8 @@ def frame_for(model: Model, extent: Any, cell: float | None) -> Frame:
             "`extent=` is left, bottom, right and top in the fit's metres, and `cell_size=` a positive number."
         )
     size = np.array([extent[3] - extent[1], extent[2] - extent[0]], float)
+    if cell is not None and cell > size.max() / 2:
+        raise InputError(f"`cell_size=` must be at most {size.max() / 2:,.0f} m, which is half of the map's width.")
     if cell is None:
         cell = size.max() / _CELLS_ACROSS
         cell = native * math.ceil(cell / native) if native else cell

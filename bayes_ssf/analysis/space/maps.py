@@ -11,10 +11,11 @@ import xarray as xr
 
 from bayes_ssf.analysis.space.frame import Frame, frame_for, split_spread
 from bayes_ssf.analysis.space.scenarios import altered, check_altered, with_interval_of_change
-from bayes_ssf.analysis.space.simulation import candidates_for, usable_rows, walkers_for, world_of
+from bayes_ssf.analysis.space.simulation import by_the_calendar, candidates_for, usable_rows, walkers_for, world_of
 from bayes_ssf.data.covariates.moves import history_at
 from bayes_ssf.data.covariates.of_the_clock import HeldStill, of_the_clock
 from bayes_ssf.data.landscape.series import date_of
+from bayes_ssf.data.times import times_of
 from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.rasters.layer_dates import as_dates
@@ -29,6 +30,7 @@ from bayes_ssf.threads import thread_map
 
 _FEWEST_CANDIDATES, _WALKERS_TOGETHER = 89, 160
 _BURN_IN = 0.2
+_MOST_WALKERS, _MOST_STEPS, _MOST_COUNTS = 5000, 100_000_000, 500_000_000  # a draw; in all; and of cells, in memory
 
 
 def utilisation(
@@ -60,8 +62,8 @@ def utilisation(
     n_draws, n_walkers, n_steps : int
         Posterior draws, walkers for each, and steps for each walker.
     date : str or Timestamp, optional
-        Hold the rasters that change, and ``day_of_year``, as they are at this time (UTC). By default the walkers
-        replay the observed times, so the map is an average over the study.
+        Hold the rasters that change, ``day_of_year`` and the seasons as they are at this time (UTC). By default
+        the walkers replay the observed times, so the map is an average over the study.
     by : str, optional
         The column that the model was made with. It adds ``use_by_group[group, state, y, x]``, and ``change_by_group``.
 
@@ -86,9 +88,20 @@ def utilisation(
         raise InputError("These steps have no positions, so there is nowhere to draw a map.")
     if n_draws < 2 or n_walkers < 2 or n_steps < 10:
         raise InputError("A map needs at least 2 draws, 2 walkers and 10 steps.")
+    if n_walkers > _MOST_WALKERS or n_draws * n_walkers * n_steps > _MOST_STEPS:
+        raise InputError(
+            f"A map can have up to {_MOST_WALKERS:,} walkers a draw, and up to {_MOST_STEPS:,} steps over all its "
+            f"draws and walkers. This asks for {n_walkers:,} and {n_draws * n_walkers * n_steps:,}."
+        )
+    if date is not None and by in world.calendar:
+        raise InputError(f"`date=` sets the {by}, so leave out that or `by=`.")
     if by not in (None, model.structure.by):
         raise InputError(f"This fit's coefficients do not differ by {by}. Fit it with that `by=` first.")
     frame = frame_for(model, extent, cell_size)
+    if 4 * n_draws * model.n_states * math.prod(frame.shape) > _MOST_COUNTS:
+        raise InputError(
+            "A map of so many cells and draws would not fit in memory. Raise `cell_size=`, or use fewer draws."
+        )
     worlds = {"use": world}
     if altered_rasters or altered_targets:
         worlds["altered"] = replace(world, landscape=altered(model, altered_rasters or {}, altered_targets or {}))
@@ -143,12 +156,24 @@ def _on_date(worlds: dict[str, World], model: Model, moment: pd.Timestamp) -> di
         for name, kind in used.items()
         if kind.by_clock and not kind.is_daily
     }
-    if not season and not any(world.landscape.changing for world in worlds.values()):
-        raise InputError("`date=` has no effect: no raster changes with time, and no formula uses day_of_year.")
+    schedule = worlds["use"].schedule
+    columns = by_the_calendar(worlds["use"], pd.Series(times_of(np.full(len(schedule.seconds), moment.timestamp()))))
+    if replayed := sorted(set(schedule.columns) - set(columns)):
+        warn(f"`date=` does not set {', '.join(replayed)}: the walkers replay the values of the whole track.")
+    schedule = replace(schedule, columns={**schedule.columns, **columns})
+    if not season and not columns and not any(world.landscape.changing for world in worlds.values()):
+        raise InputError(
+            "`date=` has no effect: no raster changes with time, and no formula uses day_of_year or `seasons=`."
+        )
     for world in worlds.values():
         world.landscape.require_layers(np.array([moment.timestamp()]), "Choose another `date=`.")
     return {
-        name: replace(world, landscape=world.landscape.at(moment.timestamp()), others={**world.others, **season})
+        name: replace(
+            world,
+            landscape=world.landscape.at(moment.timestamp()),
+            others={**world.others, **season},
+            schedule=schedule,
+        )
         for name, world in worlds.items()
     }
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from bayes_ssf.analysis.space.frame import Frame, frame_for
 from bayes_ssf.analysis.space.simulation import usable_rows
-from bayes_ssf.data.landscape.landscape import Landscape, locate_grid, place_target
-from bayes_ssf.data.landscape.rasters import Grid
+from bayes_ssf.data.landscape.landscape import Landscape, place_target
+from bayes_ssf.data.landscape.replacing import in_place_of
 from bayes_ssf.data.landscape.series import Layer
 from bayes_ssf.data.landscape.targets import NearestCell, Shapes
 from bayes_ssf.data.times import seconds_of
@@ -34,14 +34,7 @@ def altered(model: Model, rasters: Mapping[str, Any], targets: Mapping[str, Any]
             raise InputError(
                 f"The fit has no raster {name!r} to alter. It has: {', '.join(landscape.rasters) or 'none'}."
             )
-        old = landscape.rasters[name]
-        new = locate_grid(name, raster, model.choices.steps.source_crs)
-        labels = None if old.labels is None else old.labels | (new.labels or {})
-        grids[name] = replace(new, labels=labels, reference=old.reference, points=old.points)
-        if old.buffer:
-            if not isinstance(grid := grids[name], Grid):
-                raise InputError(f"Raster {name!r} has a buffer, so it cannot be replaced by one that changes.")
-            grids[name] = replace(grid, buffer=old.buffer)
+        grids[name] = in_place_of(name, landscape.rasters[name], raster, model.choices.steps)
     following = {
         name: NearestCell(*target.cells_of)
         for name, target in landscape.targets.items()

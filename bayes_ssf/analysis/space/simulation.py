@@ -1,6 +1,7 @@
 """Simulating from a fit."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from bayes_ssf.data.choices.choices import require_scheme, usable_lengths
 from bayes_ssf.data.covariates.moves import History, history_at, moves_of
 from bayes_ssf.data.covariates.of_the_map import of_the_map
 from bayes_ssf.data.times import seconds_of
+from bayes_ssf.data.tracks.grouping import season_at
 from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.data.tracks.track import Track
-from bayes_ssf.data.variables import take
+from bayes_ssf.data.variables import Variable, from_column, take
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.uncertainty import spaced
@@ -24,6 +26,8 @@ from bayes_ssf.simulate.habitat import N_CANDIDATES
 from bayes_ssf.simulate.recipes import as_track, regular_times
 from bayes_ssf.simulate.walkers import MOST_VARIANCE, Walkers, enough_candidates, gamma_proposal, strides, trace
 from bayes_ssf.simulate.world import Schedule, World
+
+_MOST_STEPS = 5_000_000  # of all the animals together
 
 
 def world_of(model: Model) -> World:
@@ -42,15 +46,29 @@ def world_of(model: Model) -> World:
         observed.seconds, duration, observed.seconds, {name: observed.column(name) for name in sorted(replayed)}
     )
     reach = scheme.parameters[0] if scheme.name == "uniform" else 20 * usable_lengths(steps).max()
-    return World(structure.encoder, structure.switching, choices.landscape, others, reach, schedule)
+    has_seasons = bool(steps.seasons) and "season" in replayed
+    calendar = {"season": partial(season_at, calendar=steps.seasons, zone=steps.timezone)} if has_seasons else {}
+    return World(structure.encoder, structure.switching, choices.landscape, others, reach, schedule, calendar)
 
 
 def on_schedule(world: World, times: pd.Series, rows: np.ndarray, **changes: np.ndarray) -> World:
-    """With a row for each of the ``times``. All but the clock, and any ``changes``, is borrowed from the ``rows``."""
+    """With a row for each of the ``times``. What the time and any ``changes`` do not set is from the ``rows``."""
     old, seconds = world.schedule, seconds_of(times)
     columns = {name: take(value, rows) for name, value in old.columns.items()}
+    columns |= by_the_calendar(world, times)
     changed: Any = changes
     return replace(world, schedule=replace(Schedule(seconds, old.duration[rows], seconds, columns), **changed))
+
+
+def by_the_calendar(world: World, times: pd.Series) -> dict[str, Variable]:
+    """The columns that the date sets. A season in which no step was fitted has no coefficients, and is refused."""
+    found = {}
+    for name, at in world.calendar.items():
+        values = pd.Series(at(times))
+        for encoder in (world.encoder, world.switching.encoder):
+            encoder.require_classes(name, values.unique())
+        found[name] = from_column(values)
+    return found
 
 
 def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
@@ -112,8 +130,8 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
     require_fit(fit)
     model, steps = fit.model, fit.model.choices.steps
     by_group = fit.objective.by_group(fit.centre() if draw is None else fit.uncertainty.draw(draw))
-    if n_steps is not None and n_steps < 1:
-        raise InputError("`n_steps=` must be at least 1.")
+    if n_steps is not None and not 1 <= n_steps <= _MOST_STEPS // len(steps.animals):
+        raise InputError(f"`n_steps=` must be from 1 to {_MOST_STEPS // len(steps.animals):,}.")
     table = steps.table
     world = world_of(model)
     rng = np.random.default_rng(seed)
@@ -145,6 +163,7 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
         for part, index in zip(layout.parts, layout.part_index, strict=True):
             if isinstance(part, Stream):
                 path[part.column] = pd.Series(part.draw(by_group[0][index[states]], rng))
+        path = path.assign(**{name: at(times) for name, at in world.calendar.items()})
         used = [name for name in world.schedule.columns if name not in path]
         paths[animal] = path.join(steps.extras[used].iloc[rows].reset_index(drop=True))
-    return as_track(paths, steps.crs, steps.timezone)
+    return replace(as_track(paths, steps.crs, steps.timezone), seasons=steps.seasons if world.calendar else {})

@@ -96,7 +96,8 @@ def corridors(
     destination: Annotated[str, o.option(None, "WHERE", "Written as --from is.", "--to")],
     days: Annotated[float, o.option(None, "N", "How long the walkers have. Default 30.")] = 30,
     within: Annotated[
-        float | None, o.option(None, "METRES", "How near counts as there. Default the mean step.")
+        float | None,
+        o.option(None, "METRES", "How near counts as there. Default the mean step for a point, or else 0."),
     ] = None,
     resident: Annotated[bool, o.switch(None, "--resident", "Walkers keep the tracked animals' memory.")] = False,
     walkers: Annotated[int, o.option(None, "N", "Default 1000.")] = 1000,

@@ -2,12 +2,14 @@
 
 import math
 import threading
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayes_ssf.data.landscape.rasters import Grid, without_undeclared
 from bayes_ssf.data.projection import GEOD, LONLAT, reproject
+from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Classes, Variable
 from bayes_ssf.errors import InputError
 
@@ -16,14 +18,26 @@ _made: WeakKeyDictionary[Grid, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionar
 _lock = threading.Lock()
 
 
+def sized_at_the_track(grid: Grid, steps: Steps) -> Grid:
+    """A cell's size in metres can change across a raster, as it does with latitude."""
+    column, row = grid.cells(steps.table["x_end"].to_numpy(), steps.table["y_end"].to_numpy(), steps.crs)
+    return replace(grid, buffer_at=(float(np.nanmedian(column)), float(np.nanmedian(row))))
+
+
+def cell_sides(grid: Grid, steps: Steps | None = None) -> tuple[float, float]:
+    """A cell's width and height in metres: at the steps, at ``buffer_at``, or else at the raster's middle."""
+    grid = grid if steps is None else sized_at_the_track(grid, steps)
+    column, row = grid.buffer_at or (grid.shape[1] / 2, grid.shape[0] / 2)
+    x, y = grid.coordinates(column + np.array([0, 1, 0]), row + np.array([0, 0, 1]))
+    if not grid.crs:
+        return tuple(np.hypot(x[1:] - x[0], y[1:] - y[0]))
+    lon, lat = reproject(x, y, grid.crs, LONLAT)
+    return tuple(GEOD.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2])
+
+
 def _disc(grid: Grid) -> np.ndarray:
-    """The cells whose centres lie within the buffer, as measured at the raster's middle."""
-    x, y = grid.coordinates(grid.shape[1] / 2 + np.array([0, 1, 0]), grid.shape[0] / 2 + np.array([0, 0, 1]))
-    if grid.crs:
-        lon, lat = reproject(x, y, grid.crs, LONLAT)
-        width, height = GEOD.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
-    else:
-        width, height = np.hypot(x[1:] - x[0], y[1:] - y[0])
+    """The cells whose centres lie within the buffer."""
+    width, height = cell_sides(grid)
     if grid.buffer < 0.99 * min(width, height):
         raise InputError(f"A `Raster(buffer=)` of {grid.buffer:g} m is less than a cell, {min(width, height):.3g} m.")
     reach = (min(int(grid.buffer / size + 0.01), n) for size, n in zip((height, width), grid.shape, strict=True))

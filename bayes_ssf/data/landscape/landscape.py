@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ssf.data.landscape.buffers import sized_at_the_track
 from bayes_ssf.data.landscape.checks import check_raster
 from bayes_ssf.data.landscape.dating import open_raster
+from bayes_ssf.data.landscape.rasters import Grid
 from bayes_ssf.data.landscape.series import Layer, Series, date_of
 from bayes_ssf.data.landscape.targets import Shapes, resolve_target
 from bayes_ssf.data.projection import is_lonlat, same_plane
@@ -62,6 +64,8 @@ def build_landscape(steps: Steps, rasters: Mapping[str, Any], targets: Mapping[s
         raise InputError("The rasters are in different coordinate systems, so the track needs a `crs=`.")
     for name, grid in grids.items():
         check_raster(name, grid, steps, record)
+        if isinstance(grid, Grid) and grid.buffer:
+            grids[name] = sized_at_the_track(grid, steps)
     places = {name: resolve_target(name, target, steps, grids, record) for name, target in targets.items()}
     for name, place in places.items():
         if isinstance(place, Shapes):

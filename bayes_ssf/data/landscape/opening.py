@@ -160,4 +160,12 @@ def _grid(
         reference=next((name for code, name in labels.items() if label_of(code) == reference), reference),
         points=0 if raster.at == "end" else EVERY_CELL if raster.points == Raster.points else raster.points,
         buffer=float(raster.buffer),
+        reading={
+            "names": [(float(code), str(name)) for code, name in names_of(raster).items()] or None,
+            "categorical": _is_categorical(raster, names),
+            "nodata": np.asarray(raster.nodata).tolist(),
+            "crs": raster.crs and parse_crs(raster.crs),
+            "band": raster.band,
+            "variable": raster.variable,
+        },
     )

@@ -98,6 +98,8 @@ class Grid:
     reference: str | None
     points: int
     buffer: float = 0
+    buffer_at: tuple[float, float] | None = None  # the column and row at which its metres are measured
+    reading: dict[str, Any] | None = None  # the settings of ``Raster`` that turned the file's numbers into values
 
     @property
     def outline(self) -> Self:

@@ -53,12 +53,19 @@ def with_seasons(track: Track, seasons: Mapping[str, str]) -> Track:
     starts = np.array([_month_and_day(name, date) for name, date in seasons.items()])
     if len(same := [name for name, start in zip(seasons, starts, strict=True) if (starts == start).sum() > 1]):
         raise InputError(f"The seasons {' and '.join(same)} overlap: they start on the same day.")
-    local, order = track.fixes["time"].dt.tz_convert(track.timezone), np.argsort(starts)
-    number = order[np.searchsorted(starts[order], 100 * local.dt.month + local.dt.day, "right") - 1]
-    season = pd.Categorical.from_codes(number, pd.Index(map(str, seasons)))
+    calendar = dict(zip(map(str, seasons), starts.tolist(), strict=True))
+    season = season_at(track.fixes["time"], calendar, track.timezone)
     counts = (f"{name} {n:,}" for name, n in pd.Series(season).value_counts(sort=False).items())
     track.record.note(f"Fixes in each season: {', '.join(counts)}.")
-    return replace(track, extras=track.extras.assign(season=season))
+    return replace(track, extras=track.extras.assign(season=season), seasons=calendar)
+
+
+def season_at(times: pd.Series, calendar: Mapping[str, int], zone: str) -> pd.Categorical:
+    """The ``calendar`` has each season's first day, as 100 times its month plus its day."""
+    local, starts = times.dt.tz_convert(zone), np.array(list(calendar.values()))
+    order = np.argsort(starts)
+    number = order[np.searchsorted(starts[order], 100 * local.dt.month + local.dt.day, "right") - 1]
+    return pd.Categorical.from_codes(number, pd.Index(calendar))
 
 
 def _month_and_day(name: str, date: str) -> int:

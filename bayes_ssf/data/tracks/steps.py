@@ -29,6 +29,7 @@ from bayes_ssf.record import Record, as_html, counted
 POSITIONS = ["x_start", "y_start", "x_end", "y_end"]
 COLUMNS = ["animal", "segment", "start_time", "end_time", *POSITIONS, "length", "heading", "turn"]
 GAPS = ("restart", "bridge", "use")
+USUAL_ERROR = 5.0  # of a GPS fix: the sd of each coordinate, in metres
 STRETCH = 0.75  # see Choices.stretch
 _LONGEST_STEP = 6  # in intervals; a longer one says little
 
@@ -66,6 +67,7 @@ class Steps:
     tolerance: float | None = None
     gaps: str | None = None
     past: Past = field(default_factory=Past)
+    seasons: dict[str, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -229,7 +231,19 @@ def make_steps(
     table = from_true_east(table, track.crs)
     past = Past.of(fixes["animal"], seconds_of(fixes["time"]), fixes["x"], fixes["y"], (seconds or 0) - (slack or 0))
     return Steps(
-        table, extras, unit, record, seconds, len(fixes), track.crs, track.source_crs, track.timezone, slack, gaps, past
+        table,
+        extras,
+        unit,
+        record,
+        seconds,
+        len(fixes),
+        track.crs,
+        track.source_crs,
+        track.timezone,
+        slack,
+        gaps,
+        past,
+        track.seasons,
     )
 
 

@@ -54,6 +54,7 @@ class Track:
     record: Record
     dropped: pd.DataFrame | None = None
     sensors: dict[str, pd.DataFrame] = field(default_factory=dict)  # see ``sensors``
+    seasons: dict[str, int] = field(default_factory=dict)  # the calendar of the column season: see ``season_at``
 
     def __len__(self) -> int:
         return len(self.fixes)

@@ -55,7 +55,7 @@ def plot_forecast(
         "o",
         color="#D55E00",
         markeredgecolor="white",
-        label=f"{plain(animal, 20)}: last fix",
+        label=f"{plain(animal, 20)}: start",
     )
     for level, dashes in zip(LEVELS * is_use, _DASHES, strict=False):
         area = own["area_km2" if variable == "use" else "altered_area_km2"].sel(level=level).item()

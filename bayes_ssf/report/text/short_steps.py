@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from bayes_ssf.analysis.gps_error.size import USUAL_ERROR
 from bayes_ssf.caution import Caution
-from bayes_ssf.data.tracks.steps import resolution_of
+from bayes_ssf.data.tracks.steps import USUAL_ERROR, resolution_of
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.ordering import observed_mean_step
 from bayes_ssf.inference.summary.table import KEYS

@@ -41,7 +41,7 @@ class Recall:
         self.scale, self.half_life, self.lag = scale, half_life, lag
         self.now, self.start = history.seconds.copy(), np.column_stack([history.x, history.y])
         self.epoch, self.count = self.now - lag, np.zeros(len(history), int)
-        self.lists, self.seconds = np.zeros((len(history), 3, 0), np.float32), np.empty((len(history), 0))
+        self.lists, self.seconds = np.zeros((len(history), 3, 1), np.float32), np.full((len(history), 1), np.inf)
         self.inherited: list[_Inherited] = []
         starts = pd.DataFrame({"animal": history.animal, "seconds": history.seconds})
         for walkers in starts.groupby(["animal", "seconds"]).indices.values():
