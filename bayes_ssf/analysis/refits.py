@@ -9,7 +9,7 @@ from bayes_ssf.formula.terms import Term, parse_formula
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.optima import search, search_near
-from bayes_ssf.inference.search.ordering import observed_mean_step
+from bayes_ssf.inference.search.ordering import observed_mean_step, order_like
 from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.long_steps import in_states_of
 from bayes_ssf.model.model import Model
@@ -50,8 +50,12 @@ def model_without(model: Model, is_dropped: Callable[[Term], bool], *, keep_anim
 
 
 def mode_near(model: Model, near: Fit) -> PosteriorMode:
-    """The one that divides the steps as another fit does. A herd's is that of its animals pooled."""
-    found = search_near(Fit.objective_for(model), [(near.objective.smoothed(near.centre()), 1)])
+    """The one that divides the steps as another fit does, with its labels. A herd's is that of its animals pooled."""
+    objective, divided = Fit.objective_for(model), near.objective.smoothed(near.centre())
+    found = search_near(objective, [(divided, 1)])
+    if objective.exchangeable:
+        order = order_like(objective.smoothed(found.optima[0].theta), divided)
+        found = replace(found, optima=[found.optima[0].relabelled(objective.layout, order)])
     return PosteriorMode(model, near.seed, [], found.optima[0].converged, found)
 
 

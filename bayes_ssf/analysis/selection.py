@@ -1,18 +1,28 @@
 """What the animal selects, in terms that can be quoted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.typical_values import encode_scenarios, intervals, scenario_lookup, span
+from bayes_ssf.analysis.typical_values import (
+    encode_scenarios,
+    intervals,
+    require_used,
+    scenario_lookup,
+    span,
+    typical_label,
+)
+from bayes_ssf.data.variables import array_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.parameters.priors import matches
+from bayes_ssf.record import warn
 
 N_DRAWS = 4000
 
@@ -48,6 +58,37 @@ def reference_of(variable: str, encoder: Encoder, values: list[Any]) -> Any:
     return next(map(encoder.reference, plain), 0 if values == [0, 1] else None)
 
 
+def modifiers_of(variables: Collection[str], encoder: Encoder) -> list[str]:
+    """The other variables on which their effect depends."""
+    terms = [term for term in encoder.formula.terms if term.variables & set(variables) and not is_for_long_steps(term)]
+    return sorted({name for term in terms for name in term.variables} - set(variables))
+
+
+def _held(fit: Fit, compared: Collection[str], at: Mapping[str, Any], varied: str | None = None) -> str:
+    """The values at which the comparison is made, of whatever it depends on. It warns of any that were not given."""
+    model, encoder = fit.model, fit.model.structure.encoder
+    require_used([*compared, *at], encoder)
+    one_set = choice_lookup(model.choices, model.structure.timezone, slice(1))
+    for name in (name for name in compared if array_of(one_set(name)).shape[1] == 1):
+        raise InputError(
+            f"{name} is the same for every choice of a step, so it is not selected. To see how it changes the "
+            f"selection of a habitat, give selection_curve that habitat, with along={name!r}."
+        )
+    observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
+    others = [name for name in modifiers_of(compared, encoder) if name != varied]
+    held = {name: f"{name} = {at[name] if name in at else typical_label(name, encoder, observed)}" for name in others}
+    if typical := [text for name, text in held.items() if name not in at]:
+        warn(
+            f"The effect of {' and '.join(compared)} depends on other variables. This is only at {', '.join(typical)}."
+        )
+    return ", ".join(held.values())
+
+
+def usual_pair(values: list[Any]) -> tuple[Any, Any]:
+    """Two of the ``values`` of a number that stand for its effect: a high one, and a low one."""
+    return (values[-1], values[0]) if len(values) < 50 else (values[39], values[10])
+
+
 def relative_selection(
     fit: Fit, first: Mapping[str, Any], second: Mapping[str, Any], *, at: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
@@ -66,13 +107,17 @@ def relative_selection(
         A row a state: the relative selection strength ``rss`` with its 95% interval, their logarithms, and the
         ``probability`` that the first is preferred. For a point estimate these come from its normal approximation.
         Quote ``robust_lower``, ``robust_upper`` and ``robust_probability``, which allow for a model that is not exact.
+        ``held`` gives the value of each other variable on which the result depends. It warns if ``at`` did not set one.
 
     Examples
     --------
     >>> relative_selection(post, {"cover": "meadow"}, {"cover": "forest"})
     """
     require_fit(fit)
-    return strength(fit, [{**(at or {}), **first}], [{**(at or {}), **second}])
+    first, second = ({**(at or {}), **each} for each in (first, second))
+    same = {name: value for name, value in first.items() if name in second and second[name] == value}
+    held = _held(fit, sorted({*first, *second} - set(same)), same)
+    return strength(fit, [first], [second]).assign(held=held)
 
 
 def selection_curve(
@@ -82,6 +127,7 @@ def selection_curve(
     *,
     reference: Any = None,
     at: Mapping[str, Any] | None = None,
+    along: str | None = None,
 ) -> pd.DataFrame:
     """``relative_selection`` along a gradient, or for each class, against one ``reference`` value.
 
@@ -91,6 +137,9 @@ def selection_curve(
         By default the classes, or the central 98% of the values, at the ends of the observed steps.
     reference : optional
         By default the formula's reference class, 0 for a variable that is 0 or 1, and otherwise the median.
+    along : str, optional
+        Another variable, such as the hour, to draw the effect against. It then gives the ``value``, and ``compared``
+        says what is set against what: one of the ``values`` against the ``reference``, by default a high against a low.
 
     Returns
     -------
@@ -106,12 +155,34 @@ def selection_curve(
     at = dict(at or {})
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     met = span(variable, model.structure.encoder, observed)
-    values = met if values is None else list(values)
     if reference is None:
         reference = reference_of(variable, model.structure.encoder, met)
+    held = _held(fit, [variable], at, along)
+    if along is not None:
+        if along not in modifiers_of([variable], model.structure.encoder):
+            raise InputError(f"In this formula the effect of {variable} does not depend on {along!r}.")
+        high, low = usual_pair(met)
+        if values is None and variable in model.structure.encoder.class_variables and len(met) > 2:
+            values = met
+        elif values is None:
+            values = [low if str(high) == str(reference) else high]
+        if len(values) != 1:
+            raise InputError(f"Along {along}, give one value of {variable} to compare: values=[{values[0]!r}].")
+        pair, places = (
+            (values[0], low if reference is None else reference),
+            span(along, model.structure.encoder, observed),
+        )
+        table = strength(fit, *([at | {variable: value, along: place} for place in places] for value in pair))
+        shown = " against ".join(f"{value:.3g}" if isinstance(value, float) else str(value) for value in pair)
+        return _labelled(table, along, places).assign(held=held, compared=f"{variable} {shown}")
+    values = met if values is None else list(values)
     against = at if reference is None else at | {variable: reference}
     table = strength(fit, [at | {variable: value} for value in values], [against] * len(values))
-    table.insert(1, "value", values * model.n_states)
+    return _labelled(table, variable, values).assign(held=held)
+
+
+def _labelled(table: pd.DataFrame, variable: str, values: list[Any]) -> pd.DataFrame:
+    table.insert(1, "value", values * table["state"].nunique())
     table.insert(0, "variable", variable)
     return table
 

@@ -27,9 +27,9 @@ def switching_curve(
     """Switching probabilities and occupancy along a variable of the transition formula.
 
     The states lag behind a variable that changes. So along the ``hour``, occupancy is the daily budget: the share of
-    steps at that hour in each state. Along the ``sun`` or a column of classes, such as day and night, it is likewise
-    the share that their real run gives, through the gaps too. For any other variable it is the share, over whole days,
-    if the variable never changed.
+    the steps that start at that hour in each state. Along the ``sun`` or a column of classes, such as day and night, it
+    is likewise the share that their real run gives, through the gaps too. For any other variable it is the share, over
+    whole days, if the variable never changed.
 
     Parameters
     ----------

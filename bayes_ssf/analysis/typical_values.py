@@ -42,6 +42,11 @@ def _typical(name: str, encoder: Encoder, observed: Lookup) -> float:
     return float(known.mode().iloc[0] if _is_categorical(name, encoder, observed) else known.quantile(0.5, "lower"))
 
 
+def typical_label(name: str, encoder: Encoder, observed: Lookup) -> str:
+    value, variable = _typical(name, encoder, observed), observed(name)
+    return variable.label(value) if isinstance(variable, Classes) else f"{value:.4g}"
+
+
 def as_numbers(name: str, variable: Variable, values: Any) -> np.ndarray:
     codes = {label: code for code, label in variable.labels.items()} if isinstance(variable, Classes) else {}
     try:

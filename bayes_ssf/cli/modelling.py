@@ -102,6 +102,10 @@ def _best_buffer(
         f"The buffer of {name} is {best:g} m. The AIC trails the best by {behind}. The intervals take the "
         "radius as known."
     )
+    if best == max(radii) or best == min(radii) > 0:
+        note += (
+            f" It is the {'largest' if best == max(radii) else 'smallest'} that was tried, so the best may lie beyond."
+        )
     return replace(rasters[name], buffer=best), note
 
 

@@ -21,6 +21,7 @@ from bayes_ssf.inference.cautions.of_estimates import (
 )
 from bayes_ssf.inference.cautions.persistence import about_persistence
 from bayes_ssf.inference.cautions.returns import about_returns
+from bayes_ssf.inference.cautions.short_steps import about_unmeasurable_selection
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
@@ -114,7 +115,7 @@ def checked[F: Fit](fit: F) -> F:
         )
         fit.cautions.append(Caution("priors_ignored", text))
     fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit) + about_returns(fit))
-    fit.cautions.extend(about_labels(fit) + about_states_in_groups(fit))
+    fit.cautions.extend(about_labels(fit) + about_states_in_groups(fit) + about_unmeasurable_selection(fit))
     names = fit.model.structure.state_names
     fit.cautions[:] = [replace(each, text=with_names(each.text, names)) for each in gravest_first(fit.cautions)]
     return fit

@@ -188,13 +188,31 @@ def learn_structure(
     )
     if by_clock := sorted(structure.variables & set(names_where(choices, lambda each: each.by_zone))):
         record.note(f"The clock for {' and '.join(by_clock)} is that of {zone} (see `Model(timezone=)`).")
+    if "hour" in by_clock:
+        _check_clock(choices.steps, zone, record)
     return structure, emission
+
+
+def _check_clock(steps: Steps, zone: str, record: Record) -> None:
+    times = steps.table["start_time"].dropna()
+    offsets = times.dt.tz_convert(zone).dt.tz_localize(None) - times.dt.tz_localize(None)
+    if offsets.nunique() > 1:
+        hours, minutes = divmod(abs(round(offsets.min().total_seconds() / 60)), 60)
+        fixed = f"{'-' if offsets.min().total_seconds() < 0 else '+'}{hours:02}:{minutes:02}"
+        record.warn(
+            "clock_jumps",
+            f"The clock of {zone} changes during the track, as for daylight saving, and hour jumps with it. That suits "
+            f"an animal that responds to people. For one that follows the sun, pass `Model(timezone='{fixed}')`.",
+        )
 
 
 def _blocks_for_groups(request: Request, steps: Steps) -> Any:
     if not is_trait(steps, str(request.by)):
         return request.blocks
-    if request.blocks not in (None, "animal") or parse_formula(request.formula).cluster not in (None, "animal"):
+    if request.blocks not in (None, "animal") or parse_formula(spell_out(request.formula)).cluster not in (
+        None,
+        "animal",
+    ):
         raise InputError(
             f"{request.by} is a trait of each animal, so the animals are the replicates. Leave out `blocks=`."
         )
@@ -214,7 +232,7 @@ def _learn_formula(text: str, choices: Choices, zone: str, record: Record) -> En
         record,
         commonest_reference=not choices.is_ready_table,
         in_sets=True,
-        known=profile_ranges(text, choices, zone),
+        known=profile_ranges(text, choices, zone, record),
     )
 
 

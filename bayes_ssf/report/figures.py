@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,9 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.checks.assessment import Assessment
+from bayes_ssf.analysis.selection import modifiers_of, reference_of
+from bayes_ssf.analysis.typical_values import span
 from bayes_ssf.data.tracks.steps import Steps, has_positions, mean_duration
+from bayes_ssf.errors import SSFWarning
 from bayes_ssf.inference.cautions.of_estimates import never_used
+from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.design.long_steps import is_for_long_steps
+from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.report.plots.checks import plot_predictive, plot_residuals, plot_sensitivity
 from bayes_ssf.report.plots.estimates import (
     plot_coefficients,
@@ -28,7 +34,7 @@ from bayes_ssf.report.plots.tracks import plot_actogram, plot_track_check
 from bayes_ssf.store.atomic import staged_file
 
 _WIDTH = 9.2  # inches
-_MOST_ANIMALS = 6
+_MOST_ANIMALS = _MOST_CLASSES = 6
 _INTERVALS = "The 95% intervals are robust: they allow for a model that is not exact."
 
 
@@ -135,12 +141,14 @@ def _estimates(checks: Assessment) -> list[Picture]:
         pictures += picture_of(f"Selection coefficients. {_INTERVALS}", [plot], height, 1)
     variables = sorted({name for column in habitat for name in column.term.variables} & set(choices.values))
     curves = [
-        partial(plot_selection, fit, name)
+        plot
         for name in variables
         if fit.model.covariates[name].start_of is None and not structure.by
+        for plot in _selection(fit, name)
     ]
     pictures += picture_of(
-        f"How many times likelier a step is to end at each value than at the reference, which is at 1. {_INTERVALS}",
+        f"How many times likelier a step is to end at each value than at the reference, which is at 1. Where "
+        f"a title names two values, it is their ratio along another variable. {_INTERVALS}",
         curves,
         3.1,
     )
@@ -154,6 +162,26 @@ def _estimates(checks: Assessment) -> list[Picture]:
         switching,
         2.8,
     )
+
+
+def _selection(fit: Fit, name: str) -> list[Callable[..., Any]]:
+    """An effect that depends on other variables is drawn against each of them."""
+    model, encoder = fit.model, fit.model.structure.encoder
+    if not (others := modifiers_of([name], encoder)):
+        return [partial(plot_selection, fit, name)]
+    observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
+    met, compared = span(name, encoder, observed), list[Any]([None])
+    if name in encoder.class_variables and len(met) > 2:
+        compared = [[each] for each in met if each != reference_of(name, encoder, met)][:_MOST_CLASSES]
+    return [
+        partial(_saying_what_is_held, fit, name, values=values, along=other) for other in others for values in compared
+    ]
+
+
+def _saying_what_is_held(fit: Fit, name: str, **options: Any) -> None:
+    """The plot's title says so, in place of a warning."""
+    with warnings.catch_warnings(action="ignore", category=SSFWarning):
+        plot_selection(fit, name, **options)
 
 
 def _use(use: xr.Dataset) -> list[Picture]:

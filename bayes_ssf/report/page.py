@@ -5,6 +5,7 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,6 +13,7 @@ from bayes_ssf import __version__
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.space.maps import about_map
 from bayes_ssf.data.tracks.steps import has_positions
+from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summary.table import of_single_animals, robust_first
 from bayes_ssf.report.commands import Origin
@@ -23,7 +25,7 @@ from bayes_ssf.report.plots.style import colour
 from bayes_ssf.report.sections import sections
 from bayes_ssf.report.text import sentences
 from bayes_ssf.report.text.methods import methods_paragraph, next_steps
-from bayes_ssf.report.text.questions import about_groups, about_ranges
+from bayes_ssf.report.text.questions import about_groups, about_ranges, unit_of
 from bayes_ssf.report.text.short_steps import side_by_side
 from bayes_ssf.report.text.verdicts import headline, verdicts
 from bayes_ssf.report.text.wording import number
@@ -40,9 +42,9 @@ _FORMATS = {
 }
 _HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "robust_lower": "robust 2.5%", "robust_upper": "robust 97.5%",
              "sd": "plain sd", "lower": "plain 2.5%", "upper": "plain 97.5%", "mle": "MLE", "map": "MAP",
-             "mle_sd": "MLE's se", "n_starts": "starts", "loglik": "log-likelihood"}  # fmt: skip
+             "mle_sd": "MLE's se", "n_starts": "starts", "loglik": "log-likelihood",
+             "converged": "search reached a peak"}  # fmt: skip
 _UNITS = {
-    "range": " (m)",
     "mean_step": " (m)",
     "gamma_rate": " (per m)",
     "mean_turn": " (radians)",
@@ -105,11 +107,23 @@ def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
 
     return {
         "headings": [
-            _HEADINGS.get(name, name.replace("_", " ") + " (m)" * name.startswith("mean_step_")) for name in frame
+            _HEADINGS.get(name, name.replace("_", " ") + " (m)" * name.startswith(("mean_step_", "step_taken_")))
+            for name in frame
         ],
         "numeric": [column.dtype.kind == "f" for _, column in frame.items()],
         "rows": [[cell(name, value) for name, value in row.items()] for row in frame.to_dict("records")],
     }
+
+
+def _marked(summary: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """A range gets its unit. A class that was never used loses its numbers, which only the prior sets."""
+    summary, unused = summary.copy(), never_used(fit)
+    is_unused = summary["term"].map(lambda term: any(term == name or term.endswith(f":{name}") for name in unused))
+    summary.loc[is_unused, "estimate":] = np.nan
+    summary.loc[is_unused, "term"] += " (not estimable: a class was never used)"
+    is_range = summary["parameter"] == "range"
+    summary.loc[is_range, "parameter"] = [f"range ({unit_of(fit, term)})" for term in summary["term"][is_range]]
+    return summary
 
 
 def render(checks: Assessment, origin: Origin, later: Later) -> str:
@@ -118,8 +132,10 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
     model = checks.fit.model
     summary = robust_first(checks.fit.summary()).drop(columns="sd")
     individual = of_single_animals(summary)
+    summary = _marked(summary, fit)
     against = checks.against_mle
     if against is not None:
+        against = against[~against["term"].isin(never_used(fit))]
         against = against[against["parameter"].isin(["beta", "transition", "transition_beta", "mean_step"])]
         against = against[
             ["parameter", "state", "term", "mle", "mle_sd", "map", "posterior", "posterior_sd", "difference_in_se"]
@@ -141,7 +157,7 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         model=model,
         method=fit.title,
         version=__version__,
-        overview=[*sentences.overview(fit), *about_ranges(fit), *about_groups(checks.groups)],
+        overview=[*sentences.overview(fit), *about_ranges(fit), *about_groups(fit, checks.groups)],
         states=[(f"State {k}", colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
         headline=headline(fit, found),
         verdicts=found,

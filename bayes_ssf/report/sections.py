@@ -69,7 +69,7 @@ def _groups(fit: Fit, groups: pd.DataFrame) -> Section:
     return Section(
         "Groups",
         [lead],
-        table.reset_index(),
+        table.rename(columns=lambda name: f"{by} {name}" if name in table.index.names else name).reset_index(),
         picture_of("Each group in each state, with robust 95% intervals.", plots, 2.5, 3),
     )
 
@@ -108,9 +108,10 @@ def _crossings(counts: pd.DataFrame) -> Section:
 
 def _corridor(fit: Fit, result: xr.Dataset) -> Section:
     about = result.attrs
+    arrived = f"came within {number(about['within'])} m of" if about["within"] else "reached"
     lead = (
-        f"Of {about['n_walkers']:,} walkers released at {about['from']}, the share that came within "
-        f"{number(about['within'])} m of {about['to']} in {about['days']:g} days, with its 95% interval. That shows "
+        f"Of {about['n_walkers']:,} walkers released at {about['from']}, the share that {arrived} "
+        f"{about['to']} in {about['days']:g} days, with its 95% interval. That shows "
         "what the fit leaves uncertain if its model is exact. The error is the simulation's own, and no interval is "
         "narrower than it allows. The walkers move as the tracked animals did, and do not know where they are going."
     )

@@ -1,5 +1,7 @@
 """Coefficients that differ between sexes or seasons."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import rasterio
 import bayes_ssf as ssf
 from bayes_ssf.data.choices.selecting import select_runs
 from tests.animals import gamma, layer, patches, steps_of, wander
-from tests.helpers import MOVEMENT
+from tests.helpers import MOVEMENT, cautions_of, page_of
 
 FOREST = patches()
 
@@ -81,7 +83,7 @@ def test_no_group_has_its_states_swapped(by):
     assert "groups_unlike" not in [caution.code for caution in fit.cautions]
 
 
-def test_a_state_that_is_another_behaviour_in_one_group_is_pointed_out():
+def test_a_state_that_is_another_behaviour_in_one_group_is_pointed_out(quick, no_pictures, tmp_path):
     tables = [
         wander(200, a, gamma([10, 100] if a < 2 else [100, 400]), animal=f"a{a}").assign(sex="FM"[a // 2])
         for a in range(4)
@@ -91,6 +93,8 @@ def test_a_state_that_is_another_behaviour_in_one_group_is_pointed_out():
     steps, chances = fit.model.choices.steps, ssf.decode(fit)["probability"].sel(state=int(text[6])).to_numpy()
     means = [np.average(steps.table["length"], weights=chances * (steps.extras["sex"] == sex)) for sex in "FM"]
     assert "average {:,.0f} m in F and {:,.0f} m in M".format(*means) in text
+    page = page_of(fit, tmp_path)
+    assert "The groups are not compared in state 1" in page and not re.search("clearly differ in [^.]*state 1", page)
 
 
 @pytest.mark.parametrize(
@@ -108,3 +112,28 @@ def test_bad_groups_are_refused(change, reading, message):
     table, animals = herd(30)
     with pytest.raises(ssf.InputError, match=message):
         by_group(table, "sex" if change else "season", **reading, animals=change and change(animals))
+
+
+@pytest.mark.usefixtures("quick", "no_pictures")
+@pytest.mark.parametrize("names", [("FALSE", "TRUE"), (False, True), ("quantity", "state"), ("all", "none"), (1, 2)])
+def test_a_groups_spelling_changes_nothing(names, tmp_path):
+    table = wander(300, 1, lambda rng, _, t: rng.gamma(3, (30, 100)[t // 50 % 2]))
+
+    def fitted(names):
+        steps = steps_of(table.assign(group=np.array(names)[table.index // 50 % 2]))
+        return ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps, n_controls=20), 1, by="group"))
+
+    fit = fitted(names)
+    plain, spelled = (ssf.compare_groups(each)["estimate"] for each in (fitted(("a", "b")), fit))
+    np.testing.assert_allclose(spelled, plain, rtol=1e-4)
+    assert "clearly differ in mean step" in page_of(fit, tmp_path)
+
+
+@pytest.mark.usefixtures("quick")
+def test_a_trait_takes_a_named_distribution_and_the_advice_on_its_animals_can_be_followed():
+    tables = [wander(150, a, gamma([100 * 2**a] * 2), animal=f"a{a}").assign(sex="FM"[a % 2]) for a in range(4)]
+    choices = ssf.make_choices(steps_of(*tables), n_controls=54)
+    fit = ssf.fit_em(ssf.Model("gamma(step) + cos(turn)", choices, 1, by="sex"))
+    advised = re.search("the formula '(.*?)'", cautions_of(fit)["animals_differ"].text)[1]
+    better = ssf.fit_em(ssf.Model(advised, choices, 1, by="sex"))
+    assert better.converged and better.loglik > fit.loglik + 50

@@ -1,5 +1,7 @@
 """Lines that are crossed, and how far their effect reaches."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,7 @@ from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.model.design import ranges
 from bayes_ssf.report.text.sentences import describe_state
 from tests.animals import SIDE, gamma, steps_of, wander
-from tests.helpers import MOVEMENT, estimates, rows
+from tests.helpers import MOVEMENT, estimates, page_of, rows
 
 ROADS = shapely.MultiLineString([[(x, -SIDE), (x, 2 * SIDE)] for x in range(0, 20_001, 2000)])
 
@@ -98,3 +100,9 @@ def test_the_pronghorns_fences(data):
     counts = count_crossings(fit).sum()
     assert counts["observed"] == pytest.approx(733) == pytest.approx(counts["as_fitted"], rel=0.001)
     assert "A step that crosses fence is 1.7 times (1." in " ".join(describe_state(fit, 1))
+
+
+@pytest.mark.usefixtures("quick", "no_pictures")
+def test_a_range_is_called_metres_only_if_it_is(by_roads, tmp_path):
+    page = page_of(ssf.fit_em(ssf.Model(f"{MOVEMENT} + decay(dist_road / 1000)", by_roads, 1)), tmp_path)
+    assert "range (units of dist_road / 1000)" in page and not re.search(r"twentieth at [\d.]+ m\b", page)

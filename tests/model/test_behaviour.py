@@ -12,7 +12,7 @@ from bayes_ssf.inference.cautions.labels import held_out_labels
 from bayes_ssf.model.emissions.parts import natural_of
 from bayes_ssf.model.emissions.streams import Stream
 from tests.animals import gamma, layer, patches, steps_of, wander
-from tests.helpers import MOVEMENT, SHORT, errors_in_sd, finite_differences
+from tests.helpers import MOVEMENT, SHORT, cautions_of, errors_in_sd, finite_differences
 
 FOREST = patches()
 A, B = 0.3, -0.4
@@ -174,3 +174,14 @@ def test_a_stream_tells_nothing_at_a_step_that_spans_a_gap():
         return loglik(table.assign(activity=table["activity"].mask(table.index.isin(at), value)))
 
     assert with_activity(900, before_gaps) == with_activity(np.nan, before_gaps) != with_activity(900, [48])
+
+
+def test_a_labelled_state_that_takes_in_other_steps_is_flagged_and_a_further_state_mends_it():
+    """Beds and kills are both short steps. Travel has no label, and so no state."""
+    table = wander(600, 1, gamma([19, 450]))
+    table["seen"] = pd.Series(np.where(table.index // 25 % 2, "bed", "kill")).where(
+        (table["true_state"] == 0) & (table.index < 150)
+    )
+    choices = ssf.make_choices(steps_of(table), n_controls=54)
+    two, three = (ssf.fit_em(ssf.Model(MOVEMENT, choices, n, known="seen"), seed=1, n_starts=6) for n in (2, 3))
+    assert cautions_of(two)["labels_unlike_state"].serious and "labels_unlike_state" not in cautions_of(three)

@@ -161,7 +161,8 @@ def _displacement(model: Model, tracks: _Tracks) -> Iterator[Statistic]:
 
 
 def _activity(model: Model, tracks: _Tracks) -> Iterator[Statistic]:
-    hour = tracks.times.dt.tz_convert(model.structure.timezone).dt.hour.to_numpy()
+    middles = tracks.times + pd.Timedelta(seconds=(model.choices.steps.interval or 0) / 2)
+    hour = middles.dt.tz_convert(model.structure.timezone).dt.hour.to_numpy()
     logs = np.log(tracks.length).reshape(len(tracks.length), -1)
     logs = logs - np.nanmean(logs, axis=1, keepdims=True)
     for start in range(0, 24, 3):

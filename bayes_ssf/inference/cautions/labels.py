@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ssf.caution import Caution
+from bayes_ssf.data.tracks.steps import is_regular
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optimise import climb, inverse_root
@@ -14,6 +15,7 @@ from bayes_ssf.threads import thread_map
 
 _N_FOLDS, _N_RUNS, _MOST_ITERATIONS = 4, 12, 100
 _LEAST_AUC = 0.7
+_FEWEST_STEPS, _MOST_TIMES = 10, 3.0  # to compare two mean steps, and their ratio
 _measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
 
 
@@ -58,6 +60,32 @@ def held_out_labels(fit: Fit) -> pd.DataFrame | None:
 
 
 def about_labels(fit: Fit) -> list[Caution]:
+    return _about_unlike_steps(fit) + _about_telling(fit)
+
+
+def _about_unlike_steps(fit: Fit) -> list[Caution]:
+    """A behaviour that has no state of its own is put in some other, whatever that one's labels say."""
+    if (known := fit.model.structure.known) is None:
+        return []
+    steps, cautions = fit.model.choices.steps, []
+    length, states = steps.table["length"].to_numpy(), known.states_of(steps)
+    counts = np.isfinite(length) & is_regular(steps)
+    for k, chances in enumerate(fit.objective.smoothed(fit.centre()).T):
+        weights = [((states == k) * 1.0)[counts], (chances * (states < 0))[counts]]
+        if min(each.sum() for each in weights) < _FEWEST_STEPS:
+            continue
+        labelled, others = (np.average(length[counts], weights=each) for each in weights)
+        if max(labelled, others) > _MOST_TIMES * min(labelled, others):
+            text = (
+                f"State {k + 1} is not the behaviour that was labelled: its labelled steps average {labelled:,.0f} m, "
+                f"and its other steps {others:,.0f} m. It has taken in something that has no label. Give that a state "
+                f"of its own, with `n_states={fit.model.n_states + 1}`."
+            )
+            cautions.append(Caution("labels_unlike_state", text, True))
+    return cautions
+
+
+def _about_telling(fit: Fit) -> list[Caution]:
     if (table := held_out_labels(fit)) is None or not table["auc"].min() < _LEAST_AUC:
         return []
     worst = table.loc[table["auc"].idxmin()]

@@ -8,12 +8,14 @@ import pandas as pd
 
 from bayes_ssf.caution import Caution
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.search.ordering import is_movement_alone, observed_mean_step, order_like
 from bayes_ssf.inference.summary.close_optima import WORTH_SPANNING
 from bayes_ssf.model.design.tails import open_ends
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
 
 REAL_MASS = 0.05
+_SAME_STEPS, _MOST_TIMES = 0.95, 2.0  # a share of steps in the same state, and a ratio of mean steps
 
 
 def label(row: pd.Series) -> str:
@@ -117,12 +119,15 @@ def about_search(fit: Fit) -> list[Caution]:
                 True,
             )
         )
+    cautions += _about_steps_taken(fit)
     if fit.priors is not None and (rivals := fit.optima["mass"].iloc[1:]).max() >= REAL_MASS:
         shown = "; ".join(_solution(fit, number) for number in (1, int(rivals.idxmax())))
         if fit.uncertainty.covers_other_modes:
             reach = "The draws cover both, so the means fall between them and the intervals span them."
         else:
             reach = "The estimates describe only the first, so the intervals can be too narrow."
+        if twin := _about_a_twin(fit, int(rivals.idxmax()), reach, not fit.uncertainty.covers_other_modes):
+            return [*cautions, twin]
         cautions.append(
             Caution(
                 "several_modes",
@@ -135,6 +140,8 @@ def about_search(fit: Fit) -> list[Caution]:
     elif fit.uncertainty.close_optima:
         rival = fit.uncertainty.close_optima[0]
         spans = "span both" if rival.chance >= WORTH_SPANNING else "describe only the first"
+        if twin := _about_a_twin(fit, rival.number, f"The robust intervals {spans}.", False):
+            return [*cautions, twin]
         cautions.append(
             Caution(
                 "several_modes",
@@ -146,6 +153,39 @@ def about_search(fit: Fit) -> list[Caution]:
             )
         )
     return cautions
+
+
+def _about_a_twin(fit: Fit, number: int, reach: str, serious: bool) -> Caution | None:
+    """If that optimum has the same states as the best one, and so differs only in some coefficient."""
+    objective, (best, other) = fit.objective, (fit.search.optima[n] for n in (0, number - 1))
+    ones, others = objective.smoothed(best.theta), objective.smoothed(other.theta)
+    order = order_like(others, ones) if objective.exchangeable else np.arange(objective.layout.n_states)
+    if (share := np.mean(ones.argmax(axis=1) == others[:, order].argmax(axis=1))) < _SAME_STEPS:
+        return None
+    assert best.covariance is not None
+    apart = np.abs(other.relabelled(objective.layout, order).theta - best.theta) / np.sqrt(np.diag(best.covariance))
+    text = (
+        f"Solution {number} fits nearly as well as solution 1, and puts {share:.0%} of the steps in the same states. "
+        f"They differ most in {objective.layout.names[apart.argmax()]}, by {apart.max():.1f} standard errors. {reach}"
+    )
+    return Caution("several_modes", text, serious)
+
+
+def _about_steps_taken(fit: Fit) -> list[Caution]:
+    summary = fit.summary()
+    if is_movement_alone(fit.model) or not len(means := summary["estimate"][summary["parameter"] == MEAN]):
+        return []
+    return [
+        Caution(
+            "mean_step_not_taken",
+            f"State {state}'s steps averaged {taken:,.0f} m. Its mean_step of {mean:,.0f} m is what they would be with "
+            "no habitat or familiar places to choose, so quote the first. States are numbered by the steps taken.",
+        )
+        for state, (mean, taken) in enumerate(
+            zip(means, observed_mean_step(fit.objective, fit.centre()), strict=True), 1
+        )
+        if max(mean, taken) > _MOST_TIMES * min(mean, taken)
+    ]
 
 
 def _about_labels(fit: Fit) -> list[Caution]:
@@ -169,7 +209,7 @@ def _about_labels(fit: Fit) -> list[Caution]:
 def _solution(fit: Fit, number: int) -> str:
     row = fit.optima.loc[number]
     parts = [f"about {row['mass']:.0%} of the mass"] if "mass" in row else [f"log-likelihood {row['loglik']:.1f}"]
-    if len(means := row.filter(like=MEAN)):
+    if len(means := row.filter(like=MEAN if is_movement_alone(fit.model) else "step_taken")):
         parts.append("mean steps " + " and ".join(f"{mean:,.0f} m" if mean > 10 else f"{mean:.2g} m" for mean in means))
     if len(shares := row.filter(like="occupancy")):
         parts.append(f"occupancy {' and '.join(f'{share:.0%}' for share in shares)}")

@@ -13,6 +13,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.uncertainty import Uncertainty
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optima import Optimum, Search
+from bayes_ssf.inference.search.ordering import is_movement_alone, observed_mean_step
 from bayes_ssf.inference.summary.derived import derive
 from bayes_ssf.inference.summary.table import (
     of_single_animals,
@@ -84,9 +85,10 @@ class Fit:
 
     @cached_property
     def optima(self) -> pd.DataFrame:
-        """A row for each distinct optimum, best first: its log-likelihood, how many starts led to it, and each
-        state's mean step and occupancy. With priors, ``mass`` is its share of the posterior: of the draws
-        where they cover it, and otherwise by Laplace's approximation."""
+        """A row for each distinct optimum, best first: its log-likelihood, how many starts led to it, and each state's
+        mean step and occupancy. Where the animal selects, ``step_taken`` is the mean of its real steps. With priors,
+        ``mass`` is its share of the posterior: of the draws where they cover it, and otherwise by Laplace's
+        approximation."""
         optima = self.search.optima
         table = pd.DataFrame(
             [(each.loglik, each.n_starts, each.converged) for each in optima],
@@ -99,6 +101,9 @@ class Fit:
         for name in (MEAN, "occupancy"):
             for state in found["state"].to_numpy() if name in found else []:
                 table[f"{name}_{state}"] = found[name].sel(state=state).to_numpy()
+        if MEAN in found and not is_movement_alone(self.model):
+            taken = np.array([observed_mean_step(self.objective, each.theta) for each in optima])
+            table[[f"step_taken_{state}" for state in found["state"].to_numpy()]] = taken
         return table
 
     def summary(self) -> pd.DataFrame:

@@ -13,9 +13,9 @@ from bayes_ssf.inference.fits.uncertainty import spaced
 from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optima import Search
-from bayes_ssf.inference.search.ordering import match_to_mode, order_like, ordering_key
+from bayes_ssf.inference.search.ordering import is_movement_alone, match_to_mode, order_like, ordering_key
 
-_DRAWS_FOR_ORDER = 400
+_DRAWS_FOR_ORDER, _DRAWS_TO_DECODE = 400, 40
 
 
 def align_modes(objective: Objective, found: Search, covered: np.ndarray) -> Search:
@@ -45,7 +45,8 @@ def relabel(
 ) -> tuple[Draws, Search, list[Caution]]:
     """Where a term or a prior belongs to one state the labels must stay, so say how often they are out of order."""
     layout = objective.layout
-    some = spaced(len(draws.theta), _DRAWS_FOR_ORDER)
+    is_plain = is_movement_alone(objective.model)
+    some = spaced(len(draws.theta), _DRAWS_FOR_ORDER if is_plain else _DRAWS_TO_DECODE)
     if objective.model.structure.known:
         return draws, found, []
     if not objective.exchangeable:
@@ -56,7 +57,7 @@ def relabel(
         )
         return draws, found, [Caution("states_out_of_order", text)] * bool(share > 0.01)
     draws = draws.relabelled(layout, match_draws(objective, draws, found, modes))
-    averaged = bool(objective.model.structure.movement.interactions) or layout.movement is None
+    averaged = bool(objective.model.structure.movement.interactions) or layout.movement is None or not is_plain
     key = ordering_key(objective, draws.theta[some] if averaged else draws.theta)
     order = np.argsort(key.mean(axis=0), kind="stable")
     if like is not None:

@@ -1,4 +1,4 @@
-"""State labels: 1 to K by increasing mean step, and the same state under the same label in every draw and solution."""
+"""State labels: 1 to K by the length of their steps, and with one meaning in every draw and solution."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.summary.averages import average, averaged_names
 from bayes_ssf.model.design.groups import groups_in, in_group
 from bayes_ssf.model.design.movement import typical_mean
+from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN, Layout
 
 
@@ -25,13 +26,23 @@ def observed_mean_step(objective: Objective, theta: np.ndarray) -> np.ndarray:
     return np.asarray(np.nan_to_num(_mean_steps(objective.model.choices.steps, objective.smoothed(theta))))
 
 
+def is_movement_alone(model: Model) -> bool:
+    """If not, habitat or memory can make the steps that are taken quite unlike the movement's own mean step."""
+    structure = model.structure
+    of_step = {"step", "turn", *model.choices.aliases.values()}
+    is_chosen = [model.covariates[name].describes == "end" for name in set(structure.encoder.variables) - of_step]
+    return "habitat" not in structure.movement.kind and not any(is_chosen) and not structure.encoder.formula.offsets
+
+
 def ordering_key(objective: Objective, thetas: np.ndarray) -> np.ndarray:
-    """``[draw, state]``: the mean step. A table with no lengths uses the first coefficient that is not shared."""
+    """``[draw, state]``: the mean step taken. A table with no lengths uses its first unshared coefficient."""
     layout, model = objective.layout, objective.model
     beta = layout.beta(thetas)
     if model.choices.length is None:
         return np.asarray(beta[..., _first_unshared(layout)])
     key = np.full(beta.shape[:2], np.nan)
+    if not is_movement_alone(model):
+        return np.array([observed_mean_step(objective, theta) for theta in thetas])
     if MEAN in averaged_names(model):
         key = average(objective, thetas)[MEAN]
     elif model.structure.movement.shape:

@@ -40,6 +40,8 @@ def require_groups(steps: Steps, by: str) -> None:
         raise InputError(f"The group {label!r} of {by} has no steps.")
     if not 2 <= len(present) <= _MOST_GROUPS:
         raise InputError(f"`by=` needs from 2 to {_MOST_GROUPS} groups, and {by} has {len(present):,}.")
+    for label in sorted({f"{b} - {a}" for a in present for b in present} & set(present)):
+        raise InputError(f"The group {label!r} of {by} has the name that the difference of two others gets. Rename it.")
     for label, codes in present.items() if is_trait(steps, by) else []:
         if len(animals := steps.table["animal"][groups.share(codes)[:, 0] > 0].unique()) < 2:
             raise InputError(
@@ -68,7 +70,7 @@ def in_group(encoder: Encoder, by: str, label: str) -> np.ndarray:
 
     def parts(column: Column) -> dict[str, Any]:
         return {
-            factor: None if pick == "TRUE" else pick
+            factor: None if pick == "TRUE" and factor not in encoder.levels else pick
             for factor, pick in zip(column.term.factors, column.picks, strict=True)
         }
 

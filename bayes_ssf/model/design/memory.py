@@ -139,7 +139,7 @@ def with_memory(choices: Choices, formulas: Sequence[Formula], zone: str, record
     if why := why or why_no_memory(choices.steps, kind.lag):
         raise InputError(f"{NAME} needs to know where the animal has been, and {why}.")
     if not (kind.scale and kind.half_life):
-        kind = _profiled(kind, choices, habitat_terms(formulas[0], choices), zone)
+        kind = _profiled(kind, choices, habitat_terms(formulas[0], choices), zone, record)
     record.note(_described(kind))
     return replace(choices, added=choices.added | {NAME: kind})
 
@@ -152,7 +152,7 @@ def _described(kind: Familiarity) -> str:
     )
 
 
-def _profiled(given: Familiarity, choices: Choices, terms: list[Term], zone: str) -> Familiarity:
+def _profiled(given: Familiarity, choices: Choices, terms: list[Term], zone: str, record: Record) -> Familiarity:
     """The best scale at the usual half-life, and then the best half-life."""
     rows = trial_rows(choices, given.lag, np.isfinite(choices.offset[:, 0]))
     if not len(rows):
@@ -185,4 +185,15 @@ def _profiled(given: Familiarity, choices: Choices, terms: list[Term], zone: str
     scale = max(scales, key=lambda each: loglik(each, given.half_life or USUAL_HALF_LIFE))
     half_life = given.half_life or max(_HALF_LIVES, key=lambda each: loglik(scale, each))
     chosen = tuple(name for name in ("scale", "half_life") if getattr(given, name) is None)
+    edges = [
+        f"{name} is the {'least' if value == min(tried) else 'greatest'} that was tried"
+        for name, value, tried in (("scale", scale, scales), ("half-life", half_life, _HALF_LIVES))
+        if name.replace("-", "_") in chosen and value in (min(tried), max(tried))
+    ]
+    if edges:
+        record.warn(
+            "memory_at_edge",
+            f"The {' and the '.join(edges)} for {NAME}, so the best may lie beyond. It serves to allow for returning, "
+            "but is no measure of the animal's memory.",
+        )
     return Familiarity(scale, half_life, given.lag, chosen)

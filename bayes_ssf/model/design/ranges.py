@@ -20,8 +20,10 @@ from bayes_ssf.formula.terms import Formula, parse_formula
 from bayes_ssf.model.design.long_steps import in_states_of
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.design.memory import Trial, climb_logit, habitat_terms
+from bayes_ssf.record import Record
 
 _MOST_STEPS, _N_COARSE = 4000, 7
+_CLEAR_GAIN = 3.0  # in log-likelihood, across the ranges tried
 _MOST_MOVE = 5.0  # of the log of a range
 
 
@@ -59,7 +61,7 @@ def with_slopes(text: str) -> str:
     return " + ".join([text, *added])
 
 
-def profile_ranges(text: str, choices: Choices, zone: str) -> dict[str, float]:
+def profile_ranges(text: str, choices: Choices, zone: str, record: Record) -> dict[str, float]:
     """As an encoder keeps them."""
     formula = parse_formula(text)
     if not (decays := free_decays(formula)):
@@ -73,10 +75,10 @@ def profile_ranges(text: str, choices: Choices, zone: str) -> dict[str, float]:
         term for term in habitat_terms(formula, choices) if not set(term.factors) & {*decays, *map(_slope_of, decays)}
     ]
     trial = Trial.of(choices, rows[:: -(-len(rows) // _MOST_STEPS)], others, zone)
-    return {range_key(node): _best_range(trial, factor, node, zone) for factor, node in decays.items()}
+    return {range_key(node): _best_range(trial, factor, node, zone, record) for factor, node in decays.items()}
 
 
-def _best_range(trial: Trial, factor: str, node: ast.expr, zone: str) -> float:
+def _best_range(trial: Trial, factor: str, node: ast.expr, zone: str, record: Record) -> float:
     lookup, usable = choice_lookup(trial.choices, zone), np.isfinite(trial.offset)
     beta, weights = trial.start(1, 1), np.ones((len(usable), 1))
 
@@ -91,15 +93,27 @@ def _best_range(trial: Trial, factor: str, node: ast.expr, zone: str) -> float:
         beta, found = climb_logit(trial.design(decayed(log_range)), beta, weights, slice(None))
         return float(found[0].sum())
 
-    distances = -1e12 * np.log(decayed(np.log(1e12))[:, 0].clip(1e-300))[usable[:, 0]]
-    if not (distances := distances[distances > 0]).size:
+    offered = -1e12 * np.log(decayed(np.log(1e12)).clip(1e-300))
+    if not (distances := offered[usable[:, 0] & (offered[:, 0] > 0), 0]).size:
         raise InputError(f"{factor}: no step ends at any distance.")
-    # Below the first, hardly a step would feel it. Beyond the second it is only a slope.
+    # Beyond the longest it is only a slope.
     least, most = np.log(np.quantile(distances, [0.02, 0.9]))
-    grid, apart = np.linspace(least, most, _N_COARSE, retstep=True)
+    coarse, apart = np.linspace(least, most, _N_COARSE, retstep=True)
+    # Strong avoidance keeps the steps far beyond the range. Below this, hardly a control would feel it either.
+    grid, shortest = list(coarse), np.log(np.quantile(offered[usable & (offered > 0)], 0.002))
+    while max(grid, key=loglik) == grid[0] > shortest and apart > 0:
+        grid.insert(0, max(grid[0] - apart, shortest))
     best = max(grid, key=loglik)
     for share in (1 / 2, 1 / 4, 1 / 8):
         best = max(np.clip(best + share * apart * np.array([-1, 0, 1]), grid[0], grid[-1]), key=loglik)
+    if best in (grid[0], grid[-1]):
+        record.warn(
+            "range_at_edge",
+            f"The range of {factor} was sought from {np.exp(grid[0]):.3g} to {np.exp(grid[-1]):.3g}, and the "
+            f"{'shortest' if best == grid[0] else 'longest'} fits best. So the data do not bound it, and the effect at "
+            "a distance of 0 is not known either. Give the range, or use the distance itself as the term.",
+            serious=loglik(best) - min(map(loglik, grid)) > _CLEAR_GAIN,
+        )
     return float(f"{np.exp(best):.3g}")
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ssf.analysis.selection import selection_curve
 from bayes_ssf.analysis.switching import occupancy_meaning, switching_curve
+from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.plots import style
@@ -155,12 +156,23 @@ def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **optio
 
     table = selection_curve(fit, variable, **options)
     ax = axes(ax)
-    bounded = table.assign(**{name: table[name].clip(1e-4, 1e4) for name in ("rss", "robust_lower", "robust_upper")})
+    bounded = table.assign(
+        **{name: table[name].clip(1e-100, 1e100) for name in ("rss", "robust_lower", "robust_upper")}
+    )
     ax.axhline(1, color="#bbbbbb", linewidth=0.8)
     _along(ax, [(rows, {"color": colour(k), "label": f"state {k}"}) for k, rows in bounded.groupby("state")], "rss")
-    label = style.axis_label(variable, fit.model.covariates[variable].unit)
+    label = style.axis_label(shown := table["variable"][0], fit.model.covariates[shown].unit)
+    about = [table[name][0] for name in ("compared", "held") if name in table and table[name][0]]
+    ax.set_title(
+        style.plain(", at ".join(about) if "compared" in table else f"at {''.join(about)}" * bool(about), 70),
+        size="medium",
+    )
     ax.set(xlabel=label, ylabel="relative selection strength\nwith robust 95% interval", yscale="log")
-    ratio = bounded["robust_upper"].max() / bounded["robust_lower"].min()
+    # A curve that goes further runs off the plot.
+    reach = np.clip([bounded["robust_lower"].min(), bounded["robust_upper"].max()], 1e-4, 1e4)
+    low, high = np.fmin(reach[0], 1) / 1.2, np.fmax(reach[1], 1) * 1.2
+    ax.set_ylim(low, high)
+    ratio = high / low
     ax.yaxis.set_major_locator(
         LogLocator(subs=(1,) if ratio > 500 else (1, 2, 5) if ratio > 8 else (1, 1.5, 2, 3, 5, 7))
     )
@@ -185,6 +197,10 @@ def plot_switching(
     table = switching_curve(fit, variable, **options)
     ax = axes(ax)
     table = table[table["parameter"] == parameter]
+    if variable == "hour" and parameter == "occupancy":
+        # A state lasts for its whole step, so it is drawn at the step's middle.
+        half = np.nan_to_num(mean_duration(fit.model.choices.steps) / 7200)
+        table = table[table["value"] < 24].assign(value=lambda rows: (rows["value"] + half) % 24).sort_values("value")
     dashes = ("-", "--", ":", "-.")
     if parameter == "occupancy":
         curves = [(rows, {"color": colour(k), "label": f"state {k}"}) for k, rows in table.groupby("state")]

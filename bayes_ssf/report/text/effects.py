@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ssf.analysis.selection import reference_of, strength
-from bayes_ssf.analysis.typical_values import span
+from bayes_ssf.analysis.selection import reference_of, strength, usual_pair
+from bayes_ssf.analysis.typical_values import span, typical_label
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.formula.encoding import Column
 from bayes_ssf.inference.cautions.of_estimates import never_used
+from bayes_ssf.inference.cautions.short_steps import unmeasurable
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup
@@ -28,12 +29,13 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
         ~rows["term"].isin([each.name for each in fit.model.structure.encoder.columns if is_for_long_steps(each.term)])
     ]
     columns = [fit.model.structure.encoder.columns[fit.model.terms.index(term)] for term in rows["term"]]
-    found = []
+    unmeasured = unmeasurable(fit).get(state, [])
+    found = [f"Its steps are too short to show selection of {listed(unmeasured)}."] if unmeasured else []
     unclear = []
     curved = []
     explained = set()
     clear: dict[Any, list[tuple[Column, str, pd.Series]]] = {}
-    for variable in _selectable(fit, columns):
+    for variable in (name for name in _selectable(fit, columns) if name not in unmeasured):
         terms = {column.term for column in columns if variable in column.term.variables}
         others = sorted({name for term in terms for name in term.variables} - {variable})
         if others:
@@ -142,8 +144,7 @@ def _comparisons(fit: Fit, variable: str, values: list[Any]) -> list[tuple[str, 
     if values == [0, 1]:
         return [(variable, "end there as elsewhere", 1, 0)]
     if len(values) == 50 and base is None:
-        high = values[39]
-        low = values[10]
+        high, low = usual_pair(values)
         return [(f"higher {variable}", f"end at {_shown(high)} as at {_shown(low)}", high, low)]
     base = values[0] if base is None else base
 
@@ -170,7 +171,8 @@ def _interacting(fit: Fit, state: int, variable: str, others: list[str]) -> list
             avoids = table["robust_upper"] < 1
             does = _do(fit, "select" if selects.any() else "avoid")
             where = f"the values of {other} that {'they' if _are_several(fit) else 'it'} met"
-            where += f", with {listed([each for each in others if each != other])} as usual" if len(others) > 1 else ""
+            held = [f"{each} at {typical_label(each, encoder, observed)}" for each in others if each != other]
+            where += f", with {listed(held)}" if held else ""
             if selects.all() or avoids.all():
                 lead = f"{does} {name} throughout {where}"
             elif selects.any() and avoids.any():
@@ -181,6 +183,10 @@ def _interacting(fit: Fit, state: int, variable: str, others: list[str]) -> list
                 found.append(f"There is no clear effect of {name} at any of {where}.")
                 continue
             low, high = (table.loc[pick] for pick in (table["estimate"].idxmin(), table["estimate"].idxmax()))
+            if not (selects.all() or avoids.all()):  # so quote where it is clearest
+                low = table.loc[table["robust_upper"].idxmin()] if avoids.any() else low
+                high = table.loc[table["robust_lower"].idxmax()] if selects.any() else high
+                low, high = (low, high) if avoids.any() else (high, low)
             found.append(
                 f"{lead}: a step is {with_interval(low, ' times', digits=2)} as likely to {how} where {other} is "
                 f"{_shown(low['at'])}, and {with_interval(high, ' times', digits=2)} where it is {_shown(high['at'])}."

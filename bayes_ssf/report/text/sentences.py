@@ -25,6 +25,12 @@ def overview(fit: Fit) -> list[str]:
         "Brackets hold robust intervals.",
         about_intervals(fit),
     ]
+    encoder = fit.model.structure.encoder
+    for factor in encoder.levels:
+        if (base := encoder.reference(factor)) is not None:
+            unused = fit.model.unused_classes.get(factor)
+            found.append(f"The classes of {factor} are compared with {base}.")
+            found += [f"No step ended in {listed(unused)}, so those have no estimate."] if unused else []
     if fit.model.structure.switching.terms:
         clear = clear_effects(fit)
         found.append(
