@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 from pathlib import Path
@@ -23,6 +24,7 @@ if os.environ.get("BAYES_SSF_TEST_SEED") and np.random.default_rng.__name__ == "
 from tests import helpers  # noqa: E402, since it draws numbers as it is imported
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin on the other cores
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -36,6 +38,12 @@ def pin_to_own_core():
 
 
 pin_to_own_core()
+
+
+def pytest_collection_finish():
+    """Otherwise the garbage collector goes through every imported library again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from bayes_ssf import threads
 from bayes_ssf.data.room import available_bytes
@@ -63,5 +63,6 @@ def test_cores_limits_the_threads_of_a_command(run, tmp_path, monkeypatch, all_c
     monkeypatch.setattr(optima, "thread_map", watched)
     fixes(100).to_csv(tmp_path / "track.csv")
     before, fit = n_cores(), ("fit", tmp_path / "track.csv", "--method", "em", "--no-report", "--out", tmp_path)
-    assert run(*fit, "--cores", 1)[0] == 0 and set.union(*seen) == {1} and n_cores() == before
+    with threadpool_limits(2):
+        assert run(*fit, "--cores", 1)[0] == 0 and set.union(*seen) == {1} and n_cores() == before
     assert "--cores must be a whole number" in run(*fit, "--cores", 0)[1]

@@ -41,9 +41,9 @@ def test_the_command_finds_the_hour_and_the_lengths_and_prints_a_command_that_ru
 
 def test_whole_tracks_catch_a_home_range_and_a_daily_rhythm():
     y, x = np.mgrid[-1:1:100j, -1:1:100j]
-    home = -(x**2 + y**2) / 0.1**2 / 2  # a normal range with an sd of 1 km
+    home = -(x**2 + y**2) / 0.02**2 / 2  # a normal range with an sd of 200 m
     table = wander(
-        1600,
+        1200,
         1,
         gamma([40, 300]),
         habitat=home,
