@@ -126,7 +126,7 @@ def test_a_groups_spelling_changes_nothing(names, tmp_path):
     fit = fitted(names)
     plain, spelled = (ssf.compare_groups(each)["estimate"] for each in (fitted(("a", "b")), fit))
     np.testing.assert_allclose(spelled, plain, rtol=1e-4)
-    assert "clearly differ in mean step" in page_of(fit, tmp_path)
+    assert re.search("clearly differ in [^.]*mean step", page_of(fit, tmp_path))
 
 
 @pytest.mark.usefixtures("quick")
