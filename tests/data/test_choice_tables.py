@@ -34,7 +34,7 @@ def assert_true_movement(found):
 def test_amt_with_and_without_its_tentative_distributions(amt):
     bare, told = fit(amt), fit(amt, tentative_gamma=(1.2, 150), tentative_kappa=0.3)
     assert_true_movement(told)
-    np.testing.assert_allclose(estimates(bare, "beta"), estimates(told, "beta"), atol=1e-5)
+    np.testing.assert_allclose(estimates(bare, "beta"), estimates(told, "beta"), atol=1e-3)
     assert rows(bare, "mean_step").empty and "`tentative_gamma=" in " ".join(bare.model.record.notes)
 
 

@@ -72,9 +72,10 @@ def test_the_share_of_a_class_along_a_step():
 
 def test_no_data_is_masked_and_counted(placed, tmp_path):
     values = np.random.default_rng(1).integers(0, 30, (400, 400)).astype("int16")
-    path = write_raster(tmp_path / "holes.tif", values, LEFT, TOP, 100, nodata=0)
     table = placed.table
-    holes = values[((TOP - table["y_end"]) // 100).astype(int), ((table["x_end"] - LEFT) // 100).astype(int)] == 0
+    row, column = (np.asarray(metres // 100, int) for metres in (TOP - table["y_end"], table["x_end"] - LEFT))
+    values[row[:30], column[:30]] = 0  # enough for a warning
+    path, holes = write_raster(tmp_path / "holes.tif", values, LEFT, TOP, 100, nodata=0), values[row, column] == 0
     with pytest.warns(ssf.SSFWarning, match=f"end off a raster.*: {holes.sum()}"):
         choices = ssf.make_choices(placed, {"r": path})
     np.testing.assert_array_equal(ssf.Model(f"{MOVEMENT} + r", choices).emission.evidence, ~holes)

@@ -166,6 +166,7 @@ def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **optio
     ax.set_title(
         style.plain(", at ".join(about) if "compared" in table else f"at {''.join(about)}" * bool(about), 70),
         size="medium",
+        pad=20,  # above the legend
     )
     ax.set(xlabel=label, ylabel="relative selection strength\nwith robust 95% interval", yscale="log")
     # A curve that goes further runs off the plot.
