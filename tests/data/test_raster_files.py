@@ -229,7 +229,10 @@ def test_a_missing_crs_can_be_given(run, tmp_path):
 @pytest.mark.parametrize("units", ["+units=us-ft", "+units=km", "+axis=wnu"])
 def test_an_adopted_crs_gives_true_lengths_and_turns(units):
     crs = f"+proj=utm +zone=13 +datum=WGS84 {units}"
-    table = fixes(100).drop(index=40)
+    table = fixes(100)
+    # A move of a few centimetres would be put down to rounding, which shows in UTM alone. So none is under a metre.
+    table["x"] += np.where(table["x"].diff() < 0, -1, 1).cumsum()
+    table = table.drop(index=40)
     table.loc[10, ["x", "y"]] = table.loc[9, ["x", "y"]]
     truth = ssf.make_steps(ssf.read_track(table, UTM))
     x, y = Transformer.from_crs(UTM, crs, always_xy=True).transform(table["x"], table["y"])
