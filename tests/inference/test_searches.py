@@ -65,3 +65,17 @@ def test_a_memory_at_the_edge_of_its_grid_is_flagged():
     table = pd.concat([table] * 4).assign(time=pd.date_range("2020", periods=4 * 193, freq="h"))
     with pytest.warns(ssf.SSFWarning, match="scale is the least that was tried"):
         ssf.Model(f"{MOVEMENT} + familiarity", ssf.make_choices(steps_of(blurred(table, 1)), n_controls=54), 1)
+
+
+def test_a_herds_wild_move_is_cut_to_where_there_is_a_likelihood():
+    from types import SimpleNamespace
+
+    from bayes_ssf.inference.search.laplace import _trusted_share
+
+    near, move = SimpleNamespace(at=np.zeros((1, 1)), loglik=0.0, gradient=np.ones((1, 1))), np.full((1, 1), 1e9)
+
+    def moved(edge):
+        objective = SimpleNamespace(scale=np.ones(1), loglik=lambda at: at.sum() if at.sum() < edge else np.nan)
+        return _trusted_share(objective, near, move, 0.0) * move.item()
+
+    assert moved(0.3) == pytest.approx(0.25) and moved(0) == 0

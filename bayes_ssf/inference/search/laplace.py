@@ -127,7 +127,8 @@ def fit_herd(objective: Objective, pooled: np.ndarray) -> HerdOptimum:
                 break
             near, n_tilts = tilted(near, point[size:]), n_tilts + 1
             continue
-        share = _trusted_share(objective, near, move, bend)
+        if not (share := _trusted_share(objective, near, move, bend)):
+            break
         point, near = point + share * (target - point), expand(near.at + share * move, near.tilt)
     point[size:] = np.abs(point[size:])
     root = inverse_root(information_at(near, point) + np.diag((100 * scale) ** -2.0))
@@ -160,9 +161,9 @@ def _climbed(near: _Quadratics, point: np.ndarray, scale: np.ndarray, informatio
 
 
 def _trusted_share(objective: Objective, near: _Quadratics, move: np.ndarray, bend: float) -> float:
-    """Of a move, over which the likelihood falls not much short of the quadratics."""
-    for share in 0.5 ** np.arange(12):
+    """Of a move, over which the likelihood falls not much short of the quadratics. Zero if there is none."""
+    for share in 0.5 ** np.arange(12) / max(1.0, np.abs(move / objective.scale).max()):
         foreseen = near.loglik + share * (near.gradient * move).sum() - share**2 * bend / 2
         if objective.loglik(near.at + share * move) > foreseen - share**2 * abs(bend) / 3 - 0.05:
-            break
-    return float(share)
+            return float(share)
+    return 0.0
