@@ -72,7 +72,7 @@ def test_arviz_plots_work_once_the_groups_are_asked_for(post, tmp_path):
 
 def test_notebooks_show_a_users_text_as_text():
     track = ssf.read_track(wander(100, 1).assign(**{"<b>": "<script>"}), "metres", animal="<b>")
-    model = ssf.RandomWalk(ssf.make_steps(track))
+    model = ssf.RandomWalk(ssf.make_steps(track), n_states=1)
     pages = [
         each._repr_html_() for each in (track, model.choices.steps, model.choices, model, ssf.fit_em(model, n_starts=1))
     ]
