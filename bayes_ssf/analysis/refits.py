@@ -9,7 +9,7 @@ from bayes_ssf.formula.terms import Term, parse_formula
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.optima import search, search_near
-from bayes_ssf.inference.search.ordering import observed_mean_step, order_like
+from bayes_ssf.inference.search.ordering import order_like
 from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.long_steps import in_states_of
 from bayes_ssf.model.model import Model
@@ -68,5 +68,5 @@ def agreement(first: Fit, second: Fit) -> tuple[float, bool]:
     """The share of steps that two fits put in the same state, and whether their states mean the same."""
     ones, others = (fit.objective.smoothed(fit.centre()).argmax(axis=1) for fit in (first, second))
     share = float(np.mean(ones == others))
-    ratio = np.divide(*(observed_mean_step(fit.objective, fit.centre()) + 1e-9 for fit in (first, second)))
+    ratio = np.divide(*(fit.mean_steps_taken + 1e-9 for fit in (first, second)))
     return share, share >= _SAME_STEPS and bool((np.abs(np.log(ratio)) < np.log(_SAME_LENGTHS)).all())

@@ -1,5 +1,6 @@
 """What the animal selects, in terms that can be quoted."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -16,15 +17,18 @@ from bayes_ssf.analysis.typical_values import (
     typical_label,
 )
 from bayes_ssf.data.variables import array_of
-from bayes_ssf.errors import InputError
+from bayes_ssf.errors import InputError, SSFWarning
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.parameters.priors import matches
-from bayes_ssf.record import warn
 
 N_DRAWS = 4000
+
+
+class HeldValueWarning(SSFWarning):
+    """An effect is given at a typical value of another variable, which the caller did not choose."""
 
 
 def _contrasts(fit: Fit, weights: np.ndarray, offset: np.ndarray | float = 0.0) -> pd.DataFrame:
@@ -69,18 +73,18 @@ def _held(fit: Fit, compared: Collection[str], at: Mapping[str, Any], varied: st
     model, encoder = fit.model, fit.model.structure.encoder
     require_used([*compared, *at], encoder)
     one_set = choice_lookup(model.choices, model.structure.timezone, slice(1))
-    for name in (name for name in compared if array_of(one_set(name)).shape[1] == 1):
+    if fixed := [name for name in compared if array_of(one_set(name)).shape[1] == 1]:
         raise InputError(
-            f"{name} is the same for every choice of a step, so it is not selected. To see how it changes the "
-            f"selection of a habitat, give selection_curve that habitat, with along={name!r}."
+            f"{fixed[0]} is the same for every choice of a step, so it is not selected. To see how it changes the "
+            f"selection of a habitat, give selection_curve that habitat, with along={fixed[0]!r}."
         )
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     others = [name for name in modifiers_of(compared, encoder) if name != varied]
     held = {name: f"{name} = {at[name] if name in at else typical_label(name, encoder, observed)}" for name in others}
     if typical := [text for name, text in held.items() if name not in at]:
-        warn(
-            f"The effect of {' and '.join(compared)} depends on other variables. This is only at {', '.join(typical)}."
-        )
+        where = ", ".join(typical)
+        message = f"The effect of {' and '.join(compared)} depends on other variables. This is only at {where}."
+        warnings.warn(message, HeldValueWarning, stacklevel=3)
     return ", ".join(held.values())
 
 
@@ -163,7 +167,7 @@ def selection_curve(
             raise InputError(f"In this formula the effect of {variable} does not depend on {along!r}.")
         high, low = usual_pair(met)
         if values is None and variable in model.structure.encoder.class_variables and len(met) > 2:
-            values = met
+            values = [each for each in met if str(each) != str(reference)]
         elif values is None:
             values = [low if str(high) == str(reference) else high]
         if len(values) != 1:

@@ -13,10 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.checks.assessment import Assessment
-from bayes_ssf.analysis.selection import modifiers_of, reference_of
+from bayes_ssf.analysis.selection import HeldValueWarning, modifiers_of, reference_of
 from bayes_ssf.analysis.typical_values import span
 from bayes_ssf.data.tracks.steps import Steps, has_positions, mean_duration
-from bayes_ssf.errors import SSFWarning
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.design.long_steps import is_for_long_steps
@@ -180,7 +179,7 @@ def _selection(fit: Fit, name: str) -> list[Callable[..., Any]]:
 
 def _saying_what_is_held(fit: Fit, name: str, **options: Any) -> None:
     """The plot's title says so, in place of a warning."""
-    with warnings.catch_warnings(action="ignore", category=SSFWarning):
+    with warnings.catch_warnings(action="ignore", category=HeldValueWarning):
         plot_selection(fit, name, **options)
 
 

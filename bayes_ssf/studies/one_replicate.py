@@ -13,15 +13,20 @@ from bayes_ssf.analysis.comparison import compare
 from bayes_ssf.analysis.gps_error.correction import correct_gps_error
 from bayes_ssf.analysis.questions.groups import compare_groups
 from bayes_ssf.analysis.selection import selection_curve
+from bayes_ssf.analysis.space.densities import Smoother, areas_holding, box_round, cell_for, frame_round
+from bayes_ssf.analysis.space.onward import walk_on
+from bayes_ssf.analysis.space.simulation import usable_rows, world_of
 from bayes_ssf.analysis.switching import switching_curve
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.landscape.rasters import Raster
+from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.reading import read_track
 from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, InputError, SSFWarning
 from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.fits.uncertainty import spaced
 from bayes_ssf.inference.methods import fit_by
 from bayes_ssf.inference.summary.table import KEYS
 from bayes_ssf.model.model import Model
@@ -30,6 +35,7 @@ from bayes_ssf.studies import known_truths, pairs
 CASES = known_truths.CASES | pairs.CASES
 COLUMNS = ["kind", "plain", "robust", "sd", "width_ratio", "returns", "noise_wins", "by_chance", "refused"]
 _SAMPLER: dict[str, Any] = {"draws": 400, "tune": 150, "chains": 2, "pointwise": False}
+_N_FORECASTS, _STEPS_AHEAD, _N_WALKERS = 8, 24, 200
 
 
 def robustness(seed: int, number: int, case: str, method: str) -> list[dict[str, Any]]:
@@ -99,7 +105,7 @@ def _held(rules: known_truths.Case, choices: Choices, method: str, seed: int) ->
             [rows, apart.assign(kind="group difference", true=rules.effect * (apart["state"] == rules.n_states))]
         )
     if rules.method:  # a case of pairs
-        rows = pd.concat([rows, *_curves(rules, fit)])
+        rows = pd.concat([rows, *_curves(rules, fit), *_groups(rules, fit)])
     table = rows.assign(
         plain=rows["true"].between(rows["lower"], rows["upper"]),
         robust=rows["true"].between(rows["robust_lower"], rows["robust_upper"]),
@@ -111,7 +117,7 @@ def _held(rules: known_truths.Case, choices: Choices, method: str, seed: int) ->
     best = ranked["aic"].idxmin() if "aic" in ranked else ranked.index[0]
     n_added = rules.n_states * (rules.n_states - 1) * (2 if rules.by else 1)
     comparison = {"kind": ["comparison"], "noise_wins": best == "noise", "by_chance": chdtrc(n_added, 2 * n_added)}
-    return pd.concat([table, pd.DataFrame(comparison)])
+    return pd.concat([table, pd.DataFrame(comparison), _forecasts(fit, seed)])
 
 
 def _curves(rules: known_truths.Case, fit: Fit) -> list[pd.DataFrame]:
@@ -120,3 +126,31 @@ def _curves(rules: known_truths.Case, fit: Fit) -> list[pd.DataFrame]:
         budget = switching_curve(fit, "hour", list(range(0, 24, known_truths.HOURS))).query("parameter == 'occupancy'")
         curves.append(budget.assign(kind="daily budget", true=known_truths.daily_budget(rules).T.ravel()))
     return curves
+
+
+def _groups(rules: known_truths.Case, fit: Fit) -> list[pd.DataFrame]:
+    """Each group's own estimates. The groups of a case of pairs are alike, and these are not corrected for error."""
+    if not rules.by or rules.gps_error:
+        return []
+    groups = compare_groups(fit)
+    own = groups[groups["group"].isin(groups.attrs["groups"])]
+    return [own.merge(known_truths.truth(rules), on=KEYS).assign(kind="each group")]
+
+
+def _forecasts(fit: Fit, seed: int) -> pd.DataFrame:
+    """The share of the next two days' real fixes that lie in the 95% area, from starts spread along the tracks."""
+    model, steps = fit.model, fit.model.choices.steps
+    ends, ahead = pd.Series(seconds_of(steps.table["end_time"])), _STEPS_AHEAD * 3600 * known_truths.HOURS
+    early = np.flatnonzero(ends + ahead < ends.groupby(steps.table["animal"]).transform("max"))
+    rows = np.intersect1d(early, usable_rows(model))
+    rows = rows[spaced(len(rows), 2 * _N_FORECASTS + 1)[1::2]]
+    drawn = np.array([fit.objective.by_group(theta) for theta in fit.uncertainty.spread_thetas(_N_WALKERS // 2)])
+    thetas = drawn.repeat(2, axis=0).swapaxes(0, 1)[model.chain.group[rows]]
+    held = []
+    for row, points in zip(rows, walk_on(fit, world_of(model), rows, thetas, _STEPS_AHEAD, seed), strict=True):
+        seconds, x, y = steps.past.until(steps.table["animal"][row], ends[row] + ahead).T
+        frame = frame_round(box := box_round(points), cell_for(box))
+        shares = Smoother.of(frame, points).shares(points).ravel()
+        inside = np.argsort(-shares)[: round(areas_holding(points, [0.95])[0] * (1000 / frame.cell) ** 2)]
+        held.append(np.isin(frame.index(x, y)[seconds > ends[row]], inside).mean())
+    return pd.DataFrame({"kind": "forecast", "plain": held, "robust": held})

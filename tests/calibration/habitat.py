@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.special import logit
 
 import bayes_ssf as ssf
@@ -173,3 +174,15 @@ def maps_and_their_uncertainty(seed):
         ),
     ):
         yield claim(f"{name}, to a factor of 1.5", 1 / 1.5 < ratio**0.5 < 1.5)
+
+
+@study(20)
+def strong_avoidance_at_short_range(seed):
+    to_road = np.abs((np.arange(4000) * 5 + 2.5 + 1000) % 2000 - 1000)
+    near = np.broadcast_to(np.exp(-to_road / 60), (4000, 4000))
+    table = wander(3000, seed, gamma([500, 500]), (0.5, 0.5), habitat=near, selection=lambda *_: -5)
+    roads = shapely.MultiLineString([[(x, -SIDE), (x, 2 * SIDE)] for x in range(0, 20_001, 2000)])
+    choices = choices_of(table, rasters={"map": layer(np.zeros((2, 2)))}, targets={"road": roads})
+    fit = fitted(ssf.Model(f"{MOVEMENT} + decay(dist_road)", choices, 1), seed)
+    yield covered(term(fit, "decay(dist_road)"), -5, "robust_")
+    yield covered(rows(fit, "range"), 60, "robust_")

@@ -72,3 +72,26 @@ def a_herd_on_a_mixed_schedule(seed):
     post = fitted(ssf.Model(f"{MOVEMENT} + (forest | animal)", choices, transition_formula=BY_HOUR), seed, "nuts")
     yield covered(rows(post, "mean_step"), [25, 300], "robust_")
     yield covered(term(post, "forest"), 0.8, "robust_")
+
+
+@study(40, em=("em",))
+@study(8, nuts=("nuts",))
+def paces_that_differ(seed, method):
+    """The slowest and the fastest of twelve animals differ about twofold to tenfold."""
+    rng = np.random.default_rng(seed)
+    paces = np.exp(rng.normal(0, spread := rng.uniform(0.2, 0.7), 12))
+    tables = [wander(200, [seed, a], gamma([25 * f, 300 * f]), animal=f"a{a:02}") for a, f in enumerate(paces)]
+    fit = fitted(
+        ssf.Model("(log(step) + I(-step) | animal) + cos(turn)", choices_of(*tables, n_controls=54)), seed, method, 2
+    )
+    spreads = term(fit, "mean_step", "animal_sd")
+    yield claim(
+        "it does not stall, and ends near the paces' own sd",
+        (fit.converged or method == "nuts") and (spreads["estimate"] - np.log(paces).std()).abs().max() < 0.15,
+        0.99,
+    )
+    # An interval for a spread of twelve animals is only approximate.
+    for row in spreads.itertuples():
+        yield claim(
+            f"state {row.state}'s interval holds the spread", row.robust_lower <= spread <= row.robust_upper, 0.85
+        )

@@ -143,4 +143,4 @@ def test_a_few_of_the_pairs():
     ]
     table = ssf.reproduce_robustness(1, cases=[*sound, *refused], progress=False).set_index("case")
     assert table.loc[refused, "refused"].eq(1).all() and not table["n_failed"].any()
-    assert {"daily budget", "selection curve", "comparison"} <= set(table["kind"])
+    assert {"daily budget", "selection curve", "comparison", "forecast"} <= set(table["kind"])

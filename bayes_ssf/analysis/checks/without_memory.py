@@ -8,7 +8,6 @@ import pandas as pd
 from bayes_ssf.analysis.refits import agreement, best_mode, mode_near, model_without
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.search.ordering import observed_mean_step
 from bayes_ssf.inference.summary.table import KEYS
 from bayes_ssf.model.model import habitat_columns, memory_of
 
@@ -37,7 +36,7 @@ def without_memory(fit: Fit) -> WithoutMemory | None:
     first, second = (
         table[(table["parameter"] == "beta") & table["term"].isin(terms)] for table in (fit.summary(), other.summary())
     )
-    first_means, second_means = (observed_mean_step(each.objective, each.centre()) for each in (fit, other))
+    first_means, second_means = (each.mean_steps_taken for each in (fit, other))
     return WithoutMemory(
         float(fit.loglik - other.loglik) / model.emission.evidence.sum(),
         *agreement(fit, other),

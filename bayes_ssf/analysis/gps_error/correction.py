@@ -17,7 +17,6 @@ from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.search.optima import resolve_seed
 from bayes_ssf.inference.search.optimise import probes_round
-from bayes_ssf.inference.search.ordering import observed_mean_step
 from bayes_ssf.inference.summary.derived import derive_with
 from bayes_ssf.inference.summary.table import KEYS, flatten, from_covariance, has_two_valued_turns
 from bayes_ssf.model.design.long_steps import is_for_long_steps
@@ -70,7 +69,7 @@ def correct_gps_error(
 
     mode = mode_near(model, fit)
     # Error alone makes steps of this mean square.
-    observed = observed_mean_step(mode.objective, mode.centre())
+    observed = mode.mean_steps_taken
     true_mean = np.sqrt(np.maximum(observed**2 - np.pi * typical**2, (0.3 * typical) ** 2))
     swamped = np.flatnonzero(true_mean < _SWAMPED * typical) + 1
     if len(swamped) == model.n_states:

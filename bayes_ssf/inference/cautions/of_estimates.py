@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ssf.caution import Caution
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.search.ordering import is_movement_alone, observed_mean_step, order_like
+from bayes_ssf.inference.search.ordering import is_movement_alone, order_like
 from bayes_ssf.inference.summary.close_optima import WORTH_SPANNING
 from bayes_ssf.model.design.tails import open_ends
 from bayes_ssf.model.model import Model
@@ -181,9 +181,7 @@ def _about_steps_taken(fit: Fit) -> list[Caution]:
             f"State {state}'s steps averaged {taken:,.0f} m. Its mean_step of {mean:,.0f} m is what they would be with "
             "no habitat or familiar places to choose, so quote the first. States are numbered by the steps taken.",
         )
-        for state, (mean, taken) in enumerate(
-            zip(means, observed_mean_step(fit.objective, fit.centre()), strict=True), 1
-        )
+        for state, (mean, taken) in enumerate(zip(means, fit.mean_steps_taken, strict=True), 1)
         if max(mean, taken) > _MOST_TIMES * min(mean, taken)
     ]
 

@@ -7,7 +7,6 @@ from bayes_ssf.data.landscape.buffers import cell_sides
 from bayes_ssf.data.tracks.steps import USUAL_ERROR, resolution_of
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.search.ordering import observed_mean_step
 
 _FEW_ERRORS = 3  # error alone gives steps of 1.8 times itself
 
@@ -27,7 +26,7 @@ def unmeasurable(fit: Fit) -> dict[int, list[str]]:
         return {}
     cells = {name: min(cell_sides(layer.outline, steps)) for name, layer in rasters.items()}
     limit = _FEW_ERRORS * max(USUAL_ERROR, resolution_of(steps) / 2)
-    means = observed_mean_step(fit.objective, fit.centre())
+    means = fit.mean_steps_taken
     found = {
         state: [name for name, cell in cells.items() if mean < min(cell, limit)] for state, mean in enumerate(means, 1)
     }
@@ -42,7 +41,7 @@ def about_unmeasurable_selection(fit: Fit) -> list[Caution]:
         terms = set(clear["term"][clear["state"] == state])
         columns = [each for each in fit.model.structure.encoder.columns if each.name in terms and not each.term.shared]
         if doubted := [name for name in names if any(name in each.term.variables for each in columns)]:
-            mean = np.round(observed_mean_step(fit.objective, fit.centre())[state - 1])
+            mean = np.round(fit.mean_steps_taken[state - 1])
             text = (
                 f"State {state}'s steps average {mean:.0f} m, which is less than a cell of {' and '.join(doubted)}, "
                 "and little more than GPS error. Its coefficients there seem clear, but fixes that scatter round one "

@@ -106,6 +106,11 @@ class Fit:
             table[[f"step_taken_{state}" for state in found["state"].to_numpy()]] = taken
         return table
 
+    @cached_property
+    def mean_steps_taken(self) -> np.ndarray:
+        """The mean length of the observed steps in each state, in metres."""
+        return observed_mean_step(self.objective, self.centre())
+
     def summary(self) -> pd.DataFrame:
         """The estimates with 95% intervals: the rows and columns of summary.csv.
 

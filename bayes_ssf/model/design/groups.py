@@ -36,12 +36,12 @@ def require_groups(steps: Steps, by: str) -> None:
         )
     groups = groups_in(steps, by)
     present = groups.present()
-    for label in (label for label in groups.levels if label not in present):
-        raise InputError(f"The group {label!r} of {by} has no steps.")
+    if empty := [label for label in groups.levels if label not in present]:
+        raise InputError(f"The group {empty[0]!r} of {by} has no steps.")
     if not 2 <= len(present) <= _MOST_GROUPS:
         raise InputError(f"`by=` needs from 2 to {_MOST_GROUPS} groups, and {by} has {len(present):,}.")
-    for label in sorted({f"{b} - {a}" for a in present for b in present} & set(present)):
-        raise InputError(f"The group {label!r} of {by} has the name that the difference of two others gets. Rename it.")
+    if taken := sorted({f"{b} - {a}" for a in present for b in present} & set(present)):
+        raise InputError(f"The group {taken[0]!r} of {by} is named as the difference of two others is. Rename it.")
     for label, codes in present.items() if is_trait(steps, by) else []:
         if len(animals := steps.table["animal"][groups.share(codes)[:, 0] > 0].unique()) < 2:
             raise InputError(

@@ -7,7 +7,6 @@ import pandas as pd
 from bayes_ssf.analysis.switching import clear_effects
 from bayes_ssf.data.tracks.intervals import format_duration
 from bayes_ssf.inference.fits.fit import Fit, about_intervals
-from bayes_ssf.inference.search.ordering import observed_mean_step
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.effects import describe_selection
 from bayes_ssf.report.text.short_steps import short_states
@@ -93,7 +92,7 @@ def _about_lengths(fit: Fit, state: int, row: pd.Series) -> str:
     is_plain = set(structure.movement.kind) <= {"length", "angle"} and not structure.encoder.formula.offsets
     if not structure.movement.shape or (is_plain and not structure.has_random_terms):
         return f"Steps average {with_interval(row, ' m')}."
-    observed = observed_mean_step(fit.objective, fit.centre())[state - 1]
+    observed = fit.mean_steps_taken[state - 1]
     whose = "a typical animal's" if structure.has_random_terms else "they"
     where = "" if is_plain else "with no habitat to choose, "
     return f"Steps averaged {number(observed)} m; {where}{whose} would average {with_interval(row, ' m')}."

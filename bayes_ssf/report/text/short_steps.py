@@ -5,7 +5,6 @@ import pandas as pd
 from bayes_ssf.caution import Caution
 from bayes_ssf.data.tracks.steps import USUAL_ERROR, resolution_of
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.search.ordering import observed_mean_step
 from bayes_ssf.inference.summary.table import KEYS
 from bayes_ssf.report.text.wording import number, with_interval
 
@@ -17,7 +16,7 @@ def short_states(fit: Fit) -> dict[int, float]:
     if not (fit.summary()["parameter"] == "mean_step").any():
         return {}
     limit = _FEW_TIMES * max(USUAL_ERROR, resolution_of(fit.model.choices.steps) / 2)
-    means = observed_mean_step(fit.objective, fit.centre())
+    means = fit.mean_steps_taken
     return {state: float(mean) for state, mean in enumerate(means, 1) if mean < limit}
 
 
