@@ -115,7 +115,9 @@ def test_bad_groups_are_refused(change, reading, message):
 
 
 @pytest.mark.usefixtures("quick", "no_pictures")
-@pytest.mark.parametrize("names", [("FALSE", "TRUE"), (False, True), ("quantity", "state"), ("all", "none"), (1, 2)])
+@pytest.mark.parametrize(
+    "names", [("CONTROL", "TRUE"), ("TRUE", "untreated"), (False, True), ("quantity", "state"), ("all", "none"), (1, 2)]
+)
 def test_a_groups_spelling_changes_nothing(names, tmp_path):
     table = wander(300, 1, lambda rng, _, t: rng.gamma(3, (30, 100)[t // 50 % 2]))
 

@@ -72,7 +72,7 @@ def pinned(terms, choices, **priors):
 
 
 def test_two_sources_give_the_mean_of_each_with_memory_too():
-    choices = ssf.make_choices(steps_of(homebody(100, 1)), memory=ssf.Memory(150, "14d", "4h"), n_controls=33)
+    choices = ssf.make_choices(steps_of(homebody(100, 1)), memory=ssf.Memory(150, "14d", "5d"), n_controls=33)
     fit, sources = pinned("familiarity", choices, familiarity=1.5), [(7500, 10_000), (12_500, 10_000)]
 
     def arriving(*places):
