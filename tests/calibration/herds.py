@@ -90,8 +90,4 @@ def paces_that_differ(seed, method):
         (fit.converged or method == "nuts") and (spreads["estimate"] - np.log(paces).std()).abs().max() < 0.15,
         0.99,
     )
-    # An interval for a spread of twelve animals is only approximate.
-    for row in spreads.itertuples():
-        yield claim(
-            f"state {row.state}'s interval holds the spread", row.robust_lower <= spread <= row.robust_upper, 0.85
-        )
+    yield covered(spreads, spread, "robust_")

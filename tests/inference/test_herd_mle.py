@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
+from scipy.stats import chi2
 
 import bayes_ssf as ssf
 from tests.animals import gamma, steps_of, wander
@@ -49,6 +50,11 @@ def test_the_estimate_is_the_maximum_of_laplaces_approximation():
     found = pd.concat([rows(fit, "beta"), rows(fit, "animal_sd")])
     assert fit.converged and fit.loglik == pytest.approx(-best.fun, abs=0.1)
     assert (np.abs(found["estimate"] - best.x) < 0.03 * found["sd"]).all()
+
+
+def test_the_spread_of_well_measured_animals_has_the_textbook_upper_limit():
+    spread = rows(one_slope(np.linspace(-1, 1, 6), 1500)[1], "animal_sd").iloc[0]
+    assert spread["robust_upper"] / spread["estimate"] == pytest.approx((6 / chi2.ppf(0.025, 5)) ** 0.5, rel=0.02)
 
 
 def test_the_otters_are_glmmtmbs(data):

@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from bayes_ssf.inference.fits.estimate import Estimate, MaximumLikelihood
 from bayes_ssf.inference.fits.posterior_sample import PosteriorSample
@@ -16,7 +17,7 @@ from bayes_ssf.inference.search.laplace import HerdOptimum, fit_herd
 from bayes_ssf.inference.search.optima import Search
 from bayes_ssf.inference.summary.averages import sampling_error
 from bayes_ssf.inference.summary.robust import Linearised
-from bayes_ssf.inference.summary.table import KEYS, flatten, from_draws, has_two_valued_turns
+from bayes_ssf.inference.summary.table import KEYS, TAILS, flatten, from_draws, has_two_valued_turns
 from bayes_ssf.model.model import Model
 
 _N_DRAWS, _UNBOUNDED = 1000, 8  # see normal_approximation
@@ -92,12 +93,24 @@ class HerdApproximation(PosteriorSample):
             np.fmax(table["upper"], table["estimate"]),
         )
         table = self.with_robust(table, values, has_two_valued_turns(found))
-        layout = self.objective.layout
+        layout, is_spread = self.objective.layout, table["parameter"] == "animal_sd"
+        table.loc[is_spread, "robust_upper"] = _upper_limit(table[is_spread], len(self.herd.animal_values))
         for entry in np.append(np.arange(layout.size), layout.varying)[self.is_free]:
             is_term = table["term"].str.endswith(f":{layout.keys[entry]}") | (table["term"] == layout.keys[entry])
             is_state = (table["state"].astype(str) == layout.states[entry]) | (layout.states[entry] == "all")
             table.loc[is_term & is_state & table["parameter"].str.startswith("animal_"), "estimate":] = np.nan
         return table
+
+
+def _upper_limit(spreads: pd.DataFrame, n_animals: int) -> pd.Series:
+    """A variance from few animals is skewed, so the normal approximation's limit is too low. This is chi-square's.
+
+    The variance that is observed includes each animal's sampling error, and follows from the spread's standard error.
+    """
+    spread = spreads["estimate"]
+    observed = np.fmax(spread * spreads["sd"] * (2 * n_animals) ** 0.5, spread**2)
+    limit = np.sqrt(spread**2 + observed * (n_animals / chdtri(n_animals - 1, TAILS[1]) - 1))
+    return cast(pd.Series, np.fmax(spreads["robust_upper"], limit))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
