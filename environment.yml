@@ -40,6 +40,7 @@ dependencies:
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl>=3.5
+  - tomli-w>=1.2
   - typer>=0.16
   - xarray>=2025.12
   - pip

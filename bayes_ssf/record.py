@@ -49,13 +49,22 @@ class Record:
     dropped: dict[str, int] = field(default_factory=dict)
     topics: dict[str, str] = field(default_factory=dict, repr=False, compare=False)  # notes that may be withdrawn
     silent: bool = field(default=False, repr=False, compare=False)  # for work that repeats what was reported
+    # The options of the command that would repeat the stages so far, as plain data.
+    settings: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def warnings(self) -> list[str]:
         return [caution.text for caution in self.cautions]
 
     def copy(self) -> "Record":
-        return Record(list(self.notes), list(self.cautions), dict(self.dropped), dict(self.topics), self.silent)
+        return Record(
+            list(self.notes),
+            list(self.cautions),
+            dict(self.dropped),
+            dict(self.topics),
+            self.silent,
+            dict(self.settings),
+        )
 
     def note(self, sentence: str, topic: str | None = None) -> None:
         if sentence not in self.notes:

@@ -67,9 +67,13 @@ def without(words: list[str], *flags: str) -> list[str]:
     ]
 
 
+def is_in_command() -> bool:
+    return _in_command.get()
+
+
 def spelled(message: str) -> str:
     """For a message that goes into a file: as the command spells it, if the command is writing it."""
-    return with_flags(message) if _in_command.get() else message
+    return with_flags(message) if is_in_command() else message
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_MENTION = re.compile(r"\b([Ss]tates? )(\d+)(?:( and )(\d+))?\b")
+_MENTION = re.compile(r"(?<![-\w])([Ss]tates? )(\d+)(?:( and )(\d+))?\b")
 
 
 def with_names(text: str, names: Sequence[str]) -> str:

@@ -10,7 +10,6 @@ import numpy as np  # noqa: E402
 
 import bayes_ssf as ssf  # noqa: E402
 from bayes_ssf.inference.nuts.compiled import log_density  # noqa: E402
-from bayes_ssf.kernels.likelihood import compose  # noqa: E402
 from bayes_ssf.model.op import ForwardLoglik  # noqa: E402
 
 
@@ -24,7 +23,7 @@ def read(values):
 
 def kernel(model: ssf.Model, theta: np.ndarray):
     """What the baselines compute: the log-likelihood and its gradient, without the priors."""
-    loglik = compose(*ForwardLoglik(model.emission.name, "two").kernels)
+    loglik = ForwardLoglik(type(model.emission), "two").composed()
     arrays = (*model.layout.arrays, model.chain.group, *model.chain.arrays, *model.emission.arrays)
     return lambda: loglik(theta[None], *arrays)
 

@@ -24,7 +24,7 @@ BREAKS = {
     "even start": ("kernels/states/chain.py", "chance = share[k]", "chance = 1 / n_states", CHAIN),
     "rescaling lost": ("kernels/states/two_states.py", "loglik += math.log(total)", "pass", SUMS),
     "slowed is slow": ("kernels/states/two_states.py", "slows_down) * update[t, 1]", "slows_down) * update[t, 0]", SUMS),
-    "highest forgotten": ("kernels/states/gaps.py", "max(highest[a], now[b])", "now[b]", GAPS),
+    "highest forgotten": ("kernels/states/gaps.py", "max(highest[a], shown[now[b]])", "shown[now[b]]", GAPS),
     "lattice jacobian": ("data/choices/controls.py", "- logs - np.log(scale)", "- np.log(scale)", CORE),
     "gamma offset": ("data/choices/controls.py", "(shape - 1) * np.log(lengths)", "shape * np.log(lengths)", CORE),
     "weight not inverted": ("data/choices/ready_tables.py", "-np.log(table.spread(name))", "np.log(table.spread(name))", TABLES),
@@ -34,9 +34,9 @@ BREAKS = {
     "normal for t": ("inference/summary/robust.py", "stdtrit(degrees, 0.975)", "1.96", CORE),
     "no leverage": ("inference/summary/robust.py", "np.maximum(1 - self.share, 0.25)", "1", CORE),
     "narrower than plain": ("inference/summary/robust.py", "np.fmin(lower, self.lower)", "self.lower", CORE),
-    "gap one short": ("model/chains/across_gaps.py", "gap[bridged].round(), most", "gap[bridged].round() - 1, most", GAPS),
+    "gap one short": ("model/chains/slots.py", "gap[bridged].round(), most", "gap[bridged].round() - 1, most", GAPS),
     "clock stops in gaps": ("model/design/lookups.py", "if kinds[name].by_clock:", "if False:", GAPS),
-    "bridged between animals": ("model/chains/across_gaps.py", ' & (table["animal"] == table["animal"].shift()).to_numpy() & (gap', " & (gap", CORE),
+    "bridged between animals": ("model/chains/slots.py", ' & (table["animal"] == table["animal"].shift()).to_numpy() & (gap', " & (gap", CORE),
     "longest first": ("inference/search/ordering.py", "argsort(ordering_key(", "argsort(-ordering_key(", CORE),
     "switches not relabelled": ("model/parameters/layout.py", "[order] * (self.index.ndim - 1)", "[order]", CORE),
     "covariance not relabelled": ("inference/search/optima.py", "self.covariance[np.ix_(entries, entries)]", "self.covariance", CORE),
@@ -47,7 +47,7 @@ BREAKS = {
     "returns counted twice": ("simulate/walkers.py", " + 2 * np.pi * scale * moves.length**2 * proposed", "", MEMORY),
     # Forecasts
     "forecast starts a step back": ("analysis/space/onward.py", 'rows[own], "end")', 'rows[own], "start")', FORECAST),
-    "last step not heeded": ("analysis/space/onward.py", "(filtered.predicted * filtered.update)[rows]", "filtered.predicted[rows]", FORECAST),
+    "last step not heeded": ("model/chains/filtering.py", "to_steps(self._predicted * self._update,", "to_steps(self._predicted,", FORECAST),
     "area in the wrong unit": ("analysis/space/densities.py", "(frame.cell / 1000) ** 2", "frame.cell / 1000", FORECAST),
     # Groups
     "difference reversed": ("analysis/questions/groups.py", "own[:, second] - own[:, first]", "own[:, first] - own[:, second]", GROUPS),
@@ -99,7 +99,7 @@ if __name__ == "__main__":
             if outcome(tests, copy):
                 sys.exit(f"{tests} fails with no fault in the code, so it would seem to catch any.")
         # An edit of a kernel compiles all of them again, so those come last.
-        for name in sorted(names, key=lambda name: BREAKS[name][0].startswith("kernels")):
+        for name in sorted(names, key=lambda name: "kernels" in BREAKS[name][0]):
             missed += [] if caught(name, copy) else [name]
             print("MISSED" if name in missed else "caught", name, flush=True)
     sys.exit(bool(missed))

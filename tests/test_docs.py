@@ -1,8 +1,11 @@
 """The examples in the README and the docs run, on small made-up files and with short runs."""
 
+import contextlib
 import re
 import shlex
 import shutil
+import tempfile
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -47,6 +50,15 @@ def write_examples():
     ).to_csv("controls.csv")
 
 
+def repeat_from_settings(run, folder):
+    """From another folder."""
+    folder = folder.resolve()
+    with tempfile.TemporaryDirectory() as elsewhere, contextlib.chdir(elsewhere):
+        status, printed = run("fit", "--settings", folder / "settings.toml", "--no-report", "--out", "again")
+        assert status == 0, printed
+        assert Path("again/summary.csv").read_text() == (folder / "summary.csv").read_text()
+
+
 @pytest.mark.parametrize(
     "page",
     [pytest.param(page, marks=[pytest.mark.long] * (page.stem == "reproduction")) for page in PAGES if blocks(page)],
@@ -72,6 +84,10 @@ def test_the_examples_run(page, request, run, tmp_path, monkeypatch):
                 few = ["--replicates", 1] if arguments[0] == "reproduce" and arguments[1] != "equivalence" else []
                 status, printed = run(*arguments, *few)
                 assert status == 0, f"{line}\n{printed}"
+                if arguments[0] in ("fit", "demo"):
+                    repeat_from_settings(
+                        run, Path(arguments[arguments.index("--out") + 1] if "--out" in arguments else "demo")
+                    )
             else:  # setting up and benchmarking are too long to run here
                 assert all((ROOT / word).exists() for word in arguments if word.endswith((".py", ".yml")))
 

@@ -13,7 +13,11 @@ from tests.helpers import ROOT, fixes
 from tests.surface import surface
 
 SOURCE = {path.relative_to(ROOT / "bayes_ssf").as_posix(): path.read_text() for path in ROOT.glob("bayes_ssf/**/*.py")}
-LIBRARY = {name: text for name, text in SOURCE.items() if not name.startswith(("cli/", "spelling", "__init__"))}
+LIBRARY = {
+    name: text
+    for name, text in SOURCE.items()
+    if not name.startswith(("cli/", "settings/", "preparing/", "report/commands", "spelling", "__init__"))
+}
 
 
 @pytest.mark.parametrize("release", sorted(ROOT.glob("tests/released/*.json")), ids=lambda path: path.stem)
@@ -72,8 +76,9 @@ def test_one_message_is_spelled_for_python_and_for_the_command(run, tmp_path):
     [
         (
             r"\b(ExactWalk|ChoiceSets)\b|\.emission(\.name)? [=!]=",
-            ("model/emissions/", "model/model.py", "model/random_walk.py", "store/"),
+            ("model/emissions/", "model/ingredients.py", "store/"),
         ),
+        (r"kernels\.states", ("kernels/", "model/chains/", "model/op.py")),
         (r"\b(Constant|Covariate|Clock)Chain\b", ("model/chains/",)),
         (
             r"\bHerd(Layout|Draws)\b|len\([\w.]*\.varying\):",

@@ -31,9 +31,8 @@ def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | No
     def predict(thetas: np.ndarray, shape: tuple[int, int], draws: np.ndarray) -> xr.Dataset:
         chosen = np.empty((len(thetas), len(steps)), int)
         for choice, theta in zip(chosen, thetas, strict=True):
-            path = model.chain.timeline.filter(
-                np.zeros((len(steps), model.n_states)), objective.matrices(theta)
-            ).draw_path(rng)
+            switch = model.layout.hidden_switch(objective.by_group(theta))
+            path = model.chain.filter(np.zeros((len(steps), model.n_states)), switch).draw_path(rng)
             for rows, chances in model.emission.choice_probabilities(objective.beta(theta)[model.chain.group, path]):
                 choice[rows] = pick(chances, rng)
         variables = {
@@ -42,7 +41,7 @@ def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | No
         }
         return xr.Dataset(variables, {"chain": np.arange(shape[0]), "draw": draws, "step": steps})
 
-    from_prior = rng.normal(model.priors.mu, model.priors.sigma, (n_draws, model.layout.size))
+    from_prior = model.priors.coefficients.draw(n_draws, rng)
     prior = derive(objective, from_prior).rename(sample="draw").assign_coords(draw=np.arange(n_draws))
     post.idata["prior"] = prior.expand_dims(chain=[0])
     post.idata["prior_predictive"] = predict(from_prior, (1, n_draws), np.arange(n_draws))

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_ssf.analysis.held_out import held_out_loglik
 from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
-from bayes_ssf.data.choices.selecting import without_evidence
+from bayes_ssf.analysis.refits import best_mode
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.posterior import Posterior
-from bayes_ssf.inference.methods import quick_centre
 from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.model.emissions.known import labels_of
 from bayes_ssf.model.emissions.streams import values_of
@@ -158,7 +158,7 @@ def cross_validate(
     """Rank models of the same choice sets by how well they predict held-out blocks of time.
 
     Each animal's steps are cut into ``n_folds`` consecutive blocks. Each block is predicted, step by step, from
-    the posterior mode of the other blocks (the posterior mean, if effects vary by animal).
+    the posterior mode of the other blocks, which is found by climbing from that of all the steps.
 
     Parameters
     ----------
@@ -185,13 +185,10 @@ def cross_validate(
         raise InputError(f"`n_folds=` must be from 2 to {len(reference.choices) // 2}, not {n_folds}.")
     by_animal = reference.choices.steps.table.groupby("animal", sort=False)
     fold = (by_animal.cumcount() * n_folds // by_animal["segment"].transform("size")).to_numpy()
-    jobs = {f"{i} {k}": (model, fold == k, seed) for i, model in enumerate(plain.values()) for k in range(n_folds)}
-    held_out = np.reshape(list(run_jobs(_predict_block, jobs, executor).values()), (len(plain), n_folds, -1))
-    pointwise = held_out.sum(axis=1)[:, reference.emission.evidence]
+    jobs = {str(number): (model, fold, seed) for number, model in enumerate(plain.values())}
+    pointwise = np.array(list(run_jobs(_held_out, jobs, executor).values()))[:, reference.emission.evidence]
     return _ranked(table.assign(elpd=pointwise.sum(axis=1)), pointwise, reference)
 
 
-def _predict_block(model: Model, held_out: np.ndarray, seed: int) -> np.ndarray:
-    """The held-out steps keep their place in the chain, but give no evidence."""
-    centre = quick_centre(model.with_choices(without_evidence(model.choices, held_out), model.record), seed)
-    return np.where(held_out, Fit.objective_for(model).filter(centre).loglik, 0)
+def _held_out(model: Model, fold: np.ndarray, seed: int) -> np.ndarray:
+    return held_out_loglik(best_mode(model, seed), fold)

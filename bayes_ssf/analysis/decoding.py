@@ -107,10 +107,10 @@ def _average(objective: Objective, thetas: np.ndarray) -> tuple[np.ndarray, np.n
         ]
 
     for start in range(0, len(thetas), _BATCH):
-        parts = thread_map(
+        pieces = thread_map(
             smoothed, np.array_split(thetas[start : start + _BATCH], n_cores()), worthwhile=objective.threaded
         )
-        batch = np.stack([each for part in parts for each in part], axis=-1)
+        batch = np.stack([each for part in pieces for each in part], axis=-1)
         total += batch.sum(axis=-1, dtype=float)
         kept = np.sort(np.concatenate([kept, batch], axis=-1), axis=-1)
         kept = np.delete(kept, np.s_[n_tail:-n_tail], axis=-1)

@@ -29,7 +29,7 @@ def modes_without(mode: Fit, held_out: list[np.ndarray], max_iter: int = 15) -> 
     objective, start, covariance = mode.objective, mode.centre(), mode.main_optimum().covariance
     assert covariance is not None
     varying, n_groups = objective.layout.varying, objective.model.chain.n_groups
-    tether = (0.5 * objective.model.priors.spread) ** -2.0
+    tether = (0.5 * objective.model.priors.spreads.scale) ** -2.0
     information = np.linalg.inv(covariance)
     of_animal = inverse_root(information[np.ix_(varying, varying)] / n_groups + np.diag(tether))
     root = block_diag(inverse_root(information), *[of_animal] * n_groups)
@@ -49,9 +49,9 @@ def modes_without(mode: Fit, held_out: list[np.ndarray], max_iter: int = 15) -> 
             value, gradient = on_kept.loglik_by_group(
                 thetas, (logp * kept[:, None], score[..., : len(kept)] * kept, score)
             )
-            log_prior, pull, _ = objective.prior(theta)
+            log_prior, prior_gradient, _ = objective.prior(theta)
             value += log_prior - 0.5 * (tether * apart**2).sum()
-            return value, np.append(gradient.sum(axis=0) + pull, gradient[:, varying] - tether * apart)
+            return value, np.append(gradient.sum(axis=0) + prior_gradient, gradient[:, varying] - tether * apart)
 
         point = climb(log_posterior, np.append(start, np.zeros(n_groups * len(varying))), root, max_iter)
         # It starts from the fit of all the steps, so stopping short would flatter the score.

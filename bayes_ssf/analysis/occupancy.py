@@ -16,20 +16,14 @@ from bayes_ssf.data.tracks.steps import mean_duration, n_intervals
 from bayes_ssf.data.variables import Lookup, Variable, array_of, take
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.uncertainty import spaced
-from bayes_ssf.kernels.states.chain import forward, stationary, transition_matrices
-from bayes_ssf.model.chains.across_gaps import lay_slots
+from bayes_ssf.model.chains.process import StateProcess
+from bayes_ssf.model.chains.slots import lay_slots
 from bayes_ssf.model.design.lookups import slot_lookup, start_lookup
 from bayes_ssf.model.model import Model
 
 _N_DAYS = 6  # spread through the track, for a sun that changes with the season
 
-type Shares = Callable[[np.ndarray], np.ndarray]  # [sample, value, state] from switch[sample, from, to, term]
-
-
-def matrices_at(switch: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """``[sample, row, from, to]``."""
-    logits = np.moveaxis(switch @ covariates.T, -1, 1)
-    return transition_matrices(np.ascontiguousarray(logits.reshape(-1, *logits.shape[2:]))).reshape(logits.shape)
+type Shares = Callable[[np.ndarray], np.ndarray]  # [sample, value, state] from switch[sample, hidden, hidden, term]
 
 
 def covariates_at(model: Model, scenarios: list[Mapping[str, Any]], given: Mapping[str, Variable] = {}) -> np.ndarray:
@@ -60,6 +54,7 @@ class AlongTheTrack:
     Every variable that the animal does not choose takes its real ``values``, unless it is set.
     """
 
+    process: StateProcess
     values: Lookup
     covariates: np.ndarray
     row: np.ndarray
@@ -82,7 +77,7 @@ class AlongTheTrack:
         begins[slots.last - n_intervals(steps) + 1] = True
         # After a long gap the chain starts early, only so as to settle.
         is_settled = pd.Series(begins).groupby(first.cumsum()).cummax().to_numpy()
-        return cls(values, distinct, row.astype(np.int32), first, is_settled, begins)
+        return cls(model.layout.process, values, distinct, row.astype(np.int32), first, is_settled, begins)
 
     def averaged(self, members: sparse.csr_array, blend: np.ndarray) -> tuple[Shares, Shares]:
         """The transitions and the occupancy, as ``blend[value, group]`` of the means of ``members[group, slot]``."""
@@ -90,14 +85,14 @@ class AlongTheTrack:
         by_row = members @ sparse.csr_array((np.ones(len(self.row)), (np.arange(len(self.row)), self.row)))
 
         def each(switch: np.ndarray) -> Any:
-            return (matrices_at(draw[None], self.covariates)[0] for draw in switch)
+            return (self.process.matrices_at(draw[None], self.covariates)[0] for draw in switch)
 
         def transitions(switch: np.ndarray) -> np.ndarray:
-            return np.array([blend @ (by_row @ matrices.reshape(len(matrices), -1)) for matrices in each(switch)])
+            by_state = map(self.process.transitions, each(switch))
+            return np.array([blend @ (by_row @ matrices.reshape(len(matrices), -1)) for matrices in by_state])
 
         def occupancy(switch: np.ndarray) -> np.ndarray:
-            unseen = np.zeros((len(self.row), switch.shape[1]))
-            runs = (forward(unseen, matrices, self.row, self.first)[0] for matrices in each(switch))
+            runs = (self.process.occupancy_along(matrices, self.row, self.first) for matrices in each(switch))
             return np.array([blend @ (members @ run) for run in runs])
 
         return transitions, occupancy
@@ -122,18 +117,9 @@ def daily_cycles(model: Model, at: Mapping[str, Any], finest: float) -> tuple[np
                 name: kinds[name].measure(None, replace(now, seconds=now.seconds + 3600 * shift)) for name in by_the_sky
             }
         days.append(covariates_at(model, [at] * n_places, given))
-    n_rounds = math.gcd(stride, n_places)
-    rounds = (np.arange(n_rounds)[:, None] + stride * np.arange(n_places // n_rounds)) % n_places
-    return hours, lambda switch: np.mean([_steady(matrices_at(switch, day), rounds) for day in days], axis=0)
-
-
-def _steady(matrices: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-    shares = np.empty(matrices.shape[:3])
-    for places in rounds:
-        whole_round = matrices[:, places[0]]
-        for place in places[1:]:
-            whole_round = whole_round @ matrices[:, place]
-        share = stationary(np.ascontiguousarray(whole_round))
-        for place in places:
-            shares[:, place] = share = np.einsum("si,sij->sj", share, matrices[:, place])
-    return shares
+    n_cycles = math.gcd(stride, n_places)
+    process = model.layout.process
+    cycles = (np.arange(n_cycles)[:, None] + stride * np.arange(n_places // n_cycles)) % n_places
+    return hours, lambda switch: np.mean(
+        [process.occupancy_in_cycles(process.matrices_at(switch, day), cycles) for day in days], axis=0
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,32 +14,21 @@ from bayes_ssf.inference.search.ordering import order_like
 from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.long_steps import in_states_of
 from bayes_ssf.model.model import Model
+from bayes_ssf.model.random_walk import model_for
 from bayes_ssf.record import Record
 
 _SAME_STEPS, _SAME_LENGTHS = 0.8, 2.0  # the least share of steps, and the greatest ratio of mean steps
 
 
-def another_model(old: Model, formula: str, transition_formula: str, n_states: int, gaps: str | None = None) -> Model:
-    """With the default priors."""
-    choices = replace(old.choices, record=Record(silent=True))
-    zone, gaps = old.structure.timezone, gaps or old.structure.gaps
-    return Model(
-        formula,
-        choices,
-        n_states,
-        transition_formula=transition_formula,
-        timezone=zone,
-        blocks=old.structure.blocks,
-        gaps=gaps,
-        by=old.structure.by,
-        streams={stream.column: stream.family for stream in old.structure.streams},
-        known=old.structure.known.column if old.structure.known else None,
-        state_names=[*old.structure.state_names, *[""] * n_states][:n_states],
-    )
+def another_model(old: Model, **changes: Any) -> Model:
+    """On the same choice sets, with some fields of its specification changed, and with the default priors."""
+    wanted = replace(old.structure.specification, exact_walk=False, **changes)
+    names = (*wanted.state_names, *[""] * wanted.states)[: wanted.states]
+    return model_for(replace(wanted, state_names=names), replace(old.choices, record=Record(silent=True)))
 
 
 def model_without(model: Model, is_dropped: Callable[[Term], bool], *, keep_animals: bool = False) -> Model:
-    """Less some terms of both formulas, and by default with no effects that vary by animal."""
+    """The model without some terms of both formulas, and by default with no effects that vary by animal."""
 
     def kept(text: str) -> str:
         formula = parse_formula(spell_out(text))
@@ -46,11 +36,11 @@ def model_without(model: Model, is_dropped: Callable[[Term], bool], *, keep_anim
         terms += [f"({term.name or 1} | animal)" for term in formula.random if keep_animals and not is_dropped(term)]
         return " + ".join([*terms, *(f"offset({offset})" for offset in formula.offsets)]) or "1"
 
-    return another_model(model, kept(model.formula), kept(model.transition_formula), model.n_states)
+    return another_model(model, formula=kept(model.formula), transition_formula=kept(model.transition_formula))
 
 
 def mode_near(model: Model, near: Fit) -> PosteriorMode:
-    """The one that divides the steps as another fit does, with its labels. A herd's is that of its animals pooled."""
+    """The posterior mode that divides the steps as another fit does, with its labels. A herd's animals are pooled."""
     objective, divided = Fit.objective_for(model), near.objective.smoothed(near.centre())
     found = search_near(objective, [(divided, 1)])
     if objective.exchangeable:

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_ssf.analysis.occupancy import AlongTheTrack, Shares, covariates_at, daily_cycles, is_chosen, matrices_at
+from bayes_ssf.analysis.occupancy import AlongTheTrack, Shares, covariates_at, daily_cycles, is_chosen
 from bayes_ssf.analysis.typical_values import as_numbers, intervals, span
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.summary.robust import PROBABILITY
-from bayes_ssf.kernels.states.chain import stationary
 from bayes_ssf.model.design.lookups import start_lookup
 from bayes_ssf.model.model import Model
 
@@ -57,7 +56,7 @@ def switching_curve(
     transitions, occupancy = _curves(model, variable, values, at)
 
     def curves(theta: np.ndarray) -> np.ndarray:
-        switch = fit.objective.layout.switch(theta)
+        switch = fit.objective.layout.hidden_switch(theta)
         both = np.concatenate([transitions(switch), occupancy(switch)], axis=-1)
         return both.transpose(0, 2, 1).reshape(len(theta), -1)
 
@@ -84,10 +83,10 @@ def occupancy_meaning(model: Model, variable: str) -> str:
 def _curves(model: Model, variable: str, values: list[Any], at: dict[str, Any]) -> tuple[Shares, Shares]:
     """The transitions, and the occupancy."""
     at = {name: value for name, value in at.items() if name != variable}
-    covariates = covariates_at(model, [at | {variable: value} for value in values])
+    process, covariates = model.layout.process, covariates_at(model, [at | {variable: value} for value in values])
 
     def transitions(switch: np.ndarray) -> np.ndarray:
-        return matrices_at(switch, covariates).reshape(len(switch), len(values), -1)
+        return process.transitions(process.matrices_at(switch, covariates)).reshape(len(switch), len(values), -1)
 
     meaning = occupancy_meaning(model, variable)
     others = set(model.structure.switching.encoder.variables) - {variable, *at}
@@ -104,7 +103,7 @@ def _curves(model: Model, variable: str, values: list[Any], at: dict[str, Any]) 
     if any(model.covariates[name].is_daily for name in others) and mean_duration(model.choices.steps) > 0:
         cycles = [daily_cycles(model, at | {variable: value}, 2.0)[1] for value in values]
         return transitions, lambda switch: np.stack([cycle(switch).mean(axis=1) for cycle in cycles], axis=1)
-    return transitions, lambda switch: np.array([stationary(each) for each in matrices_at(switch, covariates)])
+    return transitions, lambda switch: process.occupancy(process.matrices_at(switch, covariates))
 
 
 def _between(values: list[Any], nodes: np.ndarray, period: float | None = None) -> np.ndarray:

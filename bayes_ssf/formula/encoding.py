@@ -57,8 +57,8 @@ class Encoder:
         columns = []
         for number, *picks in self.picks:
             term = self.formula.terms[number]
-            parts = (f if pick is None else f"{f}[{pick}]" for f, pick in zip(term.factors, picks, strict=True))
-            columns.append(Column(":".join(parts), term, tuple(picks)))
+            labels = (f if pick is None else f"{f}[{pick}]" for f, pick in zip(term.factors, picks, strict=True))
+            columns.append(Column(":".join(labels), term, tuple(picks)))
         return columns
 
     @property
@@ -179,14 +179,14 @@ def require_variables(formula: Formula, available: Sequence[str]) -> None:
 def learn_encoder(
     text: str,
     reference: Lookup,
-    parts: Iterable[tuple[Lookup, np.ndarray]],
+    chunked: Iterable[tuple[Lookup, np.ndarray]],
     record: Record,
     *,
     commonest_reference: bool = False,
     in_sets: bool = False,
     known: Mapping[str, Any] = {},
 ) -> Encoder:
-    """Learn scales and knots from ``reference``, and the classes from all ``parts`` (values, usable).
+    """Learn scales and knots from ``reference``, and the classes from all ``chunked`` (values, usable).
 
     A factor's reference class is its first, as in R. With ``commonest_reference``, a factor that varies within
     choice sets takes the class in which most steps end: a rare reference would blur every contrast.
@@ -194,14 +194,14 @@ def learn_encoder(
     """
     formula = parse_formula(text)
     learned: dict[str, Any] = {"grammar": GRAMMAR, **known}
-    parts = list(parts)
+    chunked = list(chunked)
     if in_sets:
-        reference = _row_by_row(reference, formula, parts)
+        reference = _row_by_row(reference, formula, chunked)
     factors = list(dict.fromkeys(factor for term in formula.terms for factor in term.factors))
     values = {factor: evaluate(factor, reference, learned) for factor in [*factors, *formula.offsets]}
-    within = {name for name in formula.variables if array_of(parts[0][0](name)).shape[1] > 1}
+    within = {name for name in formula.variables if array_of(chunked[0][0](name)).shape[1] > 1}
     varies = {factor for factor in factors if Term((factor,)).variables & within}
-    uses = _count_classes([f for f in factors if isinstance(values[f], Classes)], formula, parts, learned)
+    uses = _count_classes([f for f in factors if isinstance(values[f], Classes)], formula, chunked, learned)
 
     levels, codings = {}, {}
     for factor in factors:
@@ -218,11 +218,11 @@ def learn_encoder(
     return Encoder(text, learned, levels, pick_columns(formula.terms, codings, varies, record, in_sets=in_sets))
 
 
-def _row_by_row(reference: Lookup, formula: Formula, parts: list[tuple[Lookup, np.ndarray]]) -> Lookup:
+def _row_by_row(reference: Lookup, formula: Formula, chunked: list[tuple[Lookup, np.ndarray]]) -> Lookup:
     """Where the reference is whole sets, a value that a set shares counts once for each of its rows, as in R."""
     if all(array_of(reference(name)).shape[1] == 1 for name in formula.variables):
         return reference
-    usable = np.concatenate([usable for _, usable in parts])
+    usable = np.concatenate([usable for _, usable in chunked])
 
     def find(name: str) -> Variable:
         variable = reference(name)
@@ -233,12 +233,12 @@ def _row_by_row(reference: Lookup, formula: Formula, parts: list[tuple[Lookup, n
 
 
 def _count_classes(
-    factors: list[str], formula: Formula, parts: list[tuple[Lookup, np.ndarray]], learned: dict[str, Any]
+    factors: list[str], formula: Formula, chunked: list[tuple[Lookup, np.ndarray]], learned: dict[str, Any]
 ) -> dict[str, dict[str, float]]:
     """For each factor, the classes that a usable choice has, in order, with the number of steps that end in each."""
     uses: dict[str, dict[str, float]] = {factor: {} for factor in factors}
     order = {}
-    for lookup, usable in parts if factors else []:
+    for lookup, usable in chunked if factors else []:
         for name in formula.variables:
             usable = usable & ~missing(lookup(name))
         usable = usable & usable[:, :1]

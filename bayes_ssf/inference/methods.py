@@ -2,15 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.parameters.layout import HerdLayout
 from bayes_ssf.progress import stage
 
 
@@ -27,10 +24,3 @@ def fit_by(
         return posterior(model, seed=seed, progress=progress, **settings)
     with stage("Searching for the optimum", progress):
         return estimate(model, method, seed, **settings)
-
-
-def quick_centre(model: Model, seed: int) -> np.ndarray:
-    """The posterior mode; for a herd, whose mode has no spread between animals, the mean of a short run."""
-    if isinstance(model.layout, HerdLayout):
-        return posterior(model, seed=seed, draws=200, chains=2, pointwise=False).centre()
-    return estimate(model, "map", seed).centre()

@@ -8,9 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_ssf.kernels.likelihood import coefficients, pull_theta, weighted_score
-from bayes_ssf.kernels.states.chain import transition_matrices
-from bayes_ssf.kernels.states.summing import SUMS, sum_for
-from bayes_ssf.model.chains.timeline import Filtered
+from bayes_ssf.model.chains.filtering import Filtered
 from bayes_ssf.model.emissions.emission import Terms
 from bayes_ssf.model.emissions.parts import MeasuredParts
 from bayes_ssf.model.model import Model
@@ -55,7 +53,9 @@ class Objective:
     def scale(self) -> np.ndarray:
         """For each entry of theta, a change that would be large: its default prior's sd."""
         structure, layout = self.model.structure, self.layout
-        sigma = default_priors(layout, structure.widths, structure.switching.scales, structure.median_step).sigma
+        sigma = default_priors(
+            layout, structure.widths, structure.switching.scales, structure.median_step
+        ).coefficients.scale
         if layout.centring is not None:
             return sigma
         centring = layout.centred(structure.slopes, structure.switching.slopes).uncentre
@@ -71,7 +71,7 @@ class Objective:
         """Whether swapping the states' labels changes nothing."""
         alike = self.priors.exchangeable if self.priors else bool((self.layout.index < self.layout.size).all())
         alike = alike and all(part.exchangeable for part in self.layout.parts)
-        return alike and self.model.chain.timeline.exchangeable
+        return alike and self.model.chain.exchangeable
 
     def by_group(self, theta: np.ndarray) -> np.ndarray:
         """``[group, entry]``."""
@@ -88,12 +88,12 @@ class Objective:
         return self.model.chain.logits(self._coefficients(theta)[1])
 
     def matrices(self, theta: np.ndarray) -> np.ndarray:
-        """``[row of the chain, from, to]``."""
-        return transition_matrices(self.logits(theta))
+        """``[row of the chain, hidden, hidden]``."""
+        return self.model.chain.matrices(self._coefficients(theta)[1])
 
     def filter(self, theta: np.ndarray, logp: np.ndarray | None = None) -> Filtered:
         logp = self.with_parts(theta, self.logp(theta) if logp is None else logp)
-        return self.model.chain.timeline.filter(logp, self.matrices(theta))
+        return self.model.chain.filter(logp, self._coefficients(theta)[1])
 
     def logp(self, theta: np.ndarray) -> np.ndarray:
         return self.stand_in(self.beta(theta)) if self.stand_in else self.terms(theta)[0]
@@ -111,13 +111,10 @@ class Objective:
     def loglik(self, theta: np.ndarray, logp: np.ndarray | None = None) -> float:
         """The sum of the filter's, sooner."""
         logp = self.with_parts(theta, self.logp(theta) if logp is None else logp)
-        return self._sum_states(logp, self._coefficients(theta)[1])[0]
+        return self.model.chain.sum_states(logp, self._coefficients(theta)[1])[0]
 
     def _coefficients(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
         return coefficients(np.array(self.by_group(theta), float, order="C"), *self.layout.arrays)
-
-    def _sum_states(self, logp: np.ndarray, switch: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        return SUMS[sum_for(self.layout.n_states)](logp, switch, *self.model.chain.arrays)
 
     def smoothed(self, theta: np.ndarray) -> np.ndarray:
         """``[step, state]``: the probability of each state, given all the steps."""
@@ -141,15 +138,15 @@ class Objective:
         """The log prior, its gradient, and minus its diagonal Hessian."""
         if self.priors is None:
             return 0.0, np.zeros(len(theta)), np.zeros(len(theta))
-        precision = self.priors.sigma**-2.0
-        return float(self.priors.log_density(theta).sum()), (self.priors.mu - theta) * precision, precision
+        prior = self.priors.coefficients
+        return float(prior.log_density(theta).sum()), *prior.derivatives(theta)
 
     def loglik_by_group(self, theta: np.ndarray, terms: Terms | None = None) -> tuple[float, np.ndarray]:
         """The log-likelihood in float64, and its gradient ``[group, entry]``."""
         chain = self.model.chain
         _, switch, features = self._coefficients(theta)
         logp, score, _ = terms or self.terms(theta, 1, precise=True)
-        value, smoothed, d_switch = self._sum_states(self.with_parts(theta, logp), switch)
+        value, smoothed, d_switch = self.model.chain.sum_states(self.with_parts(theta, logp), switch)
         d_beta = weighted_score(smoothed, np.ascontiguousarray(score), chain.group, chain.n_groups)
         gradient = pull_theta(d_beta, d_switch, features, *self.layout.arrays)
         if self.parts:

@@ -47,6 +47,7 @@ def fit_each_animal(
     for animal in model.choices.steps.animals:
         choices = select_runs(model.choices, np.flatnonzero(owners == animal))
         record = model.record.copy()
+        record.settings["each_animal"] = True
         record.note(f"Of those, this fit uses only the {len(choices):,} steps of {animal}.")
         choices = replace(choices, steps=replace(choices.steps, n_fixes=None))
         jobs[animal] = (method, model.with_choices(choices, record), seed, settings)

@@ -2,7 +2,8 @@
 
 By Fisher's identity, the gradient is the complete-data one averaged over the smoothed states. An emission has two
 kernels. ``emit(beta, group, data)`` gives ``logp[step, state]``, and whatever it keeps for
-``pull(beta, group, data, kept, smoothed)``, which gives the gradient in beta.
+``pull(beta, group, data, kept, smoothed)``, which gives the gradient in beta. To *pull* is
+always to carry a gradient back through one stage of the calculation, as reverse-mode differentiation does.
 """
 
 from collections.abc import Callable
@@ -27,11 +28,11 @@ def compose(emit: Any, pull: Any, sum_states: Any, wrap: Callable[[Any], Any] = 
     emit, pull, sum_states, to_coefficients, to_theta = map(wrap, (emit, pull, sum_states, coefficients, pull_theta))
 
     def forward_loglik(thetas: Any, *arrays: Any) -> Any:
-        exponent, to_beta, to_switch, group, covariates, row_group, row, first, slot = arrays[:9]
+        exponent, to_beta, to_switch, group, covariates, row_group, row, first, slot, shown = arrays[:10]
         beta, switch, features = to_coefficients(thetas, exponent, to_beta, to_switch)
-        logp, kept = emit(beta, group, arrays[9:])
-        value, smoothed, d_switch = sum_states(logp, switch, covariates, row_group, row, first, slot)
-        d_beta = pull(beta, group, arrays[9:], kept, smoothed)
+        logp, kept = emit(beta, group, arrays[10:])
+        value, smoothed, d_switch = sum_states(logp, switch, covariates, row_group, row, first, slot, shown)
+        d_beta = pull(beta, group, arrays[10:], kept, smoothed)
         return value, to_theta(d_beta, d_switch, features, exponent, to_beta, to_switch)
 
     return forward_loglik
@@ -43,13 +44,13 @@ def compose_with_parts(emit: Any, pull: Any, sum_states: Any, wrap: Callable[[An
     add, pull_parts = wrap(add_parts), wrap(sum_statistics)
 
     def forward_loglik(thetas: Any, natural: Any, statistics: Any, constant: Any, *arrays: Any) -> Any:
-        exponent, to_beta, to_switch, group, covariates, row_group, row, first, slot = arrays[:9]
+        exponent, to_beta, to_switch, group, covariates, row_group, row, first, slot, shown = arrays[:10]
         beta, switch, features = to_coefficients(thetas, exponent, to_beta, to_switch)
-        logp, kept = emit(beta, group, arrays[9:])
+        logp, kept = emit(beta, group, arrays[10:])
         total = add(logp, natural, statistics, constant, group)
-        value, smoothed, d_switch = sum_states(total, switch, covariates, row_group, row, first, slot)
+        value, smoothed, d_switch = sum_states(total, switch, covariates, row_group, row, first, slot, shown)
         d_thetas = to_theta(
-            pull(beta, group, arrays[9:], kept, smoothed), d_switch, features, exponent, to_beta, to_switch
+            pull(beta, group, arrays[10:], kept, smoothed), d_switch, features, exponent, to_beta, to_switch
         )
         return value, d_thetas, pull_parts(smoothed, natural, statistics, group)
 
@@ -60,14 +61,17 @@ def compose_with_parts(emit: Any, pull: Any, sum_states: Any, wrap: Callable[[An
 def coefficients(thetas: np.ndarray, exponent: np.ndarray, to_beta: np.ndarray, to_switch: np.ndarray) -> Arrays:
     """``beta[group, state, term]`` and ``switch[group, from, to, term]``.
 
-    Switch is linear in theta. Beta is linear in the features, also returned: theta, ``exp(theta @ exponent)`` and 1.
+    Switch is between hidden states, and is linear in theta and 1. Beta is linear in the features, which are also
+    returned: theta, ``exp(theta @ exponent)`` and 1.
     """
     n_groups, size = thetas.shape
     n_features, n_states, n_terms = to_beta.shape
     features = np.empty((n_groups, n_features))
-    beta, switch = np.zeros((n_groups, n_states, n_terms)), np.zeros((n_groups, n_states, n_states, to_switch.shape[3]))
-    n_beta, n_switch = n_states * n_terms, to_switch.size // size
+    beta, switch = np.zeros((n_groups, n_states, n_terms)), np.empty((n_groups, *to_switch.shape[1:]))
+    n_beta, n_switch = n_states * n_terms, to_switch.size // (size + 1)
     for g in range(n_groups):
+        for i in range(n_switch):
+            switch.flat[g * n_switch + i] = to_switch.flat[size * n_switch + i]
         for f in range(n_features):
             power = 0.0
             for i in range(size if size <= f < n_features - 1 else 0):
@@ -90,7 +94,7 @@ def pull_theta(
     to_switch: np.ndarray,
 ) -> np.ndarray:
     """Gradients in the ``coefficients`` as one in ``thetas[group, entry]``."""
-    n_groups, size = len(features), len(to_switch)
+    n_groups, size = len(features), len(exponent)
     n_beta, n_switch = d_beta.size // n_groups, d_switch.size // n_groups
     gradient = np.zeros((n_groups, size))
     for g in range(n_groups):

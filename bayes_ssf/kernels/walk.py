@@ -68,8 +68,8 @@ def walk_terms(
             for p in range(2, n_terms):
                 ahead += beta[g, k, p] * walk[t, 2 * p - 3]
                 aside += beta[g, k, p] * walk[t, 2 * p - 2]
-            pull = math.hypot(ahead, aside)
-            log_i0, ratio = _bessel(pull)
+            concentration = math.hypot(ahead, aside)
+            log_i0, ratio = _bessel(concentration)
             logp[t, k] = constant + (shape - 1) * math.log(length) - rate * length + ahead - log_i0
             score[k, 0, t] = math.log(length * rate) - digamma
             score[k, 1, t] = shape / rate - length
@@ -83,7 +83,7 @@ def walk_terms(
             information[k, 0, 1] -= weight / rate
             information[k, 1, 0] -= weight / rate
             information[k, 1, 1] += weight * shape / rate**2
-            bend = (1 - 2 * ratio) / pull**2 - ratio**2 if pull > 1e-4 else -0.125
+            bend = (1 - 2 * ratio) / concentration**2 - ratio**2 if concentration > 1e-4 else -0.125
             for p in range(2, n_terms):
                 for q in range(2, n_terms):
                     cosine = walk[t, 2 * p - 3] * walk[t, 2 * q - 3] + walk[t, 2 * p - 2] * walk[t, 2 * q - 2]

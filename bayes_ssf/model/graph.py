@@ -1,7 +1,7 @@
 """The PyMC model.
 
-Every array enters as data, never as a constant, and no shape is fixed. One compiled graph therefore serves
-every formula, number of states and track, and PyTensor's cache is hit from the second fit onwards.
+Every array enters as data, never as a constant, and no shape is fixed. So one compiled graph serves every formula and
+track. There is another for each kind of emission, for a herd, and for one, two, or more states.
 """
 
 from typing import Any
@@ -11,12 +11,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayes_ssf.kernels.states.summing import sum_for
-from bayes_ssf.model.emissions.expansion import Expansion
+from bayes_ssf.model.emissions.emission import Compiled
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.op import ForwardLoglik
-from bayes_ssf.model.parameters.layout import HerdLayout, Layout, times
-from bayes_ssf.model.parameters.pooling import Guide, unstandardise
+from bayes_ssf.model.parameters.layout import HerdLayout, Layout, matmul
+from bayes_ssf.model.parameters.pooling import AnimalLikelihoods, unstandardise
+from bayes_ssf.model.parameters.prior_blocks import PriorBlock
 
 
 def _data(name: str, value: Any) -> Any:
@@ -27,7 +27,7 @@ def _data(name: str, value: Any) -> Any:
 def to_pymc(model: Model) -> pm.Model:
     """The model as an ordinary ``pm.Model``, to inspect, sample or extend.
 
-    ``theta`` holds the free parameters, labelled as in ``model.parameters.priors``; mean steps and gamma shapes are on
+    ``theta`` holds the free parameters, labelled as in ``model.priors``; mean steps and gamma shapes are on
     the log scale, and a term that is part of an interaction is at its average. ``beta`` and ``transition``
     follow from it, and the potential ``loglik`` sums out the states. The states are not ordered here: ``sample`` does
     that afterwards.
@@ -42,7 +42,9 @@ def to_pymc(model: Model) -> pm.Model:
 
 # A user's floatX=float32 would make PyMC round the parameters.
 @pytensor.config.change_flags(floatX="float64")
-def build_graph(model: Model, guide: Guide | None = None, expansion: Expansion | None = None) -> pm.Model:
+def build_graph(
+    model: Model, approximation: AnimalLikelihoods | None = None, expansion: Compiled | None = None
+) -> pm.Model:
     emission = expansion or model.emission
     layout, chain = model.layout, model.chain
     states = np.arange(1, model.n_states + 1)
@@ -52,12 +54,13 @@ def build_graph(model: Model, guide: Guide | None = None, expansion: Expansion |
     of_emission = [_data(f"emission_{i}", array) for i, array in enumerate(emission.arrays)]
 
     with pm.Model(coords=coords) as graph:
-        theta, thetas = _PARAMETERS[type(layout)](model, guide, graph)
-        features = pt.concatenate([theta, pt.exp(times(theta, exponent)), pt.ones(1)])
+        theta, thetas = _PARAMETERS[type(layout)](model, approximation, graph)
+        features = pt.concatenate([theta, pt.exp(matmul(theta, exponent)), pt.ones(1)])
         pm.Deterministic("beta", (features[:, None, None] * to_beta).sum(axis=0), dims=("state", "term"))
-        logits = (theta[:, None, None] * to_switch[..., 0]).sum(axis=0)
-        pm.Deterministic("transition", pt.special.softmax(logits, axis=-1), dims=("state", "to_state"))
-        loglik = ForwardLoglik(emission.name, sum_for(model.n_states), tuple(part.form for part in layout.parts))
+        logits = (theta[:, None, None] * to_switch[:-1, ..., 0]).sum(axis=0) + to_switch[-1, ..., 0]
+        name, dims = ("transition", ("state", "to_state")) if layout.process.is_plain else ("hidden_transition", None)
+        pm.Deterministic(name, pt.special.softmax(logits, axis=-1), dims=dims)
+        loglik = ForwardLoglik(type(emission), chain.kernel, tuple(part.form for part in layout.parts))
         pm.Potential(
             "loglik", loglik.make_node(thetas, *_of_parts(model, thetas), *maps, *of_chain, *of_emission).outputs[0]
         )
@@ -70,7 +73,7 @@ def _of_parts(model: Model, thetas: Any) -> list[Any]:
         return []
     natural, entries = [], np.eye(model.layout.size)
     for number, (part, index) in enumerate(zip(parts.parts, parts.index, strict=True)):
-        parameters = [times(thetas, _data(f"part_{number}_{p}", entries[:, at])) for p, at in enumerate(index.T)]
+        parameters = [matmul(thetas, _data(f"part_{number}_{p}", entries[:, at])) for p, at in enumerate(index.T)]
         natural += part.natural(parameters, pt)
     stacked = (
         pt.stack(natural, axis=-1) if natural else _data("natural", np.empty((model.chain.n_groups, model.n_states, 0)))
@@ -78,29 +81,37 @@ def _of_parts(model: Model, thetas: Any) -> list[Any]:
     return [stacked, _data("statistics", parts.statistics), _data("constant", parts.constant)]
 
 
-def _pooled(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[Any, Any]:
-    theta = pm.Normal("theta", _data("mu", model.priors.mu), _data("sigma", model.priors.sigma), dims="parameter")
+def _variable(name: str, prior: PriorBlock, dims: str) -> Any:
+    family, arguments = prior.distribution(_data)
+    return getattr(pm, family)(name, **arguments, dims=dims)
+
+
+def _pooled(model: Model, approximation: AnimalLikelihoods | None, graph: pm.Model) -> tuple[Any, Any]:
+    theta = _variable("theta", model.priors.coefficients, "parameter")
     return theta, theta[None]
 
 
-def _pooled_partly(model: Model, guide: Guide | None, graph: pm.Model) -> tuple[Any, Any]:
+def _pooled_partly(model: Model, approximation: AnimalLikelihoods | None, graph: pm.Model) -> tuple[Any, Any]:
     """The population's theta, and each animal's. See ``pooling``."""
     layout, priors, animals = model.layout, model.priors, model.choices.steps.animals
     graph.add_coords({"animal": animals, "effect": [layout.names[i] for i in layout.varying]})
-    guide = guide or Guide(*np.zeros((2, len(animals), len(layout.varying))))
+    approximation = approximation or AnimalLikelihoods(*np.zeros((2, len(animals), len(layout.varying))))
     # The entries that do not vary go through the same map, as ones of which no animal tells anything.
     place = np.eye(layout.size)[layout.varying]
-    wide = Guide(_data("precision", guide.precision @ place), _data("pull", guide.pull @ place))
+    wide = AnimalLikelihoods(
+        _data("precision", approximation.precision @ place), _data("weighted_mean", approximation.weighted_mean @ place)
+    )
     spread_out = _data("place", place)
 
-    sd = pm.HalfNormal("animal_sd", _data("spread", priors.spread), dims="effect")
+    sd = _variable("animal_sd", priors.spreads, "effect")
     z_mean = pm.Normal("theta_z", dims="parameter")
     z_animals = pm.Normal("animal_z", dims=("animal", "effect"))
-    mu = _data("mu", priors.mu)
-    sigma = _data("sigma", priors.sigma)
+    mu, sigma = _data("centre", priors.coefficients.centre), _data("scale", priors.coefficients.scale)
     theta, thetas, density = unstandardise(
-        z_mean, times(z_animals, spread_out), times(sd, spread_out), mu, sigma, wide, pt
+        z_mean, matmul(z_animals, spread_out), matmul(sd, spread_out), mu, sigma, wide, pt
     )
+    family, arguments = priors.coefficients.distribution(_data)
+    density += pm.logp(getattr(pm, family).dist(**arguments), theta).sum() + 0.5 * np.log(2 * np.pi) * theta.size
     pm.Potential("standardisation", density + 0.5 * ((z_mean**2).sum() + (z_animals**2).sum()))
     pm.Deterministic("animal_theta", thetas, dims=("animal", "parameter"))
     return pm.Deterministic("theta", theta, dims="parameter"), thetas

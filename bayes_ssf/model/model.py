@@ -1,9 +1,9 @@
 """The model: a formula, choice sets, a number of states and priors. Nothing here imports PyMC."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,48 +21,22 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Column, require_variables
 from bayes_ssf.formula.expressions import evaluate
 from bayes_ssf.model.blocks import Blocks, choose_blocks
-from bayes_ssf.model.chains import build_chain
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.model.design.lookups import choice_lookup, covariates_of, names_where, start_names
 from bayes_ssf.model.design.movement import weights_by_step
-from bayes_ssf.model.emissions import EMISSIONS
-from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.emissions.parts import MeasuredParts
+from bayes_ssf.model.ingredients import Ingredients, build_emission, chain_for, learn, specify
 from bayes_ssf.model.parameters.layout import Layout
-from bayes_ssf.model.parameters.priors import Priors, PriorSettings
+from bayes_ssf.model.parameters.prior_text import priors_as_text
+from bayes_ssf.model.parameters.priors import PriorSettings
 from bayes_ssf.model.structure import (
-    Request,
-    Structure,
-    learn_structure,
     require_steps,
     resolve_priors,
-    with_covariates,
 )
 from bayes_ssf.record import Record, as_html, counted
-
-
-@dataclass(frozen=True, eq=False)
-class Ingredients:
-    """What a model is made of, whether it was just learned or was loaded. An emission or a chain that is left out is
-    built when it is first needed."""
-
-    structure: Structure
-    priors: Priors
-    choices: Choices
-    record: Record
-    emission: Emission | None = None
-    chain: Chain | None = None
-
-
-def _chain(structure: Structure, layout: Layout, choices: Choices, record: Record) -> Chain:
-    group = layout.groups(choices.steps.table["animal"])
-    return build_chain(structure.switching, choices, structure.timezone, group, structure.gaps, record)
-
-
-def _emission(structure: Structure, choices: Choices, record: Record, check: ColumnCheck | None = None) -> Emission:
-    return EMISSIONS[structure.emission].build(structure.encoder, choices, structure.timezone, record, check)
+from bayes_ssf.settings.model import Specification
 
 
 class Model:
@@ -111,8 +85,6 @@ class Model:
     >>> model = Model("log(step) + I(-step) + cos(turn) + forest", choices, n_states=2)
     """
 
-    _emission_kind: ClassVar[type[Emission]] = ChoiceSets
-
     def __init__(
         self,
         formula: str,
@@ -131,35 +103,28 @@ class Model:
         _parts: Ingredients | None = None,
     ) -> None:
         if _parts is None:
-            if not isinstance(choices, Choices):
-                raise InputError("A Model takes a formula, and then choice sets from make_choices or read_choices.")
-            if not isinstance(n_states, int | np.integer) or n_states < 1:
-                raise InputError(f"`n_states=` must be a whole number from 1 upwards, not {n_states!r}.")
-            request = Request(
-                formula, int(n_states), transition_formula, timezone, blocks, gaps, by, streams, known, state_names
-            )
-            record = choices.record.copy()
-            choices = with_covariates(request, choices, record)
-            structure, emission = learn_structure(request, self._emission_kind, choices, record)
-            resolved = resolve_priors(structure, request.n_states, priors or {})
-            _parts = Ingredients(
-                structure, resolved, choices, record, emission, _chain(structure, resolved.layout, choices, record)
-            )
-        self._parts = _parts
+            options = timezone, blocks, gaps, by, streams, known, state_names
+            _parts = learn(specify(formula, n_states, transition_formula, *options), choices, priors or {})
+        self._ingredients = _parts
         self.structure, self.priors = _parts.structure, _parts.priors
         self.choices, self.record = _parts.choices, _parts.record
 
     @classmethod
-    def from_parts(cls, parts: Ingredients) -> Self:
-        return cls(parts.structure.encoder.text, parts.choices, _parts=parts)
+    def from_ingredients(cls, ingredients: Ingredients) -> Self:
+        return cls(ingredients.structure.encoder.text, ingredients.choices, _parts=ingredients)
+
+    @property
+    def specification(self) -> Specification:
+        """What would make this model again from its choice sets."""
+        return replace(self.structure.specification, prior=priors_as_text(self.priors))
 
     @property
     def formula(self) -> str:
-        return self.structure.formula
+        return str(self.structure.specification.formula)
 
     @property
     def transition_formula(self) -> str:
-        return self.structure.typed_transitions or self.structure.switching.encoder.text
+        return self.structure.specification.transition_formula
 
     @property
     def terms(self) -> list[str]:
@@ -179,7 +144,7 @@ class Model:
 
     @cached_property
     def emission(self) -> Emission:
-        return self._parts.emission or _emission(self.structure, self.choices, Record(silent=True))
+        return self._ingredients.emission or build_emission(self.structure, self.choices, Record(silent=True))
 
     @property
     def design(self) -> Emission:
@@ -188,20 +153,20 @@ class Model:
 
     @cached_property
     def chain(self) -> Chain:
-        return self._parts.chain or _chain(self.structure, self.layout, self.choices, Record(silent=True))
+        return self._ingredients.chain or chain_for(self.structure, self.layout, self.choices, Record(silent=True))
 
     @cached_property
     def blocks(self) -> Blocks:
         steps, evidence = self.choices.steps, self.emission.evidence
         try:
-            blocks = choose_blocks(steps, evidence, self.structure.blocks)
+            blocks = choose_blocks(steps, evidence, self.structure.specification.blocks)
         except InputError:  # the setting was checked on the whole data, and this is one animal's part
             return choose_blocks(steps, evidence)
         return blocks if len(blocks) > 1 else choose_blocks(steps, evidence)
 
     @cached_property
     def emission_parts(self) -> MeasuredParts | None:
-        """What is added to the ``emission``."""
+        """The streams, labels and other parts that add to the ``emission``, measured at each step."""
         layout, steps = self.layout, self.choices.steps
         return (
             MeasuredParts.of(layout.parts, layout.part_index, steps, self.emission.evidence) if layout.parts else None
@@ -209,7 +174,7 @@ class Model:
 
     @cached_property
     def covariates(self) -> dict[str, Kind]:
-        """All that its formulas could name."""
+        """Every covariate that its formulas could name."""
         return covariates_of(self.choices, self.structure.timezone)
 
     @cached_property
@@ -241,7 +206,7 @@ class Model:
 
     @cached_property
     def class_columns(self) -> np.ndarray:
-        """Those of the largest factor that gives each choice one class, if the formula has other terms too."""
+        """The columns of the largest factor that gives each choice one class, if the formula has other terms too."""
         by_term: dict[Any, list[int]] = {}
         for p, column in enumerate(self.structure.encoder.columns):
             values = [array_of(self.choices.values[name]) for name in column.term.variables & set(self.choices.values)]
@@ -252,50 +217,52 @@ class Model:
         return np.array(most if len(most) < len(self.terms) else [], np.int64)
 
     def with_emission(self, emission: Emission) -> Self:
-        return self.from_parts(replace(self._parts, emission=emission, chain=self.chain))
+        return self.from_ingredients(replace(self._ingredients, emission=emission, chain=self.chain))
 
     def with_priors(self, priors: PriorSettings) -> Self:
         """The same model with these priors in place of the defaults. The design is shared, not copied."""
-        resolved = resolve_priors(self.structure, self.n_states, priors)
-        return self.from_parts(replace(self._parts, priors=resolved, emission=self.emission))
+        resolved = resolve_priors(self.structure, priors)
+        return self.from_ingredients(replace(self._ingredients, priors=resolved, emission=self.emission))
 
     def bridged(self) -> Self:
         """The same model, with a chain that runs on through the gaps."""
-        structure = replace(self.structure, gaps="bridge")
-        return self.from_parts(replace(self._parts, structure=structure, emission=self.emission, chain=None))
+        structure = replace(self.structure, specification=replace(self.structure.specification, gaps="bridge"))
+        return self.from_ingredients(
+            replace(self._ingredients, structure=structure, emission=self.emission, chain=None)
+        )
 
     def with_choices(self, choices: Choices, record: Record) -> Self:
         """The model on some of its own choice sets."""
-        return self.from_parts(Ingredients(self.structure, self.priors, choices, record))
+        return self.from_ingredients(Ingredients(self.structure, self.priors, choices, record))
 
     def subset(self, rows: np.ndarray) -> Self:
         """As ``with_choices``, for some ``rows`` in order, with the design copied rather than built again."""
         choices = select_runs(self.choices, rows)
         emission = self.emission.subset(rows, choices)
-        return self.from_parts(Ingredients(self.structure, self.priors, choices, self.record, emission))
+        return self.from_ingredients(Ingredients(self.structure, self.priors, choices, self.record, emission))
 
     def for_worker(self, rows: np.ndarray) -> Self:
         """All that the likelihood of some ``rows`` needs, for another process: not the rasters, which may be large."""
         own = self.with_choices(select_runs(self.choices, rows), Record(silent=True))
-        return self.from_parts(
-            replace(own._parts, choices=replace(own.choices, landscape=Landscape(), added={}), chain=own.chain)
+        return self.from_ingredients(
+            replace(own._ingredients, choices=replace(own.choices, landscape=Landscape(), added={}), chain=own.chain)
         )
 
     def for_simulated(self, steps: Steps, scheme: Scheme) -> Self:
         """The model on other steps across its own landscape, such as simulated ones."""
         emission = self.emission.for_simulated(steps, scheme)
-        return self.from_parts(
+        return self.from_ingredients(
             Ingredients(self.structure, self.priors, emission.choices, Record(silent=True), emission)
         )
 
     def checked(self) -> Self:
         """After ``with_choices``: refuse the model if so few steps cannot estimate it."""
         check = ColumnCheck(self.terms)
-        emission = _emission(self.structure, self.choices, Record(silent=True), check)
+        emission = build_emission(self.structure, self.choices, Record(silent=True), check)
         require_steps(int(emission.evidence.sum()), self.layout)
         check.require_estimable(self.layout.index < self.layout.size)
         structure = replace(self.structure, separated=check.separated)
-        return self.from_parts(replace(self._parts, structure=structure, emission=emission))
+        return self.from_ingredients(replace(self._ingredients, structure=structure, emission=emission))
 
     def for_new_data(self, choices: Choices) -> Self:
         """The model on new choice sets, with its scaling, splines, categories and priors unchanged."""
@@ -328,16 +295,17 @@ class Model:
         for part in structure.parts:
             if part.name not in steps.extras:
                 record.note(f"These steps have no {part.name}, so their states are told without it.")
-        emission = _emission(structure, choices, record)
-        chain = _chain(structure, self.layout, choices, record)
-        return self.from_parts(Ingredients(structure, self.priors, choices, record, emission, chain))
+        emission = build_emission(structure, choices, record)
+        chain = chain_for(structure, self.layout, choices, record)
+        return self.from_ingredients(Ingredients(structure, self.priors, choices, record, emission, chain))
 
     # As they were released.
+    from_parts = from_ingredients
     on, of_steps, on_steps, applied_to, to_send = with_choices, subset, for_simulated, for_new_data, for_worker
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The design is rebuilt on arrival: that halves what is sent, and keeps it aligned in memory."""
-        return self.from_parts, (replace(self._parts, emission=None),)
+        return self.from_ingredients, (replace(self._ingredients, emission=None),)
 
     def _repr_html_(self) -> str:
         title, *lines = repr(self).partition("\nPriors:")[0].splitlines()
@@ -356,13 +324,13 @@ class Model:
 
 
 def memory_of(model: Model) -> Familiarity | None:
-    """If a formula uses it."""
+    """The model's memory covariate, or None if no formula uses ``familiarity``."""
     uses = any(model.covariates[name].is_memory for name in model.structure.variables)
     return next(kind for kind in model.choices.added.values() if isinstance(kind, Familiarity)) if uses else None
 
 
 def habitat_columns(model: Model) -> list[Column]:
-    """Those of neither movement nor memory."""
+    """The columns of the design that describe neither movement nor memory."""
     return [
         column
         for column, kind in zip(model.structure.encoder.columns, model.structure.movement.kind, strict=True)

@@ -14,7 +14,7 @@ from bayes_ssf.kernels.compiling.jit import source_version
 from bayes_ssf.kernels.compiling.linking import by_name, exported
 from bayes_ssf.kernels.likelihood import compose, compose_with_parts
 from bayes_ssf.kernels.states.summing import SUMS
-from bayes_ssf.model.emissions import KERNELS
+from bayes_ssf.model.emissions.emission import Compiled
 
 
 class ForwardLoglik(Op):
@@ -26,8 +26,8 @@ class ForwardLoglik(Op):
 
     __props__ = ("emission", "states", "parts")
 
-    def __init__(self, emission: str, states: str, parts: tuple[str, ...] = ()) -> None:
-        self.emission = emission
+    def __init__(self, kind: type[Compiled], states: str, parts: tuple[str, ...] = ()) -> None:
+        self.kind, self.emission = kind, kind.name
         self.states = states
         self.parts = parts
 
@@ -36,7 +36,7 @@ class ForwardLoglik(Op):
         return 2 if self.parts else 1
 
     def composed(self, wrap: Callable[[Any], Any] = lambda each: each) -> Any:
-        return (compose_with_parts if self.parts else compose)(*KERNELS[self.emission], SUMS[self.states], wrap)
+        return (compose_with_parts if self.parts else compose)(*self.kind.kernels, SUMS[self.states], wrap)
 
     def make_node(self, *inputs: Any) -> Apply:
         arrays = list(map(pt.as_tensor_variable, inputs))

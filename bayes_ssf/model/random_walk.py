@@ -1,15 +1,16 @@
 """The model that needs no controls."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.tracks.steps import Steps
-from bayes_ssf.model.emissions.exact_walk import ExactWalk
-from bayes_ssf.model.model import Ingredients, Model
+from bayes_ssf.model.ingredients import Ingredients, learn, specify
+from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.priors import PriorSettings
-from bayes_ssf.model.structure import DEFAULT_FORMULA
+from bayes_ssf.settings.model import DEFAULT_FORMULA, Specification
 
 
 class RandomWalk(Model):
@@ -32,8 +33,6 @@ class RandomWalk(Model):
     >>> fit_em(RandomWalk(steps, targets={"den": (0, 0)}, n_states=2))
     """
 
-    _emission_kind = ExactWalk
-
     def __init__(
         self,
         steps: Steps,
@@ -51,35 +50,32 @@ class RandomWalk(Model):
         state_names: Sequence[str] | None = None,
         _parts: Ingredients | None = None,
     ) -> None:
-        grid = _lattice(steps, targets) if _parts is None else _parts.choices
-        formula = DEFAULT_FORMULA + "".join(f" + cos(to_{name})" for name in targets or {})
-        super().__init__(
-            formula,
-            grid,
-            n_states,
-            priors=priors,
-            transition_formula=transition_formula,
-            timezone=timezone,
-            blocks=blocks,
-            gaps=gaps,
-            by=by,
-            streams=streams,
-            known=known,
-            state_names=state_names,
-            _parts=_parts,
-        )
+        if _parts is None:
+            grid = lattice_for(steps, targets)
+            formula = DEFAULT_FORMULA + "".join(f" + cos(to_{name})" for name in targets or {})
+            wanted = specify(
+                formula, n_states, transition_formula, timezone, blocks, gaps, by, streams, known, state_names
+            )
+            _parts = learn(replace(wanted, exact_walk=True), grid, priors or {})
+        super().__init__(_parts.structure.encoder.text, _parts.choices, _parts=_parts)
 
     @classmethod
-    def from_parts(cls, parts: Ingredients) -> Self:
-        return cls(parts.choices.steps, _parts=parts)
+    def from_ingredients(cls, ingredients: Ingredients) -> Self:
+        return cls(ingredients.choices.steps, _parts=ingredients)
+
+    from_parts = from_ingredients  # as it was released
 
 
-def _lattice(steps: Steps, targets: Mapping[str, Any] | None) -> Choices:
-    """It sets the priors' scales, and is the grid on which the checks integrate."""
+def lattice_for(steps: Steps, targets: Mapping[str, Any] | None) -> Choices:
+    """The exact walk's choice sets, which only set the priors' scales and give the checks a grid to integrate on."""
     grid = make_choices(steps, targets=targets)
     grid.record.withdraw("controls")
     return grid
 
 
-def model_from(parts: Ingredients) -> Model:
-    return (RandomWalk if parts.structure.emission == ExactWalk.name else Model).from_parts(parts)
+def model_from(ingredients: Ingredients) -> Model:
+    return (RandomWalk if ingredients.structure.specification.exact_walk else Model).from_ingredients(ingredients)
+
+
+def model_for(specification: Specification, choices: Choices) -> Model:
+    return model_from(learn(specification, choices))

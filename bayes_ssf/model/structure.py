@@ -17,6 +17,7 @@ from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.blocks import choose_blocks
+from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.behaviour import learn_behaviour
 from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.model.design.families import spell_out
@@ -28,7 +29,7 @@ from bayes_ssf.model.design.movement import Movement, find_movement
 from bayes_ssf.model.design.ranges import profile_ranges, with_slopes
 from bayes_ssf.model.design.switching import Switching, learn_switching
 from bayes_ssf.model.design.tails import require_finite_integral
-from bayes_ssf.model.emissions.choice_sets import parts
+from bayes_ssf.model.emissions.choice_sets import lookups_in_chunks
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.emissions.known import Known
 from bayes_ssf.model.emissions.parts import EmissionPart
@@ -36,8 +37,7 @@ from bayes_ssf.model.emissions.streams import Stream
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE, HerdLayout, Layout, build_layout
 from bayes_ssf.model.parameters.priors import Priors, PriorSettings, default_priors, matches, override
 from bayes_ssf.record import Record
-
-DEFAULT_FORMULA = "log(step) + I(-step) + cos(turn)"
+from bayes_ssf.settings.model import DEFAULT_FORMULA, Specification
 
 # The default prior's sd times the column's. A resting animal's gamma rate and a directed one's kappa lie
 # many standard deviations out, so movement needs more room than habitat.
@@ -57,16 +57,27 @@ class Structure:
     widths: list[float]
     median_step: float
     separated: list[str]
-    timezone: str
     emission: str
     slopes: list[Slope]
-    blocks: int | str | None
-    formula: str  # as it was typed
-    gaps: str
-    by: str | None = None
-    typed_transitions: str | None = None  # where the groups add to them
-    state_names: Sequence[str] = ()  # none, or one for each state, of which some may be empty
+    specification: Specification  # with what was left to a default filled in, and without its priors
     parts: tuple[EmissionPart, ...] = ()  # of the emission, besides the choice of step
+
+    @property
+    def timezone(self) -> str:
+        return str(self.specification.clock_zone)
+
+    @property
+    def gaps(self) -> str:
+        return str(self.specification.gaps)
+
+    @property
+    def by(self) -> str | None:
+        return self.specification.by
+
+    @property
+    def state_names(self) -> Sequence[str]:
+        """None, or one for each state, of which some may be empty."""
+        return self.specification.state_names
 
     @property
     def variables(self) -> set[str]:
@@ -90,25 +101,13 @@ class Structure:
         return self.widths[column] == _WIDTH["habitat"]
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for. See ``Model``."""
-
-    formula: str
-    n_states: int
-    transition_formula: str
-    timezone: str | None
-    blocks: Any
-    gaps: str | None
-    by: str | None = None
-    streams: Any = None
-    known: str | None = None
-    state_names: Any = None
+def process_of(request: Specification) -> StateProcess:
+    return cast(StateProcess, (request.process or StateProcess)(request.states))
 
 
-def with_covariates(request: Request, choices: Choices, record: Record) -> Choices:
+def with_covariates(request: Specification, choices: Choices, record: Record) -> Choices:
     """With those that are measured only when a formula asks."""
-    formulas = parse_formula(spell_out(request.formula)), parse_formula(request.transition_formula)
+    formulas = parse_formula(spell_out(str(request.formula))), parse_formula(request.transition_formula)
     choices = with_memory(choices, formulas, _zone(request, choices), record)
     choices = with_measured(choices, formulas[0].variables, record)
     for name in formulas[0].variables & set(names_where(choices, lambda kind: kind.counts_features)):
@@ -126,32 +125,30 @@ def _require_within_reach(choices: Choices, name: str) -> None:
         )
 
 
-def _zone(request: Request, choices: Choices) -> str:
-    return check_timezone(request.timezone or choices.steps.timezone, "`Model(timezone=)`")
+def _zone(request: Specification, choices: Choices) -> str:
+    return check_timezone(request.clock_zone or choices.steps.timezone, "`Model(timezone=)`")
 
 
 def learn_structure(
-    request: Request, kind: type[Emission], choices: Choices, record: Record
+    request: Specification, kind: type[Emission], choices: Choices, record: Record
 ) -> tuple[Structure, Emission]:
     """Also refuses whatever these data could not estimate."""
     zone = _zone(request, choices)
-    fitted = with_long_steps(spell_out(request.formula), choices)
+    fitted = with_long_steps(spell_out(str(request.formula)), choices)
     transitions, blocks = request.transition_formula, request.blocks
     if request.by is not None:
         if not kind.takes_any_term:
             raise InputError("The exact walk has no groups. Fit with controls.")
         require_groups(choices.steps, request.by)
-        fitted, transitions = with_groups(fitted, transitions, request.n_states, request.by)
+        fitted, transitions = with_groups(fitted, transitions, request.states, request.by)
         blocks = _blocks_for_groups(request, choices.steps)
     if not is_regular(choices.steps).all() and not kind.takes_any_term:
         raise InputError("The exact walk has no steps of several intervals. Fit with controls, or use `gaps='bridge'`.")
     encoder = _learn_formula(with_slopes(fitted), choices, zone, record)
     switching = learn_switching(transitions, choices, zone, record)
     switching = replace(switching, within_steps=switches_within_steps(choices.steps))
-    added, names = learn_behaviour(
-        choices.steps, request.n_states, request.streams, request.known, request.state_names, record
-    )
-    layout = build_layout(encoder, switching, request.n_states, None, added)
+    added, names = learn_behaviour(choices.steps, request, record)
+    layout = build_layout(encoder, switching, process_of(request), None, added)
     _check_request(layout, switching, choices)
 
     check = ColumnCheck(encoder.names)
@@ -163,7 +160,7 @@ def learn_structure(
     require_finite_integral(encoder, movement, in_state, choices, record)
     if movement.why_not:
         record.note(movement.why_not)
-    _check_ready_controls(choices, request.n_states, record)
+    _check_ready_controls(choices, request.states, record)
 
     is_class = np.array([all(isinstance(pick, str) for pick in column.picks) for column in encoder.columns])
     centring = centre_interactions(encoder.columns, check.covariance)
@@ -175,16 +172,18 @@ def learn_structure(
         widths=(np.array([_WIDTH[each] for each in movement.kind]) / scales).tolist(),
         median_step=float(np.median(usable_lengths(choices.steps))) if movement.shape else 1.0,
         separated=check.separated,
-        timezone=zone,
         emission=kind.name,
         slopes=centring.slopes,
-        formula=request.formula,
-        gaps=_choose_gaps(request.gaps, switching, choices, record),
-        blocks=_check_blocks(blocks, encoder, choices.steps, emission.evidence, record),
-        by=request.by,
-        state_names=names,
+        specification=replace(
+            request,
+            clock_zone=zone,
+            gaps=_choose_gaps(request.gaps, switching, choices, record),
+            blocks=_check_blocks(blocks, encoder, choices.steps, emission.evidence, record),
+            stream={part.column: part.family for part in added if isinstance(part, Stream)},
+            state_names=tuple(names),
+            prior={},
+        ),
         parts=added,
-        typed_transitions=None if request.by is None else request.transition_formula,
     )
     if by_clock := sorted(structure.variables & set(names_where(choices, lambda each: each.by_zone))):
         record.note(f"The clock for {' and '.join(by_clock)} is that of {zone} (see `Model(timezone=)`).")
@@ -206,10 +205,10 @@ def _check_clock(steps: Steps, zone: str, record: Record) -> None:
         )
 
 
-def _blocks_for_groups(request: Request, steps: Steps) -> Any:
+def _blocks_for_groups(request: Specification, steps: Steps) -> Any:
     if not is_trait(steps, str(request.by)):
         return request.blocks
-    if request.blocks not in (None, "animal") or parse_formula(spell_out(request.formula)).cluster not in (
+    if request.blocks not in (None, "animal") or parse_formula(spell_out(str(request.formula))).cluster not in (
         None,
         "animal",
     ):
@@ -228,7 +227,7 @@ def _learn_formula(text: str, choices: Choices, zone: str, record: Record) -> En
     return learn_encoder(
         text,
         reference,
-        parts(choices, zone),
+        lookups_in_chunks(choices, zone),
         record,
         commonest_reference=not choices.is_ready_table,
         in_sets=True,
@@ -328,14 +327,15 @@ def _check_ready_controls(choices: Choices, n_states: int, record: Record) -> No
             )
 
 
-def resolve_priors(structure: Structure, n_states: int, settings: PriorSettings) -> Priors:
+def resolve_priors(structure: Structure, settings: PriorSettings) -> Priors:
     """A prior on ``log(step)`` or ``I(-step)`` itself puts both on the plain scale."""
     encoder, movement = structure.encoder, structure.movement
     pair = [encoder.names[p] for p in movement.pair or []]
     plain = [name for name in settings if any(matches(name, key, encoder) for key in pair)]
     if plain and {SHAPE, MEAN} & set(settings):
         raise InputError(f"Set priors on {SHAPE} and {MEAN}, or on {' and '.join(pair)}, not on both.")
-    layout = build_layout(encoder, structure.switching, n_states, None if plain else movement, structure.parts)
+    process = process_of(structure.specification)
+    layout = build_layout(encoder, structure.switching, process, None if plain else movement, structure.parts)
     defaults = default_priors(layout, structure.widths, structure.switching.scales, structure.median_step)
     priors = override(defaults, settings, encoder)
     # A prior that the user sets is on the coefficient as it was typed.

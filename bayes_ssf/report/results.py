@@ -10,14 +10,18 @@ from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.caution import gravest_first
 from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.preparing.repeating import settings_of
 from bayes_ssf.progress import stage
 from bayes_ssf.record import warn
 from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.later_results import KEPT, read_later, write_files
 from bayes_ssf.report.page import render
 from bayes_ssf.report.text.verdicts import verdicts
+from bayes_ssf.settings.file import NAME as SETTINGS
+from bayes_ssf.settings.file import as_toml
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged
+from bayes_ssf.store.fitting_details import settings_of as sampler_settings
 from bayes_ssf.store.geopackage import write_steps
 from bayes_ssf.store.saving import write_fit
 from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_json
@@ -29,9 +33,10 @@ RESULT_FILES = (
 
 
 def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-    """Check a fit, and write what the command does: summary.csv, states.csv, fit.json, fit.nc and report.html.
+    """Check a fit, and write what the command does: the estimates, the states, the fit and its report.
 
-    Steps that have positions also give states.gpkg.
+    Those are summary.csv, states.csv, fit.json, fit.nc, settings.toml and report.html, and states.gpkg if the steps
+    have positions. The fit's files are read again, to see that its settings repeat it.
     No file replaces an earlier one until all are complete. All that was made from an earlier fit goes with it.
 
     Examples
@@ -39,7 +44,7 @@ def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = Tr
     >>> write_results(post, "out")
     """
     require_fit(fit)
-    return write_folder(fit, Path(folder), report, None, progress=False)
+    return write_folder(fit, Origin(Path(folder), *settings_of(fit, sampler_settings(fit))), report)
 
 
 @contextmanager
@@ -56,11 +61,21 @@ def _optional(path: Path) -> Iterator[None]:
         warn(f"{path.name} could not be made ({type(error).__name__}: {error}). The other results are written.")
 
 
-def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None, progress: bool) -> list[Path]:
+def write_folder(
+    fit: Fit, origin: Origin, report: bool, command: list[str] | None = None, progress: bool = False
+) -> list[Path]:
     """The ``command`` that made the fit is recorded in fit.json."""
-    checks, origin = Assessment(fit), Origin(command, folder)
+    checks, folder = Assessment(fit), origin.folder
+    assert folder is not None and origin.settings is not None
     with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as draft:
         write_csv(fit.summary(), draft / "summary.csv")
+        if origin.owns_settings:
+            with _optional(draft / SETTINGS):
+                (draft / SETTINGS).write_text(as_toml(origin.settings, folder, origin.remark), encoding="utf-8")
+        else:
+            warn(
+                f"{folder / SETTINGS} was not written by a fit, so it is kept, and this fit's settings are not written."
+            )
         if checks.groups is not None:
             write_csv(checks.groups, draft / "groups.csv")
         with stage("Decoding the states", progress):
@@ -82,14 +97,14 @@ def write_folder(fit: Fit, folder: Path, report: bool, command: list[str] | None
                 "code": each.code,
                 "weight": each.weight,
                 "text": spelled(each.text),
-                "try": origin.retry(each.retry) or None,
+                "try": origin.retry(each) or None,
             }
             for each in (
                 verdicts(checks).cautions if (draft / "report.html").exists() else gravest_first(checks.cautions)
             )
         ]
         write_json(about | {"command": command}, draft / "fit.json")
-        written = [folder / name for name in RESULT_FILES if (draft / name).exists()]
+        written = [folder / name for name in (*RESULT_FILES, SETTINGS) if (draft / name).exists()]
     for caution in [*checks.of_the_fit, *checks.of_the_priors]:
         if caution not in fit.cautions:
             warn(caution.text)

@@ -22,12 +22,13 @@ from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula, squeeze
+from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.switching import Switching
-from bayes_ssf.model.structure import DEFAULT_FORMULA
 from bayes_ssf.record import Record
+from bayes_ssf.settings.model import DEFAULT_FORMULA
 from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
 from bayes_ssf.simulate.walkers import Walkers, enough_candidates, gamma_proposal, strides, trace
-from bayes_ssf.simulate.world import Following, Schedule, World
+from bayes_ssf.simulate.world import Schedule, WalkerCovariates, World
 
 N_CANDIDATES = 610
 _SAMPLE_POINTS = 100_000
@@ -106,13 +107,16 @@ def simulate_track(
     switch = np.stack([np.log(matrices), *(np.broadcast_to(slope, matrices.shape) for slope in slopes)], axis=-1)
     world = replace(world, encoder=encoder, switching=Switching(by_time, [0.0] * len(slopes), [1.0] * len(slopes)))
 
-    walkers = Walkers(np.stack(beta, axis=-1), switch, gamma_proposal(shape, mean))
+    walkers = Walkers(np.stack(beta, axis=-1), switch, gamma_proposal(shape, mean), StateProcess(matrices.shape[-1]))
     released = _released(world, np.array(animal_names(n_animals)), np.tile(np.array(start, float), (n_animals, 1)))
     animal = np.arange(400) % n_animals
     nearby = np.random.default_rng(0).normal(start, 3 * mean.max(), (400, 2))
-    scouts = Walkers(walkers.beta[animal], switch[animal], walkers.proposal[animal])
     n_candidates = enough_candidates(
-        world, scouts, _released(world, released.animal[animal], nearby), np.arange(400) % n_steps, N_CANDIDATES
+        world,
+        walkers.some(animal),
+        _released(world, released.animal[animal], nearby),
+        np.arange(400) % n_steps,
+        N_CANDIDATES,
     )
     moving = strides(world, walkers, released, lambda t: np.full(n_animals, t), n_steps + 1, n_candidates, rng)
     found = trace(released, moving)
@@ -165,7 +169,7 @@ def _encoded(
     turn = rng.uniform(-np.pi, np.pi, (n, 100))
     rows = rng.integers(len(world.schedule.seconds), size=n)
     here = _released(world, np.full(n, ""), np.transpose([at + rng.normal(0, world.reach / 20, n) for at in start]))
-    lookup = Following(world.covariates, here).lookup(world.moves(here, length, np.zeros(n), turn, rows))
+    lookup = WalkerCovariates(world.covariates, here).lookup(world.moves(here, length, np.zeros(n), turn, rows))
     learned = learn_encoder(text, lookup, [(lookup, np.ones(length.shape, bool))], Record())
     # Every class gets a column, so that any may be named and the rest are the reference.
     encoder = learned.with_every_class()

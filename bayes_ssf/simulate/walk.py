@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
-from bayes_ssf.kernels.states.chain import stationary
+from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.simulate.recipes import animal_names, as_track, by_animal_and_state, regular_times, transition_by_animal
 
 
@@ -59,11 +59,11 @@ def simulate_walk(
     mean = by_animal_and_state("mean_step", mean_step, *size, positive=True)
     shape = by_animal_and_state("gamma_shape", gamma_shape, *size, positive=True)
     persistence = by_animal_and_state("kappa", kappa, *size)
-    pulls = [(complex(*targets[name]), by_animal_and_state(name, attraction[name], *size)) for name in targets]
+    attractors = [(complex(*targets[name]), by_animal_and_state(name, attraction[name], *size)) for name in targets]
 
     rng = np.random.default_rng(seed)
     paths = {}
-    shares = stationary(matrices)
+    shares = StateProcess(size[1]).start(matrices)
     for a, animal in enumerate(animal_names(n_animals)):
         places = [complex(*start)]
         states = []
@@ -74,12 +74,14 @@ def simulate_walk(
             k = int(chance[:-1].searchsorted(rng.random()))
             here = places[-1]
             consensus = cmath.rect(persistence[a, k], heading)
-            consensus += sum(cmath.rect(pull[a, k], cmath.phase(at - here)) for at, pull in pulls if at != here)
+            consensus += sum(
+                cmath.rect(strength[a, k], cmath.phase(at - here)) for at, strength in attractors if at != here
+            )
             heading = rng.vonmises(cmath.phase(consensus), abs(consensus))
             chance = onward[k]
             places.append(here + cmath.rect(rng.gamma(shape[a, k], mean[a, k] / shape[a, k]), heading))
             states.append(k + 1)
-            if any(abs(at - places[-1]) < stop_within for at, _ in pulls):
+            if any(abs(at - places[-1]) < stop_within for at, _ in attractors):
                 break
         columns = {"x": np.real(places), "y": np.imag(places), "true_state": [*states, np.nan]}
         paths[animal] = pd.DataFrame({"time": regular_times(len(places), interval), **columns})

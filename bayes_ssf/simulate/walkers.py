@@ -17,9 +17,9 @@ from bayes_ssf.data.tracks.steps import wrap
 from bayes_ssf.data.variables import Lookup, array_of, missing
 from bayes_ssf.errors import InputError
 from bayes_ssf.kernels.choices.probabilities import pick
-from bayes_ssf.kernels.states.chain import stationary, transition_matrices
+from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.record import warn
-from bayes_ssf.simulate.world import Following, World
+from bayes_ssf.simulate.world import WalkerCovariates, World
 
 _SHARE_PROPOSED = 0.5  # for each candidate of the lattice, where a covariate proposes its own
 _N_TRIALS, _MOST_CANDIDATES, MOST_VARIANCE = 400, 2584, 0.015
@@ -27,12 +27,16 @@ _N_TRIALS, _MOST_CANDIDATES, MOST_VARIANCE = 400, 2584, 0.015
 
 @dataclass(frozen=True, eq=False)
 class Walkers:
-    """``beta[walker, state, term]`` and ``switch[walker, from, to, term]``. Candidates' log lengths are logistic,
+    """``beta[walker, state, term]`` and ``switch[walker, hidden, hidden, term]``. Candidates' log lengths are logistic,
     with the location and scale in ``proposal[walker, state]``."""
 
     beta: np.ndarray
     switch: np.ndarray
     proposal: np.ndarray
+    process: StateProcess
+
+    def some(self, picked: np.ndarray) -> "Walkers":
+        return replace(self, beta=self.beta[picked], switch=self.switch[picked], proposal=self.proposal[picked])
 
 
 def gamma_proposal(shape: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -58,7 +62,7 @@ def _candidates(
     world: World,
     walkers: Walkers,
     state: np.ndarray,
-    following: Following,
+    covariates: WalkerCovariates,
     here: History,
     heading: np.ndarray,
     rows: np.ndarray,
@@ -70,15 +74,15 @@ def _candidates(
     quantiles, turn = lattice(n_candidates, rng.random(len(here)), rng.uniform(-np.pi, np.pi, len(here)))
     location, scale = walkers.proposal[each, state].T[..., None]
     logs = np.clip(location + scale * logit(quantiles), -50, np.log(world.reach) + 1e-6)
-    name, ends, area = following.propose(round(_SHARE_PROPOSED * n_candidates), rng)
+    name, ends, area = covariates.propose(round(_SHARE_PROPOSED * n_candidates), rng)
     away = ends - (here.x + 1j * here.y)[:, None]
     # A walker with nothing to propose from gets candidates beyond its reach.
     logs = np.hstack([logs, np.log(np.nan_to_num(np.abs(away), nan=np.inf).clip(1e-9, 1.01 * world.reach))])
     turn = np.hstack([turn, wrap(np.nan_to_num(np.angle(away)) - heading[:, None])])
     moves = world.moves(here, np.exp(logs), heading, turn, rows)
-    lookup = following.lookup(moves)
+    lookup = covariates.lookup(moves)
     usable = moves.length <= world.reach
-    for each_name, kind in following.kinds.items():
+    for each_name, kind in covariates.kinds.items():
         if kind.masks:
             usable &= ~missing(lookup(each_name))
     density = quantiles * (1 - quantiles)  # of the candidates, over log length and turn
@@ -104,11 +108,11 @@ def enough_candidates(
     Picking among too few favours common habitat over a rare, preferred one, by about that total's relative variance.
     """
     picked = np.arange(_N_TRIALS) * len(history) // _N_TRIALS
-    walkers = Walkers(walkers.beta[picked], walkers.switch[picked], walkers.proposal[picked])
+    walkers = walkers.some(picked)
     rng = np.random.default_rng(0)
     n_candidates = fewest
     here = some_history(history, picked)
-    place = Following(world.for_steps, here), here, rng.uniform(-np.pi, np.pi, _N_TRIALS), rows[picked]
+    place = WalkerCovariates(world.for_steps, here), here, rng.uniform(-np.pi, np.pi, _N_TRIALS), rows[picked]
 
     def variance(state: int) -> float:
         states = np.full(_N_TRIALS, state)
@@ -137,10 +141,10 @@ def strides(
     rng: np.random.Generator,
     after: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Iterator[Stride]:
-    """``rows_at(t)`` gives each walker's row of the schedule. ``after`` is the last step's state and heading."""
+    """``rows_at(t)`` gives each walker's row of the schedule. ``after`` is the last hidden state and heading."""
     each, here = np.arange(len(history)), history
-    state, heading = after or (None, rng.uniform(-np.pi, np.pi, len(history)))
-    of_steps, of_switching = Following(world.for_steps, history), Following(world.for_switching, history)
+    hidden, heading = after or (None, rng.uniform(-np.pi, np.pi, len(history)))
+    of_steps, of_switching = WalkerCovariates(world.for_steps, history), WalkerCovariates(world.for_switching, history)
     matrices, still = None, np.zeros((len(history), 1))
     for t in range(n_steps):
         rows = rows_at(t)
@@ -148,8 +152,9 @@ def strides(
             at_start = of_switching.lookup(world.moves(here, still, heading, still, rows))
             x, known = world.switching.encoder.encode(at_start, still == 0, mask_unseen=True)
             logits = np.einsum("wijq,wq->wij", walkers.switch, world.switching.covariates(x, known))
-            matrices = transition_matrices(np.ascontiguousarray(logits))
-        state = pick(stationary(matrices) if state is None else matrices[each, state], rng)
+            matrices = walkers.process.matrices(logits)
+        hidden = walkers.process.next_hidden(matrices, hidden, rng)
+        state = walkers.process.shown[hidden]
         moves, values, eta = _candidates(world, walkers, state, of_steps, here, heading, rows, n_candidates, rng)
         if (stuck := np.isneginf(eta).all(axis=1)).any():
             world.landscape.require_layers(moves.layer_seconds, "Simulate fewer steps (`n_steps=`).")

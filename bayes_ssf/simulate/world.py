@@ -72,8 +72,8 @@ class World:
         )
 
 
-class Following:
-    """Some covariates, with their states, as they follow walkers."""
+class WalkerCovariates:
+    """Covariates as simulated animals meet them. One with a memory keeps its state for each walker here."""
 
     def __init__(self, kinds: Mapping[str, Kind], history: History) -> None:
         self.kinds, self.n_walkers = kinds, len(history)

@@ -15,6 +15,7 @@ from bayes_ssf.inference.sampling import by_chain, with_sampling_errors
 from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optimise import inverse_root
 from bayes_ssf.inference.summary.averages import averaged_names
+from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.movement import Movement, find_movement
 from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
@@ -37,13 +38,28 @@ def describe_as_format_2(fit: dict[str, Any], choices: Choices) -> None:
         fit["draws"]["animal_values"] = fit["draws"].pop("own")
 
 
+def describe_as_format_4(fit: dict[str, Any]) -> None:
+    """Gather the options that formats 2 and 3 kept in several places into one specification."""
+    model, structure = fit["model"], fit["model"]["structure"]
+    options = {name: structure.pop(name, None) for name in ("formula", "blocks", "gaps", "by", "state_names")}
+    options |= {
+        "states": model["n_states"],
+        "transition_formula": structure.pop("typed_transitions", None) or model["switching_encoder"]["text"],
+        "clock_zone": structure.pop("timezone"),
+        "stream": {stream["column"]: stream["family"] for stream in model.get("streams", [])},
+        "known": (model.get("known") or {}).get("column"),
+        "exact_walk": structure["emission"] == ExactWalk.name,
+    }
+    model["specification"] = {name: value for name, value in options.items() if value is not None}
+
+
 def _priors_that_were_set(model: dict[str, Any], encoder: Encoder) -> list[str]:
     """Those that differ from the defaults."""
     switching = Switching(Encoder(**model["switching_encoder"]), **model["switching"])
     movement = Movement(**model["movement"]) if model["gamma_parameters"] else None
-    layout = build_layout(encoder, switching, model["n_states"], movement)
+    layout = build_layout(encoder, switching, StateProcess(model["n_states"]), movement)
     defaults = default_priors(layout, model["structure"]["widths"], switching.sd, model["structure"]["median_step"])
-    saved = Priors(layout, chosen=(), **{name: np.array(values) for name, values in model["priors"].items()}).table()
+    saved = Priors.of(layout, **model["priors"]).table()
     return list(saved["parameter"][saved["prior"].astype(str) != defaults.table()["prior"].astype(str)].unique())
 
 

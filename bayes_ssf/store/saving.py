@@ -27,11 +27,14 @@ from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.model.emissions.known import Known
 from bayes_ssf.model.emissions.parts import EmissionPart
 from bayes_ssf.model.emissions.streams import Stream
-from bayes_ssf.model.model import Ingredients, Model
+from bayes_ssf.model.ingredients import Ingredients
+from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import build_layout
 from bayes_ssf.model.parameters.priors import Priors
 from bayes_ssf.model.random_walk import model_from
-from bayes_ssf.model.structure import Structure
+from bayes_ssf.model.structure import Structure, process_of
+from bayes_ssf.settings.file import settings_from
+from bayes_ssf.settings.options import changed
 from bayes_ssf.store import migrations
 from bayes_ssf.store.arrays import Arrays, fields, get, keep_choices_on_disk
 from bayes_ssf.store.atomic import staged_file
@@ -46,25 +49,12 @@ from bayes_ssf.store.stored_choices import (
 from bayes_ssf.store.stored_covariates import with_own
 from bayes_ssf.store.stored_draws import pack_draws, unpack_draws
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _CHUNK_BYTES = 1_000_000
 _OWN_GROUPS = ("bayes_ssf", "summary")
 _ENCODER = ("text", "learned", "levels", "picks")
-_STRUCTURE = (
-    "widths",
-    "median_step",
-    "separated",
-    "timezone",
-    "emission",
-    "slopes",
-    "blocks",
-    "formula",
-    "gaps",
-    "by",
-    "typed_transitions",
-    "state_names",
-)
+_STRUCTURE = ("widths", "median_step", "separated", "emission", "slopes")
 _MOVEMENT = ("shape", "rate", "kappa", "kappa_sin", "pair", "kind", "why_not", "part_of", "interactions")
 _FIT = ("method", "seed", "converged")
 _SEARCH = ("n_starts", "n_abandoned", "one_state_loglik")
@@ -88,6 +78,11 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 
 
 def write_fit(fit: Fit, path: Path) -> None:
+    wanted = fit.model.structure.specification
+    if own := [each.name for each in (*wanted.own_parts, wanted.process) if each is not None]:
+        raise InputError(
+            f"A saved fit holds only data, so one with code of your own cannot be saved: {', '.join(own)}."
+        )
     arrays = Arrays()
     about = fields(fit, _FIT) | {
         "cautions": pack_cautions(fit.cautions),
@@ -192,6 +187,8 @@ def _unpack_fit(tree: xr.DataTree, covariates: Mapping[str, Covariate]) -> Estim
     choices = with_own(unpack_choices(about["choices"], arrays), covariates)
     if from_format_1:
         migrations.describe_as_format_2(about, choices)
+    if tree.attrs["bayes_ssf_format"] < 4:
+        migrations.describe_as_format_4(about)
     fit = _assemble_fit(tree, about, arrays, choices)
     return migrations.correct_format_1(fit) if from_format_1 else fit
 
@@ -219,6 +216,7 @@ def _assemble_fit(
 def _pack_model(model: Model) -> dict[str, Any]:
     structure = model.structure
     return {
+        "specification": changed(structure.specification),
         "structure": fields(structure, _STRUCTURE),
         "encoder": fields(structure.encoder, _ENCODER),
         "switching_encoder": fields(structure.switching.encoder, _ENCODER),
@@ -226,7 +224,6 @@ def _pack_model(model: Model) -> dict[str, Any]:
         "movement": fields(structure.movement, _MOVEMENT),
         "streams": [asdict(stream) for stream in structure.streams],
         "known": structure.known and asdict(structure.known),
-        "n_states": model.n_states,
         "gamma_parameters": model.layout.movement is not None,
         "priors": fields(model.priors, ("mu", "sigma", "spread")),
         "chosen_priors": model.priors.chosen,
@@ -242,10 +239,12 @@ def _unpack_model(fit: dict[str, Any], choices: Choices) -> Model:
     switching = Switching(Encoder(**about["switching_encoder"]), **about["switching"])
     parts: tuple[EmissionPart, ...] = tuple(Stream(**each) for each in about.get("streams", []))
     parts += (Known(**about["known"]),) if about.get("known") else ()
-    layout = build_layout(encoder, switching, about["n_states"], movement if about["gamma_parameters"] else None, parts)
+    wanted = settings_from(about["specification"]).modelling.specification
+    layout = build_layout(
+        encoder, switching, process_of(wanted), movement if about["gamma_parameters"] else None, parts
+    )
     if about["centring"] is not None:
         layout = replace(layout, centring=np.array(about["centring"]))
-    mu, sigma, spread = (np.array(about["priors"][name], float) for name in ("mu", "sigma", "spread"))
-    priors = Priors(layout, mu, sigma, spread, tuple(about["chosen_priors"]))
-    structure = Structure(encoder, switching, movement, **about["structure"], parts=parts)
+    priors = Priors.of(layout, **about["priors"], chosen=about["chosen_priors"])
+    structure = Structure(encoder, switching, movement, **about["structure"], specification=wanted, parts=parts)
     return model_from(Ingredients(structure, priors, choices, unpack_record(about["record"])))

@@ -13,7 +13,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.cautions.labels import area_under_curve
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.structure import DEFAULT_FORMULA
+from bayes_ssf.settings.model import DEFAULT_FORMULA
 
 _DIVE, _ACTIVITY, _SURE = "dive", "act_x", 0.9
 

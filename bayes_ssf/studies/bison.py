@@ -1,6 +1,7 @@
 """The paper's Table 3: its movement from the real collar, and all of it from a simulated bison."""
 
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,12 @@ from bayes_ssf.inference.estimates import fit_em
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.sampling import posterior, sample
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.structure import DEFAULT_FORMULA
+from bayes_ssf.settings.file import settings_from
+from bayes_ssf.settings.fitting import Settings
+from bayes_ssf.settings.model import DEFAULT_FORMULA
 from bayes_ssf.simulate.habitat import simulate_track
+from bayes_ssf.store.atomic import staged
+from bayes_ssf.store.tables import write_csv
 from bayes_ssf.studies import published
 from bayes_ssf.studies.replicates import Journal, replicate
 
@@ -25,6 +30,7 @@ N_STEPS, _STEP_UNIT = 3071, 100
 _TRUTH = published.first_of(published.TABLE_3)
 _CLASSES = {0: "conifer", 1: "water", 2: "deciduous", 3: "meadow", 4: "road"}
 _CELLS, _CELL = 400, 30.0
+_TRACK_FILE, _COVER_FILE = "demo_track.csv", "demo_cover.tif"
 
 
 def _land_cover(rng: np.random.Generator) -> Raster:
@@ -61,7 +67,10 @@ def simulate_bison(n_steps: int = N_STEPS, *, seed: Any = None) -> tuple[Track, 
 
 
 def simulated_model(n_steps: int, seed: Any) -> Model:
-    track, cover = simulate_bison(n_steps, seed=seed)
+    return model_of(*simulate_bison(n_steps, seed=seed))
+
+
+def model_of(track: Track, cover: Raster) -> Model:
     return Model(f"{DEFAULT_FORMULA} + cover", make_choices(make_steps(track, step_unit=_STEP_UNIT), {"cover": cover}))
 
 
@@ -119,3 +128,26 @@ def reproduce_bison(collar: Any, *, seed: int = 1, progress: bool = True) -> pd.
     for name, fit in fits.items():
         table[[name, f"{name}_sd"]] = published.as_published(fit)[["estimate", "sd"]]
     return table.dropna().reset_index().assign(n_steps=len(steps))
+
+
+def write_inputs(track: Track, cover: Raster, folder: Path) -> Settings:
+    """Write the simulated track and land cover, and return the settings that make ``model_of`` them."""
+    import rasterio
+
+    place = {"width": _CELLS, "height": _CELLS, "transform": rasterio.Affine(_CELL, 0, 0, 0, -_CELL, _CELLS * _CELL)}
+    with staged(folder) as draft, rasterio.MemoryFile() as memory:
+        write_csv(track.fixes[["animal", "time", "x", "y"]], draft / _TRACK_FILE)
+        with memory.open(driver="GTiff", count=1, dtype="uint8", compress="deflate", **place) as file:
+            file.write(cover.source.astype("uint8"), 1)
+        (draft / _COVER_FILE).write_bytes(memory.read())
+    return settings_from(
+        {
+            "files": str(folder / _TRACK_FILE),
+            "crs": "metres",
+            "step_unit": _STEP_UNIT,
+            "raster": {"cover": str(folder / _COVER_FILE)},
+            "classes": {"cover": ",".join(f"{code}:{name}" for code, name in _CLASSES.items())},
+            "categorical": {"cover": cover.reference},
+            "formula": f"{DEFAULT_FORMULA} + cover",
+        }
+    )

@@ -17,7 +17,7 @@ from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.inference.search.ordering import state_order
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.priors import LogNormal, Normal
-from bayes_ssf.model.structure import DEFAULT_FORMULA
+from bayes_ssf.settings.model import DEFAULT_FORMULA
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published
 from bayes_ssf.studies.replicates import Journal, replicate

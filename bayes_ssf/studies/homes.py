@@ -17,9 +17,9 @@ class Home:
         self.stamp = ((1 + (apart**2 + apart[:, None] ** 2) / SCALE**2) ** -2).astype(np.float32)
         self.field = np.zeros((n_cells, n_cells), np.float32)
         if rule == "centre":
-            self.field = np.exp(-np.sqrt(self._round(start).astype(float) ** -0.5 - 1) * SCALE / 400)
+            self.field = np.exp(-np.sqrt(self._kernel_at(start).astype(float) ** -0.5 - 1) * SCALE / 400)
         elif rule == "beds":
-            self.field = np.sum([self._round(bed) for bed in rng.normal(start, 1200, (_N_BEDS, 2))], axis=0)
+            self.field = np.sum([self._kernel_at(bed) for bed in rng.normal(start, 1200, (_N_BEDS, 2))], axis=0)
         elif rule == "good places":
             noise = gaussian_filter(rng.normal(size=self.field.shape), 3)
             self.field = np.exp(2 * noise / noise.std())
@@ -27,14 +27,16 @@ class Home:
     def _cell(self, place: np.ndarray) -> tuple[int, int]:
         return int(self.n_cells - place[1] / self.cell), int(place[0] / self.cell)
 
-    def _round(self, place: np.ndarray) -> np.ndarray:
+    def _kernel_at(self, place: np.ndarray) -> np.ndarray:
         row, column = (self.n_cells - at for at in self._cell(place))
         return np.asarray(self.stamp[row : row + self.n_cells, column : column + self.n_cells])
 
     def see(self, positions: list[np.ndarray]) -> None:
         """Before each step. Newer fixes weigh more, in place of older ones weighing less."""
         if self.rule == "memory" and len(positions) > _LAG_STEPS:
-            self.field += np.float32(2 ** (len(positions) / _HALF_LIFE_STEPS)) * self._round(positions[-1 - _LAG_STEPS])
+            self.field += np.float32(2 ** (len(positions) / _HALF_LIFE_STEPS)) * self._kernel_at(
+                positions[-1 - _LAG_STEPS]
+            )
 
     def highest(self, place: np.ndarray, reach: float) -> float:
         (row, column), cells = self._cell(place), int(reach / self.cell) + 1

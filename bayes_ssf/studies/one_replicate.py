@@ -13,7 +13,7 @@ from bayes_ssf.analysis.comparison import compare
 from bayes_ssf.analysis.gps_error.correction import correct_gps_error
 from bayes_ssf.analysis.questions.groups import compare_groups
 from bayes_ssf.analysis.selection import selection_curve
-from bayes_ssf.analysis.space.densities import Smoother, areas_holding, box_round, cell_for, frame_round
+from bayes_ssf.analysis.space.densities import Smoother, areas_holding, box_around, cell_for, frame_around
 from bayes_ssf.analysis.space.onward import walk_on
 from bayes_ssf.analysis.space.simulation import usable_rows, world_of
 from bayes_ssf.analysis.switching import switching_curve
@@ -149,7 +149,7 @@ def _forecasts(fit: Fit, seed: int) -> pd.DataFrame:
     held = []
     for row, points in zip(rows, walk_on(fit, world_of(model), rows, thetas, _STEPS_AHEAD, seed), strict=True):
         seconds, x, y = steps.past.until(steps.table["animal"][row], ends[row] + ahead).T
-        frame = frame_round(box := box_round(points), cell_for(box))
+        frame = frame_around(box := box_around(points), cell_for(box))
         shares = Smoother.of(frame, points).shares(points).ravel()
         inside = np.argsort(-shares)[: round(areas_holding(points, [0.95])[0] * (1000 / frame.cell) ** 2)]
         held.append(np.isin(frame.index(x, y)[seconds > ends[row]], inside).mean())

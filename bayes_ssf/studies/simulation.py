@@ -14,7 +14,7 @@ from bayes_ssf.data.tracks.steps import make_steps
 from bayes_ssf.errors import FitError, InputError, SSFWarning
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.model.model import Model
-from bayes_ssf.model.structure import DEFAULT_FORMULA
+from bayes_ssf.settings.model import DEFAULT_FORMULA
 from bayes_ssf.simulate.walk import simulate_walk
 from bayes_ssf.studies import published
 from bayes_ssf.studies.replicates import Journal, replicate

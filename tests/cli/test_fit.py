@@ -32,7 +32,14 @@ def contents(folder):
 def test_the_files_written(run, collar, tmp_path):
     code, printed = run("fit", collar, "--crs", UTM, "--draws", 60, "--no-report", "--out", tmp_path / "out")
     assert code == 0 and "Made 300 steps in 1 segment" in printed and " divergence" in printed
-    assert set(contents(tmp_path / "out")) == {"summary.csv", "states.csv", "states.gpkg", "fit.json", "fit.nc"}
+    assert set(contents(tmp_path / "out")) == {
+        "summary.csv",
+        "states.csv",
+        "states.gpkg",
+        "fit.json",
+        "fit.nc",
+        "settings.toml",
+    }
     states, about = pd.read_csv(tmp_path / "out/states.csv"), json.loads((tmp_path / "out/fit.json").read_text())
     assert (about["n_fixes"], about["n_steps"], about["seed"], len(states)) == (302, 300, 1, 300)
     assert states.loc[0, ["start_time", "end_time"]].tolist() == ["2020-01-13T01:00:00Z", "2020-01-13T02:00:00Z"]
@@ -40,10 +47,12 @@ def test_the_files_written(run, collar, tmp_path):
     assert set(states["animal"]) == {"'=cmd()"}
 
 
-def test_the_same_seed_writes_the_same_tables(run, collar, tmp_path):
+def test_the_same_seed_writes_the_same_tables(run, collar, tmp_path, monkeypatch):
     options = "--controls", "gamma", "--n-controls", 30, "--draws", 50, "--no-report"
     for name in "ab":
-        run("fit", collar, *options, "--out", tmp_path / name / "out")
+        (tmp_path / name).mkdir()
+        monkeypatch.chdir(tmp_path / name)
+        run("fit", collar, *options, "--out", "out")
     for name in ("summary.csv", "states.csv", "fit.json"):
         assert contents(tmp_path / "a/out")[name] == contents(tmp_path / "b/out")[name]
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_ssf as ssf
-from bayes_ssf.cli.inputs import read_data
-from bayes_ssf.cli.settings.reading import Fixes, Reading
+from bayes_ssf.preparing.inputs import read_data
+from bayes_ssf.settings.reading import Fixes, Reading
 from tests.data.test_exports import CLEAN, INPUTS, UTC, assert_twins, saved
 
 SOME = CLEAN.index % 50 == 7

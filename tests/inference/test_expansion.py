@@ -8,12 +8,13 @@ from scipy.special import softmax
 
 import bayes_ssf as ssf
 from bayes_ssf.inference.estimates import estimate
-from bayes_ssf.inference.expansion import expanding
+from bayes_ssf.inference.expansion import by_class
+from bayes_ssf.inference.expansion import likelihood as expanding
+from bayes_ssf.inference.expansion.kernels.merging import merge_controls
 from bayes_ssf.inference.fits.on_request import joint_of
 from bayes_ssf.inference.nuts import checked_draws, densities
 from bayes_ssf.inference.nuts.compiled import log_density
-from bayes_ssf.kernels.choices.merging import merge_controls
-from bayes_ssf.model.emissions import by_class, choice_sets
+from bayes_ssf.model.emissions import choice_sets
 from bayes_ssf.model.graph import build_graph
 from tests.animals import layer, patches, wander
 from tests.helpers import BY_HOUR, MOVEMENT, SHORT, finite_differences
@@ -117,7 +118,7 @@ def moved(by, term=3, states=1):
     """A coefficient of the centre is misplaced, by default that of the forest."""
 
     def change(expansion):
-        expansion.arrays[4][0, states, term] += by
+        expansion.taylor.totals[0, states, term] += by
         return expansion
 
     return change

@@ -8,7 +8,7 @@ from scipy import stats
 import bayes_ssf as ssf
 from bayes_ssf.inference.nuts.compiled import log_density
 from bayes_ssf.model.graph import build_graph
-from bayes_ssf.model.parameters.pooling import Guide, unstandardise
+from bayes_ssf.model.parameters.pooling import AnimalLikelihoods, unstandardise
 from tests.helpers import MOVEMENT, finite_differences, fixes, rows
 
 pytestmark = pytest.mark.usefixtures("quick")
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("quick")
 def test_the_standardised_coordinates_have_the_hierarchical_density():
     rng = np.random.default_rng(0)
     guide, mu, sigma = (
-        Guide(rng.gamma(1, 5, (3, 2)), rng.normal(size=(3, 2))),
+        AnimalLikelihoods(rng.gamma(1, 5, (3, 2)), rng.normal(size=(3, 2))),
         np.array([1.0, -1]),
         np.array([2.0, 0.5]),
     )
@@ -28,11 +28,7 @@ def test_the_standardised_coordinates_have_the_hierarchical_density():
 
         jacobian = [finite_differences(lambda z, i=i: values(z).flat[i], z).ravel() for i in range(8)]
         mean, *own = values(z)
-        expected = (
-            stats.norm.logpdf(mean, mu, sigma).sum()
-            + stats.norm.logpdf(own, mean, sd).sum()
-            + np.linalg.slogdet(jacobian)[1]
-        )
+        expected = stats.norm.logpdf(own, mean, sd).sum() + np.linalg.slogdet(jacobian)[1]
         return unstandardise(z[0], z[1:], sd, mu, sigma, guide)[2] - expected
 
     assert np.ptp([discrepancy(rng.normal(size=(4, 2)), rng.gamma(1, 1, 2)) for _ in range(5)]) < 1e-5

@@ -7,7 +7,7 @@ import xarray as xr
 
 import bayes_ssf as ssf
 from bayes_ssf.data.projection import reproject, reproject_many
-from bayes_ssf.inference.expansion.expanding import Likelihood
+from bayes_ssf.inference.expansion.likelihood import Likelihood
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search import thinning
 from tests.animals import layer, steps_of, wander
@@ -39,8 +39,8 @@ def test_the_expansion_is_exact_in_the_classes(choices, term):
 
     (expansion,), group = likelihood.expansions, model.chain.group
     beta, weights = objective.beta(thetas[0] + rng.normal(0, 0.01, centre.shape)), objective.smoothed(centre)
-    emit, pull = expansion.kernels
-    gradient = pull(beta, group, expansion.arrays, emit(beta, group, expansion.arrays)[1], weights.T.copy())
+    emit, gradient_of = expansion.kernels
+    gradient = gradient_of(beta, group, expansion.arrays, emit(beta, group, expansion.arrays)[1], weights.T.copy())
     exact = np.einsum("kpt,tk->kp", model.emission.terms(beta, group, 1, precise=True)[1][..., : len(group)], weights)
     np.testing.assert_allclose(
         gradient.sum(axis=0)[:, model.class_columns], exact[:, model.class_columns], rtol=0.05, atol=0.5

@@ -13,6 +13,7 @@ from bayes_ssf.kernels.compiling.simd import exp_in_place, log_in_place
 from bayes_ssf.kernels.likelihood import compose, emit_choices, pull_scores
 from bayes_ssf.kernels.states.summing import SUMS, sum_for
 from bayes_ssf.kernels.walk import walk_terms
+from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.op import ForwardLoglik
 from tests.helpers import choice_logp, enumerate_paths, finite_differences
 
@@ -67,7 +68,7 @@ def plain_layout(n_states, n_terms, n_switching):
     """The arrays of a layout whose theta is all of beta, and then all of switch."""
     n_beta, size = n_states * n_terms, n_states * (n_terms + n_states * n_switching)
     to_beta = np.eye(size + 1)[:, :n_beta].reshape(-1, n_states, n_terms)
-    to_switch = np.eye(size)[:, n_beta:].reshape(size, n_states, n_states, n_switching)
+    to_switch = np.eye(size + 1, size)[:, n_beta:].reshape(size + 1, n_states, n_states, n_switching)
     return np.zeros((size, 0)), to_beta.copy(), to_switch.copy()
 
 
@@ -84,7 +85,7 @@ def test_gradients_match_finite_differences_of_the_enumerated_likelihood(n_state
         logits = np.einsum("mijq,mq->mij", thetas[row_group, 3 * n_states :].reshape(3, n_states, -1, 2), covariates)
         return logsumexp(enumerate_paths(choice_logp(x, offset, beta[group]), softmax(logits, axis=-1)[row], first)[1])
 
-    chain = covariates, row_group, row, first, np.arange(6, dtype=np.int32)
+    chain = covariates, row_group, row, first, np.arange(6, dtype=np.int32), np.arange(n_states)
     value, gradient = compose(emit_choices, pull_scores, SUMS[states])(thetas, *layout, group, *chain, design)
     assert value == pytest.approx(plain(thetas), abs=2e-5)
     np.testing.assert_allclose(gradient, finite_differences(plain, thetas), atol=5e-5)
@@ -100,7 +101,9 @@ def test_the_two_state_sum_is_the_general_one_across_gaps_and_long_steps(seed, s
     slot = np.flatnonzero(ends & (rng.random(300) < 0.8)).astype(np.int32)
     arrays = rng.normal(size=(2, 2, 2, 3)), rng.normal(size=(4, 3)), np.array([0, 0, 1, 1], np.int32), row, first, slot
     logp = size * rng.normal(size=(len(slot), 2))
-    for quick, general in zip(SUMS[sum_for(2)](logp, *arrays), SUMS["any"](logp, *arrays), strict=True):
+    for quick, general in zip(
+        *(SUMS[each](logp, *arrays, np.arange(2)) for each in (sum_for(2, 2), "any")), strict=True
+    ):
         np.testing.assert_allclose(quick, general, rtol=1e-8, atol=1e-8)
 
 
@@ -155,7 +158,8 @@ def test_the_op_matches_a_plain_pytensor_scan():
     )
     plain = 3 * pt.logsumexp(alphas[-1])
     chain = np.ones((1, 1)), np.zeros(1, np.int32), group, np.arange(25) == 0, np.arange(25, dtype=np.int32)
-    ours = 3 * ForwardLoglik("choice sets", "two")(thetas, *plain_layout(2, 3, 1), group, *chain, design)[0]
+    chain += (np.arange(2),)
+    ours = 3 * ForwardLoglik(ChoiceSets, "two")(thetas, *plain_layout(2, 3, 1), group, *chain, design)[0]
     values = np.append(beta_value, [0.3, -1.0, 0.2, 0.9])[None]
 
     def evaluate(value, mode):

@@ -54,7 +54,7 @@ def test_a_fit_without_the_term_is_told_and_the_command_given_runs(home_track, r
     first = json.loads((tmp_path / "out/fit.json").read_text())["cautions"][0]
     assert (first["code"], first["weight"]) == ("returns", "serious") and first["try"] in printed
     assert run(*shlex.split(first["try"])[1:], "--memory-scale", 150)[0] == 0
-    about = json.loads((tmp_path / "out_again/fit.json").read_text())
+    about = json.loads((tmp_path / "out_returns/fit.json").read_text())
     assert about["settings"]["memory"]["scale"] == 150 and "returns" not in [each["code"] for each in about["cautions"]]
     assert "familiarity" in ssf.suggest(ssf.load("out"), progress=False)["formula"][0]
 

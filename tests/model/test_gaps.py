@@ -26,7 +26,7 @@ def test_the_chain_across_gaps_against_enumeration(gaps, n_states):
     rng = np.random.default_rng(0)
     logp, switch = rng.normal(size=(len(model.choices), n_states)), rng.normal(size=(1, n_states, n_states, 2))
     logp[len(table) :] = 0
-    filtered = model.chain.timeline.filter(logp, model.chain.matrices(switch))
+    filtered = model.chain.filter(logp, switch)
 
     hours = range(1, 9)
     logits = [switch[0] @ [1, np.cos(2 * np.pi * hour / 24) - model.structure.switching.mean[0]] for hour in hours]

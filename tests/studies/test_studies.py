@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import bayes_ssf as ssf
-from bayes_ssf.inference.expansion import expanding
+from bayes_ssf.inference.expansion import likelihood as expanding
 from bayes_ssf.inference.nuts import checked_draws, densities
 from bayes_ssf.studies import calibration, pairs, simulation
 
@@ -85,7 +85,7 @@ def test_calibration_notices_a_wrong_expansion_that_nothing_checks(monkeypatch):
 
     def misplaced(*parts):
         expansion = real(*parts)
-        expansion.arrays[4][0, :, 2] += 0.5  # of cos(turn) at the centre
+        expansion.taylor.totals[0, :, 2] += 0.5  # of cos(turn) at the centre
         return expansion
 
     monkeypatch.setattr(expanding, "assemble", misplaced)

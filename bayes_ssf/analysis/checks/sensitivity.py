@@ -17,7 +17,6 @@ from bayes_ssf.inference.fits.on_request import joint_of
 from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
 from bayes_ssf.inference.sampling import posterior
 from bayes_ssf.inference.summary.table import KEYS, flatten
-from bayes_ssf.kernels.states.chain import transition_matrices
 from bayes_ssf.model.design.movement import combine, typical_mean
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE
@@ -61,9 +60,9 @@ def prior_predictive(model: Model, n_draws: int = 4000, *, seed: int | None = No
     rng = np.random.default_rng(seed)
     layout = model.layout
     movement = model.structure.movement
-    theta = rng.normal(model.priors.mu, model.priors.sigma, (n_draws, layout.size))
-    theta[:, layout.varying] += np.abs(rng.normal(size=(n_draws, len(layout.varying)))) * rng.normal(
-        0, model.priors.spread, (n_draws, len(layout.varying))
+    theta = model.priors.coefficients.draw(n_draws, rng)
+    theta[:, layout.varying] += rng.normal(size=(n_draws, len(layout.varying))) * model.priors.spreads.draw(
+        n_draws, rng
     )
     beta = layout.beta(theta)
     found = {}
@@ -74,12 +73,13 @@ def prior_predictive(model: Model, n_draws: int = 4000, *, seed: int | None = No
         found["length"] = mean * rng.gamma(shape) / shape
         order = mean.argsort(axis=1) if model.priors.exchangeable else order
     if movement.kappa:
-        pull = combine(movement.kappa, beta) + 1j * (combine(movement.kappa_sin, beta) if movement.kappa_sin else 0)
-        found["turn"] = rng.vonmises(np.angle(pull), np.abs(pull))
+        consensus = combine(movement.kappa, beta) + 1j * (
+            combine(movement.kappa_sin, beta) if movement.kappa_sin else 0
+        )
+        found["turn"] = rng.vonmises(np.angle(consensus), np.abs(consensus))
     if layout.n_states > 1:
-        matrices = transition_matrices(np.ascontiguousarray(layout.switch(theta)[..., 0]))
-        leaving = (matrices * ~np.eye(layout.n_states, dtype=bool)).sum(axis=-1)
-        found["dwell_steps"] = rng.geometric(np.clip(leaving, 1e-15, 1)).astype(float)
+        matrices = layout.process.matrices(layout.hidden_switch(theta)[..., 0])
+        found["dwell_steps"] = layout.process.draw_stays(matrices, rng)
         if np.isfinite(seconds := mean_duration(model.choices.steps)):
             found["dwell_hours"] = found["dwell_steps"] * seconds / 3600
     if not found:
@@ -131,8 +131,8 @@ def _power_scaled(post: Posterior) -> pd.DataFrame:
     if len(values) < FEWEST_DRAWS:
         raise InputError(f"Power-scaling needs at least {FEWEST_DRAWS} draws. Raise `draws=`.")
 
-    parts = (part.sum(part.dims[2:], skipna=False) for part in post.idata["log_prior"].data_vars.values())
-    totals = {"log_prior": sum(parts), "log_likelihood": joint_of(post.idata)}
+    terms = (term.sum(term.dims[2:], skipna=False) for term in post.idata["log_prior"].data_vars.values())
+    totals = {"log_prior": sum(terms), "log_likelihood": joint_of(post.idata)}
 
     rows = xr.Dataset({"row": (("chain", "draw", "key"), values.reshape(drawn.sizes["chain"], -1, len(keys)))})
     tree = xr.DataTree.from_dict(

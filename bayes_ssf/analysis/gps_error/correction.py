@@ -16,7 +16,7 @@ from bayes_ssf.errors import FitError, InputError
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.search.optima import resolve_seed
-from bayes_ssf.inference.search.optimise import probes_round
+from bayes_ssf.inference.search.optimise import probes_around
 from bayes_ssf.inference.summary.derived import derive_with
 from bayes_ssf.inference.summary.table import KEYS, flatten, from_covariance, has_two_valued_turns
 from bayes_ssf.model.design.long_steps import is_for_long_steps
@@ -155,7 +155,7 @@ def _for_long_steps(mode: Fit) -> np.ndarray:
 
 def _summarise(matched: Matched, mode: Fit) -> pd.DataFrame:
     n_blocks, n_errors = mode.model.blocks.effective_number, len(matched.covariance) - len(matched.theta)
-    probes, steps = probes_round(np.append(matched.theta, np.zeros(n_errors)), matched.covariance)
+    probes, steps = probes_around(np.append(matched.theta, np.zeros(n_errors)), matched.covariance)
     thetas, errors = np.split(probes, [len(matched.theta)], axis=1)
     found = derive_with(mode.objective, thetas, matched.averages(thetas, errors))
     keys, values = flatten(found, mode.objective.layout)

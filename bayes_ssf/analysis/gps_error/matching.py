@@ -66,7 +66,7 @@ class _Simulated:
 
 
 @dataclass(frozen=True, eq=False)
-class _Round:
+class _Iteration:
     theta: np.ndarray
     sd: np.ndarray
     slope: np.ndarray
@@ -94,7 +94,7 @@ def match(
     n_intervals = np.clip(3 * len(steps), 6000, 30_000) * len(replay.lender) / len(steps)
     n_walkers = int(min(n_intervals, _MOST_INTERVALS)) // WALK
     # The priors only keep what the data leave free from running away.
-    tether = np.diag(np.where(unused, 1e8, 1) * model.priors.sigma**-2.0)
+    tether = np.diag(np.where(unused, 1e8, 1) * model.priors.coefficients.scale**-2.0)
 
     def simulate(theta: np.ndarray, number: int) -> _Simulated:
         tracks = replay.tracks(theta, n_walkers, np.random.default_rng([seed, number]))
@@ -105,22 +105,25 @@ def match(
         recorded = Fit.objective_for(model.for_simulated(tracks.recorded, scheme))
         return _Simulated(theta, walked, recorded, tracks.ends_with, clean, luck)
 
-    def newton_step(simulated: _Simulated) -> _Round:
+    def newton_step(simulated: _Simulated) -> _Iteration:
         theta, noisy = simulated.theta, simulated.recorded.step_scores(estimate) * ~held
         # Scale each entry's evidence to the real track's, which may have met a rare habitat more or less often.
         noisy = noisy * (real**2).sum(axis=0) / np.maximum((noisy**2).sum(axis=0), 1e-300)
         spread = simulated.by_interval(noisy)
         slope = simulated.slope_of(spread) + tether
-        pull = real.sum(axis=0) - noisy.sum(axis=0) + tether @ (start - theta)
-        move = simulated.luck.sum(axis=0) + np.linalg.solve(slope, pull)
-        sd, largest = np.sqrt(np.diag(_through(slope, real.T @ real + tether))), _LARGEST_MOVE * model.priors.sigma
+        mismatch = real.sum(axis=0) - noisy.sum(axis=0) + tether @ (start - theta)
+        move = simulated.luck.sum(axis=0) + np.linalg.solve(slope, mismatch)
+        sd, largest = (
+            np.sqrt(np.diag(_through(slope, real.T @ real + tether))),
+            _LARGEST_MOVE * model.priors.coefficients.scale,
+        )
         # What the track says next to nothing of, such as a rare class, wanders for ever and must not hold up the rest.
-        move = np.where(sd > _FREE * model.priors.sigma, move.clip(-largest, largest), move)
+        move = np.where(sd > _FREE * model.priors.coefficients.scale, move.clip(-largest, largest), move)
         excess = max(1, np.abs(move / largest).max())
         noise = _covariance_of_sum(simulated.luck - np.linalg.solve(slope, spread.T).T)
-        return _Round(theta + move / excess, sd, slope, noise, excess > 1)
+        return _Iteration(theta + move / excess, sd, slope, noise, excess > 1)
 
-    theta, near = start, list[_Round]()
+    theta, near = start, list[_Iteration]()
     for number in range(MOST_ROUNDS):
         latest = newton_step(simulated := simulate(theta, number))
         is_near = (np.abs(latest.theta - theta) < (2.5 if near else 1.5) * latest.sd).all() and not latest.cut_short

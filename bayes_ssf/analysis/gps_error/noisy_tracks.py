@@ -22,7 +22,7 @@ from bayes_ssf.data.tracks.steps import (
 )
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.model.chains.across_gaps import Slots, lay_slots
+from bayes_ssf.model.chains.slots import Slots, lay_slots
 from bayes_ssf.record import Record
 from bayes_ssf.simulate.walkers import strides, trace
 from bayes_ssf.simulate.world import World

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_ssf.analysis.occupancy import AlongTheTrack, covariates_at, matrices_at
+from bayes_ssf.analysis.occupancy import AlongTheTrack, covariates_at
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.errors import InputError
@@ -15,7 +15,6 @@ from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.summary.robust import PLAIN
 from bayes_ssf.inference.summary.table import KEYS, TAILS, scale_kinds
-from bayes_ssf.kernels.states.chain import stationary
 from bayes_ssf.model.design.groups import groups_in, in_group, is_trait
 from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.movement import combine, typical_mean
@@ -49,11 +48,11 @@ def compare_groups(fit: Fit) -> pd.DataFrame:
     labels = list(groups_in(model.choices.steps, by).present())
     pairs = list(combinations(range(len(labels)), 2))
     first, second = np.transpose(pairs)
-    parts = [_of_steps(fit, by, labels), *([_of_switching(fit, by, labels)] if model.n_states > 1 else [])]
-    keys = pd.DataFrame([key for part, _ in parts for key in part], columns=KEYS)
+    pieces = [_of_steps(fit, by, labels), *([_of_switching(fit, by, labels)] if model.n_states > 1 else [])]
+    keys = pd.DataFrame([key for part, _ in pieces for key in part], columns=KEYS)
 
     def quantities(theta: np.ndarray) -> np.ndarray:
-        own = np.concatenate([rows(theta) for _, rows in parts], axis=-1)
+        own = np.concatenate([rows(theta) for _, rows in pieces], axis=-1)
         return np.hstack([own, own[:, second] - own[:, first]]).reshape(len(theta), -1)
 
     names = [*labels, *(f"{labels[b]} - {labels[a]}" for a, b in pairs)]
@@ -99,7 +98,7 @@ def _of_switching(fit: Fit, by: str, labels: list[str]) -> tuple[list[tuple[str,
         along = AlongTheTrack.of(model, {})
         members = [np.isin(array_of(along.values(by)).ravel(), each) & along.is_settled for each in codes]
         occupancy = along.averaged(sparse.csr_array(np.array(members, float)), np.eye(len(labels)))[1]
-        return keys, lambda theta: occupancy(layout.switch(theta))
+        return keys, lambda theta: occupancy(layout.hidden_switch(theta))
     covariates, hours = (
         covariates_at(model, [{by: each[0]} for each in codes]),
         mean_duration(model.choices.steps) / 3600,
@@ -108,9 +107,9 @@ def _of_switching(fit: Fit, by: str, labels: list[str]) -> tuple[list[tuple[str,
     keys += [("dwell_hours" if hours > 0 else "dwell_steps", k, "") for k in states]
 
     def rows(theta: np.ndarray) -> np.ndarray:
-        matrices = matrices_at(layout.switch(theta), covariates)
-        shares = stationary(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape[:3])
-        stays = (hours if hours > 0 else 1) / (matrices * ~np.eye(model.n_states, dtype=bool)).sum(axis=-1)
-        return np.concatenate([shares, matrices.reshape(*shares.shape[:2], -1), stays], axis=-1)
+        matrices = layout.process.matrices_at(layout.hidden_switch(theta), covariates)
+        shares, transitions = layout.process.occupancy(matrices), layout.process.transitions(matrices)
+        stays = (hours if hours > 0 else 1) * layout.process.mean_stays(transitions)
+        return np.concatenate([shares, transitions.reshape(*shares.shape[:2], -1), stays], axis=-1)
 
     return keys, rows

@@ -12,7 +12,7 @@ import shapely
 import xarray as xr
 from scipy.special import stdtrit
 
-from bayes_ssf.analysis.space.densities import frame_round
+from bayes_ssf.analysis.space.densities import frame_around
 from bayes_ssf.analysis.space.forecast import steps_in
 from bayes_ssf.analysis.space.frame import split_spread
 from bayes_ssf.analysis.space.onward import interval_of
@@ -232,7 +232,7 @@ def _summarised(
     )
     low, high = (np.array([pick(corners.real), pick(corners.imag)]) for pick in (np.min, np.max))
     margin = 0.08 * (high - low).max()
-    frame = frame_round(np.append(low - margin, high + margin), float(f"{(high - low).max() / _CELLS_ACROSS:.2g}"))
+    frame = frame_around(np.append(low - margin, high + margin), float(f"{(high - low).max() / _CELLS_ACROSS:.2g}"))
     use, arrived, medians = {}, {}, {}
     for name, (_, taken) in paths.items():
         cells = np.bincount(frame.index(points[name].real, points[name].imag), minlength=math.prod(frame.shape) + 1)

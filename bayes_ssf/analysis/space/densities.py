@@ -16,7 +16,7 @@ _CELLS_ACROSS = 200
 _SPARSE, _WIDE = 0.2, 6.0  # the share of the fixes that count as lying where few go, and their bandwidth in cells
 
 
-def box_round(points: np.ndarray) -> np.ndarray:
+def box_around(points: np.ndarray) -> np.ndarray:
     """Left, bottom, right and top, with room for smoothing."""
     low, high = np.quantile([points.real.ravel(), points.imag.ravel()], [0.001, 0.999], axis=1)
     margin = 0.3 * (high - low).max() + 1
@@ -27,7 +27,7 @@ def cell_for(box: np.ndarray) -> float:
     return float(f"{(box[2:] - box[:2]).max() / _CELLS_ACROSS:.2g}")
 
 
-def frame_round(box: np.ndarray, cell: float) -> Frame:
+def frame_around(box: np.ndarray, cell: float) -> Frame:
     """All frames of one cell size line up."""
     (left, bottom), (right, top) = np.floor(box[:2] / cell), np.ceil(box[2:] / cell)
     return Frame(left * cell, top * cell, cell, (int(top - bottom), int(right - left)))
@@ -116,7 +116,7 @@ def summed_in(frame: Frame, finer: Frame, values: np.ndarray) -> np.ndarray:
 
 def forecast_score(points: np.ndarray, real: np.ndarray) -> float:
     """The mean log density of the ``real`` fixes, per square metre, under walkers' ``points[walker, step]``."""
-    frame = frame_round(box := box_round(points), cell_for(box))
+    frame = frame_around(box := box_around(points), cell_for(box))
     shares = np.append(Smoother.of(frame, points).shares(points), 0)
     return float(np.log(shares[frame.index(real.real, real.imag)] / frame.cell**2 + _tail(points, real)).mean())
 
@@ -144,7 +144,7 @@ def areas_holding(points: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     Smoothing spreads a map, so its own areas are too large. Here the map of half of the walkers only ranks the cells,
     and the fixes of the other half are counted in them.
     """
-    frame = frame_round(box := box_round(points), cell_for(box))
+    frame = frame_around(box := box_around(points), cell_for(box))
     smoother = Smoother.of(frame, points)
     first, second = (smoother.counted(points[half::2]) for half in (0, 1))
     held = [

@@ -14,10 +14,10 @@ from bayes_ssf.analysis.space.densities import (
     Smoother,
     areas_holding,
     baseline_score,
-    box_round,
+    box_around,
     cell_for,
     forecast_score,
-    frame_round,
+    frame_around,
     summed_in,
     tail_on,
 )
@@ -139,22 +139,22 @@ def steps_in(days: float, interval: float) -> int:
 
 def _mapped(points: dict[str, np.ndarray], n_draws: int, cell: float | None) -> xr.Dataset:
     """From each scenario's ``[animal, walker, step]``. Each animal is smoothed in a window of its own."""
-    boxes = np.array([box_round(np.array(own)) for own in zip(*points.values(), strict=True)])
+    boxes = np.array([box_around(np.array(own)) for own in zip(*points.values(), strict=True)])
     whole = np.append(boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0))
     finest = math.sqrt(np.prod(whole[2:] - whole[:2]) * max(len(boxes) * len(points) ** 2, 8) / _MOST_VALUES)
     if cell is not None and cell < finest:
         raise InputError(f"A map of these animals needs a `cell_size=` of at least {math.ceil(finest):,} m.")
-    frame = frame_round(whole, cell or max(min(map(cell_for, boxes)), float(math.ceil(finest))))
+    frame = frame_around(whole, cell or max(min(map(cell_for, boxes)), float(math.ceil(finest))))
     maps: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(boxes), *frame.shape), np.float32))
     for number, box in enumerate(boxes):
         # Where the others make the shared cells coarse, it is smoothed in finer ones that nest in them.
-        window = frame_round(box, frame.cell / max(round(frame.cell / cell_for(box)), 1))
+        window = frame_around(box, frame.cell / max(round(frame.cell / cell_for(box)), 1))
         smoother = Smoother.of(window, points["use"][number])
         for name, each in points.items():
             maps[name][number] = summed_in(frame, window, smoother.shares(each[number])) + tail_on(frame, each[number])
         if "altered" in points:
             by_team = (each[number].reshape(n_draws * 2, -1) for each in points.values())
-            around = frame_round(box, frame.cell)
+            around = frame_around(box, frame.cell)
             changes = np.array(
                 [
                     summed_in(around, window, smoother.shares(after) - smoother.shares(before))

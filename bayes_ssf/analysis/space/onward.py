@@ -59,8 +59,7 @@ def walk_on(fit: Fit, world: World, rows: np.ndarray, thetas: np.ndarray, n_step
     model, steps = fit.model, fit.model.choices.steps
     n_candidates = candidates_for(fit, world_of(model), _N_CANDIDATES, _TOLERANCE)
     world = _scheduled(world, model, rows, n_steps)
-    filtered = fit.objective.filter(fit.centre())
-    chances = (filtered.predicted * filtered.update)[rows]
+    chances = fit.objective.filter(fit.centre()).hidden_at_ends()[rows]
     heading = (steps.table["heading"].to_numpy() + east_of(steps))[rows]
     start, flat = np.arange(len(rows)).repeat(thetas.shape[1]), thetas.reshape(-1, thetas.shape[-1])
 

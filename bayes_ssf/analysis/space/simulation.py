@@ -20,7 +20,6 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.uncertainty import spaced
 from bayes_ssf.model.design.movement import combine, typical_mean
-from bayes_ssf.model.emissions.streams import Stream
 from bayes_ssf.model.model import Model
 from bayes_ssf.simulate.habitat import N_CANDIDATES
 from bayes_ssf.simulate.recipes import as_track, regular_times
@@ -82,7 +81,7 @@ def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
         if np.isnan(mean).any():
             raise InputError("This fit's gamma shape or rate may not be positive, so it cannot be simulated. Use NUTS.")
         proposal = gamma_proposal(combine(movement.shape, beta), mean)
-    return Walkers(beta, layout.switch(thetas), proposal)
+    return Walkers(beta, layout.hidden_switch(thetas), proposal, layout.process)
 
 
 def usable_rows(model: Model) -> np.ndarray:
@@ -161,8 +160,8 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
         path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(start, moving).items()}})
         layout, states = fit.objective.layout, path["true_state"][:-1].to_numpy(int) - 1
         for part, index in zip(layout.parts, layout.part_index, strict=True):
-            if isinstance(part, Stream):
-                path[part.column] = pd.Series(part.draw(by_group[0][index[states]], rng))
+            if (drawn := part.draw(by_group[0][index[states]], rng)) is not None:
+                path[part.name] = pd.Series(drawn)
         path = path.assign(**{name: at(times) for name, at in world.calendar.items()})
         used = [name for name in world.schedule.columns if name not in path]
         paths[animal] = path.join(steps.extras[used].iloc[rows].reset_index(drop=True))

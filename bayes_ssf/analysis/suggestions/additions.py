@@ -30,12 +30,12 @@ class Addition:
 
     def to(self, recipe: Recipe) -> Recipe:
         formula = f"{recipe.formula} + {self.terms}" if self.terms else recipe.formula
-        parts = [part for part in (recipe.transition_formula, self.switching) if part not in ("", "1")]
+        switching = [text for text in (recipe.transition_formula, self.switching) if text not in ("", "1")]
         states = recipe.states + self.states
         return replace(
             recipe,
             formula=formula,
-            transition_formula=" + ".join(parts) if parts and states > 1 else "1",
+            transition_formula=" + ".join(switching) if switching and states > 1 else "1",
             states=states,
         )
 

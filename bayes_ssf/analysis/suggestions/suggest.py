@@ -104,7 +104,7 @@ def _fit(change: str, recipe: Recipe, near: Fit, blocks: Blocks, seed: int) -> _
     old = near.model
     # All alike, since bridging alone predicts better than restarting.
     gaps = old.choices.steps.gaps or ("bridge" if old.choices.steps.interval else "restart")
-    model = another_model(old, recipe.formula, recipe.transition_formula, recipe.states, gaps)
+    model = another_model(old, **vars(recipe), gaps=gaps)
     if change and model.priors.table()["parameter"].equals(old.priors.table()["parameter"]):
         raise InputError("The model has that already.")
     if (model.emission.evidence != old.emission.evidence).any():

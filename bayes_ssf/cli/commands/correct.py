@@ -8,6 +8,7 @@ from bayes_ssf.cli import options as o
 from bayes_ssf.cli.commands.saved import home_of
 from bayes_ssf.cli.printing import say, show
 from bayes_ssf.errors import InputError
+from bayes_ssf.settings.options import numbers, refuse
 
 
 def correct(
@@ -28,12 +29,12 @@ def correct(
     home = home_of(folder)
     sd: float | str
     if stationary is not None:
-        o.refuse("with --stationary", gps_error=gps_error)
+        refuse("with --stationary", gps_error=gps_error)
         sd = ssf.estimate_gps_error(ssf.read_track(stationary, crs), dop=dop)
         say(f"{stationary.name} gives an error of {sd:.3g} m in each coordinate{' at a DOP of 1' if dop else ''}.")
     elif gps_error is not None:
-        o.refuse("without --stationary", crs=crs)
-        metres = o.numbers(gps_error)
+        refuse("without --stationary", crs=crs)
+        metres = numbers(gps_error)
         sd = metres[0] if metres and len(metres) == 1 else gps_error
     else:
         raise InputError("Give the error with --gps-error, or a collar left in one place with --stationary.")

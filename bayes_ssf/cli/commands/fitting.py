@@ -3,15 +3,21 @@
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from bayes_ssf.caution import gravest_first
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.cluster import executor_for
 from bayes_ssf.cli.printing import say, show, show_convergence, show_estimates, warn
-from bayes_ssf.cli.settings.fitting import Fitting, Modelling, Sampler
 from bayes_ssf.errors import InputError, SSFError
 from bayes_ssf.progress import stage
+from bayes_ssf.settings import MODEL
+from bayes_ssf.settings.file import read_settings
+from bayes_ssf.settings.fitting import OPTIONS, Fitting, Modelling, Sampler, Settings
+from bayes_ssf.settings.options import changed, flag, refuse, with_values
+from bayes_ssf.settings.paths import missing
 from bayes_ssf.spelling import without
 
 if TYPE_CHECKING:
@@ -20,29 +26,56 @@ if TYPE_CHECKING:
 
 
 def fit(
-    files: o.Files,
     out: o.Out,
     modelling: Modelling,
     fitting: Fitting,
-    seed: o.Seed = 1,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE", help="Tracks, or one ready choice table.")
+    ] = None,
+    settings: Annotated[
+        Path | None, o.option(None, "FILE", "Start from a fit's settings.toml. Other options change it.")
+    ] = None,
+    add: Annotated[list[str] | None, o.option(MODEL, "TERMS", "Add these terms to the formula.")] = None,
     scheduler: o.Scheduler = None,
     no_report: o.NoReport = False,
 ) -> None:
     """Fit a track or a ready choice table, and write the estimates, the states and a report."""
-    from bayes_ssf.cli.modelling import prepare
+    _fit(_wanted(settings, add or []), out, scheduler, not no_report)
+
+
+def _wanted(file: Path | None, added_terms: list[str]) -> Settings:
+    """The settings in the file, if there is one, with what was typed."""
+    typed = {name: value for name, value in o.typed_options.get().items() if name in OPTIONS and value != []}
+    typed |= {"files": tuple(map(Path, typed["files"]))} if "files" in typed else {}
+    if not all(terms.strip() for terms in added_terms):
+        raise InputError("--add needs a term, such as familiarity.")
+    settings, notes = (Settings() if file is None else read_settings(file)).overridden(typed, added_terms)
+    if not settings.files and file is None:
+        raise typer.BadParameter("Give the file to fit, or --settings.", param_hint="FILE")
+    if not settings.files:
+        raise InputError(f"{file} names no file to fit. Give one: bayes-ssf fit FILE --settings ...")
+    if lost := [path for path in missing(changed(settings)) if path not in missing(typed)]:
+        raise InputError(f"{file} names {lost[0]}, which is not there. Mend that path, or give the file as an option.")
+    say(*notes)
+    return settings
+
+
+def _fit(settings: Settings, out: Path, scheduler: str | None, report: bool) -> None:
     from bayes_ssf.inference.estimates import checked
     from bayes_ssf.inference.methods import check_method, fit_by
     from bayes_ssf.inference.search.optima import resolve_seed
+    from bayes_ssf.preparing.modelling import prepare
     from bayes_ssf.report.results import RESULT_FILES
     from bayes_ssf.store.atomic import require_writable
 
-    method = fitting.method
+    files, modelling, fitting = settings.files, settings.modelling, settings.fitting
+    method, seed = fitting.method, fitting.seed
     check_method(method)
     resolve_seed(seed)
     if method == "em":
-        o.refuse("with --method em, which has no priors", prior=modelling.specification.prior)
+        refuse("with --method em, which has no priors", prior=modelling.specification.prior)
     if method != "nuts" and not fitting.each_animal:
-        o.refuse(f"with --method {method}, unless with --each-animal", scheduler=scheduler)
+        refuse(f"with --method {method}, unless with --each-animal", scheduler=scheduler)
     require_writable(out)
     for file in files:
         if file.resolve() in [(out / name).resolve() for name in RESULT_FILES]:
@@ -51,30 +84,31 @@ def fit(
         model = prepare(files, modelling, seed)
     say(*model.record.notes)
     print(f"\n{model!r}\n" if method != "em" else f"\n{repr(model).partition('\nPriors:')[0]}\n", flush=True)
-    sampler = o.changed(fitting.sampler)
+    sampler = changed(fitting.sampler)
     if sampler and method != "nuts":
-        warn([f"{', '.join(map(o.flag, sampler))} have no effect with --method {method}."])
+        warn([f"{', '.join(map(flag, sampler))} have no effect with --method {method}."])
         sampler = {}
     sampler["n_starts"] = fitting.n_starts
     if fitting.each_animal:
-        _fit_apart(model, method, seed, sampler, scheduler, out, report=not no_report)
+        _fit_apart(model, settings, sampler, scheduler, out, report)
         return
     with executor_for(scheduler) as executor:
         fitted = fit_by(method, model, seed, progress=True, **sampler, **({"executor": executor} if executor else {}))
     with stage("Measuring the error due to the controls", True):
         checked(fitted)
     show_estimates(fitted)
-    _finish(fitted, out, not no_report, without(o.typed.get() or [], "--out"))
+    _finish(fitted, out, report, settings)
 
 
 def _fit_apart(
-    model: "Model", method: str, seed: int, sampler: dict[str, Any], scheduler: str | None, out: Path, report: bool
+    model: "Model", settings: Settings, sampler: dict[str, Any], scheduler: str | None, out: Path, report: bool
 ) -> None:
     from bayes_ssf.inference.separate import fit_each_animal
-    from bayes_ssf.report.results import write_results
+    from bayes_ssf.report.commands import Origin
+    from bayes_ssf.report.results import write_folder
 
     with executor_for(scheduler) as executor:
-        fits = fit_each_animal(model, method, seed=seed, executor=executor, **sampler)
+        fits = fit_each_animal(model, settings.fitting.method, seed=settings.fitting.seed, executor=executor, **sampler)
     taken: set[str] = set()
     for animal, fitted in fits.items():
         name = re.sub(r"[^\w-]", "_", animal)[:100]
@@ -84,18 +118,19 @@ def _fit_apart(
         say(f"Animal {animal}, written to {out / name}:")
         show_estimates(fitted)
         show_convergence(fitted)
-        write_results(fitted, out / name, report=report)
+        write_folder(fitted, Origin(out / name, settings), report)
 
 
-def _finish(fitted: "Fit", out: Path, report: bool, command: list[str] | None = None) -> None:
+def _finish(fitted: "Fit", out: Path, report: bool, settings: Settings) -> None:
     from bayes_ssf.report.commands import Origin
     from bayes_ssf.report.results import write_folder
     from bayes_ssf.store.saving import save
 
     show_convergence(fitted)
     warn(caution.text for caution in fitted.cautions if not caution.serious)
+    origin = Origin(out, settings)
     try:
-        written = write_folder(fitted, out, report, command, progress=True)
+        written = write_folder(fitted, origin, report, without(o.typed.get() or [], "--out"), progress=True)
     except Exception as error:
         if not isinstance(error, OSError | SSFError):  # the fit may have taken an hour, and is not at fault
             save(fitted, kept := out / "unchecked_fit.nc")
@@ -106,7 +141,7 @@ def _finish(fitted: "Fit", out: Path, report: bool, command: list[str] | None = 
     for caution in gravest_first([*fitted.model.record.cautions, *fitted.cautions]):
         if caution.serious:
             say(f"Warning (serious): {caution.text}", file=sys.stderr)
-            if retry := Origin(command, out).retry(caution.retry):
+            if retry := origin.retry(caution):
                 print(f"  Try: {retry}", file=sys.stderr)
 
 
@@ -119,10 +154,12 @@ def demo(sampler: Sampler, out: o.Out = Path("demo"), seed: o.Seed = 1) -> None:
 
     require_writable(out)
     say("Simulating a bison with the values of the paper's Table 3.")
-    model = bison.simulated_model(bison.N_STEPS, resolve_seed(seed))
+    track, cover = bison.simulate_bison(bison.N_STEPS, seed=resolve_seed(seed))
+    model = bison.model_of(track, cover)
     print(f"\n{model!r}\n", flush=True)
-    fitted = fit_by("nuts", model, seed, progress=True, **o.changed(sampler))
+    fitted = fit_by("nuts", model, seed, progress=True, **changed(sampler))
     table = bison.beside_truth(fitted)
     show("The posterior beside the truth (steps in units of 100 m; classes against conifer):", table)
     say(f"{table['inside'].sum()} of {len(table)} true values lie inside their 95% intervals.")
-    _finish(fitted, out, report=True)
+    settings = with_values(bison.write_inputs(track, cover, out), changed(sampler) | {"seed": seed})
+    _finish(fitted, out, True, settings)

@@ -1,5 +1,6 @@
 """The commands that simulate from a saved fit, or test it: each adds its result to the folder and the report."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,11 +8,28 @@ import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.commands.saved import home_of
 from bayes_ssf.cli.printing import say, show
-from bayes_ssf.cli.settings.habitat import Mapping, Scenario
 from bayes_ssf.progress import stage
+from bayes_ssf.settings.options import NONE, ByName, Option, numbers
 
 if TYPE_CHECKING:
     from bayes_ssf.inference.fits.fit import Fit
+
+
+@dataclass(frozen=True)
+class Scenario:
+    raster: Annotated[ByName, Option(None, "NAME=FILE", "Also find the change with this raster.")] = NONE
+    target: Annotated[ByName, Option(None, "NAME=WHERE", "Or with this target, or with none.")] = NONE
+
+
+@dataclass(frozen=True)
+class Mapping:
+    cell_size: Annotated[float | None, Option(None, "METRES", "By default about 80 cells across.")] = None
+    extent: Annotated[str | None, Option(None, "LEFT,BOTTOM,RIGHT,TOP", "By default round the track.")] = None
+    draws: Annotated[int, Option(None, "N", "Posterior draws. Default 40.")] = 40
+    walkers: Annotated[int, Option(None, "N", "For each draw. Default 16.")] = 16
+    steps: Annotated[int | None, Option(None, "N", "For each walker. Default 1000.")] = None
+    by: Annotated[str | None, Option(None, "COLUMN", "Also map each group of a fit that was made with --by.")] = None
+    date: Annotated[str | None, Option(None, "DATE", "Hold rasters that change as they are on this date.")] = None
 
 
 def _opened(folder: Path, seed: int) -> "Fit":
@@ -31,11 +49,10 @@ def _add(fit: "Fit", folder: Path, name: str, result: Any, no_report: bool) -> N
 
 
 def _alterations(fit: "Fit", scenario: Scenario) -> dict[str, Any]:
-    from bayes_ssf.cli.habitat import parse_targets
+    from bayes_ssf.preparing.habitat import parse_targets
 
-    rasters = o.named(scenario.raster, "raster", "NAME=FILE")
     return {
-        "altered_rasters": rasters,
+        "altered_rasters": dict(scenario.raster),
         "altered_targets": parse_targets(scenario.target, fit.model.choices.landscape.rasters),
     }
 
@@ -45,7 +62,7 @@ def map_use(
 ) -> None:
     """Map each state's use of the landscape: use.tif, use.nc, and a section of the report."""
     fit = _opened(folder, seed)
-    extent: Any = None if mapping.extent is None else o.numbers(mapping.extent) or ()
+    extent: Any = None if mapping.extent is None else numbers(mapping.extent) or ()
     n_steps: dict[str, Any] = {} if mapping.steps is None else {"n_steps": mapping.steps}
     use = ssf.utilisation(
         fit,
@@ -106,10 +123,10 @@ def corridors(
 ) -> None:
     """Map the ways from one place to another: corridor.tif, connections.csv, and a section of the report."""
     from bayes_ssf.analysis.space.corridors import connections_table
-    from bayes_ssf.cli.habitat import parse_targets
+    from bayes_ssf.preparing.habitat import parse_targets
 
     fit = _opened(folder, seed)
-    places = parse_targets([f"from={source}", f"to={destination}"], fit.model.choices.landscape.rasters)
+    places = parse_targets({"from": source, "to": destination}, fit.model.choices.landscape.rasters)
     with stage("Releasing walkers", True):
         result = ssf.corridors(
             fit,

@@ -10,7 +10,8 @@ import typer
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.printing import say, show, warn
-from bayes_ssf.cli.settings.fitting import Modelling
+from bayes_ssf.settings.fitting import Modelling
+from bayes_ssf.settings.options import refuse
 
 app = typer.Typer(no_args_is_help=True, help="Reproduce the paper's tables, and test the calibration.")
 
@@ -154,7 +155,7 @@ def robustness(
 ) -> None:
     """How often intervals hold the truth when the model is wrong. Given tracks: whether their halves agree."""
     if not files:
-        o.refuse("without a FILE", modelling)
+        refuse("without a FILE", modelling)
         with _study(out, seed, scheduler) as settings:
             n_replicates = 200 if replicates is None else replicates
             table = ssf.reproduce_robustness(n_replicates, cases=only or None, method=method, **settings)
@@ -165,10 +166,10 @@ def robustness(
     import pandas as pd
 
     from bayes_ssf.cli.cluster import executor_for
-    from bayes_ssf.cli.modelling import prepare
+    from bayes_ssf.preparing.modelling import prepare
     from bayes_ssf.store.atomic import require_writable
 
-    o.refuse("with a FILE", only=only)
+    refuse("with a FILE", only=only)
     require_writable(out)
     n_splits = 10 if replicates is None else replicates
     halves = {}

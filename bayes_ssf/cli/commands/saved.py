@@ -9,8 +9,9 @@ import typer
 import bayes_ssf as ssf
 from bayes_ssf.cli import options as o
 from bayes_ssf.cli.printing import say, show
-from bayes_ssf.cli.settings.reading import Reading
 from bayes_ssf.errors import InputError
+from bayes_ssf.settings.options import refuse
+from bayes_ssf.settings.reading import Reading
 
 OutFile = Annotated[Path, o.option(None, "FILE", "The CSV file to write.")]
 
@@ -54,7 +55,7 @@ def compare(
     from bayes_ssf.cli.cluster import executor_for
 
     if folds is None:
-        o.refuse("without --folds", scheduler=scheduler)
+        refuse("without --folds", scheduler=scheduler)
     fits = {str(folder): ssf.load(folder) for folder in folders}
     formulas = ["formula", "transition_formula"]
     show("Best first:", ssf.compare(fits).drop(columns=formulas), index=True)
@@ -66,7 +67,7 @@ def compare(
 
 def decode(folder: o.Folder, files: o.Files, out: OutFile, reading: Reading) -> None:
     """Decode the states of a new track with a saved fit."""
-    from bayes_ssf.cli.inputs import read_data
+    from bayes_ssf.preparing.inputs import read_data
     from bayes_ssf.store.tables import states_table
 
     fit = ssf.load(folder)

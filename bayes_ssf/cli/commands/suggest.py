@@ -30,4 +30,4 @@ def suggest(folder: o.Folder, seed: o.Seed = 1) -> None:
         say("To fit the best:" if sound.index[0] == 0 else "To fit the best that is more than a split of lengths:")
         best = sound.iloc[0]
         changes = {"formula": best["formula"], "transition_formula": best["transition_formula"]}
-        print(Origin.of(home).command(changes | {"n_states": best["states"]}, "better"))
+        print(Origin.of(home).command(changes | {"n_states": int(best["states"])}, "better"))

@@ -22,9 +22,11 @@ from bayes_ssf.data.tracks.steps import Steps, east_of
 from bayes_ssf.data.variables import Variable, array_of, empty_like, missing, put
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, counted
+from bayes_ssf.settings.recording import recorded
 from bayes_ssf.threads import thread_map
 
 
+@recorded
 def make_choices(
     steps: Steps,
     rasters: Mapping[str, Any] | None = None,

@@ -18,6 +18,7 @@ from bayes_ssf.files.tables.columns import find, numbers, other_columns
 from bayes_ssf.files.tables.sheets import Sheet, read_sheet
 from bayes_ssf.files.tables.times import TimeOptions
 from bayes_ssf.record import Record
+from bayes_ssf.settings.recording import recorded
 
 _LENGTH = ("sl", "step", "steplength", "length", "dist", "distance")
 _TURN = ("ta", "angle", "turn", "turnangle", "turningangle", "relangle")
@@ -45,6 +46,7 @@ class _Table:
         return next((name for name in names if name and self.strata.varies(self.spread(name))), None)
 
 
+@recorded
 def read_choices(
     source: Any,
     *,

@@ -35,15 +35,6 @@ def select(choices: Choices, rows: Any) -> Choices:
     return replace(choices, steps=subset(choices.steps, rows), values=values, **arrays)
 
 
-def without_evidence(choices: Choices, is_left_out: np.ndarray) -> Choices:
-    """Those steps keep their place in the chain, but are masked."""
-    empty = on_disk.empty if on_disk.is_on_disk(choices.offset) else np.empty
-    offset = empty(choices.offset.shape, choices.offset.dtype)
-    for rows in chunks(*offset.shape):
-        offset[rows] = np.where(is_left_out[rows, None], -np.inf, choices.offset[rows])
-    return replace(choices, offset=offset)
-
-
 def select_runs(choices: Choices, rows: np.ndarray) -> Choices:
     """``select``, with a new segment wherever steps are left out. One run of steps shares the arrays of the whole."""
     choices = select(choices, slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows)

@@ -26,10 +26,12 @@ from bayes_ssf.files.tables.columns import find, find_animal, labels, numbers, o
 from bayes_ssf.files.tables.sheets import Sheet, read_sheet, sources_of
 from bayes_ssf.files.tables.times import TimeOptions, find_time, read_times
 from bayes_ssf.record import Record
+from bayes_ssf.settings.recording import recorded
 
 _PLANE = ("metres", "meters", "m")
 
 
+@recorded
 def read_track(
     source: Any,
     crs: Any = None,
@@ -239,6 +241,7 @@ def _together(parts: list[_Part]) -> tuple[pd.DataFrame, str | None]:
     return pd.concat(moved, ignore_index=True), crs
 
 
+@recorded
 def read_steps(
     source: Any,
     *,

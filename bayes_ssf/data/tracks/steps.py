@@ -25,6 +25,7 @@ from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.data.tracks.trips import radius_of_stays
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
+from bayes_ssf.settings.recording import recorded
 
 POSITIONS = ["x_start", "y_start", "x_end", "y_end"]
 COLUMNS = ["animal", "segment", "start_time", "end_time", *POSITIONS, "length", "heading", "turn"]
@@ -152,6 +153,7 @@ def step_table(columns: dict[str, Any]) -> pd.DataFrame:
     return table.astype({"animal": str})
 
 
+@recorded
 def make_steps(
     track: Track, interval: Any = "auto", tolerance: Any = None, step_unit: float = 1.0, *, gaps: str | None = None
 ) -> Steps:

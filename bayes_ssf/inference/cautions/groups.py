@@ -6,7 +6,7 @@ from bayes_ssf.caution import Caution
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.ordering import mean_steps_by_group
 
-_MOST_TIMES = 3.0
+_LARGEST_RATIO = 3.0
 
 
 def unlike_states(fit: Fit) -> dict[int, pd.Series]:
@@ -14,7 +14,7 @@ def unlike_states(fit: Fit) -> dict[int, pd.Series]:
     if fit.model.structure.by is None or fit.model.n_states == 1:
         return {}
     means = mean_steps_by_group(fit.objective, fit.objective.smoothed(fit.centre()))
-    return {k + 1: means[k] for k in range(fit.model.n_states) if means[k].max() > _MOST_TIMES * means[k].min()}
+    return {k + 1: means[k] for k in range(fit.model.n_states) if means[k].max() > _LARGEST_RATIO * means[k].min()}
 
 
 def about_states_in_groups(fit: Fit) -> list[Caution]:

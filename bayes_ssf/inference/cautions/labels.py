@@ -15,7 +15,7 @@ from bayes_ssf.threads import thread_map
 
 _N_FOLDS, _N_RUNS, _MOST_ITERATIONS = 4, 12, 100
 _LEAST_AUC = 0.7
-_FEWEST_STEPS, _MOST_TIMES = 10, 3.0  # to compare two mean steps, and their ratio
+_FEWEST_STEPS, _LARGEST_RATIO = 10, 3.0  # to compare two mean steps, and their ratio
 _measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
 
 
@@ -75,7 +75,7 @@ def _about_unlike_steps(fit: Fit) -> list[Caution]:
         if min(each.sum() for each in weights) < _FEWEST_STEPS:
             continue
         labelled, others = (np.average(length[counts], weights=each) for each in weights)
-        if max(labelled, others) > _MOST_TIMES * min(labelled, others):
+        if max(labelled, others) > _LARGEST_RATIO * min(labelled, others):
             text = (
                 f"State {k + 1} is not the behaviour that was labelled: its labelled steps average {labelled:,.0f} m, "
                 f"and its other steps {others:,.0f} m. It has taken in something that has no label. Give that a state "

@@ -10,12 +10,13 @@ from bayes_ssf.caution import Caution
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.ordering import is_movement_alone, order_like
 from bayes_ssf.inference.summary.close_optima import WORTH_SPANNING
+from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.tails import open_ends
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
 
 REAL_MASS = 0.05
-_SAME_STEPS, _MOST_TIMES = 0.95, 2.0  # a share of steps in the same state, and a ratio of mean steps
+_SAME_STEPS, _LARGEST_RATIO = 0.95, 2.0  # a share of steps in the same state, and a ratio of mean steps
 
 
 def label(row: pd.Series) -> str:
@@ -28,8 +29,17 @@ def label(row: pd.Series) -> str:
     return str(name) if pd.isna(row["state"]) else f"{name} in state {row['state']}"
 
 
-def with_fewer_states(model: Model, n_states: int) -> dict[str, Any]:
-    """The settings for that."""
+def with_states(model: Model, n_states: int) -> dict[str, Any]:
+    """The settings for another number of states. Empty if the model's terms, priors or labels cannot simply follow."""
+    is_lost = n_states < model.n_states and model.structure.known is not None
+    is_lost |= n_states == 1 and any("transition" in name for name in model.priors.chosen)
+    is_lost |= any(
+        max(term.states or (0,)) > n_states
+        for term in model.structure.encoder.formula.terms
+        if not is_for_long_steps(term)
+    )
+    if is_lost or any(";" in text for text in model.specification.prior.values()):
+        return {}
     has_switching = n_states == 1 and model.transition_formula != "1"
     return {"n_states": n_states} | ({"transition_formula": "1"} if has_switching else {})
 
@@ -96,7 +106,7 @@ def about_search(fit: Fit) -> list[Caution]:
                     f"State {state + 1} is nearly empty: it explains about {best.counts[state]:.0f} of {n_steps:,} "
                     "steps. Fit fewer states.",
                     True,
-                    with_fewer_states(model, layout.n_states - 1),
+                    with_states(model, layout.n_states - 1),
                 )
             )
         if 2 * (best.loglik - fit.search.one_state_loglik) < (layout.size - len(model.terms)) * math.log(n_steps):
@@ -106,7 +116,7 @@ def about_search(fit: Fit) -> list[Caution]:
                     f"By BIC, {layout.n_states} states explain these steps no better than one, so the states may be "
                     "alike or empty, and their labels mean little. Try `n_states=1`.",
                     True,
-                    with_fewer_states(model, 1),
+                    with_states(model, 1),
                 )
             )
         cautions += _about_labels(fit)
@@ -134,7 +144,7 @@ def about_search(fit: Fit) -> list[Caution]:
                 f"The posterior has more than one mode. {shown}. {reach} Try another number of states, or priors that "
                 "say which solution you mean.",
                 True,
-                {"n_states": layout.n_states + 1},
+                with_states(model, layout.n_states + 1),
             )
         )
     elif fit.uncertainty.close_optima:
@@ -149,7 +159,7 @@ def about_search(fit: Fit) -> list[Caution]:
                 f"{rival.chance:.0%} of the time. {_solution(fit, 1)}; {_solution(fit, rival.number)}. The robust "
                 f"intervals {spans}. There may be more states than this model has.",
                 rival.chance >= WORTH_SPANNING,
-                {"n_states": layout.n_states + 1},
+                with_states(model, layout.n_states + 1),
             )
         )
     return cautions
@@ -182,7 +192,7 @@ def _about_steps_taken(fit: Fit) -> list[Caution]:
             "no habitat or familiar places to choose, so quote the first. States are numbered by the steps taken.",
         )
         for state, (mean, taken) in enumerate(zip(means, fit.mean_steps_taken, strict=True), 1)
-        if max(mean, taken) > _MOST_TIMES * min(mean, taken)
+        if max(mean, taken) > _LARGEST_RATIO * min(mean, taken)
     ]
 
 
@@ -190,10 +200,10 @@ def _about_labels(fit: Fit) -> list[Caution]:
     summary = fit.summary()
     means = summary[summary["parameter"] == MEAN]
     # As ratios: a long mean step that is poorly known is still far from a short one.
-    gaps, relative = np.diff(np.log(means["estimate"])), (means["sd"] / means["estimate"]).to_numpy()
+    differences, relative = np.diff(np.log(means["estimate"])), (means["sd"] / means["estimate"]).to_numpy()
     errors = np.hypot(relative[1:], relative[:-1])
-    # A gap of nothing means that the states share their lengths, as the user asked.
-    alike = np.flatnonzero((np.abs(gaps) < 2 * errors) & (gaps != 0) & fit.objective.exchangeable)
+    # A difference of zero means that the states share their lengths, as the user asked.
+    alike = np.flatnonzero((np.abs(differences) < 2 * errors) & (differences != 0) & fit.objective.exchangeable)
     return [
         Caution(
             "states_alike_in_length",
@@ -206,12 +216,14 @@ def _about_labels(fit: Fit) -> list[Caution]:
 
 def _solution(fit: Fit, number: int) -> str:
     row = fit.optima.loc[number]
-    parts = [f"about {row['mass']:.0%} of the mass"] if "mass" in row else [f"log-likelihood {row['loglik']:.1f}"]
+    phrases = [f"about {row['mass']:.0%} of the mass"] if "mass" in row else [f"log-likelihood {row['loglik']:.1f}"]
     if len(means := row.filter(like=MEAN if is_movement_alone(fit.model) else "step_taken")):
-        parts.append("mean steps " + " and ".join(f"{mean:,.0f} m" if mean > 10 else f"{mean:.2g} m" for mean in means))
+        phrases.append(
+            "mean steps " + " and ".join(f"{mean:,.0f} m" if mean > 10 else f"{mean:.2g} m" for mean in means)
+        )
     if len(shares := row.filter(like="occupancy")):
-        parts.append(f"occupancy {' and '.join(f'{share:.0%}' for share in shares)}")
-    return f"Solution {number}: {', '.join(parts)}"
+        phrases.append(f"occupancy {' and '.join(f'{share:.0%}' for share in shares)}")
+    return f"Solution {number}: {', '.join(phrases)}"
 
 
 def about_estimate(fit: Fit) -> list[Caution]:

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from bayes_ssf.caution import Caution
 from bayes_ssf.data.tracks.steps import mean_duration
-from bayes_ssf.inference.cautions.of_estimates import with_fewer_states
+from bayes_ssf.inference.cautions.of_estimates import with_states
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.summary.derived import derive
 
@@ -51,7 +51,7 @@ def _about_mixtures(fit: Fit, matrix: np.ndarray) -> list[Caution]:
         least = np.fmax(_LEAST_PERSISTENCE, _CLEAR * np.nanstd(_persistence(drawn, i, j)))
         if abs(_persistence(matrix, i, j)) > least or _follows_covariates(fit, i, j):
             continue
-        retry: dict[str, Any] = with_fewer_states(model, model.n_states - 1)
+        retry: dict[str, Any] = with_states(model, model.n_states - 1)
         if model.emission.takes_any_term and "log(step) + I(-step)" in model.formula:
             retry["formula"] = model.formula.replace("log(step) + I(-step)", "lognormal(step)", 1)
         text = (

@@ -11,7 +11,7 @@ from bayes_ssf.model.blocks import equal_runs
 from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.memory import (
     USUAL_HALF_LIFE,
-    Trial,
+    ScreeningLogit,
     climb_logit,
     habitat_terms,
     smallest_scale,
@@ -37,7 +37,7 @@ def returning(fit: Fit) -> tuple[float, float] | None:
     if len(rows := trial_rows(model.choices, kind.lag, model.emission.evidence)) < _FEWEST_STEPS:
         return None
     terms = habitat_terms(parse_formula(spell_out(model.formula)), model.choices)
-    trial = Trial.of(model.choices, rows, terms, model.structure.timezone)
+    trial = ScreeningLogit.of(model.choices, rows, terms, model.structure.timezone)
     weights = np.ascontiguousarray(fit.objective.smoothed(fit.centre())[rows])
     design = trial.design(trial.familiarity(kind))
     _, (_, score, information) = climb_logit(design, trial.start(model.n_states, 1), weights, slice(-1))

@@ -1,1 +1,4 @@
-"""A quicker stand-in for the likelihood, and its checks."""
+"""A Taylor approximation of the likelihood, which NUTS samples in place of reading every control.
+
+The rest of the package uses only ``likelihood.Likelihood``, which is exact or expanded, and ``refining.refine``.
+"""

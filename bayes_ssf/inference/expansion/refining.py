@@ -3,23 +3,20 @@
 import numpy as np
 
 from bayes_ssf.data.room import is_comfortable
-from bayes_ssf.inference.expansion.expanding import MOST_ERROR, MOST_TO_REWEIGHT, Likelihood, error_of
+from bayes_ssf.inference.expansion.likelihood import MOST_ERROR, MOST_TO_REWEIGHT, Likelihood, error_of
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import map_pieces
 
 _MARGIN = 0.7  # on an error that is only foreseen
-# Merged controls for every step, and the share of steps that are exact. Where one kind of step is at fault, as those
-# that span gaps may be, the rest need no merged controls.
-_RUNGS = ((8, 0.0), (8, 0.03), (8, 0.12), (0, 0.25), (8, 0.35))
-_DEARER_THAN_REWEIGHTING = 0.2
+_N_MERGED, _SHARE_EXACT = 8, 0.25
 _N_WORST = 10
 
 
 def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tuple[Likelihood | None, float]:
     """The quickest expansion that promises to do, to judge by some ``thetas``, and the error foreseen.
 
-    Classes are kept exact first. Next merged controls are read, and then ever more of the steps that are served worst
-    are made exact.
+    Classes are kept exact first. Next each step's controls are merged into a few, which are read. If one kind of step
+    is at fault, as those that span gaps may be, the steps that are served worst are made exact instead.
     """
     objective, model = likelihood.objective, likelihood.objective.model
     exact = likelihood.exact(thetas)
@@ -33,16 +30,16 @@ def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tup
     centres = likelihood.centres[modes]
     moves = (objective.beta(theta) - objective.beta(centre) for theta, centre in zip(thetas, centres, strict=True))
     sd = np.sqrt(sum(np.square(each) for each in moves) / len(thetas))
-    is_exact = np.zeros(len(model.choices), bool)
-    for n_merged, share in _RUNGS:
-        if tried[-1][1] <= _MARGIN * MOST_ERROR:
-            return tried[-1]
-        can_reweight = share > _DEARER_THAN_REWEIGHTING and tried[-1][1] <= _MARGIN * MOST_TO_REWEIGHT
-        share_read = share + model.n_states * n_merged / model.choices.n_controls
-        if can_reweight or not is_comfortable(int(share_read * len(likelihood.centres) * model.emission.data.nbytes)):
+    for n_merged, share in ((_N_MERGED, 0.0), (0, _SHARE_EXACT)):
+        # Reading a share of the steps costs more than reweighting does.
+        if tried[-1][1] <= _MARGIN * (MOST_TO_REWEIGHT if share else MOST_ERROR):
             break
+        share_read = share + model.n_states * n_merged / model.choices.n_controls
+        if not is_comfortable(int(share_read * len(likelihood.centres) * model.emission.data.nbytes)):
+            break
+        is_exact = np.zeros(len(model.choices), bool)
         if share:
-            misfit = np.where(is_exact, np.inf, _misfit(tried[-1][0], thetas, modes, exact))
+            misfit = _misfit(tried[-1][0], thetas, modes, exact)
             is_exact[np.argsort(misfit)[-round(share * len(misfit)) :]] = True
         in_part = likelihood.in_part(sd, is_exact, n_merged)
         tried.append((in_part, error_of(exact - in_part.sampled(thetas, modes))))
@@ -54,17 +51,20 @@ def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tup
 
 def _misfit(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray, exact: np.ndarray) -> np.ndarray:
     """``[step]``: how far its log probability is from the exact one, where the whole is furthest."""
-    objective, gaps = likelihood.objective, exact - likelihood.sampled(thetas, modes)
-    worst = np.argsort(np.abs(gaps - np.median(gaps)))[-_N_WORST:]
+    objective, differences = likelihood.objective, exact - likelihood.sampled(thetas, modes)
+    worst = np.argsort(np.abs(differences - np.median(differences)))[-_N_WORST:]
     group = objective.model.chain.group
     logp = np.array([likelihood.expansions[modes[i]].logp(objective.beta(thetas[i]), group) for i in worst])
-    parts = map_pieces(
-        _squared_gaps, objective, lambda piece: (piece.own(thetas[worst]), logp[:, piece.rows]), likelihood.executor
+    pieces = map_pieces(
+        _squared_differences,
+        objective,
+        lambda piece: (piece.own(thetas[worst]), logp[:, piece.rows]),
+        likelihood.executor,
     )
-    return np.asarray(np.nan_to_num(np.concatenate(list(parts)), nan=np.inf))
+    return np.asarray(np.nan_to_num(np.concatenate(list(pieces)), nan=np.inf))
 
 
-def _squared_gaps(objective: Objective, thetas: np.ndarray, expanded: np.ndarray) -> np.ndarray:
+def _squared_differences(objective: Objective, thetas: np.ndarray, expanded: np.ndarray) -> np.ndarray:
     total = np.zeros(expanded.shape[1])
     for theta, near in zip(thetas, expanded, strict=True):
         logp = objective.logp(theta)

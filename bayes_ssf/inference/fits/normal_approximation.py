@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bayes_ssf.inference.fits.uncertainty import Uncertainty
-from bayes_ssf.inference.search.optimise import inverse_root, probes_round
+from bayes_ssf.inference.search.optimise import inverse_root, probes_around
 from bayes_ssf.inference.summary.derived import derive
 from bayes_ssf.inference.summary.robust import Linearised
 from bayes_ssf.inference.summary.table import flatten, from_covariance, has_two_valued_turns
@@ -38,7 +38,7 @@ class NormalApproximation(Uncertainty):
         (theta, covariance) = self._best
         root = self._roots[0]
         errors = np.diag(self.sampling_error.sd**2)
-        probes, steps = probes_round(np.append(theta, np.zeros(len(errors))), block_diag(covariance, errors))
+        probes, steps = probes_around(np.append(theta, np.zeros(len(errors))), block_diag(covariance, errors))
         return probes, steps, block_diag(root @ root.T, errors)
 
     @property

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from bayes_ssf.inference.expansion.expanding import Likelihood
+from bayes_ssf.inference.expansion.likelihood import Likelihood
 from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.objective import Objective
 

@@ -65,10 +65,10 @@ class PosteriorSample(Uncertainty):
         animals = self.objective.model.choices.steps.animals
         return self.draws.carried_to(objective, picked, animals, self.centre(), rng)
 
-    def shift_in_sd(self, pull: np.ndarray) -> np.ndarray:
+    def shift_in_sd(self, gradient_shift: np.ndarray) -> np.ndarray:
         if self.draws.optima_are_modes:
-            return super().shift_in_sd(pull)
-        tilt = np.einsum("sgn,gn->s", self.spread_thetas(len(self.modes)), pull)
+            return super().shift_in_sd(gradient_shift)
+        tilt = np.einsum("sgn,gn->s", self.spread_thetas(len(self.modes)), gradient_shift)
         return np.asarray((tilt - tilt.mean()) @ self.draws.theta / len(tilt) / (self.draws.theta.std(axis=0) + 1e-300))
 
     @cached_property

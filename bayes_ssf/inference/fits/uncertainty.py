@@ -81,11 +81,11 @@ class Uncertainty(ABC):
         """``thetas`` and ``centre`` for the same model on other steps."""
         return self.thetas(n_draws), self.centre()
 
-    def shift_in_sd(self, pull: np.ndarray) -> np.ndarray:
-        """How far each entry of theta would move if ``pull[group, entry]`` were added to the gradient."""
+    def shift_in_sd(self, gradient_shift: np.ndarray) -> np.ndarray:
+        """How far each entry of theta would move if ``gradient_shift[group, entry]`` were added to the gradient."""
         covariance = self.main_optimum().covariance
         assert covariance is not None
-        return np.asarray(covariance @ pull.sum(axis=0) / np.sqrt(np.diag(covariance)))
+        return np.asarray(covariance @ gradient_shift.sum(axis=0) / np.sqrt(np.diag(covariance)))
 
     @cached_property
     def close_optima(self) -> list[CloseOptimum]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_ssf.inference.expansion.expanding import MOST_ERROR, MOST_TO_REWEIGHT, Likelihood, error_of, resampled
+from bayes_ssf.inference.expansion.likelihood import MOST_ERROR, MOST_TO_REWEIGHT, Likelihood, error_of, resampled
 from bayes_ssf.inference.fits.uncertainty import spaced
 from bayes_ssf.inference.nuts.densities import SampledDensity
 from bayes_ssf.inference.nuts.sampler import run_nuts
@@ -53,9 +53,9 @@ def draw_checked(
             return CheckedDraws(points, modes, likelihood.sampled(thetas, modes, pointwise), statistics, likelihood)
         if error <= MOST_TO_REWEIGHT:
             loglik = likelihood.exact(thetas, pointwise)
-            gaps = loglik.reshape(len(points), -1).sum(axis=1, dtype=float) - likelihood.sampled(thetas, modes)
-            if (kept := resampled(gaps.reshape(settings["chains"], -1), rng)) is not None:
-                statistics = _of_kept_draws(statistics, kept, gaps)
+            differences = loglik.reshape(len(points), -1).sum(axis=1, dtype=float) - likelihood.sampled(thetas, modes)
+            if (kept := resampled(differences.reshape(settings["chains"], -1), rng)) is not None:
+                statistics = _of_kept_draws(statistics, kept, differences)
                 return CheckedDraws(points[kept], modes[kept], loglik[kept], statistics, likelihood)
     with stage("Preparing to sample again, more exactly", progress):
         # These draws show where the posterior reaches, which the trial ones could only guess.
@@ -64,9 +64,9 @@ def draw_checked(
     return draw_checked(again, seed, pointwise, progress, settings, may_refine=False)
 
 
-def _of_kept_draws(statistics: xr.Dataset, kept: np.ndarray, gaps: np.ndarray) -> xr.Dataset:
+def _of_kept_draws(statistics: xr.Dataset, kept: np.ndarray, differences: np.ndarray) -> xr.Dataset:
     """``lp`` becomes that of the exact likelihood. A divergence still counts if its draw is not kept."""
     shape = statistics["lp"].shape
-    exact = statistics.assign(lp=statistics["lp"] + gaps.reshape(shape))
+    exact = statistics.assign(lp=statistics["lp"] + differences.reshape(shape))
     taken = exact.copy(data={name: values.to_numpy().ravel()[kept].reshape(shape) for name, values in exact.items()})
     return taken.assign_attrs(reweighted=1, n_divergent=int(statistics["diverging"].sum()))

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_ssf.data.on_disk import is_on_disk
 from bayes_ssf.data.room import usable_bytes
 from bayes_ssf.errors import FitError
-from bayes_ssf.inference.expansion.expanding import MOST_ERROR, Likelihood, error_of
+from bayes_ssf.inference.expansion.likelihood import MOST_ERROR, Likelihood, error_of
 from bayes_ssf.inference.expansion.refining import refine
 from bayes_ssf.inference.nuts import herd
 from bayes_ssf.inference.nuts.compiled import log_density
@@ -21,10 +21,10 @@ from bayes_ssf.inference.nuts.whitening import Whitened
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optima import Search
 from bayes_ssf.inference.search.optimise import ValueAndGradient, inverse_root
-from bayes_ssf.model.emissions.expansion import Expansion
+from bayes_ssf.model.emissions.emission import Compiled
 from bayes_ssf.model.graph import build_graph
 from bayes_ssf.model.parameters.layout import HerdLayout
-from bayes_ssf.model.parameters.pooling import Guide
+from bayes_ssf.model.parameters.pooling import AnimalLikelihoods
 
 _MOST_MODES, _LEAST_MASS = 4, 0.002
 _N_TRIAL_POINTS = 30
@@ -96,9 +96,11 @@ def _require_room(likelihood: Likelihood, why: str) -> None:
         )
 
 
-def _lazy(objective: Objective, guide: Guide | None, expansion: Expansion | None) -> ValueAndGradient:
+def _lazy(
+    objective: Objective, approximation: AnimalLikelihoods | None, expansion: Compiled | None
+) -> ValueAndGradient:
     """The density, compiled when it is first called: an expansion that fails its first check never is."""
-    density = cache(lambda: log_density(build_graph(objective.model, guide, expansion)))
+    density = cache(lambda: log_density(build_graph(objective.model, approximation, expansion)))
     return lambda point: density()(point)
 
 
@@ -110,7 +112,7 @@ def _pooled(exact: Likelihood, found: Search, expand: bool) -> SampledDensity:
     optima: list[Any] = [found.optima[number] for number in covered]
     centres = np.array([each.theta for each in optima])
     # No direction of the posterior is much wider than the prior, however flat a mode is.
-    least = np.diag(0.25 / objective.model.priors.sigma**2)
+    least = np.diag(0.25 / objective.model.priors.coefficients.scale**2)
     roots = [inverse_root(np.linalg.inv(each.covariance) + least) for each in optima]
     # Triangular roots give a coordinate the same meaning at every mode.
     roots = [np.linalg.cholesky(root @ root.T) for root in roots]
@@ -149,15 +151,17 @@ def _long_tails(likelihood: Likelihood, roots: list[np.ndarray]) -> tuple[np.nda
 
 def _herd(exact: Likelihood, found: Search, expand: bool) -> SampledDensity:
     objective, pooled = exact.objective, found.optima[0]
-    guide = herd.approximate_animals(objective, pooled.theta, exact.executor)
+    approximation = herd.approximate_animals(objective, pooled.theta, exact.executor)
 
     def whiten(likelihood: Likelihood) -> Whitened:
-        return herd.whiten(_lazy(objective, guide, next(iter(likelihood.expansions), None)), objective, pooled, guide)
+        return herd.whiten(
+            _lazy(objective, approximation, next(iter(likelihood.expansions), None)), objective, pooled, approximation
+        )
 
-    centres = herd.animals_optima(objective, pooled.theta, guide)[None]
+    centres = herd.animals_optima(objective, pooled.theta, approximation)[None]
     likelihood = exact.expanded(centres) if expand else exact
-    to_draws = partial(herd.unpack, objective, guide)
-    accept = 0.9 if len(guide.pull) < _MANY_ANIMALS else 0.8
+    to_draws = partial(herd.unpack, objective, approximation)
+    accept = 0.9 if len(approximation.weighted_mean) < _MANY_ANIMALS else 0.8
     sampled = SampledDensity(likelihood, whiten(likelihood), whiten, found, np.zeros(1, int), accept, to_draws)
     if not expand:
         return sampled

@@ -17,7 +17,7 @@ from bayes_ssf.inference.search.optima import Optimum
 from bayes_ssf.inference.search.optimise import ValueAndGradient, climb, inverse_root
 from bayes_ssf.inference.summary.derived import derive, derive_by_animal
 from bayes_ssf.model.parameters.layout import Layout
-from bayes_ssf.model.parameters.pooling import Guide, unstandardise
+from bayes_ssf.model.parameters.pooling import AnimalLikelihoods, unstandardise
 from bayes_ssf.model.parameters.priors import Priors
 from bayes_ssf.threads import thread_map
 
@@ -69,9 +69,9 @@ class HerdDraws(Draws):
         layout = objective.layout
         theta = self.theta[picked]
         sd = self.sd[picked, None]
-        guide = approximate_animals(objective, theta.mean(axis=0))
-        precision = guide.precision + sd**-2.0
-        values = (guide.pull + theta[:, None, layout.varying] / sd**2) / precision
+        approximation = approximate_animals(objective, theta.mean(axis=0))
+        precision = approximation.precision + sd**-2.0
+        values = (approximation.weighted_mean + theta[:, None, layout.varying] / sd**2) / precision
         values += rng.normal(size=values.shape) / np.sqrt(precision)
         for a, animal in enumerate(objective.model.choices.steps.animals):
             if animal in animals:
@@ -81,22 +81,26 @@ class HerdDraws(Draws):
 
 
 def _tether(objective: Objective) -> np.ndarray:
-    return np.asarray((0.5 * objective.model.priors.spread) ** -2.0)
+    return np.asarray((0.5 * objective.model.priors.spreads.scale) ** -2.0)
 
 
-def animals_optima(objective: Objective, pooled: np.ndarray, guide: Guide) -> np.ndarray:
+def animals_optima(objective: Objective, pooled: np.ndarray, approximation: AnimalLikelihoods) -> np.ndarray:
     """``[animal, entry]``: where ``approximate_animals`` found each."""
     tether, layout = _tether(objective), objective.layout
-    return layout.by_animal(pooled, (guide.pull + tether * pooled[layout.varying]) / (guide.precision + tether))
+    return layout.by_animal(
+        pooled, (approximation.weighted_mean + tether * pooled[layout.varying]) / (approximation.precision + tether)
+    )
 
 
-def approximate_animals(objective: Objective, pooled: np.ndarray, executor: Executor | None = None) -> Guide:
+def approximate_animals(
+    objective: Objective, pooled: np.ndarray, executor: Executor | None = None
+) -> AnimalLikelihoods:
     """Approximate each animal's likelihood near its own optimum.
 
     Each climbs from the pooled fit and is held loosely to it, so that a state means the same in all of them.
     """
     found = map_pieces(_approximate_one, replace(objective, priors=None), lambda _: (pooled,), executor, by_group=True)
-    return Guide(*np.stack(list(found), axis=1))
+    return AnimalLikelihoods(*np.stack(list(found), axis=1))
 
 
 def _approximate_one(objective: Objective, pooled: np.ndarray) -> np.ndarray:
@@ -118,17 +122,21 @@ def _approximate_one(objective: Objective, pooled: np.ndarray) -> np.ndarray:
     return np.array([precision, np.where(precision > 0, precision * values + tether * (values - pooled[varying]), 0)])
 
 
-def whiten(density: ValueAndGradient, objective: Objective, pooled: Optimum, guide: Guide) -> Whitened:
+def whiten(
+    density: ValueAndGradient, objective: Objective, pooled: Optimum, approximation: AnimalLikelihoods
+) -> Whitened:
     """Climb from the pooled fit to the mode in the graph's coordinates: log sd, theta_z and animal_z."""
-    priors, varying, n_values = objective.model.priors, objective.layout.varying, guide.pull.size
+    priors, varying, n_values = objective.model.priors, objective.layout.varying, approximation.weighted_mean.size
     assert pooled.covariance is not None
-    z_mean = (pooled.theta - priors.mu) / priors.sigma
-    scale = np.sqrt(np.diag(pooled.covariance)) / priors.sigma
+    z_mean = (pooled.theta - priors.coefficients.centre) / priors.coefficients.scale
+    scale = np.sqrt(np.diag(pooled.covariance)) / priors.coefficients.scale
     z_mean[varying], scale[varying] = 0, 1
-    start = np.concatenate([np.log(0.3 * priors.spread), z_mean, np.zeros(n_values)])
-    scale = np.concatenate([np.full(len(varying), min(0.5, len(guide.pull) ** -0.5)), scale, np.ones(n_values)])
+    start = np.concatenate([np.log(0.3 * priors.spreads.scale), z_mean, np.zeros(n_values)])
+    scale = np.concatenate(
+        [np.full(len(varying), min(0.5, len(approximation.weighted_mean) ** -0.5)), scale, np.ones(n_values)]
+    )
     centre = climb(density, start, sparse.diags_array(scale), 200)
-    return Whitened([density], [centre], [_root(density, centre, scale, *guide.pull.shape)])
+    return Whitened([density], [centre], [_root(density, centre, scale, *approximation.weighted_mean.shape)])
 
 
 def _root(density: ValueAndGradient, centre: np.ndarray, scale: np.ndarray, n_animals: int, n_effects: int) -> Any:
@@ -154,14 +162,14 @@ def _root(density: ValueAndGradient, centre: np.ndarray, scale: np.ndarray, n_an
     return root.toarray() if len(centre) < _FEWEST_FOR_SPARSE else root
 
 
-def unpack(objective: Objective, guide: Guide, points: np.ndarray) -> HerdDraws:
+def unpack(objective: Objective, approximation: AnimalLikelihoods, points: np.ndarray) -> HerdDraws:
     """From ``points[sample, coordinate]`` in the graph's coordinates."""
-    priors, varying = objective.model.priors, objective.layout.varying
+    prior, varying = objective.model.priors.coefficients, objective.layout.varying
     log_sd, z_mean, z_animals = np.split(points, [len(varying), len(varying) + objective.layout.size], axis=1)
-    theta = priors.mu + priors.sigma * z_mean
+    theta = prior.centre + prior.scale * z_mean
     sd = np.exp(log_sd)
     z_animals = z_animals.reshape(len(points), -1, len(varying))
     theta[:, varying], animal_values, _ = unstandardise(
-        z_mean[:, varying], z_animals, sd, priors.mu[varying], priors.sigma[varying], guide
+        z_mean[:, varying], z_animals, sd, prior.centre[varying], prior.scale[varying], approximation
     )
     return HerdDraws(theta, np.empty((len(theta), 0)), sd, animal_values)

@@ -7,10 +7,10 @@ import numpy as np
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optimise import inverse_root
 from bayes_ssf.kernels.likelihood import weighted_score
-from bayes_ssf.kernels.states.chain import path_score, transition_matrices
+from bayes_ssf.model.chains.filtering import PathCounts
 from bayes_ssf.model.emissions.emission import Terms
+from bayes_ssf.model.newton import newton
 
-_HALVINGS = 40
 _MANY_TERMS, _HESSIAN_EVERY, _SMALL_GAIN = 10, 5, 10.0  # with so many terms, a Hessian costs several gradients
 _NEGLIGIBLE_GAIN = 1e-4  # below this, float32 rounding decides whether a step looks like a gain
 
@@ -31,23 +31,11 @@ def selection_curvature(objective: Objective, theta: np.ndarray, information: np
     return np.asarray((jacobian.transpose(0, 2, 1) @ information @ jacobian).sum(axis=0))
 
 
-def switching_curvature(
-    objective: Objective, matrices: np.ndarray, switches: np.ndarray, starts: np.ndarray
-) -> np.ndarray:
-    """The multinomial logit's information, counting a segment's start as one more switch."""
-    layout, covariates = objective.layout, objective.model.chain.covariates
-    result = np.zeros((layout.size + 1,) * 2)
-    n = layout.switch_index[0].size
-    for i, entries in enumerate(layout.switch_index):
-        chance = matrices[:, i]
-        trials = switches[:, i].sum(axis=1) + starts[:, i]
-        variance = (np.eye(layout.n_states) - chance[:, None, :]) * (chance * trials[:, None])[:, :, None]
-        block = np.tensordot(variance[..., None] * covariates[:, None, None, :], covariates, (0, 0))
-        result[np.ix_(entries.ravel(), entries.ravel())] = block.transpose(0, 2, 1, 3).reshape(n, n)
-    return np.asarray(layout.uncentre @ result[:-1, :-1] @ layout.uncentre.T)
+def switching_curvature(objective: Objective, matrices: np.ndarray, counts: PathCounts) -> np.ndarray:
+    return objective.layout.switch_information(objective.model.chain.path_information(matrices, counts))
 
 
-def _newton(information: np.ndarray, gradient: np.ndarray, entries: slice) -> tuple[np.ndarray, float]:
+def _newton_step(information: np.ndarray, gradient: np.ndarray, entries: slice) -> tuple[np.ndarray, float]:
     """The Newton step in some entries, and the gain that it promises."""
     step = np.zeros(len(gradient))
     if np.isfinite(information).all():
@@ -71,18 +59,17 @@ def _maximise_parts(objective: Objective, theta: np.ndarray, weights: np.ndarray
         return theta
     sums = parts.sums(weights.T, theta[None], np.zeros(len(weights), np.int32))
 
-    def value_at(at: np.ndarray) -> float:
-        return float((sums * parts.natural(at[None])).sum()) + objective.prior(at)[0]
+    def evaluate(at: np.ndarray) -> tuple[float, None]:
+        return float((sums * parts.natural(at[None])).sum()) + objective.prior(at)[0], None
 
-    for _ in range(50):
-        (gradient,), information = parts.derivatives(theta[None], sums)
-        _, pull, precision = objective.prior(theta)
-        step, promise = _newton(information + np.diag(precision + objective.ridge), gradient + pull, entries)
-        step, value = step / max(1, np.abs(step).max()), value_at(theta)
-        theta = next((trial for n in range(20) if value_at(trial := theta + step / 2**n) >= value), theta)
-        if promise < enough:
-            break
-    return theta
+    def next_step(at: np.ndarray, _: None) -> tuple[np.ndarray, float]:
+        (gradient,), information = parts.derivatives(at[None], sums)
+        prior_gradient, precision = objective.prior(at)[1:]
+        information = information + np.diag(precision + objective.ridge)
+        step, promise = _newton_step(information, gradient + prior_gradient, entries)
+        return step / max(1, np.abs(step).max()), promise
+
+    return newton(evaluate, next_step, theta, max_steps=50, max_halvings=20, enough=enough)[0]
 
 
 def maximise_emission(
@@ -105,59 +92,54 @@ def maximise_emission(
     theta = _maximise_parts(objective, theta, weights, enough)
     everyone = np.zeros(len(weights), np.int32)
     by_state = np.ascontiguousarray(weights.T)
-    terms = terms or objective.terms(theta, 2, weights)
-    value = np.einsum("tk,tk->", weights, terms[0]) + objective.prior(theta)[0]
-    for _ in range(max_steps):
-        _, gradient, precision = objective.prior(theta)
+    reusable: list[np.ndarray] = []  # a Hessian that may serve the next trial
+
+    def with_value(at: np.ndarray, found: Terms) -> tuple[float, Terms]:
+        return np.einsum("tk,tk->", weights, found[0]) + objective.prior(at)[0], found
+
+    def evaluate(at: np.ndarray) -> tuple[float, Terms]:
+        found = (*objective.terms(at, 1)[:2], reusable.pop()) if reusable else objective.terms(at, 2, weights)
+        return with_value(at, found)
+
+    def next_step(at: np.ndarray, found: Terms) -> tuple[np.ndarray, float]:
+        _, gradient, precision = objective.prior(at)
         gradient = gradient + np.einsum(
-            "kp,kpn->n", weighted_score(by_state, terms[1], everyone, 1)[0], layout.jacobian(theta)
+            "kp,kpn->n", weighted_score(by_state, found[1], everyone, 1)[0], layout.jacobian(at)
         )
-        information = selection_curvature(objective, theta, terms[2]) + np.diag(precision + objective.ridge)
-        step, promise = _newton(information, gradient, slice(layout.n_selection))
-        for halving in range(_HALVINGS):
-            if promise / 2**halving < _NEGLIGIBLE_GAIN:
-                return theta, terms
-            trial = theta + step / 2**halving
-            if keep_hessian and not halving and promise < _SMALL_GAIN:
-                trial_terms = (*objective.terms(trial, 1)[:2], terms[2])
-            else:
-                trial_terms = objective.terms(trial, 2, weights)
-            trial_value = np.einsum("tk,tk->", weights, trial_terms[0]) + objective.prior(trial)[0]
-            if trial_value >= value:
-                theta, terms, value = trial, trial_terms, trial_value
-                break
-        else:
-            break
-        if promise < enough:
-            break
-    return theta, terms
+        information = selection_curvature(objective, at, found[2]) + np.diag(precision + objective.ridge)
+        step, promise = _newton_step(information, gradient, slice(layout.n_selection))
+        reusable[:] = [found[2]] if keep_hessian and promise < _SMALL_GAIN else []
+        return step, promise
+
+    return newton(
+        evaluate,
+        next_step,
+        theta,
+        max_steps=max_steps,
+        max_halvings=40,
+        enough=enough,
+        negligible=_NEGLIGIBLE_GAIN,
+        at_start=with_value(theta, terms) if terms else None,
+    )
 
 
-def maximise_switching(objective: Objective, theta: np.ndarray, switches: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def maximise_switching(objective: Objective, theta: np.ndarray, counts: PathCounts) -> np.ndarray:
     """The M-step for the chain. The paper's closed form ignores that segments start from the stationary
     distribution, and so can lower the likelihood; Newton's method does not, and takes covariates too."""
-    layout, covariates = objective.layout, objective.model.chain.covariates
+    layout, chain = objective.layout, objective.model.chain
+    barriers = objective.logits(np.zeros(len(theta)))
 
-    def evaluate(at: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        matrices = transition_matrices(objective.logits(at))
-        value, d_logits = path_score(matrices, switches, starts)
-        return value + objective.prior(at)[0], d_logits, matrices
+    def evaluate(at: np.ndarray) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
+        value, gradient = chain.path_loglik(matrices := objective.matrices(at), counts)
+        return value + objective.prior(at)[0], (gradient, matrices)
 
-    value, d_logits, matrices = evaluate(theta)
-    for _ in range(20):
-        _, gradient, precision = objective.prior(theta)
-        gradient = gradient + layout.pull_switch(np.einsum("mij,mq->ijq", d_logits, covariates))
-        information = switching_curvature(objective, matrices, switches, starts) + np.diag(precision)
-        step, promise = _newton(information, gradient, layout.of_switching)
-        step /= max(1, np.abs(objective.logits(step)).max() / 3)
-        for halving in range(10):
-            if (trial := evaluate(theta + step / 2**halving))[0] >= value:
-                theta = theta + step / 2**halving
-                (value, d_logits, matrices) = trial
-                break
-        if promise < 0.5:
-            break
-    return theta
+    def next_step(at: np.ndarray, found: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
+        _, gradient, precision = objective.prior(at)
+        information = switching_curvature(objective, found[1], counts) + np.diag(precision)
+        step, promise = _newton_step(information, gradient + layout.pull_switch(found[0]), layout.of_switching)
+        return step / max(1, np.abs(objective.logits(step) - barriers).max() / 3), promise
+
+    return newton(evaluate, next_step, theta, max_steps=20, max_halvings=10, enough=0.5)[0]
 
 
 def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> Run:
@@ -168,7 +150,7 @@ def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> R
     evidence = objective.model.emission.evidence
     for iteration in range(max_iter + 1):
         filtered = objective.filter(theta, None if terms is None else terms[0])
-        smoothed, _, switches, starts = filtered.backward()
+        smoothed = filtered.smoothed()
         history.append(float(filtered.loglik.sum()) + objective.prior(theta)[0])
         if (
             iteration == max_iter
@@ -179,5 +161,5 @@ def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> R
         keep_hessian = len(objective.model.terms) >= _MANY_TERMS and (iteration + 1) % _HESSIAN_EVERY > 0
         theta, terms = maximise_emission(objective, theta, smoothed, terms, keep_hessian=keep_hessian)
         if objective.layout.n_states > 1:
-            theta = maximise_switching(objective, theta, switches, starts)
+            theta = maximise_switching(objective, theta, filtered.counts())
     return Run(theta, history, evidence @ smoothed, smoothed[:: len(smoothed) // 5000 + 1].copy())

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.em import parts_curvature, selection_curvature, switching_curvature
 from bayes_ssf.inference.search.optimise import curvature
-from bayes_ssf.model.chains.timeline import Filtered
+from bayes_ssf.model.chains.filtering import Filtered
 from bayes_ssf.model.emissions.emission import Terms
 
 
@@ -30,7 +30,7 @@ class Information:
         """If the states were seen. It is never indefinite, so it sets scales anywhere."""
         objective, filtered = self.objective, self._filtered
         information = selection_curvature(objective, self.theta, self._terms[2])
-        information += switching_curvature(objective, filtered.matrices, *filtered.backward()[2:])
+        information += switching_curvature(objective, filtered.matrices, filtered.counts())
         information += parts_curvature(objective, self.theta, filtered.smoothed())
         return np.asarray(information + np.diag(objective.prior(self.theta)[2]))
 

@@ -69,7 +69,7 @@ def curvature(function: ValueAndGradient, at: np.ndarray, steps: np.ndarray, thr
     return np.asarray((columns + columns.T) / 2)
 
 
-def probes_round(at: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def probes_around(at: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points for central differences: ``at``, then a step up each entry, then a step down each. Also the steps."""
     steps = np.minimum(1e-3 * np.sqrt(np.diag(covariance)), 0.01 * np.abs(at) + 1e-6)
     return np.vstack([at, at + np.diag(steps), at - np.diag(steps)]), steps

@@ -20,8 +20,8 @@ def fit_one_state(objective: Objective, thinned: Objective) -> np.ndarray:
     """The theta at which every state is the ordinary conditional logit fit. Some ``thinned`` steps bring it near."""
     layout, structure = objective.layout, objective.model.structure
     theta = np.zeros(layout.size + 1)
-    for part, index in zip(layout.parts, layout.part_index, strict=True):
-        theta[index] = [mean for mean, _ in part.priors.values()]
+    for owner, index in layout.other_owners:
+        theta[index] = [mean for mean, _ in owner.priors.values()]
     movement = structure.movement
     # With zero coefficients the far controls swamp each set, so begin from an exponential distribution.
     if layout.movement and layout.movement.pair:
@@ -91,9 +91,7 @@ class Starts:
 
 def switching_along(path: np.ndarray, objective: Objective, theta: np.ndarray, n_updates: int = 1) -> np.ndarray:
     """``theta`` with its switching fitted to a path of states, to which two switches of each kind are added."""
-    chain, n_states = objective.model.chain, objective.layout.n_states
-    switches = chain.timeline.count_switches(path, (len(chain.covariates), n_states, n_states))
-    switches += 2 / len(switches)
+    counts = objective.model.chain.counts_along(path)
     for _ in range(n_updates):
-        theta = maximise_switching(objective, theta, switches, np.zeros(switches.shape[:2]))
+        theta = maximise_switching(objective, theta, counts)
     return theta

@@ -10,9 +10,9 @@ import numpy as np
 
 from bayes_ssf.data.tracks.steps import is_regular
 from bayes_ssf.inference.objective import Objective
-from bayes_ssf.inference.search.optimise import probes_round
+from bayes_ssf.inference.search.optimise import probes_around
 from bayes_ssf.model.blocks import equal_runs
-from bayes_ssf.model.chains.timeline import Filtered
+from bayes_ssf.model.chains.filtering import Filtered
 from bayes_ssf.model.design.movement import combine, gamma_mean
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE
@@ -57,8 +57,8 @@ def _by_step(objective: Objective, theta: np.ndarray, filtered: Filtered, name: 
     """Weights and values, both ``[step, state, 1]``; for the transitions, values ``[step, from, to]``."""
     model = objective.model
     if name == "transition":
-        before, rows = filtered.switches_faced()
-        return before[..., None], objective.matrices(theta)[rows]
+        before, transitions = filtered.switches_faced(objective.matrices(theta))
+        return before[..., None], transitions
     smoothed = filtered.smoothed() * is_regular(model.choices.steps)[:, None]
     if name == MEAN_COSINE:
         values = np.cos(model.choices.steps.table[["turn"]].to_numpy()) + 0 * smoothed
@@ -85,8 +85,8 @@ def average(objective: Objective, thetas: np.ndarray, by_animal: np.ndarray | No
 
     def one(sample: int) -> list[np.ndarray]:
         filtered = objective.filter((thetas if by_animal is None else by_animal)[sample])
-        parts = (_by_step(objective, thetas[sample], filtered, name) for name in names)
-        return [_ratio((weights * values).sum(axis=0), weights.sum(axis=0)) for weights, values in parts]
+        weighted = (_by_step(objective, thetas[sample], filtered, name) for name in names)
+        return [_ratio((weights * values).sum(axis=0), weights.sum(axis=0)) for weights, values in weighted]
 
     found = thread_map(one, range(len(thetas)), worthwhile=objective.threaded) if names else []
     stacked = {name: np.array([each[i] for each in found]) for i, name in enumerate(names)}
@@ -161,7 +161,7 @@ def sampling_error(objective: Objective, theta: np.ndarray, covariance: np.ndarr
     model, influence = objective.model, average_with_influence(objective, theta)[1]
     if not influence.size:
         return SamplingError(influence, np.empty(0))
-    probes, steps = probes_round(theta, covariance)
+    probes, steps = probes_around(theta, covariance)
     at_probes = _unbounded(average(objective, probes))
 
     # The same steps also move theta, so the two errors are correlated. Runs of steps measure both.

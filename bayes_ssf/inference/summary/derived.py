@@ -13,7 +13,6 @@ from bayes_ssf.inference.summary.averages import (
     averaged_names,
     with_errors,
 )
-from bayes_ssf.kernels.states.chain import transition_matrices
 from bayes_ssf.model.design.movement import combine, typical_mean
 from bayes_ssf.model.design.ranges import ranges_of
 from bayes_ssf.model.parameters.layout import MEAN
@@ -49,12 +48,9 @@ def derive_with(objective: Objective, theta: np.ndarray, averages: Averages) -> 
         found["range"] = xr.DataArray(
             np.column_stack(list(ranges.values())), {"range_of": list(ranges)}, ("sample", "range_of")
         )
-    by_part = [
-        part.rows(list(np.moveaxis(theta[:, index], -1, 0)))
-        for part, index in zip(layout.parts, layout.part_index, strict=True)
-    ]
-    for name in dict.fromkeys(name for rows in by_part for name in rows):
-        owners = {part.name: rows[name] for part, rows in zip(layout.parts, by_part, strict=True) if name in rows}
+    by_owner = [(owner.name, owner.rows(list(np.moveaxis(theta[:, at], -1, 0)))) for owner, at in layout.other_owners]
+    for name in dict.fromkeys(name for _, rows in by_owner for name in rows):
+        owners = {owner: rows[name] for owner, rows in by_owner if name in rows}
         found[name] = xr.DataArray(
             np.stack(list(owners.values()), axis=-1), {f"{name}_of": list(owners)}, (*by_state, f"{name}_of")
         )
@@ -65,13 +61,13 @@ def derive_with(objective: Objective, theta: np.ndarray, averages: Averages) -> 
 
 def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | None) -> xr.Dataset:
     model, layout, by_state = objective.model, objective.layout, ("sample", "state")
-    switch = layout.switch(theta)
+    hidden_switch = layout.hidden_switch(theta)
     found = xr.Dataset()
     off_diagonal = ~np.eye(layout.n_states, dtype=bool)
     n_reported = 1 + len(model.structure.switching.terms)
-    switch[..., n_reported:] = 0  # the term for long steps is no part of what the animal does
-    transition, occupancy = model.chain.long_run(switch, averaged)
-    switch = switch[..., :n_reported]
+    hidden_switch[..., n_reported:] = 0  # the term for long steps does not describe what the animal does
+    transition, occupancy = model.chain.long_run(hidden_switch, averaged)
+    switch = layout.switch(theta)[..., :n_reported]
     if model.structure.switching.terms:
         switch[..., 0] -= switch[..., 1:] @ np.array(model.structure.switching.mean)
         labels = [f"{i + 1}>{j + 1}" for i, j in np.argwhere(off_diagonal)]
@@ -79,7 +75,7 @@ def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | N
         found["transition_beta"] = (("sample", "switch", "transition_term"), switch[:, off_diagonal])
     found["transition"] = ((*by_state, "to_state"), transition)
     found["occupancy"] = (by_state, occupancy)
-    found["dwell_steps"] = (by_state, 1 / (transition * off_diagonal).sum(axis=-1))
+    found["dwell_steps"] = (by_state, layout.process.mean_stays(transition))
     if np.isfinite(seconds := mean_duration(model.choices.steps)):
         found["dwell_hours"] = found["dwell_steps"] * seconds / 3600
     return found
@@ -111,7 +107,6 @@ def derive_by_animal(objective: Objective, theta: np.ndarray, sd: np.ndarray, an
     if layout.varying.max() >= layout.n_selection and "animal" in model.chain.averaged_for:
         found["animal_transition"] = ((*by_state, "to_state"), average_by_animal(objective, thetas, "transition"))
     elif layout.varying.max() >= layout.n_selection:
-        logits = layout.switch(thetas)[..., 0]
-        matrices = transition_matrices(np.ascontiguousarray(logits.reshape(-1, *logits.shape[2:])))
-        found["animal_transition"] = ((*by_state, "to_state"), matrices.reshape(logits.shape))
+        matrices = layout.process.matrices(layout.hidden_switch(thetas)[..., 0])
+        found["animal_transition"] = ((*by_state, "to_state"), layout.process.transitions(matrices))
     return found

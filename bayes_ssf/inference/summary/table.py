@@ -90,7 +90,7 @@ def from_draws(keys: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
 def from_covariance(
     keys: pd.DataFrame, values: np.ndarray, steps: np.ndarray, covariance: np.ndarray, two_valued_turns: bool
 ) -> pd.DataFrame:
-    """The delta method, from the ``values`` at ``probes_round`` the estimate.
+    """The delta method, from the ``values`` at ``probes_around`` the estimate.
 
     Intervals are Wald's, on the log or logit scale where a quantity is bounded.
     """

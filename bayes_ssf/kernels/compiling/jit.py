@@ -33,6 +33,6 @@ def _compiled[F: Callable[..., Any]](function: F, fastmath: bool | set[str]) -> 
 def source_version() -> int:
     """A number that changes with the kernels' source, for caches that cannot see it change."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for path in sorted(Path(__file__).parents[2].glob("**/kernels/**/*.py")):
         digest.update(path.read_bytes())
     return int(digest.hexdigest()[:15], 16)

@@ -19,30 +19,31 @@ def sum_over_paths(
     row: np.ndarray,
     first: np.ndarray,
     slot: np.ndarray,
+    shown: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The log-likelihood; its gradient in ``logp``, which is ``smoothed[state, step]``; and that in ``switch``.
 
-    ``row`` and ``first`` are by slot: see ``gaps``.
+    ``row`` and ``first`` are by slot, and ``shown[hidden state]`` is the state that emits: see ``gaps``.
     """
     matrices = transition_matrices(row_logits(switch, covariates, row_group))
-    n_states, with_memory = logp.shape[1], False
+    n_states, spans_gaps = logp.shape[1], False
     for m in row:
-        with_memory |= m >= len(matrices)
-    now, highest = state_pairs(n_states, with_memory)
-    moves = pair_matrices(matrices, now, highest) if with_memory else matrices
-    emitted = to_slots(logp, slot, len(row), highest) if len(slot) < len(row) else logp
+        spans_gaps |= m >= len(matrices)
+    now, highest = state_pairs(shown, spans_gaps)
+    moves = pair_matrices(matrices, shown, now, highest) if spans_gaps else matrices
+    emitted = to_slots(logp, slot, len(row), highest) if len(slot) < len(row) or len(shown) > n_states else logp
     predicted, update, loglik = forward(emitted, moves, row, first)
     by_slot, _, switches, starts = backward(predicted, update, moves, row, first)
     smoothed = np.zeros((n_states, len(slot)))
     for pair in range(len(highest)):
         for t in range(len(slot)):
             smoothed[highest[pair], t] += by_slot[slot[t], pair]
-    if with_memory:
-        switches, starts = state_switches(switches, starts, now, len(matrices), n_states)
+    if spans_gaps:
+        switches, starts = state_switches(switches, starts, now, len(matrices), len(shown))
     d_logits, d_switch = path_score(matrices, switches, starts)[1], np.zeros(switch.shape)
     for m in range(len(covariates)):
-        for i in range(n_states):
-            for j in range(n_states):
+        for i in range(len(shown)):
+            for j in range(len(shown)):
                 for q in range(covariates.shape[1]):
                     d_switch[row_group[m], i, j, q] += d_logits[m, i, j] * covariates[m, q]
     return loglik.sum(), smoothed, d_switch
@@ -57,6 +58,7 @@ def sum_over_one_state(
     row: np.ndarray,
     first: np.ndarray,
     slot: np.ndarray,
+    shown: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     return logp.sum(), np.ones((1, len(logp))), np.zeros(switch.shape)
 
@@ -64,6 +66,6 @@ def sum_over_one_state(
 SUMS: dict[str, Any] = {"one": sum_over_one_state, "two": sum_over_two_states, "any": sum_over_paths}
 
 
-def sum_for(n_states: int) -> str:
+def sum_for(n_states: int, n_hidden: int) -> str:
     """The key of the quickest in ``SUMS``."""
-    return {1: "one", 2: "two"}.get(n_states, "any")
+    return {(1, 1): "one", (2, 2): "two"}.get((n_states, n_hidden), "any")

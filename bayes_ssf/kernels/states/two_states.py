@@ -21,6 +21,7 @@ def sum_over_two_states(
     row: np.ndarray,
     first: np.ndarray,
     slot: np.ndarray,
+    shown: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The animal is ``slow`` or ``fast``, or has ``slowed`` since its step began: see ``gaps``."""
     n_steps, n_slots, (n_rows, n_terms) = len(slot), len(row), covariates.shape

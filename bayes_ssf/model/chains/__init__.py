@@ -1,18 +1,24 @@
-"""The hidden chain of states. A new kind is a file here, and a line in ``build_chain``."""
+"""The hidden chain of states. ``process`` says what the states are, and ``chain`` lays them along a track."""
 
 import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.model.chains.chain import Chain
-from bayes_ssf.model.chains.constant import ConstantChain
-from bayes_ssf.model.chains.with_covariates import ClockChain, CovariateChain
+from bayes_ssf.model.chains.kinds import ClockChain, ConstantChain, CovariateChain
+from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.lookups import names_where
 from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.record import Record
 
 
 def build_chain(
-    switching: Switching, choices: Choices, zone: str, group: np.ndarray, gaps: str, record: Record
+    process: StateProcess,
+    switching: Switching,
+    choices: Choices,
+    zone: str,
+    group: np.ndarray,
+    gaps: str,
+    record: Record,
 ) -> Chain:
     """``group[step]`` says whose coefficients each step follows."""
     variables = set(switching.encoder.variables)
@@ -21,4 +27,6 @@ def build_chain(
         kind = ConstantChain
     elif variables <= set(names_where(choices, lambda each: each.by_clock)):
         kind = ClockChain
-    return kind.build(switching, choices, zone, group, gaps != "restart" and bool(choices.steps.interval), record)
+    return kind.build(
+        process, switching, choices, zone, group, gaps != "restart" and bool(choices.steps.interval), record
+    )

@@ -68,13 +68,13 @@ def with_groups(formula: str, transition_formula: str, n_states: int, by: str) -
 def in_group(encoder: Encoder, by: str, label: str) -> np.ndarray:
     """``beta @ this`` has the group's coefficients in the plain columns, and zeros in those of the groups."""
 
-    def parts(column: Column) -> dict[str, Any]:
+    def factors(column: Column) -> dict[str, Any]:
         return {
             factor: None if pick == "TRUE" and factor not in encoder.levels else pick
             for factor, pick in zip(column.term.factors, column.picks, strict=True)
         }
 
-    columns, matrix = list(map(parts, encoder.columns)), np.zeros((len(encoder.columns),) * 2)
+    columns, matrix = list(map(factors, encoder.columns)), np.zeros((len(encoder.columns),) * 2)
     for p, column in enumerate(columns):
         plain = {factor: pick for factor, pick in column.items() if factor != factor_of(by)}
         if plain not in columns:

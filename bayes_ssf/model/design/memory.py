@@ -23,6 +23,7 @@ from bayes_ssf.formula.terms import Formula, Term
 from bayes_ssf.kernels.choices.choice import choice_terms, empty_design, pack
 from bayes_ssf.model.design.lookups import choice_lookup, names_where
 from bayes_ssf.model.emissions.emission import Terms
+from bayes_ssf.model.newton import newton
 from bayes_ssf.record import Record
 from bayes_ssf.threads import thread_map
 
@@ -33,8 +34,8 @@ _MOST_STEPS, _MOST_ITERATIONS = 1500, 30
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """Some of the steps, for trying memories on. It is a conditional logit, with states that are given by weights.
+class ScreeningLogit:
+    """A quick conditional logit on a sample of the steps, in which a new column, such as a memory, can be tried.
 
     Its lengths and turns are flexible, and differ after a short step, lest a misfit of those pass for returning.
     """
@@ -45,7 +46,7 @@ class Trial:
     after_short: np.ndarray
 
     @classmethod
-    def of(cls, choices: Choices, rows: np.ndarray, terms: Iterable[Term], zone: str) -> "Trial":
+    def of(cls, choices: Choices, rows: np.ndarray, terms: Iterable[Term], zone: str) -> "ScreeningLogit":
         choices = select(choices, rows)
         assert choices.length is not None and choices.turn is not None
         lookup, usable = choice_lookup(choices, zone), np.isfinite(choices.offset) & np.isfinite(choices.offset[:, :1])
@@ -69,10 +70,10 @@ class Trial:
         return design
 
     def familiarity(self, kind: Familiarity) -> np.ndarray:
-        def part(rows: slice) -> np.ndarray:
+        def of_chunk(rows: slice) -> np.ndarray:
             return kind.along(self.choices.steps, rows, moves_among(self.choices, rows))
 
-        return np.concatenate(thread_map(part, chunks(len(self.offset), self.offset.shape[1], 50_000)))
+        return np.concatenate(thread_map(of_chunk, chunks(len(self.offset), self.offset.shape[1], 50_000)))
 
     def start(self, n_states: int, n_more: int) -> np.ndarray:
         """Exponential lengths."""
@@ -87,19 +88,13 @@ def climb_logit(design: np.ndarray, beta: np.ndarray, weights: np.ndarray, free:
         terms = choice_terms(design, point[None].astype(np.float32), group, weights, 2)
         return float(np.nan_to_num((weights * terms[0]).sum(), nan=-np.inf)), terms
 
-    value, terms = at(beta)
-    for _ in range(_MOST_ITERATIONS):
-        gradient, step = np.einsum("kpt,tk->kp", terms[1][:, free, : len(group)], weights), np.zeros(beta.shape)
+    def next_step(point: np.ndarray, terms: Terms) -> tuple[np.ndarray, float]:
+        gradient, step = np.einsum("kpt,tk->kp", terms[1][:, free, : len(group)], weights), np.zeros(point.shape)
         step[:, free] = solve_steadily(terms[2][:, free, free], gradient)
-        if (step[:, free] * gradient).sum() < 0.1:
-            break
-        for halving in range(12):
-            if (tried := at(beta + step / 2**halving))[0] > value:
-                beta, (value, terms) = beta + step / 2**halving, tried
-                break
-        else:
-            break
-    return beta, terms
+        promise = (step[:, free] * gradient).sum() / 2
+        return step, promise if promise >= 0.05 else 0.0
+
+    return newton(at, next_step, beta, max_steps=_MOST_ITERATIONS, max_halvings=12)
 
 
 def solve_steadily(information: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -160,7 +155,7 @@ def _profiled(given: Familiarity, choices: Choices, terms: list[Term], zone: str
             f"No step of one interval has a past to choose {NAME} by. Give `Memory(scale=)` and `Memory(half_life=)`."
         )
     trial, weights = (
-        Trial.of(
+        ScreeningLogit.of(
             with_measured(choices, Term(tuple(f for t in terms for f in t.factors)).variables, Record(silent=True)),
             rows,
             terms,

@@ -19,7 +19,7 @@ from bayes_ssf.formula.syntax import GRAMMAR, parse_expression
 from bayes_ssf.formula.terms import Formula, parse_formula
 from bayes_ssf.model.design.long_steps import in_states_of
 from bayes_ssf.model.design.lookups import choice_lookup
-from bayes_ssf.model.design.memory import Trial, climb_logit, habitat_terms
+from bayes_ssf.model.design.memory import ScreeningLogit, climb_logit, habitat_terms
 from bayes_ssf.record import Record
 
 _MOST_STEPS, _N_COARSE = 4000, 7
@@ -74,11 +74,11 @@ def profile_ranges(text: str, choices: Choices, zone: str, record: Record) -> di
     others = [
         term for term in habitat_terms(formula, choices) if not set(term.factors) & {*decays, *map(_slope_of, decays)}
     ]
-    trial = Trial.of(choices, rows[:: -(-len(rows) // _MOST_STEPS)], others, zone)
+    trial = ScreeningLogit.of(choices, rows[:: -(-len(rows) // _MOST_STEPS)], others, zone)
     return {range_key(node): _best_range(trial, factor, node, zone, record) for factor, node in decays.items()}
 
 
-def _best_range(trial: Trial, factor: str, node: ast.expr, zone: str, record: Record) -> float:
+def _best_range(trial: ScreeningLogit, factor: str, node: ast.expr, zone: str, record: Record) -> float:
     lookup, usable = choice_lookup(trial.choices, zone), np.isfinite(trial.offset)
     beta, weights = trial.start(1, 1), np.ones((len(usable), 1))
 

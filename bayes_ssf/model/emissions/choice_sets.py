@@ -16,14 +16,13 @@ from bayes_ssf.data.room import chunks, room_for
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.data.variables import Lookup
 from bayes_ssf.formula.encoding import Encoder
-from bayes_ssf.kernels.choices.choice import choice_terms, empty_design, pack
+from bayes_ssf.kernels.choices.choice import choice_terms, copy_steps, empty_design, pack
 from bayes_ssf.kernels.choices.probabilities import choice_probabilities
-from bayes_ssf.kernels.compiling.simd import LANES
+from bayes_ssf.kernels.compiling.simd import DEPTH, LANES
 from bayes_ssf.kernels.likelihood import emit_choices, pull_scores
 from bayes_ssf.model.design.column_check import ColumnCheck
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.emissions.emission import NO_WEIGHTS, Emission, Terms
-from bayes_ssf.model.emissions.expansion import design_of
 from bayes_ssf.record import Record
 from bayes_ssf.threads import n_cores, one_blas_thread, thread_map
 
@@ -59,11 +58,11 @@ class ChoiceSets(Emission):
         if self.data.nbytes < 2 * _BYTES_AT_ONCE:
             return choice_terms(self.data, beta, group, weights, order)
 
-        def part(rows: slice) -> Terms:
+        def of_chunk(rows: slice) -> Terms:
             blocks = self.data[rows.start // LANES : -(-rows.stop // LANES)]
             return choice_terms(blocks, beta, group[rows], weights[rows], order)
 
-        return _joined(thread_map(part, chunks(len(group), self.data[0].nbytes // LANES, _BYTES_AT_ONCE)))
+        return _joined(thread_map(of_chunk, chunks(len(group), self.data[0].nbytes // LANES, _BYTES_AT_ONCE)))
 
     def for_simulated(self, steps: Steps, scheme: Scheme) -> "ChoiceSets":
         record = Record(silent=True)
@@ -78,12 +77,12 @@ class ChoiceSets(Emission):
     def terms_with_controls(self, scheme: Scheme, beta: np.ndarray, group: np.ndarray) -> Terms:
         """Those controls are never all held at once."""
 
-        def part(rows: slice) -> Terms:
+        def of_chunk(rows: slice) -> Terms:
             return self.for_simulated(subset(self.choices.steps, rows), scheme).terms(
                 beta, group[rows], 1, precise=True
             )
 
-        return _joined(thread_map(part, chunks(len(self.choices), scheme.n_controls + 1)))
+        return _joined(thread_map(of_chunk, chunks(len(self.choices), scheme.n_controls + 1)))
 
     def choice_probabilities(self, beta: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         n_steps, n_choices = self.choices.offset.shape
@@ -109,13 +108,21 @@ class ChoiceSets(Emission):
         return f"{self.choices.n_controls:,} controls"
 
 
-def _joined(parts: list[Terms]) -> Terms:
+def design_of(design: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """A packed design of some ``steps`` of another, in memory."""
+    target = empty_design(len(steps), design.shape[1] * DEPTH, design.shape[2] - 1)
+    for rows in chunks(len(steps), design.shape[1] * DEPTH):
+        copy_steps(design, steps[rows], target[rows.start // LANES : -(-rows.stop // LANES)])
+    return target
+
+
+def _joined(pieces: list[Terms]) -> Terms:
     """From those of one run of whole blocks after another."""
-    logp, score, information = zip(*parts, strict=True)
+    logp, score, information = zip(*pieces, strict=True)
     return np.concatenate(logp), np.concatenate(score, axis=-1), np.sum(information, axis=0)
 
 
-def parts(choices: Choices, zone: str) -> Iterator[tuple[Lookup, np.ndarray]]:
+def lookups_in_chunks(choices: Choices, zone: str) -> Iterator[tuple[Lookup, np.ndarray]]:
     """The variables of each chunk of steps, and which of its choices are not masked."""
     for rows in chunks(*choices.offset.shape):
         yield choice_lookup(choices, zone, rows), np.isfinite(choices.offset[rows])

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -17,6 +17,16 @@ from bayes_ssf.record import Record
 type Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 NO_WEIGHTS = np.empty((0, 0))
+
+
+class Compiled(Protocol):
+    """What the PyMC graph needs in order to score steps. An emission has it, and so has an approximation of one."""
+
+    name: ClassVar[str]
+    kernels: ClassVar[tuple[Any, Any]]
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,3 +106,6 @@ class Known(EmissionPart):
 
     def rows(self, parameters: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         return {}
+
+    def draw(self, parameters: np.ndarray, rng: np.random.Generator) -> None:
+        """The model does not say which steps get a label."""

@@ -1,7 +1,8 @@
 """What else a step tells of its state, besides where it went. Each part adds to the step's log probability.
 
 A part is linear in a few statistics of the step, as any exponential family is. So a new one is a subclass of
-``EmissionPart`` and needs no kernel: its block of parameters is placed, searched, sampled and summarised from that.
+``EmissionPart`` and needs no kernel: its block of parameters is placed, searched, sampled, summarised and simulated
+from that.
 """
 
 from abc import ABC, abstractmethod
@@ -27,7 +28,7 @@ class EmissionPart(ABC):
     @property
     @abstractmethod
     def name(self) -> str:
-        """The ``term`` of its rows in the summary."""
+        """The column of the track that it reads, which is also the ``term`` of its rows in the summary."""
 
     @property
     @abstractmethod
@@ -55,6 +56,10 @@ class EmissionPart(ABC):
     @abstractmethod
     def rows(self, parameters: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         """For the summary, by the name of the ``parameter``."""
+
+    @abstractmethod
+    def draw(self, parameters: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        """Its column of a simulated track, from ``parameters[step, parameter]``. None if it models no such column."""
 
 
 def natural_of(part: EmissionPart, parameters: np.ndarray) -> np.ndarray:

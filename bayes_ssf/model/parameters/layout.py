@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.centring import Slope
 from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.movement import Movement
 from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.model.emissions.parts import EmissionPart
@@ -18,7 +19,7 @@ from bayes_ssf.model.emissions.parts import EmissionPart
 SHAPE, MEAN = "gamma_shape", "mean_step"
 
 
-def times(a: Any, b: Any) -> Any:
+def matmul(a: Any, b: Any) -> Any:
     """``a @ b`` for a small matrix ``b``. PyTensor would compile its BLAS wrapper anew in every process."""
     return (a[..., None] * b).sum(axis=-2) if hasattr(a, "owner") else a @ b
 
@@ -43,7 +44,8 @@ class ParameterBlock:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Theta is a row of ``blocks``: the selection coefficients, those of switching, and one for each of the ``parts``.
+    """Theta is a row of ``blocks``: the selection coefficients, those of switching, the ``process``'s own,
+    and one for each of the emission's ``parts``.
 
     ``index[state, term]`` and ``switch_index[from, to, term]`` point into theta; ``size`` points at a zero
     beyond it. Switching coefficients are logits against staying, with covariates at their means.
@@ -61,6 +63,8 @@ class Layout:
     switch_index: np.ndarray
     size: int
     varying: np.ndarray
+    process: StateProcess
+    process_index: np.ndarray
     movement: Movement | None = None
     centring: np.ndarray | None = None
     parts: tuple[EmissionPart, ...] = ()
@@ -75,11 +79,13 @@ class Layout:
         return [
             ParameterBlock("selection", terms, self.index),
             ParameterBlock("switching", switching, self.switch_index),
-            *(
-                ParameterBlock(part.name, list(part.priors), at)
-                for part, at in zip(self.parts, self.part_index, strict=True)
-            ),
+            *(ParameterBlock(owner.name, list(owner.priors), index) for owner, index in self.other_owners),
         ]
+
+    @property
+    def other_owners(self) -> list[tuple[StateProcess | EmissionPart, np.ndarray]]:
+        """Whatever brings parameters, priors and rows of its own, each with its ``index[state, parameter]``."""
+        return [(self.process, self.process_index), *zip(self.parts, self.part_index, strict=True)]
 
     @property
     def of_states(self) -> np.ndarray:
@@ -169,13 +175,17 @@ class Layout:
 
     @cached_property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """``beta`` and ``switch``, as ``kernels.likelihood.coefficients`` takes them."""
+        """``beta`` and ``hidden_switch``, as ``kernels.likelihood.coefficients`` takes them."""
         linear, exponent, spread, constant = self.maps
         padded = self._padded(np.eye(self.size))
         raw = padded[:, self.index]
         by_growth = np.einsum("jk,ip->jikp", np.eye(self.n_states), spread).reshape(-1, *self.index.shape)
         to_beta = np.concatenate([raw @ linear, by_growth, np.broadcast_to(constant, (1, *self.index.shape))])
-        return (raw @ exponent).reshape(self.size, -1).copy(), to_beta.copy(), padded[:, self.switch_index].copy()
+        to_switch = np.concatenate([self._logit_terms(padded), [self.process.barriers(len(self.switch_terms))]])
+        return (raw @ exponent).reshape(self.size, -1).copy(), to_beta.copy(), to_switch.copy()
+
+    def _logit_terms(self, padded: np.ndarray) -> np.ndarray:
+        return self.process.logit_terms(padded[..., self.switch_index], padded[..., self.process_index])
 
     def _padded(self, theta: np.ndarray) -> np.ndarray:
         theta = theta if self.centring is None else theta @ self.centring
@@ -189,8 +199,12 @@ class Layout:
             return np.asarray(raw @ linear + np.exp(raw @ exponent) @ spread + constant)
 
     def switch(self, theta: np.ndarray) -> np.ndarray:
-        """``[..., from, to, term]``."""
+        """``[..., from, to, term]``: the coefficients of the transition formula."""
         return self._padded(theta)[..., self.switch_index]
+
+    def hidden_switch(self, theta: np.ndarray) -> np.ndarray:
+        """``[..., hidden, hidden, term]``: what the process makes of those. Transition matrices come from these."""
+        return self._logit_terms(self._padded(theta)) + self.process.barriers(len(self.switch_terms))
 
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
         """The derivative of ``beta`` in one theta, ``[state, term, entry]``."""
@@ -203,9 +217,20 @@ class Layout:
             result[k][:, entries] = local[k].T
         return result[..., :-1] if self.centring is None else result[..., :-1] @ self.centring.T
 
+    @cached_property
+    def _switch_jacobian(self) -> np.ndarray:
+        """``[hidden, entry, coefficient]``: the derivative of ``hidden_switch`` in the uncentred theta."""
+        terms = self._logit_terms(np.eye(self.size, self.size + 1))
+        return terms.reshape(self.size, self.process.n_hidden, -1).swapaxes(0, 1).copy()
+
     def pull_switch(self, gradient: np.ndarray) -> np.ndarray:
-        """A gradient in ``switch`` as one in theta."""
-        return self.uncentre @ np.bincount(self.switch_index.ravel(), gradient.ravel(), self.size + 1)[:-1]
+        """A gradient in ``hidden_switch``, as one in theta."""
+        return self.uncentre @ np.matvec(self._switch_jacobian, gradient.reshape(len(gradient), -1)).sum(axis=0)
+
+    def switch_information(self, blocks: np.ndarray) -> np.ndarray:
+        """``Chain.path_information``, in theta."""
+        jacobian = self._switch_jacobian
+        return np.asarray(self.uncentre @ (jacobian @ blocks @ jacobian.swapaxes(1, 2)).sum(axis=0) @ self.uncentre.T)
 
     def permutation(self, order: np.ndarray) -> np.ndarray:
         """Indices such that in ``theta[indices]`` state k is the former state ``order[k]``."""
@@ -234,11 +259,12 @@ class HerdLayout(Layout):
 def build_layout(
     encoder: Encoder,
     switching: Switching,
-    n_states: int,
+    process: StateProcess,
     movement: Movement | None,
     parts: tuple[EmissionPart, ...] = (),
 ) -> Layout:
     """``movement`` asks for the gamma parametrisation, which is used if each state has its own pair."""
+    n_states = process.n_states
     index = np.full((n_states, len(encoder.columns)), -1)
     size = 0
     for p, column in enumerate(encoder.columns):
@@ -256,10 +282,10 @@ def build_layout(
     n_switch = n_states * (n_states - 1) * len(switching.names)
     switch_index[~np.eye(n_states, dtype=bool)] = size + np.arange(n_switch).reshape(-1, len(switching.names))
     size += n_switch
-    part_index = []
-    for part in parts:
-        part_index.append(size + np.arange(n_states * len(part.priors)).reshape(len(part.priors), n_states).T)
-        size += part_index[-1].size
+    others = []
+    for priors in (process.priors, *(part.priors for part in parts)):
+        others.append(size + np.arange(n_states * len(priors)).reshape(len(priors), n_states).T)
+        size += others[-1].size
 
     random = {term.key for term in encoder.formula.random}
     if frozenset() in random:
@@ -276,7 +302,9 @@ def build_layout(
         np.where(switch_index < 0, size, switch_index),
         int(size),
         varying,
+        process,
+        others[0],
         movement if has_pair else None,
         parts=parts,
-        part_index=tuple(part_index),
+        part_index=tuple(others[1:]),
     )

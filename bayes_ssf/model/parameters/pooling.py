@@ -14,24 +14,31 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
-    """Each animal's likelihood of each varying entry, as its ``precision`` and precision times mean (``pull``),
-    both ``[animal, entry]``. Zeros give the non-centred model."""
+class AnimalLikelihoods:
+    """Each animal's likelihood of each varying entry, approximated by a normal distribution.
+
+    Both arrays are ``[animal, entry]``. Zeros give the non-centred model.
+    """
 
     precision: Any
-    pull: Any
+    weighted_mean: Any  # the mean, multiplied by the precision
 
 
 def unstandardise(
-    z_mean: Any, z_animals: Any, sd: Any, mu: Any, sigma: Any, guide: Guide, xp: Any = np
+    z_mean: Any, z_animals: Any, sd: Any, mu: Any, sigma: Any, approximation: AnimalLikelihoods, xp: Any = np
 ) -> tuple[Any, Any, Any]:
-    """Population means ``[..., entry]``, the animals' values ``[..., animal, entry]``, and the log density of
-    the standardised coordinates given ``sd``, up to a constant. Works in NumPy or PyTensor."""
+    """Population means ``[..., entry]``, the animals' values ``[..., animal, entry]``, and a log density.
+
+    That is the density of the standardised coordinates given ``sd``, but for the means' own prior, which is roughly
+    normal with ``mu`` and ``sigma``. It works in NumPy or PyTensor.
+    """
     sd = sd[..., None, :]
-    kept = 1 / (1 + guide.precision * sd**2)  # the share of an animal's value that the population sets
-    width = 1 / xp.sqrt(1 / sigma**2 + (guide.precision * kept).sum(axis=-2))
-    mean = width**2 * (mu / sigma**2 + (guide.pull * kept).sum(axis=-2)) + width * z_mean
-    deviation = sd * kept * (guide.pull - guide.precision * mean[..., None, :]) + xp.sqrt(kept) * z_animals
-    top = (xp.log(width / sigma) - 0.5 * ((mean - mu) / sigma) ** 2).sum(axis=-1)
-    density = top + 0.5 * (xp.log(kept) - deviation**2).sum(axis=-1).sum(axis=-1)
+    kept = 1 / (1 + approximation.precision * sd**2)  # the share of an animal's value that the population sets
+    width = 1 / xp.sqrt(1 / sigma**2 + (approximation.precision * kept).sum(axis=-2))
+    mean = width**2 * (mu / sigma**2 + (approximation.weighted_mean * kept).sum(axis=-2)) + width * z_mean
+    deviation = (
+        sd * kept * (approximation.weighted_mean - approximation.precision * mean[..., None, :])
+        + xp.sqrt(kept) * z_animals
+    )
+    density = xp.log(width).sum(axis=-1) + 0.5 * (xp.log(kept) - deviation**2).sum(axis=-1).sum(axis=-1)
     return mean, mean[..., None, :] + sd * deviation, density

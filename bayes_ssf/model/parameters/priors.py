@@ -12,6 +12,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.formula.terms import squeeze
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE, Layout
+from bayes_ssf.model.parameters.prior_blocks import HalfNormals, Normals, PriorBlock
 
 
 def _require_positive(prior: Any, **values: float) -> None:
@@ -87,10 +88,27 @@ class Priors:
     """Every prior of a model. Print it, or call ``table``."""
 
     layout: Layout
-    mu: np.ndarray  # independent normals on theta
-    sigma: np.ndarray
-    spread: np.ndarray  # half-normal scales of the varying entries' standard deviations
+    coefficients: PriorBlock  # of theta
+    spreads: PriorBlock  # of the standard deviations between animals, for the entries that vary
     chosen: tuple[str, ...] = ()  # the names in the table whose priors the user set
+
+    @classmethod
+    def of(cls, layout: Layout, mu: Any, sigma: Any, spread: Any, chosen: Sequence[str] = ()) -> "Priors":
+        """Normal coefficients and half-normal spreads."""
+        mu, sigma, spread = (np.array(each, float) for each in (mu, sigma, spread))
+        return cls(layout, Normals(mu, sigma), HalfNormals(np.zeros(len(spread)), spread), tuple(chosen))
+
+    @property
+    def mu(self) -> np.ndarray:
+        return self.coefficients.centre
+
+    @property
+    def sigma(self) -> np.ndarray:
+        return self.coefficients.scale
+
+    @property
+    def spread(self) -> np.ndarray:
+        return self.spreads.scale
 
     def table(self) -> pd.DataFrame:
         """A row a parameter: the name under which its prior is set, its state, and the prior."""
@@ -123,11 +141,10 @@ class Priors:
         return {name: list(table["prior"][table["parameter"] == name]) for name in self.chosen}
 
     def log_density(self, theta: np.ndarray) -> np.ndarray:
-        """Of each entry of ``theta[..., entry]``."""
-        return np.asarray(-0.5 * ((theta - self.mu) / self.sigma) ** 2 - np.log(self.sigma * math.sqrt(2 * math.pi)))
+        return self.coefficients.log_density(theta)
 
     def log_density_of_sd(self, sd: np.ndarray) -> np.ndarray:
-        return np.asarray(-0.5 * (sd / self.spread) ** 2 - np.log(self.spread * math.sqrt(math.pi / 2)))
+        return self.spreads.log_density(sd)
 
     @property
     def exchangeable(self) -> bool:
@@ -149,8 +166,8 @@ def default_priors(layout: Layout, widths: Sequence[float], switch_sd: Sequence[
     sigma[layout.switch_index] = [2.0, *(1.5 / np.array(switch_sd))]
     # Staying is likelier than leaving, however many states there are to leave for.
     mu[layout.switch_index[..., 0]] = -1 - math.log(max(layout.n_states - 1, 1))
-    for part, index in zip(layout.parts, layout.part_index, strict=True):
-        mu[index], sigma[index] = np.reshape(list(part.priors.values()), (-1, 2)).T
+    for owner, index in layout.other_owners:
+        mu[index], sigma[index] = np.reshape(list(owner.priors.values()), (-1, 2)).T
     mu = mu[:-1]
     sigma = sigma[:-1]
     keys = np.array(layout.keys)
@@ -160,7 +177,7 @@ def default_priors(layout: Layout, widths: Sequence[float], switch_sd: Sequence[
         sigma[keys == MEAN] = 2.0
         sigma[keys == SHAPE] = 1.5
         spread[(keys == MEAN) | (keys == SHAPE)] = 1.0
-    return Priors(layout, mu, sigma, spread[layout.varying])
+    return Priors.of(layout, mu, sigma, spread[layout.varying])
 
 
 def matches(name: str, key: str, encoder: Encoder) -> bool:
@@ -196,4 +213,4 @@ def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Prior
                 else:
                     mu[i] = math.log(prior.median) if isinstance(prior, LogNormal) else prior.mu
                     sigma[i] = prior.sigma
-    return Priors(layout, mu, sigma, spread, tuple(dict.fromkeys(chosen)))
+    return Priors.of(layout, mu, sigma, spread, tuple(dict.fromkeys(chosen)))

@@ -57,7 +57,7 @@ def backdrop_of(name: str, grid: Layer, steps: Steps, box: Any, shape: tuple[int
     if grid.labels is None and not (len(distinct) <= 12 and (distinct % 1 == 0).all()):
         return Backdrop(title, values, None)
     in_view = Classes(distinct, grid.labels or {}).present()
-    shades = _shades(list(in_view), _classes_round(steps, grid))
+    shades = _shades(list(in_view), _classes_around(steps, grid))
     classes = {label if grid.labels else f"{name} {label}": (codes, shades[label]) for label, codes in in_view.items()}
     return Backdrop(title, values, classes)
 
@@ -68,7 +68,7 @@ def _lattice(box: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     return x, y
 
 
-def _classes_round(steps: Steps, grid: Layer) -> list[str]:
+def _classes_around(steps: Steps, grid: Layer) -> list[str]:
     """Those under any animal's fixes, and then those between them."""
     x, y = (steps.table[name].to_numpy(float) for name in ("x_start", "y_start"))
     between = _lattice((np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)), (100, 100))

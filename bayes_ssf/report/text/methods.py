@@ -21,19 +21,25 @@ _GAPS = {
         "fastest state visited, with terms that let its movement, and switching within it, differ."
     ),
 }
-_NEXT = [
-    ({"few_controls"}, "Fit again with more controls."),
-    ({"short_steps"}, "Run bayes-ssf correct before reading much into the slowest state."),
-    ({"prior_conflict", "prior_leaning"}, "Refit under other priors, and report whether the conclusions hold."),
+# The cautions, the advice, and any command to run on the fit's folder.
+_NEXT: list[tuple[set[str], str, tuple[str, dict[str, str]] | None]] = [
+    ({"few_controls"}, "Fit again with more controls.", None),
+    (
+        {"short_steps"},
+        "Correct for GPS error before reading much into the slowest state.",
+        ("correct", {"gps_error": "METRES"}),
+    ),
+    ({"prior_conflict", "prior_leaning"}, "Refit under other priors, and report whether the conclusions hold.", None),
     (
         OF_MISFIT - {"wanders_off"},
-        "Run bayes-ssf suggest. It tries better lengths, turns and switching, and shows whether the habitat "
-        "conclusions change.",
+        "Try better lengths, turns and switching, and see whether the habitat conclusions change.",
+        ("suggest", {}),
     ),
     (
         {"wanders_off"},
         "Real tracks stay closer to home than the model's do. Before making maps, add familiarity or, if that is in, "
         "dist_NAME for a target at the centre of the range.",
+        None,
     ),
 ]
 
@@ -107,7 +113,7 @@ def _about_rounding(steps: Steps) -> str:
     )
 
 
-def next_steps(found: Verdicts) -> list[str]:
+def next_steps(found: Verdicts) -> list[tuple[str, tuple[str, dict[str, str]] | None]]:
     codes = {caution.code for caution in found.minor}
-    first = ["Settle the serious cautions first."] if found.serious else []
-    return first + [advice for wanted, advice in _NEXT if wanted & codes]
+    first = [("Settle the serious cautions first.", None)] if found.serious else []
+    return [*first, *((advice, command) for about, advice, command in _NEXT if about & codes)]

@@ -26,7 +26,7 @@ def about_short_steps(fit: Fit) -> list[Caution]:
             "short_steps",
             f"State {state}'s steps average {number(mean)} m, within a few times a usual GPS error of "
             f"{USUAL_ERROR:g} m. Error lengthens such steps, makes them seem to turn back, and weakens selection. If "
-            "you know your collar's error, run bayes-ssf correct, or correct_gps_error in Python.",
+            "you know your collar's error, use the command correct, or correct_gps_error in Python.",
         )
         for state, mean in short_states(fit).items()
     ]

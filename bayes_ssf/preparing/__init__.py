@@ -1,0 +1,1 @@
+"""From settings to a model: reading the files, making the steps and placing the controls."""
