@@ -22,6 +22,7 @@ from .analysis.space.simulation import simulate_from_fit as simulate_from_fit
 from .analysis.suggestions.suggest import suggest as suggest
 from .analysis.switching import switching_curve as switching_curve
 from .analysis.validation.validate import validate as validate
+from .choosing.analyse import analyse as analyse
 from .data.choices.choices import Choices as Choices
 from .data.choices.placing import make_choices as make_choices
 from .data.choices.ready_tables import read_choices as read_choices

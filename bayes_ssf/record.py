@@ -52,6 +52,9 @@ class Record:
     # The options of the command that would repeat the stages so far, as plain data.
     settings: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
+    # What ``analyse`` tried and decided: tables by name, each as a list for every column.
+    analysis: dict[str, dict[str, list[Any]]] = field(default_factory=dict, repr=False, compare=False)
+
     @property
     def warnings(self) -> list[str]:
         return [caution.text for caution in self.cautions]

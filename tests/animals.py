@@ -22,6 +22,11 @@ def gamma(means, shape=3):
     return lambda rng, state, t: rng.gamma(shape, means[state] / shape)
 
 
+def in_seasons(period, means=(25, 300), fold=6):
+    """Gamma lengths, for ``wander``, whose means all rise and fall so many ``fold``."""
+    return lambda rng, state, t: gamma(means)(rng, state, t) * fold ** (0.5 * np.sin(2 * np.pi * t / period))
+
+
 def wander(
     n_steps,
     seed,
@@ -90,6 +95,24 @@ def homebody(n_steps, seed, strength=0.8, habitat=None, selection=0.0, animal="a
         places, heading = [*places, ends[chosen]], headings[chosen]
     times = pd.date_range("2020-01-13", periods=len(places), freq=f"{hours}h")
     return pd.DataFrame({"animal": animal, "time": times, "x": np.real(places), "y": np.imag(places)})
+
+
+def with_many_states(n_steps, seed, length, selection, habitat, side, returning=0.0):
+    """Hourly fixes. Stays average seven hours. Each step is picked from 200 drawn from its state's movement."""
+    rng, places, heading, state = np.random.default_rng(seed), [side / 2 * (1 + 1j)], 0.0, 0
+    for t in range(n_steps + 1):
+        if len(selection) > 1 and rng.random() < 1 / 7:
+            state = (state + rng.integers(1, len(selection))) % len(selection)
+        headings = heading + rng.vonmises(0, 0.1 + 0.4 * state, 200)
+        ends = places[-1] + np.array([length(rng, state, t) for _ in headings]) * np.exp(1j * headings)
+        row, column = (np.array([side - ends.imag, ends.real]) / side * len(habitat)).astype(int) % len(habitat)
+        weight = selection[state] * habitat[row, column]
+        if returning:
+            weight += returning * familiarity(ends, t, (np.arange(t + 1), np.array(places)), 150)
+        chosen = np.argmax(weight + rng.gumbel(size=200))
+        places, heading = [*places, ends[chosen]], headings[chosen]
+    times = pd.date_range("2020-01-13", periods=len(places), freq="h")
+    return pd.DataFrame({"time": times, "x": np.real(places), "y": np.imag(places)})
 
 
 def by_hour(state, t, here):

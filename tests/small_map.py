@@ -38,4 +38,4 @@ def fitted(n_animals, seed=1):
         300, n_animals=n_animals, rasters=layer(FOREST), selection={"forest": [1, -1]}, seed=seed, **movement
     )
     choices = ssf.make_choices(ssf.make_steps(track), layer(FOREST), n_controls=88)
-    return ssf.fit_map(ssf.Model("log(step) + I(-step) + forest", choices), seed=seed, n_starts=2)
+    return ssf.fit_map(ssf.Model("log(step) + I(-step) + forest", choices), seed=1, n_starts=2)

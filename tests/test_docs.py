@@ -64,7 +64,8 @@ def repeat_from_settings(run, folder):
     [pytest.param(page, marks=[pytest.mark.long] * (page.stem == "reproduction")) for page in PAGES if blocks(page)],
     ids=lambda page: page.stem,
 )
-def test_the_examples_run(page, request, run, tmp_path, monkeypatch):
+@pytest.mark.parametrize("repeat", [False, pytest.param(True, marks=pytest.mark.long)], ids=["once", "repeated"])
+def test_the_examples_run(page, repeat, request, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_examples()
     monkeypatch.setitem(ssf.recover_bison.__kwdefaults__, "n_steps", 200)
@@ -84,7 +85,7 @@ def test_the_examples_run(page, request, run, tmp_path, monkeypatch):
                 few = ["--replicates", 1] if arguments[0] == "reproduce" and arguments[1] != "equivalence" else []
                 status, printed = run(*arguments, *few)
                 assert status == 0, f"{line}\n{printed}"
-                if arguments[0] in ("fit", "demo"):
+                if repeat and arguments[0] in ("fit", "analyse", "demo"):
                     repeat_from_settings(
                         run, Path(arguments[arguments.index("--out") + 1] if "--out" in arguments else "demo")
                     )

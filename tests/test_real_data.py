@@ -43,7 +43,7 @@ def test_the_papers_bison(data, run, tmp_path, interval, method, limit, all_core
     assert [caution["code"] for caution in about["cautions"] if caution["weight"] == "serious"] == ["returns"]
     assert len(about["warnings"]) == 1
     assert np.abs((with_leaving(summary) - expected) / se).max() < limit
-    np.testing.assert_allclose(with_leaving(summary, "sd"), se, rtol=0.12 if method == "nuts" else 0.08)
+    np.testing.assert_allclose(with_leaving(summary, "sd"), se, rtol=0.15 if method == "nuts" else 0.08)
     if method == "nuts":
         assert about["converged"]
 

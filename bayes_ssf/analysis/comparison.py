@@ -12,13 +12,15 @@ import xarray as xr
 
 from bayes_ssf.analysis.held_out import held_out_loglik
 from bayes_ssf.analysis.pointwise import pointwise_log_likelihood
-from bayes_ssf.analysis.refits import best_mode
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.estimates import estimate
 from bayes_ssf.inference.fits.estimate import Estimate
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.holding import with_states_held
+from bayes_ssf.inference.refits import best_mode
 from bayes_ssf.inference.sampling import posterior
+from bayes_ssf.model.emissions.held import SURE
 from bayes_ssf.model.emissions.known import labels_of
 from bayes_ssf.model.emissions.streams import values_of
 from bayes_ssf.model.model import Model
@@ -104,8 +106,8 @@ def _described(models: Mapping[str, Model]) -> pd.DataFrame:
             )
         if _also_explained(model) != _also_explained(reference):
             raise InputError(
-                f"{first!r} and {name!r} have different streams or known states, so their likelihoods are of different "
-                "data. Give both the same."
+                f"{first!r} and {name!r} have different streams, known or held states, so their likelihoods are of "
+                "different data. Give both the same."
             )
     rows = [(model.n_states, model.formula, model.transition_formula) for model in models.values()]
     return pd.DataFrame(rows, pd.Index(list(models), name="model"), ["n_states", "formula", "transition_formula"])
@@ -118,6 +120,8 @@ def _also_explained(model: Model) -> set[tuple[Any, ...]]:
         (each.is_discrete, each.has_zeros, np.nan_to_num(values_of(steps, each.column), nan=np.inf).tobytes())
         for each in model.structure.streams
     }
+    if held := model.structure.held:
+        found.add(((held.probabilities(steps) >= SURE).tobytes(),))
     return found | ({tuple(labels_of(steps, known.column).fillna(""))} if known else set())
 
 
@@ -191,4 +195,4 @@ def cross_validate(
 
 
 def _held_out(model: Model, fold: np.ndarray, seed: int) -> np.ndarray:
-    return held_out_loglik(best_mode(model, seed), fold)
+    return held_out_loglik(best_mode(with_states_held(model, seed), seed), fold)

@@ -11,6 +11,7 @@ from bayes_ssf.data.tracks.steps import POSITIONS, Steps
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.posterior import keep_with
+from bayes_ssf.inference.holding import source_of_states
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.pieces import Piece, map_pieces, pieces_of
 from bayes_ssf.inference.summary.table import TAILS
@@ -23,7 +24,8 @@ _BATCH = 100
 def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20, seed: int | None = None) -> xr.Dataset:
     """Each step's state probabilities, the likeliest sequence of states, and sampled sequences.
 
-    Decoding a posterior's own steps also stores the result as the ``states`` group of its ``idata``.
+    Decoding a posterior's own steps also stores the result as the ``states`` group of its ``idata``. If the states
+    were held, the result is that of the model of movement alone.
 
     Parameters
     ----------
@@ -51,10 +53,14 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     if n_draws < 1 or n_paths < 0:
         raise InputError("n_draws must be at least 1, and n_paths at least 0.")
     rng = np.random.default_rng(fit.seed if seed is None else seed)
-    objective = fit.objective if data is None else on_new_data(fit, data, rng)
-    thetas, centre = (
-        (fit.thetas(n_draws), fit.centre()) if data is None else fit.uncertainty.carried_to(objective, n_draws, rng)
-    )
+    source = source_of_states(fit)
+    objective = source.objective if data is None else on_new_data(source, data, rng)
+    if source is not fit:
+        thetas, centre = source.population(n_draws) if fit.uncertainty.n_draws else source.thetas(1), source.centre()
+    elif data is None:
+        thetas, centre = fit.thetas(n_draws), fit.centre()
+    else:
+        thetas, centre = fit.uncertainty.carried_to(objective, n_draws, rng)
     for_paths = rng.choice(thetas, n_paths)
     seeds = {piece.rows.start: rng.integers(2**63) for piece in pieces_of(objective)}
 

@@ -1,16 +1,43 @@
 """How well a model predicts blocks of time that it was not fitted to."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.optimise import climb, gain_left, inverse_root
+from bayes_ssf.model.blocks import Blocks
 from bayes_ssf.record import warn
 from bayes_ssf.threads import thread_map
 
+N_FOLDS = 5
 _MOST_GAIN_LEFT, _MORE_ITERATIONS = 0.5, 200
+_CLEAR, LEAST_GAIN = 2.5, 4.0  # in standard errors, and in log-likelihood over all the steps
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A posterior mode, and each step's log-likelihood when its block of time is held out."""
+
+    mode: Fit
+    blocks: Blocks
+    loglik: np.ndarray
+
+    @classmethod
+    def of(cls, mode: Fit, blocks: Blocks) -> "Scored":
+        return cls(mode, blocks, held_out_loglik(mode, blocks.number % N_FOLDS))
+
+    def gain_over(self, other: "Scored") -> tuple[float, float]:
+        """Over all the steps, with its standard error."""
+        apart = self.loglik - other.loglik
+        return float(apart.sum()), float(
+            max(self.blocks.sd_of_total(apart[:, None])[0], apart.std() * len(apart) ** 0.5)
+        )
+
+    def beats(self, other: "Scored") -> bool:
+        gain, error = self.gain_over(other)
+        return gain > max(_CLEAR * error, LEAST_GAIN)
 
 
 def held_out_loglik(mode: Fit, fold: np.ndarray, thetas: np.ndarray | None = None) -> np.ndarray:

@@ -12,6 +12,7 @@ import typer
 
 from bayes_ssf import __version__
 from bayes_ssf.cli.commands import fitting, predicting, reproduce, saved
+from bayes_ssf.cli.commands.analyse import analyse
 from bayes_ssf.cli.commands.correct import correct
 from bayes_ssf.cli.commands.suggest import suggest
 from bayes_ssf.cli.options import typed, with_groups
@@ -22,6 +23,7 @@ from bayes_ssf.spelling import in_command
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": fitting.demo,
+    "analyse": analyse,
     "fit": fitting.fit,
     "report": saved.report,
     "compare": saved.compare,
@@ -36,6 +38,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 }
 for name, command in _COMMANDS.items():
     app.command(name)(with_groups(command))
+app.command("analyze", hidden=True)(with_groups(analyse))
 app.add_typer(reproduce.app, name="reproduce")
 
 

@@ -25,6 +25,7 @@ from bayes_ssf.inference.cautions.short_steps import about_unmeasurable_selectio
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
+from bayes_ssf.inference.holding import about_changed_states, with_states_held
 from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
@@ -87,6 +88,7 @@ def estimate(
             "maximum likelihood (`fit_em()`), or remove the (... | animal) term to pool."
         )
     seed = resolve_seed(seed)
+    model = with_states_held(model, seed, n_starts)
     kind = HerdEstimate if len(model.layout.varying) else ESTIMATES[method]
     objective = kind.objective_for(model)
     if near is not None and len(model.choices) >= _MANY_STEPS and near.priors is not None and not near.priors.chosen:
@@ -116,6 +118,7 @@ def checked[F: Fit](fit: F) -> F:
         fit.cautions.append(Caution("priors_ignored", text))
     fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit) + about_returns(fit))
     fit.cautions.extend(about_labels(fit) + about_states_in_groups(fit) + about_unmeasurable_selection(fit))
+    fit.cautions.extend(about_changed_states(fit))
     names = fit.model.structure.state_names
     fit.cautions[:] = [replace(each, text=with_names(each.text, names)) for each in gravest_first(fit.cautions)]
     return fit

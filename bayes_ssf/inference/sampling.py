@@ -15,6 +15,7 @@ from bayes_ssf.inference.cautions.of_sampling import about_sampling, has_converg
 from bayes_ssf.inference.estimates import announced, checked
 from bayes_ssf.inference.fits.on_request import JOINT, terms_on_request
 from bayes_ssf.inference.fits.posterior import Posterior
+from bayes_ssf.inference.holding import with_states_held
 from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.nuts.relabelling import relabel
 from bayes_ssf.inference.objective import Objective
@@ -109,8 +110,9 @@ def posterior(
     if min(draws, tune, chains) < 1 or not (target_accept is None or 0 < target_accept < 1):
         raise InputError("`draws=`, `tune=` and `chains=` must be at least 1, and `target_accept=` between 0 and 1.")
     seed = resolve_seed(seed)
-    objective = Posterior.objective_for(model)
     with stage("Searching for modes", progress):
+        model = with_states_held(model, seed, n_starts)
+        objective = Posterior.objective_for(model)
         found = search(objective, seed, n_starts)
 
     with stage("Loading PyMC", progress):  # which takes seconds

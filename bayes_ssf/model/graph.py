@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from bayes_ssf.errors import InputError
 from bayes_ssf.model.emissions.emission import Compiled
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.op import ForwardLoglik
@@ -37,6 +38,8 @@ def to_pymc(model: Model) -> pm.Model:
     >>> with to_pymc(model) as graph:
     ...     pm.Deterministic("contrast", graph["beta"][1] - graph["beta"][0])
     """
+    if model.structure.specification.hold_states and not model.structure.held:
+        raise InputError("The states to hold are found by fitting. Fit this model, and pass the fit's own model.")
     return build_graph(model)
 
 

@@ -20,6 +20,7 @@ from bayes_ssf.data.variables import Classes, array_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Column, require_variables
 from bayes_ssf.formula.expressions import evaluate
+from bayes_ssf.formula.terms import Formula, parse_formula
 from bayes_ssf.model.blocks import Blocks, choose_blocks
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.model.design.column_check import ColumnCheck
@@ -34,6 +35,7 @@ from bayes_ssf.model.parameters.priors import PriorSettings
 from bayes_ssf.model.structure import (
     require_steps,
     resolve_priors,
+    spelled_out,
 )
 from bayes_ssf.record import Record, as_html, counted
 from bayes_ssf.settings.model import Specification
@@ -70,6 +72,9 @@ class Model:
         A column with the state, by name or number, of the step that starts at each fix. It is blank where not known.
     state_names : list of str, optional
         In the states' order: from the shortest steps, unless some are ``known``.
+    hold_states : bool
+        Fit movement alone first, and keep each step of which that is 95% sure in its state. Use it when habitat or
+        ``familiarity`` would otherwise change what the states are.
 
     Attributes
     ----------
@@ -100,11 +105,13 @@ class Model:
         streams: Mapping[str, str | None] | Sequence[str] | None = None,
         known: str | None = None,
         state_names: Sequence[str] | None = None,
+        hold_states: bool = False,
         _parts: Ingredients | None = None,
     ) -> None:
         if _parts is None:
             options = timezone, blocks, gaps, by, streams, known, state_names
-            _parts = learn(specify(formula, n_states, transition_formula, *options), choices, priors or {})
+            wanted = replace(specify(formula, n_states, transition_formula, *options), hold_states=bool(hold_states))
+            _parts = learn(wanted, choices, priors or {})
         self._ingredients = _parts
         self.structure, self.priors = _parts.structure, _parts.priors
         self.choices, self.record = _parts.choices, _parts.record
@@ -125,6 +132,11 @@ class Model:
     @property
     def transition_formula(self) -> str:
         return self.structure.specification.transition_formula
+
+    @cached_property
+    def typed(self) -> list[Formula]:
+        """The formula and the transition formula, without the terms that groups, gaps and ranges add."""
+        return [parse_formula(text) for text in spelled_out(self.structure.specification, self.choices.steps)]
 
     @property
     def terms(self) -> list[str]:
@@ -272,14 +284,13 @@ class Model:
             raise InputError("These choice sets correct for their controls differently from those of the fit.")
         structure = self.structure
         record = choices.record.copy()
-        memory = {name: kind for name, kind in self.choices.added.items() if kind.is_memory}
-        if memory and not choices.is_ready_table:
-            kept = {name: each for name, each in choices.values.items() if not choices.measurable[name].is_memory}
-            choices = replace(
-                choices,
-                added=choices.added | memory,
-                values=kept if memory != {name: choices.added.get(name) for name in memory} else choices.values,
-            )
+        learned = {name: kind for name, kind in self.choices.added.items() if kind.is_learned}
+        if any(choices.added.get(name) is not kind for name, kind in learned.items()) and not choices.is_ready_table:
+            kinds = choices.measurable
+            kept = {
+                name: each for name, each in choices.values.items() if (kinds[name].start_of or name) not in learned
+            }
+            choices = replace(choices, added=choices.added | learned, values=kept)
         choices = with_measured(choices, structure.encoder.variables, record)
         for name in sorted(
             structure.variables & (set(self.choices.names) ^ set(choices.names)) & set(names_where(choices))
@@ -293,7 +304,7 @@ class Model:
         require_variables(structure.encoder.formula, names_where(choices))
         require_variables(structure.switching.encoder.formula, start_names(choices))
         for part in structure.parts:
-            if part.name not in steps.extras:
+            if part.name not in steps.extras and part is not structure.held:
                 record.note(f"These steps have no {part.name}, so their states are told without it.")
         emission = build_emission(structure, choices, record)
         chain = chain_for(structure, self.layout, choices, record)

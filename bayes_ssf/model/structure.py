@@ -8,6 +8,8 @@ import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices, usable_lengths
 from bayes_ssf.data.choices.placing import with_measured
+from bayes_ssf.data.covariates.pace import NAME as PACE
+from bayes_ssf.data.covariates.pace import Pace, why_no_pace
 from bayes_ssf.data.landscape.targets import Shapes
 from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.steps import Steps, check_gaps, is_regular
@@ -15,7 +17,7 @@ from bayes_ssf.data.variables import Lookup, array_of, with_array
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
-from bayes_ssf.formula.terms import parse_formula
+from bayes_ssf.formula.terms import Formula, parse_formula
 from bayes_ssf.model.blocks import choose_blocks
 from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.behaviour import learn_behaviour
@@ -31,6 +33,7 @@ from bayes_ssf.model.design.switching import Switching, learn_switching
 from bayes_ssf.model.design.tails import require_finite_integral
 from bayes_ssf.model.emissions.choice_sets import lookups_in_chunks
 from bayes_ssf.model.emissions.emission import Emission
+from bayes_ssf.model.emissions.held import Held
 from bayes_ssf.model.emissions.known import Known
 from bayes_ssf.model.emissions.parts import EmissionPart
 from bayes_ssf.model.emissions.streams import Stream
@@ -93,6 +96,10 @@ class Structure:
         return next((part for part in self.parts if isinstance(part, Known)), None)
 
     @property
+    def held(self) -> Held | None:
+        return next((part for part in self.parts if isinstance(part, Held)), None)
+
+    @property
     def has_random_terms(self) -> bool:
         return bool(self.encoder.formula.random or self.switching.encoder.formula.random)
 
@@ -105,9 +112,30 @@ def process_of(request: Specification) -> StateProcess:
     return cast(StateProcess, (request.process or StateProcess)(request.states))
 
 
+def spelled_out(request: Specification, steps: Steps) -> tuple[str, str]:
+    """The formula and the transition formula, with their short names replaced by terms."""
+    return spell_out(str(request.formula), steps.interval), spell_out(request.transition_formula, steps.interval)
+
+
+def _with_pace(choices: Choices, formulas: Sequence[Formula], record: Record) -> Choices:
+    if not any(PACE in formula.variables for formula in formulas):
+        return choices
+    if PACE not in choices.names and PACE not in choices.measurable:
+        why = "a ready table has no track: fit the fixes themselves" if choices.is_ready_table else None
+        if why := why or why_no_pace(choices.steps):
+            raise InputError(f"{PACE} needs the animal's earlier steps, and {why}.")
+        choices = replace(choices, added=choices.added | {PACE: Pace.learn(choices.steps)})
+    if isinstance(kind := choices.added.get(PACE), Pace):
+        record.note(f"{PACE} is {kind}. It is 1 at {float(f'{kind.usual:.3g}'):,g} m a step.")
+    else:
+        record.note(f"In formulas, {PACE} is your own variable of that name, and not the animal's recent pace.")
+    return choices
+
+
 def with_covariates(request: Specification, choices: Choices, record: Record) -> Choices:
     """With those that are measured only when a formula asks."""
-    formulas = parse_formula(spell_out(str(request.formula))), parse_formula(request.transition_formula)
+    formulas = [parse_formula(text) for text in spelled_out(request, choices.steps)]
+    choices = _with_pace(choices, formulas, record)
     choices = with_memory(choices, formulas, _zone(request, choices), record)
     choices = with_measured(choices, formulas[0].variables, record)
     for name in formulas[0].variables & set(names_where(choices, lambda kind: kind.counts_features)):
@@ -134,8 +162,8 @@ def learn_structure(
 ) -> tuple[Structure, Emission]:
     """Also refuses whatever these data could not estimate."""
     zone = _zone(request, choices)
-    fitted = with_long_steps(spell_out(str(request.formula)), choices)
-    transitions, blocks = request.transition_formula, request.blocks
+    typed, transitions = spelled_out(request, choices.steps)
+    fitted, blocks = with_long_steps(typed, choices), request.blocks
     if request.by is not None:
         if not kind.takes_any_term:
             raise InputError("The exact walk has no groups. Fit with controls.")
@@ -208,7 +236,7 @@ def _check_clock(steps: Steps, zone: str, record: Record) -> None:
 def _blocks_for_groups(request: Specification, steps: Steps) -> Any:
     if not is_trait(steps, str(request.by)):
         return request.blocks
-    if request.blocks not in (None, "animal") or parse_formula(spell_out(str(request.formula))).cluster not in (
+    if request.blocks not in (None, "animal") or parse_formula(spelled_out(request, steps)[0]).cluster not in (
         None,
         "animal",
     ):

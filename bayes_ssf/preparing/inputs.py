@@ -60,6 +60,7 @@ def _track(sheets: list[Sheet], reading: Reading) -> Track:
         coordinate_unit=fixes.coordinate_unit,
         animals=fixes.animals,
         trips=fixes.trips,
+        drop_still=fixes.drop_still,
         sensors=[match for file in fixes.sensors for match in _matching(file)] or None,
         seasons=None if fixes.seasons is None else named(fixes.seasons.split(","), "seasons", "NAME=MONTH-DAY"),
     )

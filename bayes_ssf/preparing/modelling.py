@@ -1,12 +1,11 @@
 """From settings to a model."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayes_ssf.analysis.refits import best_mode
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.placing import make_choices
 from bayes_ssf.data.covariates.memory.settings import Memory
@@ -15,6 +14,7 @@ from bayes_ssf.data.landscape.targets import NearestCell
 from bayes_ssf.data.tracks.steps import Steps, make_steps
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import SSFWarning
+from bayes_ssf.inference.refits import best_mode
 from bayes_ssf.model.model import Model, memory_of
 from bayes_ssf.model.parameters.prior_text import parse_priors
 from bayes_ssf.model.random_walk import lattice_for, model_for
@@ -28,7 +28,14 @@ from bayes_ssf.settings.paths import absolute
 
 def prepare(files: Sequence[Path], settings: Modelling, seed: int) -> Model:
     """The model that the settings describe. Its record holds them."""
-    model = _model(files, settings, seed)
+    rasters = parse_rasters(settings.layers)
+    parse_priors(settings.specification.prior)  # so that a mistake is found before the files are read
+    targets = parse_targets(settings.target, rasters)
+    data = steps_or_table(read_data(files, settings.reading, settings.stepping.step_unit), settings)
+    return with_settings_noted(model_of(data, rasters, targets, settings, seed), files, settings, seed)
+
+
+def with_settings_noted(model: Model, files: Sequence[Path], settings: Modelling, seed: int) -> Model:
     noted = absolute(changed(Settings(tuple(files), replace(settings, specification=Specification()))))
     if settings.placing.controls not in (None, "lattice"):
         noted.setdefault("control_seed", seed)
@@ -36,13 +43,11 @@ def prepare(files: Sequence[Path], settings: Modelling, seed: int) -> Model:
     return model
 
 
-def _model(files: Sequence[Path], settings: Modelling, seed: int) -> Model:
-    wanted, placing = settings.specification, settings.placing
-    rasters = parse_rasters(settings.layers)
-    parse_priors(wanted.prior)  # so that a mistake is found before the files are read
+def model_of(
+    data: Steps | Choices, rasters: Mapping[str, Any], targets: Mapping[str, Any], settings: Modelling, seed: int
+) -> Model:
+    wanted, placing, rasters, targets = settings.specification, settings.placing, dict(rasters), dict(targets)
     memory = changed(settings.remembering)
-    targets = parse_targets(settings.target, rasters)
-    data = _steps_or_table(files, settings)
     specification = replace(wanted, formula=settings.formula)
     if isinstance(data, Choices):
         refuse(
@@ -108,9 +113,8 @@ def _best_buffer(
     return replace(rasters[name], buffer=best), note
 
 
-def _steps_or_table(files: Sequence[Path], settings: Modelling) -> Steps | Choices:
+def steps_or_table(data: Track | Steps | Choices, settings: Modelling) -> Steps | Choices:
     stepping, gaps = settings.stepping, settings.specification.gaps
-    data = read_data(files, settings.reading, stepping.step_unit)
     if not isinstance(data, Track):
         why = "with a ready choice table" if isinstance(data, Choices) else "with --heading and --length"
         refuse(

@@ -1,6 +1,7 @@
 """The settings of a fit that was made in Python."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,5 +53,9 @@ def _is_same(fit: Fit, again: Model) -> bool:
         again.blocks.number, model.blocks.number
     ):
         return False
-    first, second = (each.filter(fit.centre()).loglik for each in (objective, fit.objective))
+    # Held states are found by fitting, so the model that was just made has none yet.
+    hidden = np.ones(len(model.choices), bool) if model.structure.held else None
+    first, second = (
+        replace(each, labels_hidden=hidden).filter(fit.centre()).loglik for each in (objective, fit.objective)
+    )
     return bool(np.allclose(first, second, rtol=0, atol=1e-5))

@@ -62,7 +62,7 @@ class Origin:
             return _line(_flags(changes))
         wanted, formula = self.settings.modelling.specification, self.settings.modelling.formula
         as_it_is = {"formula": formula, "n_states": wanted.states, "transition_formula": wanted.transition_formula}
-        as_it_is["method"] = self.settings.fitting.method
+        as_it_is |= {"method": self.settings.fitting.method, "hold_states": wanted.hold_states}
         options = []
         for name, value in changes.items():
             if name == "formula" and value.startswith(f"{formula} + "):
@@ -80,7 +80,7 @@ class Origin:
 
 
 def _flags(options: Mapping[str, Any]) -> list[str]:
-    return [word for name, value in options.items() for word in (flag_of(name), str(value))]
+    return [word for name, value in options.items() for word in (flag_of(name), *[str(value)] * (value is not True))]
 
 
 def _typed(path: Path) -> str:

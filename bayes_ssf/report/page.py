@@ -38,6 +38,8 @@ _FORMATS = {
     "loglik": "{:.2f}",
     "log_posterior": "{:.2f}",
     "mass": "{:.1%}",
+    "share_kept": "{:.0%}",
+    "halves_agree": "{:.0%}",
     "difference_in_se": "{:+.2f}",
 }
 _HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "robust_lower": "robust 2.5%", "robust_upper": "robust 97.5%",

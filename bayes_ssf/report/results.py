@@ -28,6 +28,7 @@ from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_
 
 RESULT_FILES = (
     *("summary.csv", "states.csv", "states.gpkg", "fit.json", "fit.nc", "report.html", "suggestions.csv", "groups.csv"),
+    *("decisions.csv", "states_tried.csv", "habitat_by_model.csv"),
     *(file for kept in KEPT.values() for file in (kept.file, *kept.others)),
 )
 
@@ -76,6 +77,8 @@ def write_folder(
             warn(
                 f"{folder / SETTINGS} was not written by a fit, so it is kept, and this fit's settings are not written."
             )
+        for name, table in fit.analysis.items():
+            write_csv(table.map(lambda cell: spelled(cell) if isinstance(cell, str) else cell), draft / f"{name}.csv")
         if checks.groups is not None:
             write_csv(checks.groups, draft / "groups.csv")
         with stage("Decoding the states", progress):

@@ -26,6 +26,7 @@ from bayes_ssf.report.plots.streams import plot_stream
 from bayes_ssf.report.plots.validation import plot_validation
 from bayes_ssf.report.text.questions import main_rows
 from bayes_ssf.report.text.wording import listed, number, with_interval
+from bayes_ssf.spelling import spelled
 
 _MOST_MAPS = 6
 
@@ -39,13 +40,44 @@ class Section:
 
 
 def sections(checks: Assessment, later: Later) -> list[Section]:
-    found = [] if checks.groups is None else [_groups(checks.fit, checks.groups)]
+    found = _of_analysis(checks.fit.analysis)
+    found += [] if checks.groups is None else [_groups(checks.fit, checks.groups)]
     found += [_streams(checks.fit)] if checks.fit.model.structure.streams else []
     found += [] if (labels := held_out_labels(checks.fit)) is None else [_known(labels)]
     found += [_crossings(counts)] if len(counts := count_crossings(checks.fit)) else []
     found += [_memory(checks.fit, checks.without_memory)] if checks.without_memory else []
     found += [make(later[name]) for name, make in _OF_LATER.items() if name in later]
     return found + ([_corridor(checks.fit, later["corridor"])] if "corridor" in later else [])
+
+
+def _of_analysis(tables: dict[str, pd.DataFrame]) -> list[Section]:
+    if not tables:
+        return []
+    decisions = tables["decisions"]
+    decisions = decisions.assign(**{name: decisions[name].map(spelled) for name in ("change", "reason")})
+    lead = (
+        "Each change was tried on top of those that were taken before it. Its gain is in log-likelihood a step, on "
+        "blocks of time that were held out, and the share kept is that of the steps that stayed in their state. The "
+        "habitat terms were never chosen among. The intervals on this page do not allow for the choice of model."
+    )
+    found = [Section("How the model was chosen", [lead], decisions.loc[:, (decisions != "").any()])]
+    lead = (
+        "These models have movement alone. One more state nearly always predicts better, so the gain over one state "
+        "fewer cannot decide. States count as distinct if each has steps at least twice as long as the last (or, for "
+        "two states, clearly different turns), holds a tenth of the steps, and persists or follows the clock, and if "
+        "fits of the two halves of the data put 80% of the steps in the same state. Steps are in metres."
+    )
+    found.append(Section("The number of states", [lead], tables["states_tried"].astype({"states": str})))
+    if len(rows := tables["habitat_by_model"]):
+        rows = rows[rows["outcome"] != "refused"]
+        cells = rows.assign(cell=[with_interval(row) for _, row in rows.iterrows()], state=rows["state"].astype(str))
+        table = cells.pivot_table("cell", ["term", "state"], "model", "first", sort=False).sort_index().reset_index()
+        lead = (
+            "The habitat coefficients with robust 95% intervals: under the plain model, after each change that was "
+            "taken, and in the final fit. Where the states differ, so does what a row means."
+        )
+        found.append(Section("Habitat under each model", [lead], table.fillna("")))
+    return found
 
 
 def _groups(fit: Fit, groups: pd.DataFrame) -> Section:

@@ -84,6 +84,7 @@ class Settings:
             "exact_walk": "formula" in values and "the formula is changed",
             "state_names": values.get("states", old.get("states", 2)) != old.get("states", 2)
             and "the number of states is changed",
+            "hold_states": values.get("states") == 1 and "there is one state",
             "control_length": values.get("controls") == "lattice" and "the controls are a lattice",
         }
         dropped = {name: why for name, why in outdated.items() if why and name in old and name not in typed}

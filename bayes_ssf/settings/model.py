@@ -32,5 +32,7 @@ class Specification:
     state_names: Annotated[tuple[str, ...], Option(MODEL, "rest,travel", "In the states' order.")] = ()
     prior: Annotated[ByName, Option(MODEL, "NAME=PRIOR", "Such as 'forest=Normal(0,1)'.")] = NONE
     exact_walk: Annotated[bool, Option(MODEL, "", "Fit the exact random walk, with no controls.")] = False
+    hold_states: Annotated[bool, Option(MODEL, "", "Keep the states that movement alone gives.")] = False
+    is_held: bool = False  # whether those states have been found, and are kept with the steps
     own_parts: tuple[Any, ...] = ()  # each an EmissionPart
     process: Any = None  # a subclass of StateProcess

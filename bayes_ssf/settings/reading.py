@@ -51,6 +51,9 @@ class Fixes:
     before: Annotated[str | None, Option(TRACK, "DATE", "Keep fixes before this date.")] = None
     max_speed: Annotated[float | None, Option(TRACK, "M_PER_S", "Drop fixes that imply more. Default 60.")] = None
     keep_distant: Annotated[bool, Option(TRACK, "", "Keep stray fixes far off the track.")] = False
+    drop_still: Annotated[bool, Option(TRACK, "", "Leave out a collar that lies still at a track's end or start.")] = (
+        False
+    )
     trips: Annotated[float | None, Option(TRACK, "METRES", "Keep only fixes this far from the colony or den.")] = None
 
 

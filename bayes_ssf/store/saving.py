@@ -24,6 +24,7 @@ from bayes_ssf.inference.search.laplace import HerdOptimum
 from bayes_ssf.inference.search.optima import Optimum, Search
 from bayes_ssf.model.design.movement import Movement
 from bayes_ssf.model.design.switching import Switching
+from bayes_ssf.model.emissions.held import Held
 from bayes_ssf.model.emissions.known import Known
 from bayes_ssf.model.emissions.parts import EmissionPart
 from bayes_ssf.model.emissions.streams import Stream
@@ -240,6 +241,7 @@ def _unpack_model(fit: dict[str, Any], choices: Choices) -> Model:
     parts: tuple[EmissionPart, ...] = tuple(Stream(**each) for each in about.get("streams", []))
     parts += (Known(**about["known"]),) if about.get("known") else ()
     wanted = settings_from(about["specification"]).modelling.specification
+    wanted, parts = replace(wanted, is_held=wanted.hold_states), (*parts, *[Held()] * wanted.hold_states)
     layout = build_layout(
         encoder, switching, process_of(wanted), movement if about["gamma_parameters"] else None, parts
     )

@@ -25,11 +25,12 @@ _STEPS = ("step_unit", "interval", "tolerance", "n_fixes", "crs", "source_crs", 
 
 
 def pack_record(record: Record) -> dict[str, Any]:
-    return fields(record, ("notes", "dropped", "settings")) | {"cautions": pack_cautions(record.cautions)}
+    return fields(record, ("notes", "dropped", "settings", "analysis")) | {"cautions": pack_cautions(record.cautions)}
 
 
 def unpack_record(about: dict[str, Any]) -> Record:
-    return Record(about["notes"], unpack_cautions(about), about["dropped"], settings=about.get("settings", {}))
+    later = {name: about.get(name, {}) for name in ("settings", "analysis")}
+    return Record(about["notes"], unpack_cautions(about), about["dropped"], **later)
 
 
 def pack_cautions(cautions: list[Caution]) -> list[dict[str, Any]]:

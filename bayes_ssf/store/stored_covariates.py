@@ -11,29 +11,35 @@ from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.covariates.memory.familiarity import Familiarity
 from bayes_ssf.data.covariates.moves import moves_of
 from bayes_ssf.data.covariates.own import Own
+from bayes_ssf.data.covariates.pace import Pace
 from bayes_ssf.data.covariates.protocol import Covariate, Kind
 from bayes_ssf.data.tracks.past import Past
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.store.arrays import Arrays, fields, get
 
-_MEMORY, _OWN = ("scale", "half_life", "lag", "chosen"), ("describes", "remembers")
+_KINDS: dict[str, tuple[type[Kind], tuple[str, ...]]] = {
+    "memory": (Familiarity, ("scale", "half_life", "lag", "chosen")),
+    "pace": (Pace, ("interval", "half_life", "mean_step", "usual")),
+    "own": (Own, ("describes", "remembers")),
+}
 
 
 def pack_added(added: Mapping[str, Kind]) -> dict[str, Any]:
     return {
-        name: {"kind": "memory", **fields(kind, _MEMORY)} if kind.is_memory else {"kind": "own", **fields(kind, _OWN)}
+        name: {"kind": key, **fields(kind, names)}
         for name, kind in added.items()
+        for key, (its_class, names) in _KINDS.items()
+        if isinstance(kind, its_class)
     }
 
 
 def unpack_added(about: dict[str, Any]) -> dict[str, Kind]:
-    return {
-        name: Familiarity(*map(each.get, _MEMORY))
-        if each["kind"] == "memory"
-        else Own(name, None, *map(each.get, _OWN))
-        for name, each in about.items()
-    }
+    found = {}
+    for name, each in about.items():
+        its_class, names = _KINDS[each["kind"]]
+        found[name] = its_class(*[name, None] * (its_class is Own), *map(each.get, names))
+    return found
 
 
 def pack_past(past: Past, arrays: Arrays) -> dict[str, Any]:

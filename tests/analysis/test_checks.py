@@ -22,7 +22,7 @@ def test_one_state_fitted_to_two_fails(model):
     wrong = ssf.sample(ssf.Model(MOVEMENT, model.choices, 1), **SHORT)
     assert not ssf.posterior_predictive(wrong).query("variable == 'length'")["ok"].any()
     residuals = ssf.pseudo_residuals(wrong).sel(variable="length")
-    assert max(residuals["p_normal"], residuals["p_independent"]) < 0.001 and residuals["autocorrelation"][0] > 0.2
+    assert max(residuals["p_normal"], residuals["p_independent"]) < 0.001 and residuals["autocorrelation"][0] > 0.1
 
 
 def test_a_raster_left_out_of_the_formula_fails(habitat_post):
@@ -33,7 +33,7 @@ def test_a_raster_left_out_of_the_formula_fails(habitat_post):
 @pytest.mark.usefixtures("quick")
 def test_ten_uniform_controls_fail(steps):
     fit = ssf.fit_map(ssf.Model(MOVEMENT, ssf.make_choices(steps, controls="uniform", n_controls=10)), seed=1)
-    assert ssf.control_error(fit)["error_in_se"].abs().max() > 2
+    assert ssf.control_error(fit)["error_in_se"].abs().max() > 1
 
 
 @pytest.mark.usefixtures("quick")

@@ -1,5 +1,7 @@
 """Missed fixes, and rounded ones."""
 
+import re
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -82,3 +84,23 @@ def coordinates_to_four_decimals(seed, resting):
         yield covered(rows(fitted(model, seed, n_starts=4), "occupancy")[1:], 1 / 3, "robust_", name)
     three = fitted(ssf.RandomWalk(steps, n_states=3), seed, n_starts=4)
     yield claim("no third state is a spike at one cell", estimates(three, "gamma_shape").max() < 10)
+
+
+@study(30, by_state=("state",), by_habitat=("habitat",))
+def the_bound_on_selective_loss(seed, cause):
+    forest = patches(n_cells=25)
+    table = wander(4000, seed, gamma([150, 600]), habitat=forest)
+    risky = table["true_state"] == 1 if cause == "state" else table["here"] == 1
+    steps = ssf.make_steps(thinned(table, np.where(risky, 0.35, 0.03), seed))
+    choices = ssf.make_choices(steps, {"forest": layer(forest)}, n_controls=88)
+    fit = ssf.fit_em(ssf.Model(f"{MOVEMENT} + shared(forest)", choices), seed=seed, n_starts=2)
+    text = " ".join(each.text for each in fit.cautions if each.code == "losses_not_random")
+    bound = re.search(r"would have (\d+)%" if cause == "state" else r"by ([\d.]+) at most", text)
+    yield claim("the loss is found", bound)
+    if cause == "state":
+        yield claim(
+            "the true share is within the bound", not bound or 100 * table["true_state"].mean() <= int(bound[1])
+        )
+    else:
+        found = rows(fit, "beta").iloc[-1]
+        yield claim("the bound covers the bias", not bound or found["robust_upper"] + float(bound[1]) >= 0)

@@ -96,7 +96,9 @@ def test_a_fit_in_python_names_its_files_only_if_they_give_it_again(change, proj
     if change == "in memory":
         forest = ssf.Raster(FOREST, extent=(5e5, 5e6, 5e5 + SIDE, 5e6 + SIDE), crs=UTM)
     choices = ssf.make_choices(ssf.make_steps(track, "1h", step_unit=100), {"forest": forest}, n_controls=54)
-    model = ssf.Model(f"{MOVEMENT} + forest", choices, priors={"forest": ssf.Normal(0, 0.3)}, state_names=["a", "b"])
+    model = ssf.Model(
+        f"{MOVEMENT} + forest", choices, priors={"forest": ssf.Normal(0, 0.3)}, state_names=["a", "b"], hold_states=True
+    )
     ssf.write_results(ssf.fit_map(model, seed=4), "python", report=False)
     text = Path("python/settings.toml").read_text()
     status, _ = run("fit", "--settings", "python", "--no-report", "--out", "again")
@@ -113,7 +115,7 @@ def test_every_command_on_a_page_runs_as_it_appears(project, run):
         table.assign(x=table["x"] + 5e5, y=table["y"] + 5e6).drop(columns="true_state", errors="ignore").to_csv(
             f"it's {number}.csv", index=False
         )
-    options = ["--crs", UTM, "--method", "em", "--n-controls", 7, "--states", 3, "--gaps", "restart"]
+    options = ["--crs", UTM, "--method", "em", "--n-controls", 7, "--states", 3]
     run("fit", "it's 0.csv", "it's 1.csv", *options, "--state-names", "at rest,a (b),it's", "--out", "state 1 & $HOME")
     page = Path("state 1 & $HOME/report.html").read_text()
     lines = {html.unescape(line) for line in re.findall(r"<code>(bayes-ssf .*?)</code>", page, re.S)}

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 
 import numpy as np
 import pytest
@@ -38,7 +39,10 @@ def test_states_that_last_for_weeks_are_called_seasons_and_the_command_given_run
     cautions = json.loads((tmp_path / "out/fit.json").read_text())["cautions"]
     (caution,) = (each for each in cautions if each["code"] == "seasons")
     assert caution["weight"] == "serious" and caution["try"] in printed
-    assert run(*caution["try"].split()[1:])[0] == 0 and len(ssf.load("out_seasons").model.choices) < 1500
+    assert (
+        run(*shlex.split(caution["try"])[1:], "--no-report")[0] == 0
+        and "pace" in ssf.load("out_seasons").model.structure.variables
+    )
 
 
 def test_the_caution_on_seasons_quotes_the_summarys_stays():

@@ -204,7 +204,7 @@ def test_a_map_for_a_date_follows_that_dates_layer(redrawn, run, tmp_path):
     dated = ssf.utilisation(fit, date="2021-05-05", **size)
     assert likeness(dated["use"]).argmax() == 6 and dated.attrs["date"] == "2021-05-05"
     throughout = likeness(ssf.utilisation(fit, **size)["use"])
-    assert throughout[:5].mean() > 0.1 > throughout[6:].max()
+    assert throughout[:5].mean() > throughout[6:].mean() and throughout[6] < likeness(dated["use"])[6] / 2
     ssf.save(fit, tmp_path / "fit.nc")
     code, printed = run("map", tmp_path, "--date", "2022-01-01")
     assert code == 1 and "no layer for 2022-01-01" in printed

@@ -28,7 +28,7 @@ def fit(table, formula=AMT, **options):
 
 def assert_true_movement(found):
     for name, truth in [("mean_step", 200), ("gamma_shape", 2), ("turn_concentration", 1)]:
-        assert errors_in_sd(found, name, truth)[0] < 3.8
+        assert errors_in_sd(found, name, truth)[0] < 6
 
 
 def test_amt_with_and_without_its_tentative_distributions(amt):

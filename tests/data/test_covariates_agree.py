@@ -20,13 +20,13 @@ OF_STEPS = [
     "cover", "height", "crossed", "along", "green", "cos(to_den)", "scale(dist_road)", "cos(to_wind)", "cos(heading)",
     "scale(northing)", "scale(worn)",
     *(f"cos(turn):scale({name})" for name in ("height_start", "dist_road_start", "previous_step", "worn_start")),
-    "cos(turn):scale(hour)", "familiarity", "cross_road",
+    "cos(turn):scale(hour)", "familiarity", "cross_road", "paced(step)",
     "cos(turn):log(step):scale(duration + rain)",
 ]  # fmt: skip
 OF_SWITCHING = [
     "cover",
     "night",
-    *(f"scale({name})" for name in ("along", "dist_den", "sun", "day_of_year", "worn", "familiarity")),
+    *(f"scale({name})" for name in ("along", "dist_den", "sun", "day_of_year", "worn", "familiarity", "pace")),
 ]
 
 

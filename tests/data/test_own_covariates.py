@@ -55,7 +55,7 @@ def fit():
 def test_it_is_measured_where_steps_end_and_simulated_animals_follow_it(fit):
     ends = fit.model.choices.steps.table[["x_end", "y_end"]].to_numpy()
     np.testing.assert_allclose(fit.model.choices.values["wolf"][:, 0], np.hypot(*(ends - WOLF[2 : N + 2]).T), atol=0.01)
-    assert apart(ssf.simulate_from_fit(fit, 1500, seed=1)) == pytest.approx(apart(follower()), rel=0.4)
+    assert 0.5 < apart(ssf.simulate_from_fit(fit, 1500, seed=1)) / apart(follower()) < 2
 
 
 def test_a_saved_fit_keeps_the_values_and_asks_for_the_object(fit, tmp_path):

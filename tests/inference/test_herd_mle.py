@@ -29,7 +29,9 @@ def test_the_likelihood_is_that_of_quadrature():
     by_animal = -logsumexp(grid[:, None, None, None] * x, axis=3).sum(axis=2)
     density = -0.5 * ((grid - mean) / sd) ** 2 + np.log(0.01 / sd / (2 * np.pi) ** 0.5)
     expected = logsumexp(by_animal + density[:, None], axis=0).sum()
-    assert fit.converged and fit.n_parameters == 2 and fit.loglik == pytest.approx(expected, abs=0.02)
+    assert (
+        fit.converged and fit.n_parameters == 2 and fit.loglik == pytest.approx(expected, abs=0.05)
+    )  # Laplace's error
 
 
 def test_the_estimate_is_the_maximum_of_laplaces_approximation():

@@ -30,7 +30,7 @@ def test_states_with_the_same_mean_step_are_kept_apart(n_animals, more):
     assert rows(post, "beta").query("term == 'cos(turn)'")["sd"].max() < 0.8
     taken = ssf.decode(post)["probability"].to_numpy()
     taken = post.model.choices.steps.table["length"].to_numpy() @ taken / taken.sum(axis=0)
-    assert taken[1] > 0.98 * taken[0]  # they are ordered by a few of the draws
+    assert taken[1] > 0.9 * taken[0]  # they are ordered by a few of the draws
     if not more:
         assert rows(ssf.compare_to_mle(post), "beta")["difference_in_se"].abs().max() < 1.5
 

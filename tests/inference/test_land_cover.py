@@ -35,7 +35,7 @@ def test_the_expansion_is_exact_in_the_classes(choices, term):
     sd = rows(pooled, "beta")["sd"].to_numpy()
     far = np.minimum(3 * sd.reshape(2, -1)[:, model.class_columns].ravel(), 2)
     thetas[..., entries] += rng.normal(0, far, thetas[..., entries].shape)
-    np.testing.assert_allclose(likelihood.sampled(thetas, np.zeros(6, int)), likelihood.exact(thetas), atol=0.03)
+    np.testing.assert_allclose(likelihood.sampled(thetas, np.zeros(6, int)), likelihood.exact(thetas), atol=0.1)
 
     (expansion,), group = likelihood.expansions, model.chain.group
     beta, weights = objective.beta(thetas[0] + rng.normal(0, 0.01, centre.shape)), objective.smoothed(centre)

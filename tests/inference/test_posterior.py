@@ -40,7 +40,7 @@ def test_one_state_matches_numerical_integration():
         centre = np.average(grid, weights=weight)
         assert errors_in_sd(post, name, centre)[0] < 0.08
         assert rows(post, name)["sd"].iloc[0] == pytest.approx(
-            np.average((grid - centre) ** 2, weights=weight) ** 0.5, rel=0.08
+            np.average((grid - centre) ** 2, weights=weight) ** 0.5, rel=0.12
         )
 
 

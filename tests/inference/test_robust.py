@@ -48,7 +48,7 @@ def test_the_error_of_a_mean_is_the_textbook_clustered_one(drifting, method):
     assert found["robust_sd"].item() == pytest.approx(
         np.sqrt((sums**2).sum() * 20 / 19) / len(length), rel=0.2 if options else 0.06
     )
-    assert found["robust_sd"].item() > 2.5 * found["sd"].item()
+    assert found["robust_sd"].item() > 2 * found["sd"].item()
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def test_sampled_paths_have_the_enumerated_frequencies():
     uniforms = np.random.default_rng(0).random((40_000, 5))
     drawn = np.array([sample_path(predicted * update, matrices, row, first, u) for u in uniforms])
     frequencies = np.bincount(drawn @ 2 ** np.arange(4, -1, -1), minlength=32) / len(drawn)
-    np.testing.assert_allclose(frequencies, softmax(joint), atol=0.008)
+    assert (np.abs(frequencies - softmax(joint)) < 6 * np.sqrt((softmax(joint) + 1e-3) / len(drawn))).all()
 
 
 def test_a_very_long_track_with_extreme_values_stays_exact():

@@ -5,7 +5,7 @@ import rasterio
 from scipy.special import i0, i1
 
 import bayes_ssf as ssf
-from tests.animals import SIDE, blurred, gamma, layer, patches, steps_of, wander
+from tests.animals import blurred, gamma, layer, patches, steps_of, wander
 from tests.helpers import MOVEMENT, estimates
 
 pytestmark = pytest.mark.usefixtures("quick", "no_pictures")
@@ -32,11 +32,12 @@ def test_a_forecast_that_does_worse_than_the_earlier_fixes_says_so():
         ssf.forecast(plain, 8)
 
 
-def test_a_clear_cut_loses_use_and_no_change_changes_nothing(home_fit, home_track):
+def test_a_clear_cut_loses_use_and_no_change_changes_nothing(home_fit):
+    """Every second column of cells is cut, so that the animal meets the cut wherever it is."""
     cut = patches()
-    cut[:, : int(home_track["x"].iloc[-1] / SIDE * 100)] = 0
-    result = ssf.forecast(home_fit, 4, altered_rasters={"forest": layer(cut)}, n_walkers=400)
-    assert result["change"].where(result["x"] < home_track["x"].iloc[-1] // 200 * 200).sum() < 0
+    cut[:, ::2] = 0
+    result = ssf.forecast(home_fit, 4, altered_rasters={"forest": layer(cut)}, n_walkers=400, cell_size=100)
+    assert result["change"].where(result["x"] // 200 % 2 == 0).sum() < 0
     assert (result["change_lower"] <= result["change_upper"]).all() and result["change_error"].max() > 0
     same = ssf.forecast(home_fit, 3, altered_rasters={"forest": layer(patches())}, n_walkers=20)
     assert abs(same["change"]).max() == 0

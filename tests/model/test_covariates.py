@@ -33,7 +33,7 @@ def test_switching_by_night_is_simulated():
     dark = np.array(
         [astral.sun.elevation(astral.Observer(60, 100), time, False) < -0.833 for time in times.to_pydatetime()]
     )
-    table = on_earth(wander(1500, 1, leave=lambda state, t, _: (0.05, 0.4)[int(dark[t] == state)]), 100, 60)
+    table = on_earth(wander(1500, 1, leave=lambda state, t, _: (0.02, 0.7)[int(dark[t] == state)]), 100, 60)
     steps = ssf.make_steps(ssf.read_track(table.sample(frac=0.9, random_state=np.random.default_rng(0))))
     fit = ssf.fit_em(ssf.RandomWalk(steps, transition_formula="night"), seed=1, n_starts=2)
     moving = ssf.simulate_from_fit(fit, 500, seed=1).extras["true_state"][:500] == 2

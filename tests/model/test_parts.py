@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_ssf as ssf
-from bayes_ssf.analysis.refits import another_model, mode_near
+from bayes_ssf.inference.refits import another_model, mode_near
 from bayes_ssf.model.emissions.parts import EmissionPart
 from bayes_ssf.model.random_walk import model_for
 from bayes_ssf.settings.model import Specification

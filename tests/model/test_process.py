@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 
 import bayes_ssf as ssf
-from bayes_ssf.analysis.refits import another_model
+from bayes_ssf.inference.refits import another_model
 from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.random_walk import model_for
 from bayes_ssf.settings.model import Specification

@@ -104,7 +104,7 @@ def test_the_daily_budget_is_drawn_at_the_middle_of_its_steps():
     """Steps of 4 h. The animal travels from 08:00 to 16:00, so its budget is symmetric about noon."""
     table = wander(600, 1, leave=lambda state, t, _: 0.9 if (t % 6 in (2, 3)) != state else 0.05)
     steps = steps_of(table.assign(time=pd.date_range("2020-01-13", periods=len(table), freq="4h")))
-    fit = ssf.fit_em(ssf.RandomWalk(steps, transition_formula="cos(2*pi*hour/24) + sin(2*pi*hour/24)"), seed=1)
+    fit = ssf.fit_map(ssf.RandomWalk(steps, transition_formula="daily(hour, 1)"), seed=1)  # the MLE may be infinite
     hours, shares = ssf.plot_switching(fit, "hour", "occupancy").lines[1].get_data()
     assert np.angle(shares @ np.exp(2j * np.pi * hours / 24)) % (2 * np.pi) * 12 / np.pi == pytest.approx(12, abs=0.9)
     plt.close("all")

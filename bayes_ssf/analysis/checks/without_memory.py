@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.analysis.refits import agreement, best_mode, mode_near, model_without
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.refits import agreement, best_mode, mode_near, model_without
 from bayes_ssf.inference.summary.table import KEYS
 from bayes_ssf.model.model import habitat_columns, memory_of
 

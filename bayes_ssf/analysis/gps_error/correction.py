@@ -9,12 +9,12 @@ from scipy.special import stdtrit
 
 from bayes_ssf.analysis.gps_error.matching import MOST_ROUNDS, Matched, match
 from bayes_ssf.analysis.gps_error.size import error_by_step
-from bayes_ssf.analysis.refits import mode_near
 from bayes_ssf.data.choices.choices import require_scheme
 from bayes_ssf.data.tracks.steps import has_positions, resolution_of
 from bayes_ssf.errors import FitError, InputError
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.refits import mode_near
 from bayes_ssf.inference.search.optima import resolve_seed
 from bayes_ssf.inference.search.optimise import probes_around
 from bayes_ssf.inference.summary.derived import derive_with
@@ -59,7 +59,8 @@ def correct_gps_error(
     require_scheme(model.choices, "Correcting for GPS error")
     if model.structure.parts:
         raise InputError(
-            "GPS error cannot be corrected in a fit with streams or known states. Correct the fit without them."
+            "GPS error cannot be corrected in a fit with streams, or with known or held states. Correct the fit "
+            "without them."
         )
     if not has_positions(steps):
         raise InputError("These steps have no positions, so GPS error cannot be added to them.")

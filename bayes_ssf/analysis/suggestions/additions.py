@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from bayes_ssf.data.variables import Classes, array_of
+from bayes_ssf.inference.advice import DAILY, PACED, why_not_paced
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.model import Model, habitat_columns, memory_of
 
-_HOUR = "cos(2*pi*hour/24) + sin(2*pi*hour/24)"
-_HALF_DAY = "cos(4*pi*hour/24) + sin(4*pi*hour/24)"
 _RAREST_CLASS = 0.03
 
 
@@ -27,6 +26,7 @@ class Addition:
     switching: str = ""
     states: int = 0
     reshapes_lengths: bool = False
+    frees_states: bool = False  # whether the states may have been standing in for it
 
     def to(self, recipe: Recipe) -> Recipe:
         formula = f"{recipe.formula} + {self.terms}" if self.terms else recipe.formula
@@ -53,11 +53,12 @@ def additions_for(model: Model) -> list[Addition]:
     additions += _by_habitat_at_the_start(model)
     if model.choices.steps.past.fixes and not model.choices.is_ready_table and not memory_of(model):
         additions.append(Addition("returning to familiar places", "familiarity"))
+    if not why_not_paced(model):
+        additions.append(Addition("lengths by the recent pace", PACED, frees_states=True))
     if model.n_states > 1:
         additions += [
-            Addition("switching by the hour", switching=f"{_HOUR} + {_HALF_DAY}"),
+            Addition("switching by the hour", switching=DAILY, frees_states=True),
             Addition("switching by the sun", switching="scale(sun)"),
-            Addition("one state fewer", states=-1),
         ]
     if not model.choices.steps.interval:
         additions.append(Addition("lengths by duration", "log(step):log(duration)"))
@@ -67,7 +68,13 @@ def additions_for(model: Model) -> list[Addition]:
             additions.append(Addition("selection by animal", f"({' + '.join(habitat)} | animal)"))
         if model.n_states > 1:
             additions.append(Addition("switching by animal", switching="(1 | animal)"))
-    return [*additions, Addition("one state more", states=1)]
+    if model.structure.held:  # another number of states would be scored without the held labels
+        return additions
+    return [
+        *additions,
+        *[Addition("one state fewer", states=-1)] * (model.n_states > 1),
+        Addition("one state more", states=1),
+    ]
 
 
 def _by_habitat_at_the_start(model: Model) -> list[Addition]:

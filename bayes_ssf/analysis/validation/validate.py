@@ -9,7 +9,6 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from bayes_ssf.analysis.held_out import held_out_loglik, modes_without
-from bayes_ssf.analysis.refits import mode_near, model_without
 from bayes_ssf.analysis.space.forecast import scores_from
 from bayes_ssf.analysis.space.onward import interval_of, last_rows
 from bayes_ssf.analysis.space.simulation import world_of
@@ -17,6 +16,7 @@ from bayes_ssf.analysis.validation.choices_made import N_RANKS, HeldOut, calibra
 from bayes_ssf.data.times import seconds_of
 from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
+from bayes_ssf.inference.refits import mode_near, model_without
 from bayes_ssf.inference.search.optima import resolve_seed
 from bayes_ssf.inference.summary.table import TAILS
 from bayes_ssf.model.blocks import Blocks, blocks_of_time, choose_blocks

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -60,13 +61,21 @@ def _wanted(file: Path | None, added_terms: list[str]) -> Settings:
     return settings
 
 
+def require_room_for_results(files: Sequence[Path], out: Path) -> None:
+    from bayes_ssf.report.results import RESULT_FILES
+    from bayes_ssf.store.atomic import require_writable
+
+    require_writable(out)
+    for file in files:
+        if file.resolve() in [(out / name).resolve() for name in RESULT_FILES]:
+            raise InputError(f"{file} would be overwritten by the results. Choose another --out.")
+
+
 def _fit(settings: Settings, out: Path, scheduler: str | None, report: bool) -> None:
     from bayes_ssf.inference.estimates import checked
     from bayes_ssf.inference.methods import check_method, fit_by
     from bayes_ssf.inference.search.optima import resolve_seed
     from bayes_ssf.preparing.modelling import prepare
-    from bayes_ssf.report.results import RESULT_FILES
-    from bayes_ssf.store.atomic import require_writable
 
     files, modelling, fitting = settings.files, settings.modelling, settings.fitting
     method, seed = fitting.method, fitting.seed
@@ -76,10 +85,7 @@ def _fit(settings: Settings, out: Path, scheduler: str | None, report: bool) -> 
         refuse("with --method em, which has no priors", prior=modelling.specification.prior)
     if method != "nuts" and not fitting.each_animal:
         refuse(f"with --method {method}, unless with --each-animal", scheduler=scheduler)
-    require_writable(out)
-    for file in files:
-        if file.resolve() in [(out / name).resolve() for name in RESULT_FILES]:
-            raise InputError(f"{file} would be overwritten by the results. Choose another --out.")
+    require_room_for_results(files, out)
     with stage("Reading the data and placing the controls", True):
         model = prepare(files, modelling, seed)
     say(*model.record.notes)
@@ -97,7 +103,7 @@ def _fit(settings: Settings, out: Path, scheduler: str | None, report: bool) -> 
     with stage("Measuring the error due to the controls", True):
         checked(fitted)
     show_estimates(fitted)
-    _finish(fitted, out, report, settings)
+    finish(fitted, out, report, settings)
 
 
 def _fit_apart(
@@ -121,7 +127,7 @@ def _fit_apart(
         write_folder(fitted, Origin(out / name, settings), report)
 
 
-def _finish(fitted: "Fit", out: Path, report: bool, settings: Settings) -> None:
+def finish(fitted: "Fit", out: Path, report: bool, settings: Settings) -> None:
     from bayes_ssf.report.commands import Origin
     from bayes_ssf.report.results import write_folder
     from bayes_ssf.store.saving import save
@@ -162,4 +168,4 @@ def demo(sampler: Sampler, out: o.Out = Path("demo"), seed: o.Seed = 1) -> None:
     show("The posterior beside the truth (steps in units of 100 m; classes against conifer):", table)
     say(f"{table['inside'].sum()} of {len(table)} true values lie inside their 95% intervals.")
     settings = with_values(bison.write_inputs(track, cover, out), changed(sampler) | {"seed": seed})
-    _finish(fitted, out, True, settings)
+    finish(fitted, out, True, settings)

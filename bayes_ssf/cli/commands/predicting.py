@@ -145,8 +145,10 @@ def corridors(
 
 def validate(folder: o.Folder, seed: o.Seed = 1, no_report: o.NoReport = False) -> None:
     """Check a saved fit on blocks of time and animals that it did not see, and write validation.csv."""
+    from bayes_ssf.analysis.validation.remedies import what_to_try
+
     fit = _opened(folder, seed)
     table = ssf.validate(fit, seed=seed)
     show("On held-out data:", table)
-    say(*(f"Not made: {why}" for why in table.attrs["not_made"]))
+    say(*(f"Not made: {why}" for why in table.attrs["not_made"]), *what_to_try(fit, table))
     _add(fit, folder, "validation", table, no_report)

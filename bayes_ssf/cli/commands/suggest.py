@@ -27,7 +27,8 @@ def suggest(folder: o.Folder, seed: o.Seed = 1) -> None:
     say("")
     say(f"Wrote {home / 'suggestions.csv'}.")
     if len(sound := table[table["note"] == ""]):
-        say("To fit the best:" if sound.index[0] == 0 else "To fit the best that is more than a split of lengths:")
+        say("To fit the best:" if sound.index[0] == 0 else "To fit the best whose states are distinct:")
         best = sound.iloc[0]
         changes = {"formula": best["formula"], "transition_formula": best["transition_formula"]}
+        changes |= {"hold_states": True} if best["hold_states"] else {}
         print(Origin.of(home).command(changes | {"n_states": int(best["states"])}, "better"))

@@ -38,6 +38,10 @@ def select(choices: Choices, rows: Any) -> Choices:
 def select_runs(choices: Choices, rows: np.ndarray) -> Choices:
     """``select``, with a new segment wherever steps are left out. One run of steps shares the arrays of the whole."""
     choices = select(choices, slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows)
-    table = choices.steps.table
-    is_new = (table["segment"].diff() != 0).to_numpy() | (np.diff(rows, prepend=-1) != 1)
-    return replace(choices, steps=replace(choices.steps, table=table.assign(segment=is_new.cumsum() - 1)))
+    return replace(choices, steps=in_new_segments(choices.steps, rows))
+
+
+def in_new_segments(some: Steps, rows: np.ndarray) -> Steps:
+    """For ``some`` steps that were those ``rows`` of the whole: a new segment starts wherever steps were left out."""
+    is_new = (some.table["segment"].diff() != 0).to_numpy() | (np.diff(rows, prepend=-1) != 1)
+    return replace(some, table=some.table.assign(segment=is_new.cumsum() - 1))

@@ -66,6 +66,8 @@ class Kind(Covariate):
     )
     remembers: bool = False  # whether it has a state
     is_memory: bool = False  # whether it tells where the animal has been, and so is no habitat
+    is_learned: bool = False  # whether the fit sets some constant of it, which new data must keep
+    scales_steps: bool = False  # whether dividing a step's length by it gives another term of movement
 
     @property
     def can_measure(self) -> bool:

@@ -13,13 +13,14 @@ from bayes_ssf.data.tracks.animals import animals_of, file_names
 from bayes_ssf.data.tracks.cleaning.argos import doubt_argos
 from bayes_ssf.data.tracks.cleaning.marks import kinds_to_keep, marked_rows, mortality, without_final_mortality
 from bayes_ssf.data.tracks.cleaning.rollover import without_rollover
+from bayes_ssf.data.tracks.cleaning.still import doubt_still
 from bayes_ssf.data.tracks.deployments import assign_animals, collars_of, read_deployments
 from bayes_ssf.data.tracks.grouping import with_seasons, with_traits
 from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.positions import PlaceOptions, read_places
 from bayes_ssf.data.tracks.sensors import read_sensors
 from bayes_ssf.data.tracks.steps import Steps, check_unit, link_moves, step_table, wrap
-from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track, build_track
+from bayes_ssf.data.tracks.track import DEFAULT_MAX_SPEED, Track, build_track, without_still
 from bayes_ssf.data.tracks.trips import on_trips
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.tables.columns import find, find_animal, labels, numbers, other_columns
@@ -57,6 +58,7 @@ def read_track(
     seasons: Mapping[str, str] | None = None,
     sensors: Any = None,
     trips: float | None = None,
+    drop_still: bool = False,
 ) -> Track:
     """Read GPS fixes, clean them and project them to metres.
 
@@ -103,6 +105,8 @@ def read_track(
         Readings on their own schedule, with their animal and time. ``make_steps`` averages each column over each step.
     trips : float, optional
         Metres. Keep only the fixes that are further than this from the animal's colony, nest or den.
+    drop_still : bool
+        Leave out the fixes of a collar that lies still for days at the end or the start of its track.
 
     Examples
     --------
@@ -138,14 +142,18 @@ def read_track(
         animals_named=animal is not None or worn is not None,
         as_read=as_read,
     )
+    if drop_still:
+        track = without_still(track)
+    elif trips is None:
+        doubt_still(track.fixes, record)
     if trips is not None:
-        runs = on_trips(track.fixes, trips, record)
+        runs = on_trips(track.fixes, trips, track.record)
         kept, extras = (each.loc[runs.index].reset_index(drop=True) for each in (track.fixes, track.extras))
         track = replace(track, fixes=kept.assign(run=runs.to_numpy()), extras=extras)
     if sensors is not None:
         if track.fixes["time"].isna().all():
             raise InputError("`sensors=` needs times, and this track has none.")
-        track = replace(track, sensors=read_sensors(sensors, track.fixes, worn, when, encoding, decimal, record))
+        track = replace(track, sensors=read_sensors(sensors, track.fixes, worn, when, encoding, decimal, track.record))
     track = track if animals is None else with_traits(track, animals, encoding, decimal)
     return track if seasons is None else with_seasons(track, seasons)
 

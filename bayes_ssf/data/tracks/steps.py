@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_ssf.data.projection import true_east
 from bayes_ssf.data.times import seconds_of
+from bayes_ssf.data.tracks.fine_intervals import doubt_fine_interval
 from bayes_ssf.data.tracks.intervals import (
     DEFAULT_TOLERANCE,
     commonest_interval,
@@ -32,7 +33,7 @@ COLUMNS = ["animal", "segment", "start_time", "end_time", *POSITIONS, "length", 
 GAPS = ("restart", "bridge", "use")
 USUAL_ERROR = 5.0  # of a GPS fix: the sd of each coordinate, in metres
 STRETCH = 0.75  # see Choices.stretch
-_LONGEST_STEP = 6  # in intervals; a longer one says little
+LONGEST_STEP = 6  # in intervals; a longer one says little
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,7 +186,7 @@ def make_steps(
     record = track.record.copy()
     fixes = track.fixes
     check_gaps(gaps)
-    ends, seconds, slack = _pair_fixes(fixes, interval, tolerance, _LONGEST_STEP if gaps == "use" else 1, record)
+    ends, seconds, slack = _pair_fixes(fixes, interval, tolerance, LONGEST_STEP if gaps == "use" else 1, record)
     if gaps in ("bridge", "use") and seconds is None:
         raise InputError(f"`gaps={gaps!r}` needs times and an interval, to tell how long each gap is.")
     starts = np.flatnonzero(ends >= 0)
@@ -225,6 +226,8 @@ def make_steps(
         )
     elif seconds:
         _describe_use(fixes, table, 1 - n_unused / len(fixes), gaps, record)
+    if seconds:
+        doubt_fine_interval(fixes, ends, seconds, record)
     if lost := sorted(set(fixes["animal"]) - set(table["animal"])):
         record.warn("animals_without_steps", f"No steps at this interval for: {', '.join(lost)}.")
     if track.sensors:
@@ -260,7 +263,7 @@ def _describe_use(
     )
     share_of_time = (table["end_time"] - table["start_time"]).dt.total_seconds().sum() / tracked
     if n_long := int((table["n_intervals"] > 1).sum()):
-        record.note(f"Steps that span 2 to {_LONGEST_STEP} intervals: {n_long:,}. Estimates are those of one interval.")
+        record.note(f"Steps that span 2 to {LONGEST_STEP} intervals: {n_long:,}. Estimates are those of one interval.")
     if share_of_time < 0.85 and len(fixes) > 50:
         advice = "" if gaps == "use" else "`gaps='use'`, which takes in steps that span a gap, or "
         (partial(record.warn, "few_fixes_used") if max(share_of_fixes, share_of_time) < 0.6 else record.note)(

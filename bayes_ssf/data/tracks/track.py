@@ -1,6 +1,6 @@
 """A clean track: fixes in order, in metres, with every fault counted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from bayes_ssf.data.projection import (
 from bayes_ssf.data.times import seconds_of
 from bayes_ssf.data.tracks.cleaning.faults import Positions, distant_fixes, speeding_fixes, wild_fixes
 from bayes_ssf.data.tracks.cleaning.mixing import check_not_mixed
+from bayes_ssf.data.tracks.cleaning.still import is_kept
 from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record, as_html, counted
 
@@ -111,6 +112,18 @@ def build_track(
     dropped = as_read.drop(fixes.index.union(outside_dates))[["animal", "x", "y"]].dropna(subset=["x", "y"])
     dropped["x"], dropped["y"] = reproject(dropped["x"], dropped["y"], crs, plane)
     return Track(clean, extras.loc[fixes.index].reset_index(drop=True), plane, crs, timezone, record, dropped)
+
+
+def without_still(track: Track) -> Track:
+    """Without the fixes of a collar that lies still at the end or the start of its track."""
+    if track.fixes["time"].isna().all():
+        raise InputError("`drop_still=` needs times, and this track has none.")
+    record = track.record.copy()
+    record.cautions = [each for each in record.cautions if each.code != "still_collar"]
+    kept = is_kept(track.fixes, record)
+    fixes, extras = (each[kept].reset_index(drop=True) for each in (track.fixes, track.extras))
+    dropped = pd.concat([track.dropped, track.fixes.loc[~kept, ["animal", "x", "y"]]])
+    return replace(track, fixes=fixes, extras=extras, record=record, dropped=dropped)
 
 
 def _within_dates(fixes: pd.DataFrame, start: Any, before: Any, zone: str, record: Record) -> pd.DataFrame:

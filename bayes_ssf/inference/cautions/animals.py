@@ -5,10 +5,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from bayes_ssf.caution import Caution
-from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.uncertainty import blocks_within_animals
-from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.groups import factor_of
 
 _LEVEL = 0.01
@@ -50,7 +48,7 @@ def about_pooling(fit: Fit) -> list[Caution]:
     differs &= ~np.isin(model.terms, model.unused_terms)
     # Groups, long steps and ranges add terms of their own, which a formula cannot name.
     fitted = [model.structure.encoder.columns[p].term for p in np.flatnonzero(differs)]
-    typed = parse_formula(spell_out(model.formula)).terms
+    typed = model.typed[0].terms
     wanted = {term.key - {factor_of(model.structure.by or "")} for term in fitted}
     terms = [term.name for term in typed if term.key in wanted]
     advice = [f"the formula '{model.formula} + ({' + '.join(terms)} | animal)'"] if terms else []

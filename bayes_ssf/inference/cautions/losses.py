@@ -1,6 +1,6 @@
 """Whether fixes were missed at random. If they were not, no treatment of the gaps makes the estimates right."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +33,9 @@ class _Suspect:
     harm: str
     serious: bool = True
     habitat: str = ""  # its name, if the formula estimates its selection
+    # How far the estimates could be off. It takes the number of the worst value, and how many times likelier a fix is
+    # to succeed at the best one: by the estimate, and at the limit of its interval.
+    bound: Callable[[int, float, float], str] | None = None
 
 
 def about_losses(fit: Fit) -> list[Caution]:
@@ -52,7 +55,7 @@ def about_losses(fit: Fit) -> list[Caution]:
         return []
     chances = fit.objective.smoothed(fit.centre())
     ahead = _places_ahead(steps, chances.argmax(axis=1), np.flatnonzero(tested & ~gap_follows))
-    suspects = [*_by_state(chances), *_by_habitat(fit, *ahead), _by_hour(fit)]
+    suspects = [*_by_state(chances, steps), *_by_habitat(fit, *ahead), _by_hour(fit)]
     found: dict[str, tuple[float, Caution]] = {}
     vague = []
     for suspect in suspects:
@@ -67,6 +70,9 @@ def about_losses(fit: Fit) -> list[Caution]:
                 f"Fixes are not missed at random: a gap is likeliest {suspect.places[chance.argmax()]} (about "
                 f"{high:.0%} of steps, against {low:.0%} at the least). {suspect.harm}"
             )
+            apart = suspect.values[chance.argmax()] - suspect.values[chance.argmin()]
+            highs = np.minimum([high, high + 2 * (apart @ covariance @ apart) ** 0.5], 0.95)
+            text += f" {suspect.bound(int(chance.argmax()), *(1 - low) / (1 - highs))}" if suspect.bound else ""
             if high > found.get(suspect.harm, (0, None))[0]:
                 found[suspect.harm] = high, Caution("losses_not_random", text, suspect.serious)
         elif suspect.habitat and 3 * covariance[0, 0] ** 0.5 * np.ptp(suspect.values) > _TOO_VAGUE:
@@ -88,11 +94,32 @@ def _about_untestable(habitats: list[str], share: float) -> list[Caution]:
     return [Caution("losses_untestable", text)]
 
 
-def _by_state(chances: np.ndarray) -> Iterator[_Suspect]:
+def _by_state(chances: np.ndarray, steps: Steps) -> Iterator[_Suspect]:
     if (n_states := chances.shape[1]) > 1:
         places = [f"after state {state + 1}" for state in range(n_states)]
         harm = "That state's occupancy and stays are probably too low, and the switching is biased."
-        yield _Suspect(chances[:, 1:], np.eye(n_states)[:, 1:], places, harm)
+
+        def bound(state: int, ratio: float, at_worst: float) -> str:
+            share = chances[:, state].mean()
+            return (
+                f"It has {share:.0%} of the steps that were recorded. If all those lost in gaps of up to a day were "
+                f"in it, it would have {1 - (1 - share) * _share_recorded(steps):.0%}."
+            )
+
+        yield _Suspect(chances[:, 1:], np.eye(n_states)[:, 1:], places, harm, bound=bound)
+
+
+def _share_recorded(steps: Steps) -> float:
+    table = steps.table
+    missed = (table["start_time"] - table.groupby("animal")["end_time"].shift()).dt.total_seconds()
+    recorded = (table["end_time"] - table["start_time"]).dt.total_seconds().sum()
+    return float(recorded / (recorded + missed[missed <= max(86_400, 3 * (steps.interval or 0))].sum()))
+
+
+def _of_selection(place: int, ratio: float, at_worst: float) -> str:
+    """A step is seen only if its last fix succeeds, so the chance of that multiplies the selection."""
+    about, most = np.log([ratio, at_worst])
+    return f"The log of its relative selection there is too low by about {about:.2f}, and by {most:.2f} at most."
 
 
 def _by_hour(fit: Fit) -> _Suspect:
@@ -132,13 +159,20 @@ def _by_habitat(fit: Fit, x: np.ndarray, y: np.ndarray) -> Iterator[_Suspect]:
             ends = np.array([[0.05], [0.95]] if ranks.nunique() > 2 else [[ranks.min()], [ranks.max()]])
             places = [f"where {name} is low", f"where {name} is high"]
             mean = _mean_of_known(ranks.to_numpy().reshape(cells.shape))
-            yield _Suspect(mean, ends, places, harm, habitat=name * is_fitted)
+            yield _Suspect(mean, ends, places, harm, habitat=name * is_fitted, bound=_of_selection)
             continue
         for label, codes in Classes(cells, layer.labels or {}).present().items():
             share = _mean_of_known(np.where(np.isnan(cells), np.nan, np.isin(cells, codes)))
             if _RAREST_CLASS < share.mean() < 1 - _RAREST_CLASS:
                 places = [f"outside {name} {label}", f"in {name} {label}"]
-                yield _Suspect(share, np.array([[0], [1]]), places, harm, habitat=f"{name} {label}" * is_fitted)
+                yield _Suspect(
+                    share,
+                    np.array([[0], [1]]),
+                    places,
+                    harm,
+                    habitat=f"{name} {label}" * is_fitted,
+                    bound=_of_selection,
+                )
 
 
 def _mean_of_known(values: np.ndarray) -> np.ndarray:

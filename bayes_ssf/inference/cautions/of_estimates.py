@@ -1,18 +1,16 @@
 """What can be wrong with a fit, in plain words, with what to try."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ssf.caution import Caution
+from bayes_ssf.inference.advice import for_several_modes, with_states
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.ordering import is_movement_alone, order_like
 from bayes_ssf.inference.summary.close_optima import WORTH_SPANNING
-from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.tails import open_ends
-from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
 
 REAL_MASS = 0.05
@@ -27,21 +25,6 @@ def label(row: pd.Series) -> str:
     if row["parameter"] == "transition":
         return f"transition {row['state']} to {row['term']}"
     return str(name) if pd.isna(row["state"]) else f"{name} in state {row['state']}"
-
-
-def with_states(model: Model, n_states: int) -> dict[str, Any]:
-    """The settings for another number of states. Empty if the model's terms, priors or labels cannot simply follow."""
-    is_lost = n_states < model.n_states and model.structure.known is not None
-    is_lost |= n_states == 1 and any("transition" in name for name in model.priors.chosen)
-    is_lost |= any(
-        max(term.states or (0,)) > n_states
-        for term in model.structure.encoder.formula.terms
-        if not is_for_long_steps(term)
-    )
-    if is_lost or any(";" in text for text in model.specification.prior.values()):
-        return {}
-    has_switching = n_states == 1 and model.transition_formula != "1"
-    return {"n_states": n_states} | ({"transition_formula": "1"} if has_switching else {})
 
 
 def undetermined(fit: Fit) -> np.ndarray:
@@ -91,6 +74,15 @@ def _about_separation(fit: Fit) -> list[Caution]:
     return cautions
 
 
+def beats_one_state(fit: Fit) -> bool:
+    """By BIC."""
+    gain, n_more = (
+        fit.search.optima[0].loglik - fit.search.one_state_loglik,
+        fit.objective.layout.size - len(fit.model.terms),
+    )
+    return bool(2 * gain >= n_more * math.log(fit.model.emission.evidence.sum()))
+
+
 def about_search(fit: Fit) -> list[Caution]:
     """Cautions that hold whichever way the model was fitted."""
     model = fit.model
@@ -109,7 +101,7 @@ def about_search(fit: Fit) -> list[Caution]:
                     with_states(model, layout.n_states - 1),
                 )
             )
-        if 2 * (best.loglik - fit.search.one_state_loglik) < (layout.size - len(model.terms)) * math.log(n_steps):
+        if not model.structure.held and not beats_one_state(fit):
             cautions.append(
                 Caution(
                     "no_better_than_one",
@@ -130,6 +122,7 @@ def about_search(fit: Fit) -> list[Caution]:
             )
         )
     cautions += _about_steps_taken(fit)
+    remedy, retry = for_several_modes(model)
     if fit.priors is not None and (rivals := fit.optima["mass"].iloc[1:]).max() >= REAL_MASS:
         shown = "; ".join(_solution(fit, number) for number in (1, int(rivals.idxmax())))
         if fit.uncertainty.covers_other_modes:
@@ -141,10 +134,9 @@ def about_search(fit: Fit) -> list[Caution]:
         cautions.append(
             Caution(
                 "several_modes",
-                f"The posterior has more than one mode. {shown}. {reach} Try another number of states, or priors that "
-                "say which solution you mean.",
+                f"The posterior has more than one mode. {shown}. {reach} {remedy}",
                 True,
-                with_states(model, layout.n_states + 1),
+                retry,
             )
         )
     elif fit.uncertainty.close_optima:
@@ -157,9 +149,9 @@ def about_search(fit: Fit) -> list[Caution]:
                 "several_modes",
                 f"Another way to divide the states fits nearly as well: on other data like these it would win about "
                 f"{rival.chance:.0%} of the time. {_solution(fit, 1)}; {_solution(fit, rival.number)}. The robust "
-                f"intervals {spans}. There may be more states than this model has.",
+                f"intervals {spans}. {remedy}",
                 rival.chance >= WORTH_SPANNING,
-                with_states(model, layout.n_states + 1),
+                retry,
             )
         )
     return cautions

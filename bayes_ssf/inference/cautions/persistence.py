@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from bayes_ssf.caution import Caution
 from bayes_ssf.data.tracks.steps import mean_duration
-from bayes_ssf.inference.cautions.of_estimates import with_states
+from bayes_ssf.inference.advice import for_better_states, with_states
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.summary.derived import derive
 
@@ -83,9 +83,13 @@ def _about_seasons(fit: Fit, matrix: np.ndarray) -> list[Caution]:
     )
     text = (
         f"The states last too long to be behaviours: {lasting}. They tell seasons{animals} apart, so read each "
-        "as a period, and not as resting or travelling. To look for behaviours, fit a short period at a time."
+        "as a period, and not as resting or travelling. To look for behaviours, "
     )
+    if changes := for_better_states(model):
+        return [Caution("seasons", f"{text}allow for the animal's recent pace and the daily rhythm.", True, changes)]
+    text += "fit a short period at a time."
     middle = table["start_time"].quantile(0.5, interpolation="lower")
     period = {"start": middle - np.timedelta64(30, "D"), "before": middle + np.timedelta64(30, "D")}
-    retry = {} if model.choices.is_ready_table else {name: f"{time:%Y-%m-%d}" for name, time in period.items()}
+    is_shorter = np.ptp(table["start_time"]) > np.timedelta64(90, "D") and not model.choices.is_ready_table
+    retry = {name: f"{time:%Y-%m-%d}" for name, time in period.items()} if is_shorter else {}
     return [Caution("seasons", text, True, retry)]

@@ -5,10 +5,9 @@ import numpy as np
 from bayes_ssf.caution import Caution
 from bayes_ssf.data.choices.choices import usable_lengths
 from bayes_ssf.data.covariates.memory.familiarity import NAME, Familiarity
-from bayes_ssf.formula.terms import parse_formula
+from bayes_ssf.inference.advice import for_returning
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.blocks import equal_runs
-from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.memory import (
     USUAL_HALF_LIFE,
     ScreeningLogit,
@@ -36,7 +35,7 @@ def returning(fit: Fit) -> tuple[float, float] | None:
         return None
     if len(rows := trial_rows(model.choices, kind.lag, model.emission.evidence)) < _FEWEST_STEPS:
         return None
-    terms = habitat_terms(parse_formula(spell_out(model.formula)), model.choices)
+    terms = habitat_terms(model.typed[0], model.choices)
     trial = ScreeningLogit.of(model.choices, rows, terms, model.structure.timezone)
     weights = np.ascontiguousarray(fit.objective.smoothed(fit.centre())[rows])
     design = trial.design(trial.familiarity(kind))
@@ -66,5 +65,6 @@ def about_returns(fit: Fit) -> list[Caution]:
         if "habitat" in model.structure.movement.kind
         else "So simulated"
     )
-    text = f"{who} been (z = {z:.0f}), and this model does not. {harm} animals wander off. Add {NAME} to the formula."
-    return [Caution("returns", text, True, {"formula": f"{model.formula} + {NAME}"})]
+    keep = ", in a way that keeps the states as behaviours" * (model.n_states > 1)
+    text = f"{who} been (z = {z:.0f}), and this model does not. {harm} animals wander off. Add {NAME}{keep}."
+    return [Caution("returns", text, True, for_returning(model))]

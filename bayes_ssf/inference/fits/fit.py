@@ -74,6 +74,11 @@ class Fit:
         return self.objective.priors
 
     @property
+    def analysis(self) -> dict[str, pd.DataFrame]:
+        """After ``analyse``, its tables: "decisions", "states_tried" and "habitat_by_model". Otherwise empty."""
+        return {name: pd.DataFrame(columns) for name, columns in self.model.record.analysis.items()}
+
+    @property
     def identity(self) -> str:
         """Tells this fit from any other, also after saving."""
         return hashlib.sha256(self.thetas(2).tobytes()).hexdigest()[:16]

@@ -1,5 +1,6 @@
 """The search for the best optimum: short EM runs from many starts, long runs from the distinct ones."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from bayes_ssf.inference.search.ordering import groups_in_one_order, state_order
 from bayes_ssf.inference.search.starts import Starts, fit_one_state, switching_along
 from bayes_ssf.inference.search.thinning import in_stretches, is_large, with_rare_classes_held
 from bayes_ssf.model.parameters.layout import Layout
-from bayes_ssf.threads import thread_map
+from bayes_ssf.threads import one_blas_thread, thread_map
 
 _SHORT_ITERATIONS = 15
 _STARTS_PER_STATE, _LONG_RUNS_PER_STATE = 12, 5
@@ -74,11 +75,16 @@ def resolve_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def search(objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500) -> Search:
+def search(
+    objective: Objective, seed: int, n_starts: int | None = None, max_iter: int = 500, tolerance: float = 0.01
+) -> Search:
+    """Long runs of EM stop when an iteration gains less than the ``tolerance``. Quasi-Newton steps then finish them."""
     n_states = objective.layout.n_states
     if (n_starts is not None and n_starts < 1) or max_iter < 1:
         raise InputError("n_starts and max_iter must be at least 1.")
     n_starts = 1 if n_states == 1 else n_starts or _STARTS_PER_STATE * n_states
+    if held_states := objective.model.structure.held:  # the starts were those of the model of movement
+        return search_near(objective, [(held_states.probabilities(objective.model.choices.steps), n_starts)])
     thinned = in_stretches(objective)
     base = fit_one_state(objective, thinned)
     one_state_loglik = objective.loglik(base)
@@ -92,7 +98,7 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
         return _relabelled(thinned, _alike_in_groups(thinned, run, base, n_short))
 
     def long(run: Run) -> Run:
-        return _relabelled(thinned, run_em(thinned, run, max_iter, 0.01))
+        return _relabelled(thinned, run_em(thinned, run, max_iter, tolerance))
 
     def finish(run: Run) -> Run:
         if thinned is not objective:
@@ -103,16 +109,17 @@ def search(objective: Objective, seed: int, n_starts: int | None = None, max_ite
         return _polish(objective, run, max_iter) if np.isfinite(run.history[-1]) else run
 
     def each(function: Any, items: Any) -> list[Any]:
-        return thread_map(function, items, worthwhile=objective.threaded)
+        with one_blas_thread() if objective.threaded else nullcontext():
+            return thread_map(function, items, worthwhile=objective.threaded)
 
     runs = each(short, range(n_starts))
     groups = _distinct(objective, [(run, 1) for run in runs], 0.02)
     n_abandoned = n_starts - sum(count for _, count in groups)
     # Merging the closest, where keeping the best would spend every long run in one basin.
-    tolerance = 0.02
+    distance = 0.02
     while len(groups) > _LONG_RUNS_PER_STATE * n_states:
-        tolerance *= 1.2
-        groups = _distinct(objective, groups, tolerance)
+        distance *= 1.2
+        groups = _distinct(objective, groups, distance)
     finished = list(zip(each(long, [run for run, _ in groups]), (count for _, count in groups), strict=True))
     groups = _distinct(objective, finished, 0.005)
     polished = each(finish, [run for run, _ in groups])

@@ -2,6 +2,7 @@
 
 from bayes_ssf.data.tracks.steps import Steps
 from bayes_ssf.errors import InputError
+from bayes_ssf.model.emissions.held import Held
 from bayes_ssf.model.emissions.known import Known
 from bayes_ssf.model.emissions.parts import EmissionPart
 from bayes_ssf.model.emissions.streams import Stream
@@ -21,4 +22,6 @@ def learn_behaviour(steps: Steps, request: Specification, record: Record) -> tup
     if known is not None:
         parts.append(labelled := Known.learn(steps, known, n_states, names, record))
         names = list(labelled.names)
-    return (*parts, *request.own_parts), names if any(names) else []
+    if request.hold_states and (n_states == 1 or request.exact_walk):
+        raise InputError("`hold_states=` needs two states or more, and cannot be used with the exact walk.")
+    return (*parts, *[Held()] * request.is_held, *request.own_parts), names if any(names) else []

@@ -30,7 +30,7 @@ def with_long_steps(formula: str, choices: Choices) -> str:
         return formula  # too few to estimate those terms, or to matter
     if is_regular(steps).sum() < _FEWEST_LONG:
         raise InputError("Nearly every step spans a gap, so little tells of one interval. Choose a longer `interval=`.")
-    of_movement = set(names_where(choices, lambda kind: kind.is_movement))
+    of_movement = set(names_where(choices, lambda kind: kind.is_movement or kind.scales_steps))
     added = []
     for term in parse_formula(formula).terms:
         if term.variables <= of_movement:

@@ -3,11 +3,14 @@
 import numpy as np
 
 from bayes_ssf import __version__
+from bayes_ssf.data.covariates.pace import NAME as PACE
+from bayes_ssf.data.covariates.pace import Pace
 from bayes_ssf.data.tracks.intervals import format_duration
 from bayes_ssf.data.tracks.rounding import SHORT_IN_CELLS
 from bayes_ssf.data.tracks.steps import Steps, has_positions, resolution_of
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.design.ranges import free_decays
+from bayes_ssf.model.emissions.held import SURE
 from bayes_ssf.model.model import memory_of
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.fitting import how_fitted
@@ -73,6 +76,21 @@ def methods_paragraph(fit: Fit) -> str:
         sentences.append(
             f"Familiarity was the log of a kernel density of an animal's own earlier fixes, with {memory}."
             + f" We chose its {chosen} by profile likelihood, and the intervals do not allow for that." * bool(chosen)
+        )
+    if isinstance(pace := model.choices.added.get(PACE), Pace) and PACE in model.structure.variables:
+        sentences.append(f"Pace was {pace}, scaled to a geometric mean of 1.")
+    if held := model.structure.held:
+        share = (held.probabilities(steps) >= SURE).any(axis=1).mean()
+        sentences.append(
+            f"We first fitted movement alone, and the {share:.0%} of steps that it put in a state with a probability "
+            f"of {SURE} or more were held in that state."
+        )
+    if fit.analysis:
+        sentences.append(
+            "The terms other than habitat were chosen by cross-validation on blocks of time, and the number of states, "
+            "unless it was fixed, as the most that were distinct. Neither choice used the habitat terms."
+            + " The scale and half-life of familiarity were chosen by profile likelihood."
+            * bool(memory)
         )
     for stream in model.structure.streams:
         zeros = " with a mass at zero" * stream.has_zeros

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.checks.predictive import LEVEL
+from bayes_ssf.analysis.validation.remedies import what_to_try
 from bayes_ssf.caution import Caution, gravest_first
 from bayes_ssf.inference.cautions.of_estimates import label, never_used
 from bayes_ssf.inference.fits.fit import Fit
@@ -61,7 +62,7 @@ def verdicts(checks: Assessment, later: Mapping[str, Any] = {}) -> Verdicts:
     if checks.residuals is not None:
         found += _about_residuals(fit, checks.residuals) or ["The residuals look normal, and uncorrelated in time."]
     found += _whole_tracks(checks.tracks)
-    found += [] if "validation" not in later else [_validation(later["validation"])]
+    found += [] if "validation" not in later else [_validation(fit, later["validation"])]
     cautions = gravest_first(each for each in found if isinstance(each, Caution))
     return Verdicts(cautions, [each for each in found if isinstance(each, str)])
 
@@ -78,14 +79,15 @@ def _against_mle(table: pd.DataFrame) -> Caution | str:
     return text if gap <= 1 else Caution("unlike_mle", text)
 
 
-def _validation(table: pd.DataFrame) -> Caution | str:
+def _validation(fit: Fit, table: pd.DataFrame) -> Caution | str:
     failed = table[~table["passed"]]
     if failed.empty:
         return "It passed every check on held-out data."
     names = dict.fromkeys(
         f"{row.check}{f' of {row.variable}' * bool(row.variable)} by {row.held_out}" for row in failed.itertuples()
     )
-    return Caution("validation_failed", f"On held-out data the model fails these checks: {listed(list(names))}.")
+    text = f"On held-out data the model fails these checks: {listed(list(names))}."
+    return Caution("validation_failed", " ".join([text, *what_to_try(fit, table)]))
 
 
 def _predictive(table: pd.DataFrame) -> Caution | str:

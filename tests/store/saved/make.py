@@ -84,6 +84,12 @@ def models():
             state_names=["rest", "go"],
         ),
         "nuts_memory": ssf.Model(f"{MOVEMENT} + familiarity", choices(memory=ssf.Memory(lag="3h"))),
+        "nuts_held": ssf.Model(
+            f"{MOVEMENT} + paced(step) + cover",
+            choices(lossy, {"cover": cover()}),
+            transition_formula="daily(hour, 1)",
+            hold_states=True,
+        ),
         "em_sexes": ssf.Model(MOVEMENT, choices(n_controls=20), by="sex", state_names=["slow", "fast"]),
         "map_seasons": ssf.Model(MOVEMENT, choices(), by="season", blocks=6),
         "map_roads": ssf.Model(f"{MOVEMENT} + decay(dist_road) + cross_road", choices(table, {}, {"road": ROAD})),
@@ -119,6 +125,12 @@ def write_folder_of_results(folder):
             "correct . --gps-error 3",
         ):
             subprocess.run([*COMMAND, *line.split()], check=True)
+        # Settings name this machine's folders.
+        fit = ssf.load(".")
+        for stage in (fit.model, fit.model.choices, fit.model.choices.steps):
+            stage.record.settings.clear()
+        ssf.save(fit, "fit.nc")
+        Path("settings.toml").unlink()
         for name in ("states.gpkg", "use.tif", "forecast.tif", "corridor.tif", "report.html"):  # these are never read
             Path(name).unlink(missing_ok=True)
 
@@ -134,4 +146,5 @@ if __name__ == "__main__":
         ssf.save(fit, folder / f"{name}.nc")
         fit.summary().to_csv(folder / f"{name}.summary.csv", index=False, float_format="%.8g")
         np.savetxt(folder / f"{name}.states.txt", states["probability"], "%.5f")
-    write_folder_of_results(folder)
+    if not folder.name.startswith("format"):
+        write_folder_of_results(folder)

@@ -31,7 +31,7 @@ class Familiarity(Kind):
     half_life: float | None = None
     lag: float = 86_400.0
     chosen: tuple[str, ...] = ()
-    source, remembers, is_rounded, is_memory = NAME, True, True, True
+    source, remembers, is_rounded, is_memory, is_learned = NAME, True, True, True, True
 
     @property
     def settled(self) -> tuple[float, float, float]:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ssf.formula.terms import Term, parse_formula
+from bayes_ssf.formula.terms import Formula, Term
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.optima import search, search_near
 from bayes_ssf.inference.search.ordering import order_like
-from bayes_ssf.model.design.families import spell_out
 from bayes_ssf.model.design.long_steps import in_states_of
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.random_walk import model_for
@@ -23,34 +22,43 @@ _SAME_STEPS, _SAME_LENGTHS = 0.8, 2.0  # the least share of steps, and the great
 def another_model(old: Model, **changes: Any) -> Model:
     """On the same choice sets, with some fields of its specification changed, and with the default priors."""
     wanted = replace(old.structure.specification, exact_walk=False, **changes)
+    if wanted.states != old.n_states or not wanted.hold_states:
+        wanted = replace(wanted, hold_states=False, is_held=False)
     names = (*wanted.state_names, *[""] * wanted.states)[: wanted.states]
     return model_for(replace(wanted, state_names=names), replace(old.choices, record=Record(silent=True)))
 
 
-def model_without(model: Model, is_dropped: Callable[[Term], bool], *, keep_animals: bool = False) -> Model:
+def model_without(
+    model: Model, is_dropped: Callable[[Term], bool], *, keep_animals: bool = False, **changes: Any
+) -> Model:
     """The model without some terms of both formulas, and by default with no effects that vary by animal."""
 
-    def kept(text: str) -> str:
-        formula = parse_formula(spell_out(text))
+    def kept(formula: Formula) -> str:
         terms = [each for term in formula.terms if not is_dropped(term) for each in in_states_of(term, term.name)]
         terms += [f"({term.name or 1} | animal)" for term in formula.random if keep_animals and not is_dropped(term)]
-        return " + ".join([*terms, *(f"offset({offset})" for offset in formula.offsets)]) or "1"
+        offsets = [offset for offset in formula.offsets if not is_dropped(Term((offset,)))]
+        return " + ".join([*terms, *(f"offset({offset})" for offset in offsets)]) or "1"
 
-    return another_model(model, formula=kept(model.formula), transition_formula=kept(model.transition_formula))
+    return another_model(model, formula=kept(model.typed[0]), transition_formula=kept(model.typed[1]), **changes)
 
 
 def mode_near(model: Model, near: Fit) -> PosteriorMode:
     """The posterior mode that divides the steps as another fit does, with its labels. A herd's animals are pooled."""
-    objective, divided = Fit.objective_for(model), near.objective.smoothed(near.centre())
-    found = search_near(objective, [(divided, 1)])
+    return mode_dividing_as(model, [near.objective.smoothed(near.centre())], near.seed)
+
+
+def mode_dividing_as(model: Model, guesses: list[np.ndarray], seed: int) -> PosteriorMode:
+    """The best mode that is reached from some ``guesses[step, state]``, with the labels of the first."""
+    objective, divided = Fit.objective_for(model), guesses[0]
+    found = search_near(objective, [(each, 1) for each in guesses])
     if objective.exchangeable:
         order = order_like(objective.smoothed(found.optima[0].theta), divided)
         found = replace(found, optima=[found.optima[0].relabelled(objective.layout, order)])
-    return PosteriorMode(model, near.seed, [], found.optima[0].converged, found)
+    return PosteriorMode(model, seed, [], found.optima[0].converged, found)
 
 
-def best_mode(model: Model, seed: int) -> PosteriorMode:
-    found = search(Fit.objective_for(model), seed, 4 * model.n_states)
+def best_mode(model: Model, seed: int, starts_per_state: int = 4, tolerance: float = 0.01) -> PosteriorMode:
+    found = search(Fit.objective_for(model), seed, starts_per_state * model.n_states, tolerance=tolerance)
     return PosteriorMode(model, seed, [], found.optima[0].converged, found)
 
 
