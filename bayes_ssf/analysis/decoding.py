@@ -70,6 +70,9 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     mean, lower, upper, viterbi, paths = map(
         np.concatenate, zip(*map_pieces(_decode, objective, arguments), strict=True)
     )
+    if source is not fit:  # its draws are only those of a normal approximation
+        mean = objective.smoothed(centre)
+        lower, upper = np.minimum(lower, mean), np.maximum(upper, mean)
     steps = objective.model.choices.steps
     states = xr.Dataset(
         {
