@@ -5,6 +5,7 @@ from typing import Any
 
 from bayes_ssf.caution import Caution
 from bayes_ssf.choosing.decisions import TAKEN, Decisions
+from bayes_ssf.data.choices.controls import fibonacci_from
 from bayes_ssf.inference.cautions.control_error import LIMIT, usual_control_error
 from bayes_ssf.inference.estimates import checked
 from bayes_ssf.inference.fits.fit import Fit
@@ -26,7 +27,8 @@ def enough_controls(mode: Fit, n_controls: int, n_steps: int, log: Decisions) ->
     worst = errors["error_in_se"].abs().max() * (n_steps / len(mode.model.choices)) ** 0.5
     if not worst > LIMIT:
         return {}
-    more = int(errors["n_controls"].iloc[0])
+    # The error falls about as fast as the controls grow.
+    more = min(fibonacci_from(int(n_controls * worst / LIMIT) + 2) - 1, int(errors["n_controls"].iloc[0]))
     log.add(
         f"{more} controls",
         TAKEN,
