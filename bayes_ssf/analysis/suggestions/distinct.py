@@ -55,8 +55,8 @@ def _fault(mode: Fit) -> str:
     if ratios.min() < _LEAST_RATIO and not (len(means) == 2 and _ratio_of_turning(mode) >= _LEAST_RATIO):
         k = ratios.argmin() + 1
         return f"the steps of state {k + 1} are only {ratios.min():.1f} times as long as those of state {k}"
-    for caution in about_persistence(mode):
-        if caution.code == "seasons":
+    if cautions := about_persistence(mode):
+        if cautions[0].code == "seasons":
             return "the states last too long to be behaviours"
         return "two of the states neither persist nor follow the clock"
     return "" if mode.converged else "the search did not converge"

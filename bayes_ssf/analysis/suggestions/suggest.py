@@ -96,9 +96,11 @@ def suggest(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.D
         gain, error = tried.scored.gain_over(base.scored)
         note = ""
         if tried.recipe.states > model.n_states:
-            distinct = distinctness(tried.mode, blocks)
-            is_split = by_lengths > gain / 2 or _differ_only_in_length(tried, base)
-            note = SPLITS if is_split else distinct.fault or distinct.doubt
+            if by_lengths > gain / 2 or _differ_only_in_length(tried, base):
+                note = SPLITS
+            else:
+                distinct = distinctness(tried.mode, blocks)
+                note = distinct.fault or distinct.doubt
         is_held = bool(model.structure.held) or (tried.recipe.states == model.n_states and _is_changed(tried, base))
         habitat = habitat_changes(tried.mode, base.mode)
         rows.append(

@@ -37,13 +37,15 @@ def still_runs(fixes: pd.DataFrame) -> list[StillRun]:
     if fixes["time"].isna().any():
         return []
     places, seconds, runs = (fixes["x"] + 1j * fixes["y"]).to_numpy(), seconds_of(fixes["time"]), []
-    is_move = (fixes["animal"] == fixes["animal"].shift()).to_numpy()[1:]
+    owner = pd.factorize(fixes["animal"])[0]
+    is_move = owner[1:] == owner[:-1]
+    lengths, movers = np.abs(np.diff(places))[is_move], owner[1:][is_move]
     for animal, rows in fixes.groupby("animal").indices.items():
-        is_others = is_move & (fixes["animal"] != animal).to_numpy()[1:]
+        others_moves = lengths[movers != owner[rows[0]]]
         for where, order in (("end", -1), ("start", 1)):
             inwards = rows[::order]
             elapsed = np.abs(seconds[inwards] - seconds[inwards[0]])
-            if n := _n_still(places[inwards], elapsed, np.abs(np.diff(places))[is_others]):
+            if n := _n_still(places[inwards], elapsed, others_moves):
                 still, rows = np.sort(inwards[:n]), np.sort(inwards[n:])
                 runs.append(StillRun(str(animal), where, still, *fixes["time"].iloc[still[[0, -1]]]))
             if not len(rows):
