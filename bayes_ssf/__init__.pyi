@@ -12,6 +12,8 @@ from .analysis.gps_error.correction import correct_gps_error as correct_gps_erro
 from .analysis.gps_error.size import estimate_gps_error as estimate_gps_error
 from .analysis.pointwise import pointwise_log_likelihood as pointwise_log_likelihood
 from .analysis.questions.groups import compare_groups as compare_groups
+from .analysis.questions.periods import phase_periods as phase_periods
+from .analysis.questions.stays import stays as stays
 from .analysis.selection import contrast_states as contrast_states
 from .analysis.selection import relative_selection as relative_selection
 from .analysis.selection import selection_curve as selection_curve
@@ -70,6 +72,7 @@ from .report.plots.forecasts import plot_forecast as plot_forecast
 from .report.plots.maps import plot_states as plot_states
 from .report.plots.maps import plot_track as plot_track
 from .report.plots.maps import plot_utilisation as plot_utilisation
+from .report.plots.phases import plot_phases as plot_phases
 from .report.plots.questions import plot_corridor as plot_corridor
 from .report.plots.questions import plot_groups as plot_groups
 from .report.plots.streams import plot_stream as plot_stream

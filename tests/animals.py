@@ -162,3 +162,25 @@ def on_the_equator(seed, share_lost):
     table = table.assign(x=table["x"] + 156_000, y=table["y"] + 50_000)
     kept = table[np.random.default_rng(seed).random(len(table)) >= share_lost]
     return ssf.make_steps(ssf.read_track(kept, "EPSG:32631"), "1h")
+
+
+def hidden_periods(n_steps, seed, mean_hours):
+    """A phase, 0 or 1, for each hour."""
+    rng = np.random.default_rng([seed, 9])
+    return (np.cumsum(rng.random(n_steps + 2) < 1 / mean_hours) + rng.integers(2)) % 2
+
+
+def migrant(seed, animal="a", legs=((20, 24, 1), (50, 54, -1)), n_days=75):
+    """Fixes every 3 hours. It keeps to a centre, except on each leg: from one day to another, to the east or west."""
+    rng, at, centre, state, rows = np.random.default_rng(seed), 0j, 0j, 0, []
+    for t in range(8 * n_days):
+        rows.append(at)
+        state = 1 - state if rng.random() < 0.3 else state
+        way = next((way for first, last, way in legs if first <= t / 8 < last), 0)
+        pull = 3 * way if way else (centre - at) / 400
+        at += rng.gamma(3, ((25, 300), (30, 1500))[abs(way)][state] / 3) * np.exp(
+            1j * rng.vonmises(np.angle(pull), abs(pull))
+        )
+        centre = at if way > 0 else 0j if way < 0 else centre
+    times = pd.date_range("2020-03-01", periods=len(rows), freq="3h")
+    return pd.DataFrame({"animal": animal, "time": times, "x": np.real(rows), "y": np.imag(rows)})

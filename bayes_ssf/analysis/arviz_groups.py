@@ -32,7 +32,7 @@ def add_predictive_groups(post: Posterior, *, n_draws: int = 200, seed: int | No
         chosen = np.empty((len(thetas), len(steps)), int)
         for choice, theta in zip(chosen, thetas, strict=True):
             switch = model.layout.hidden_switch(objective.by_group(theta))
-            path = model.chain.filter(np.zeros((len(steps), model.n_states)), switch).draw_path(rng)
+            path = model.chain.filter(np.zeros((len(steps), model.layout.process.n_regimes)), switch).draw_regimes(rng)
             for rows, chances in model.emission.choice_probabilities(objective.beta(theta)[model.chain.group, path]):
                 choice[rows] = pick(chances, rng)
         variables = {

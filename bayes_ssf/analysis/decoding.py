@@ -18,7 +18,7 @@ from bayes_ssf.inference.summary.table import TAILS
 from bayes_ssf.state_names import named
 from bayes_ssf.threads import n_cores, thread_map
 
-_BATCH = 100
+_BATCH, _N_FOR_PHASES = 100, 64
 
 
 def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20, seed: int | None = None) -> xr.Dataset:
@@ -43,7 +43,8 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     xarray.Dataset
         ``probability[step, state]``, given the whole track; for a posterior its 95% interval, ``lower`` and
         ``upper``; ``viterbi[step]``, at the main mode's mean; and ``path[sample, step]``. Each step has its animal,
-        segment, start and end time (UTC) and position as coordinates.
+        segment, start and end time (UTC) and position as coordinates. With phases it also has
+        ``phase_probability[step, phase]`` and ``likeliest_phase[step]``.
 
     Examples
     --------
@@ -85,10 +86,24 @@ def decode(fit: Fit, data: Any = None, *, n_draws: int = 400, n_paths: int = 20,
     )
     if fit.uncertainty.n_draws:
         states = states.assign(lower=(("step", "state"), lower), upper=(("step", "state"), upper))
+    if fit.model.n_phases > 1:
+        states = states.assign_coords(phase=np.arange(1, fit.model.n_phases + 1)).assign(_phases(fit, data, rng))
     named(states, fit.model.structure.state_names)
     if data is None:
         keep_with(fit, "states", states)
     return states
+
+
+def _phases(fit: Fit, data: Any, rng: np.random.Generator) -> dict[str, Any]:
+    """From the fit itself, also if its states are held."""
+    objective, thetas, centre = fit.objective, fit.thetas(_N_FOR_PHASES), fit.centre()
+    if data is not None:
+        objective = on_new_data(fit, data, rng)
+        thetas, centre = fit.uncertainty.carried_to(objective, _N_FOR_PHASES, rng)
+    total = sum(objective.filter(*each).weights() for each in zip(thetas, objective.logps(thetas), strict=True))
+    chances = objective.layout.process.split(np.asarray(total)).sum(axis=-1) / len(thetas)
+    path = objective.filter(centre).likeliest_phases()[objective.model.chain.timeline.slot] + 1
+    return {"phase_probability": (("step", "phase"), chances), "likeliest_phase": ("step", path.astype(np.int8))}
 
 
 def _decode(

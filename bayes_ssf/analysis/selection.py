@@ -24,7 +24,7 @@ from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.model.parameters.priors import matches
 
-N_DRAWS = 4000
+N_DRAWS, PHASE = 4000, "phase"
 
 
 class HeldValueWarning(SSFWarning):
@@ -32,15 +32,29 @@ class HeldValueWarning(SSFWarning):
 
 
 def _contrasts(fit: Fit, weights: np.ndarray, offset: np.ndarray | float = 0.0) -> pd.DataFrame:
-    """Of ``beta`` times ``weights[row, state, term]``, plus ``offset[row]``."""
+    """Of ``beta`` times ``weights[row, regime, term]``, plus ``offset[row]``."""
     layout = fit.objective.layout
-    return intervals(fit, lambda theta: np.tensordot(layout.beta(theta), weights, ((1, 2), (1, 2))) + offset, N_DRAWS)
+    return intervals(
+        fit, lambda theta: np.tensordot(layout.regime_beta(theta), weights, ((1, 2), (1, 2))) + offset, N_DRAWS
+    )
+
+
+def _without_phase(fit: Fit, values: Mapping[str, Any]) -> Mapping[str, Any]:
+    return {name: value for name, value in values.items() if name != PHASE or fit.model.n_phases == 1}
+
+
+def differs_by_phase(variables: Collection[str], encoder: Encoder) -> bool:
+    return any(term.by_phase and term.variables & set(variables) for term in encoder.formula.terms)
 
 
 def strength(fit: Fit, firsts: Sequence[Mapping[str, Any]], seconds: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """The ``relative_selection`` of each pair, state after state."""
     model = fit.model
-    states = np.eye(fit.model.n_states)
+    phase = firsts[0].get(PHASE, 1) if model.n_phases > 1 else 1
+    if phase not in range(1, model.n_phases + 1) or (model.n_phases > 1 and seconds[0].get(PHASE, 1) != phase):
+        raise InputError(f"Compare within one phase, from 1 to {model.n_phases}, as with at={{'phase': 2}}.")
+    firsts, seconds = ([_without_phase(fit, each) for each in side] for side in (firsts, seconds))
+    states = np.eye(model.n_states, model.layout.process.n_regimes, (int(phase) - 1) * model.n_states)
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     first, second = np.split(encode_scenarios(model.structure.encoder, observed, [*firsts, *seconds]), 2)
     weights = np.einsum("sk,np->snkp", states, first - second)
@@ -71,7 +85,7 @@ def modifiers_of(variables: Collection[str], encoder: Encoder) -> list[str]:
 def _held(fit: Fit, compared: Collection[str], at: Mapping[str, Any], varied: str | None = None) -> str:
     """The values at which the comparison is made, of whatever it depends on. It warns of any that were not given."""
     model, encoder = fit.model, fit.model.structure.encoder
-    require_used([*compared, *at], encoder)
+    require_used([*compared, *_without_phase(fit, at)], encoder)
     one_set = choice_lookup(model.choices, model.structure.timezone, slice(1))
     if fixed := [name for name in compared if array_of(one_set(name)).shape[1] == 1]:
         raise InputError(
@@ -81,6 +95,8 @@ def _held(fit: Fit, compared: Collection[str], at: Mapping[str, Any], varied: st
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)
     others = [name for name in modifiers_of(compared, encoder) if name != varied]
     held = {name: f"{name} = {at[name] if name in at else typical_label(name, encoder, observed)}" for name in others}
+    if differs_by_phase(compared, encoder):
+        held[PHASE] = f"{PHASE} = {at.get(PHASE, 1)}"
     if typical := [text for name, text in held.items() if name not in at]:
         where = ", ".join(typical)
         message = f"The effect of {' and '.join(compared)} depends on other variables. This is only at {where}."
@@ -103,7 +119,8 @@ def relative_selection(
     first, second : dict
         Values of the formula's variables; classes by name.
     at : dict, optional
-        Values that both share. Any other variable is at its median, or its commonest class.
+        Values that both share. Any other variable is at its median, or its commonest class. With phases, ``"phase"``
+        says which: by default the first.
 
     Returns
     -------
@@ -213,7 +230,7 @@ def contrast_states(fit: Fit, term: str | None = None) -> pd.DataFrame:
     if model.n_states == 1:
         raise InputError("With one state there is nothing to contrast.")
     rows = [(name, b + 1, a + 1) for name in terms for a, b in combinations(range(model.n_states), 2)]
-    weights = np.zeros((len(rows), model.n_states, len(model.terms)))
+    weights = np.zeros((len(rows), model.layout.process.n_regimes, len(model.terms)))
     for of_row, (name, state, against) in zip(weights, rows, strict=True):
         of_row[[state - 1, against - 1], model.terms.index(name)] = 1, -1
     return pd.DataFrame(rows, columns=["term", "state", "against"]).join(_contrasts(fit, weights))

@@ -10,6 +10,7 @@ from bayes_ssf.choosing import habitat as of_habitat
 from bayes_ssf.choosing import movement
 from bayes_ssf.choosing.decisions import TAKEN, Decision, Decisions, as_columns
 from bayes_ssf.choosing.mending import enough_controls, fit_and_mend
+from bayes_ssf.choosing.phases import offer_phases
 from bayes_ssf.choosing.tracks import INTERVAL, STILL, clean_steps, sample_of
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.choices.placing import make_choices
@@ -106,15 +107,18 @@ def choose_and_fit(request: Request, settings: Settings) -> tuple[Fit, Settings]
         raise InputError("analyse never chooses among habitat terms, so give `Raster(buffer=)` one radius.")
     log = Decisions()
     with warnings.catch_warnings(action="ignore", category=SSFWarning):
-        with stage("Choosing the model", request.progress, 8) as advance, one_blas_thread():
+        with stage("Choosing the model", request.progress, 9) as advance, one_blas_thread():
             steps, modelling = clean_steps(request.data, settings.modelling, log)
-            options, habitat = _choose(
+            options, habitat, moving = _choose(
                 request, sample_of(steps), len(steps), settings, replace(settings, modelling=modelling), log, advance
             )
+            offers = offer_phases(moving, steps, log)
+            advance()
         settings = with_values(replace(settings, modelling=modelling), options)
         build = partial(model_of, steps, request.rasters, request.targets, seed=settings.fitting.seed)
         fit, settings = fit_and_mend(build, settings, log, request.progress)
     record = fit.model.record
+    fit.cautions.extend(offers)
     habitat += of_habitat.habitat_rows("final", "", fit)
     record.analysis = {
         "decisions": as_columns([each.row() for each in log.made], list(Decision("", "", "").row())),
@@ -154,8 +158,8 @@ def _choose(
     settings: Settings,
     log: Decisions,
     advance: Callable[[], None],
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The options of the model to fit, and the habitat coefficients along the way."""
+) -> tuple[dict[str, Any], list[dict[str, Any]], Fit]:
+    """The options of the model to fit, the habitat coefficients along the way, and the fit of movement alone."""
     if request.n_states is not None and request.n_states < 1:
         raise InputError(f"`n_states=` must be a whole number from 1 upwards, not {request.n_states!r}.")
     if len(steps) < _FEWEST_STEPS:
@@ -203,7 +207,7 @@ def _choose(
     if not isinstance(steps, Choices) and settings.modelling.placing.n_controls is None:
         options |= enough_controls(mode, choices.n_controls, n_steps, log)
     advance()
-    return options, rows
+    return options, rows, moving.mode
 
 
 def _before_cleaning(request: Request, typed: Settings, terms: str, log: Decisions) -> dict[str, Fit]:

@@ -9,7 +9,7 @@ from bayes_ssf.analysis.held_out import Scored
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.refits import agreement
 
-TAKEN, REFUSED, SKIPPED = "taken", "refused", "skipped"
+TAKEN, REFUSED, SKIPPED, OFFERED = "taken", "refused", "skipped", "offered"
 
 
 @dataclass(eq=False)

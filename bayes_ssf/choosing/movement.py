@@ -26,7 +26,7 @@ SEED = 1  # of every search that a decision rests on, so that the user's seed ch
 HOLD = "hold the states"
 STATE_COLUMNS = ["states", "gain_per_step", "se", "mean_steps", "shares", "stays_hours", "halves_agree", "verdict"]
 _MOST_STATES, _STARTS_PER_STATE = 4, {2: 5, 3: 2}
-_GAINS, _NO_GAIN = "it clearly predicts held-out blocks better", "it does not clearly predict held-out blocks better"
+_GAINS, NO_GAIN = "it clearly predicts held-out blocks better", "it does not clearly predict held-out blocks better"
 
 
 def searched(model: Model) -> Fit:
@@ -77,7 +77,7 @@ def with_number_of_states(current: Scored, log: Decisions, is_fixed: bool) -> Sc
             continue
         fewer = found.get(n_states - 1, (None,))[0]
         is_better = fewer is None or tried.beats(fewer)
-        distinct = distinctness(tried.mode, current.blocks) if is_better else Distinctness(_NO_GAIN)
+        distinct = distinctness(tried.mode, current.blocks) if is_better else Distinctness(NO_GAIN)
         found[n_states], rows[n_states] = (tried, distinct), _described(tried, fewer, distinct)
     clean = [n for n, (_, each) in found.items() if not (each.fault or each.doubt)]
     chosen = model.n_states if is_fixed else max(clean, default=1)
@@ -129,7 +129,7 @@ def with_familiarity(current: Scored, log: Decisions) -> Scored:
         log.add(FAMILIARITY, SKIPPED, str(error))
         return current
     gains, returns = tried.beats(current), bool(about_returns(current.mode))
-    reason = _GAINS if gains else "a score test shows that the animal returns" if returns else _NO_GAIN
+    reason = _GAINS if gains else "a score test shows that the animal returns" if returns else NO_GAIN
     if not (gains or returns):
         log.weighed(FAMILIARITY, REFUSED, reason, tried, current)
         return current
@@ -165,5 +165,5 @@ def with_effects_by_animal(current: Scored, log: Decisions, method: str) -> Scor
         mode_near(another_model(model, formula=f"{model.formula} + ({terms} | animal)"), mode), current.blocks
     )
     gains = tried.beats(current)
-    log.weighed(f"({terms} | animal)", TAKEN if gains else REFUSED, _GAINS if gains else _NO_GAIN, tried, current)
+    log.weighed(f"({terms} | animal)", TAKEN if gains else REFUSED, _GAINS if gains else NO_GAIN, tried, current)
     return tried if gains else current

@@ -52,3 +52,13 @@ def sample_of(data: Steps | Choices) -> Steps | Choices:
         return data
     rows = np.flatnonzero(np.arange(n_steps) * _N_STRETCHES % n_steps < _MOST_STEPS)
     return select_runs(data, rows) if isinstance(data, Choices) else in_new_segments(subset(data, rows), rows)
+
+
+def whole_tracks_of(steps: Steps) -> Steps:
+    """Of a large study, a few animals that were followed for long. Stretches would be too short for phases."""
+    if len(steps) <= _MOST_STEPS:
+        return steps
+    animal = steps.table["animal"]
+    counts = animal.value_counts()
+    rows = np.flatnonzero(animal.isin(counts.index[counts.cumsum() - counts < _MOST_STEPS]))[: 2 * _MOST_STEPS]
+    return in_new_segments(subset(steps, rows), rows)

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from bayes_ssf.inference.fits.fit import Fit
 
 _SHOWN = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "turn_concentration", "mean_turn",
-          "mean_cos_turn", "occupancy", "dwell_hours", "animal_sd", "range", "stream_mean", "stream_sd")  # fmt: skip
+          "mean_cos_turn", "occupancy", "dwell_hours", "animal_sd", "range", "stream_mean", "stream_sd",
+          "phase_beta", "phase_transition_beta", "phase_dwell_days")  # fmt: skip
 
 
 def say(*sentences: str, file: Any = None) -> None:

@@ -17,11 +17,16 @@ from bayes_ssf.formula.syntax import NAME, parse_expression, variables_of
 
 @dataclass(frozen=True)
 class Term:
-    """A product of ``factors``, each as typed. ``states`` confines it to those states, counted from 1."""
+    """A product of ``factors``, each as typed. ``states`` confines it to those states, counted from 1.
+
+    A term in ``phase()`` is ``by_phase``. If it stands nowhere else, it is not ``by_state``.
+    """
 
     factors: tuple[str, ...]
     shared: bool = False
     states: tuple[int, ...] | None = None
+    by_phase: bool = False
+    by_state: bool = True
 
     @property
     def name(self) -> str:
@@ -41,7 +46,7 @@ class Formula:
     """``random`` are the terms that vary by animal; a term with no factors there is the intercept.
 
     ``cluster`` is the column named by ``cluster(...)``, and ``offsets`` are the expressions in ``offset(...)``.
-    ``intercept`` is false after ``0 +`` or ``- 1``.
+    ``intercept`` is false after ``0 +`` or ``- 1``, and ``intercept_by_phase`` is true after ``phase(1)``.
     """
 
     terms: tuple[Term, ...]
@@ -49,6 +54,11 @@ class Formula:
     cluster: str | None = None
     offsets: tuple[str, ...] = ()
     intercept: bool = True
+    intercept_by_phase: bool = False
+
+    @property
+    def has_phases(self) -> bool:
+        return self.intercept_by_phase or any(term.by_phase for term in self.terms)
 
     @property
     def variables(self) -> set[str]:
@@ -122,6 +132,10 @@ def _with_intercept(text: str) -> list[Term]:
         factor = text[at:end]
         if call and name[0] == "offset":
             raise InputError(f"{factor} has no coefficient, so it can only be added to the formula, on its own.")
+        if call and name[0] == "phase":
+            raise InputError(
+                f"{factor} must stand on its own. Put the whole term inside it, as in phase(forest:night)."
+            )
         parse_expression(factor)
         typed.setdefault(squeeze(factor), factor)
         algebra = f"{algebra} v{list(typed).index(squeeze(factor))} "
@@ -144,10 +158,10 @@ def parse_formula(text: str) -> Formula:
     text = _split(text, "~")[-1].removeprefix("~").strip()
     if text.endswith(("+", "-")):
         raise InputError(f"The formula {text!r} ends with {text[-1]!r}: a term is missing.")
-    plain, special, random, offsets, cluster = "", [], [], [], None
+    plain, special, random, phased, offsets, cluster = "", [], [], [], [], None
     for part in _split(text, "+-"):
         body = part.lstrip("+").strip()
-        wrapper = re.match(r"(shared|state\d+|strata|cluster|offset|)\s*\(", body)
+        wrapper = re.match(r"(shared|state\d+|phase|strata|cluster|offset|)\s*\(", body)
         if not wrapper or _call_end(body, wrapper.end() - 1) != len(body):
             plain += part
             continue
@@ -155,6 +169,10 @@ def parse_formula(text: str) -> Formula:
         inner = body[wrapper.end() : -1]
         if kind == "shared":
             special += [replace(term, shared=True) for term in _expand(inner)]
+        elif kind == "phase":
+            phased += _expand(inner) + [Term(())] * any(each.strip("+ ") == "1" for each in _split(inner, "+"))
+            if not inner.strip():
+                raise InputError("phase() needs a term, such as phase(familiarity).")
         elif kind == "offset":
             offsets.append(inner.strip())
         elif kind == "cluster":
@@ -185,4 +203,8 @@ def parse_formula(text: str) -> Formula:
     for term in random:
         if term.factors:
             terms.setdefault(term.key, term)
-    return Formula(tuple(terms.values()), tuple(random), cluster, tuple(dict.fromkeys(offsets)), intercept)
+    for term in phased:
+        if term.factors:
+            terms[term.key] = replace(terms.get(term.key, replace(term, by_state=False)), by_phase=True)
+    offsets = list(dict.fromkeys(offsets))
+    return Formula(tuple(terms.values()), tuple(random), cluster, tuple(offsets), intercept, Term(()) in phased)

@@ -20,6 +20,7 @@ from bayes_ssf.inference.cautions.of_estimates import (
     undetermined,
 )
 from bayes_ssf.inference.cautions.persistence import about_persistence
+from bayes_ssf.inference.cautions.phases import about_phases
 from bayes_ssf.inference.cautions.returns import about_returns
 from bayes_ssf.inference.cautions.short_steps import about_unmeasurable_selection
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
@@ -93,7 +94,7 @@ def estimate(
     objective = kind.objective_for(model)
     if near is not None and len(model.choices) >= _MANY_STEPS and near.priors is not None and not near.priors.chosen:
         found = search_near(
-            objective, [(near.objective.smoothed(each.theta), each.n_starts) for each in near.search.optima]
+            objective, [(near.objective.weights(each.theta), each.n_starts) for each in near.search.optima]
         )
     else:
         found = search(objective, seed, n_starts, max_iter)
@@ -118,7 +119,7 @@ def checked[F: Fit](fit: F) -> F:
         fit.cautions.append(Caution("priors_ignored", text))
     fit.cautions.extend(check_controls(fit) + about_losses(fit) + about_persistence(fit) + about_returns(fit))
     fit.cautions.extend(about_labels(fit) + about_states_in_groups(fit) + about_unmeasurable_selection(fit))
-    fit.cautions.extend(about_changed_states(fit))
+    fit.cautions.extend(about_changed_states(fit) + about_phases(fit))
     names = fit.model.structure.state_names
     fit.cautions[:] = [replace(each, text=with_names(each.text, names)) for each in gravest_first(fit.cautions)]
     return fit

@@ -39,10 +39,10 @@ def _is_of_place(model: Model, term: Term) -> bool:
 
 
 def movement_alone(model: Model) -> Model | None:
-    """The model without its terms of place, and with its animals pooled. None if it has no such terms."""
+    """The model without its terms of place or its phases, and with its animals pooled. None if it has no such terms."""
     if not any(_is_of_place(model, term) for formula in model.typed for term in formula.terms):
         return None
-    return model_without(_with_few_controls(model), lambda term: _is_of_place(model, term), hold_states=False)
+    return model_without(_with_few_controls(model), lambda term: _is_of_place(model, term), hold_states=False, phases=1)
 
 
 def _with_few_controls(model: Model) -> Model:
@@ -68,7 +68,7 @@ def with_states_held(model: Model, seed: int, n_starts: int | None = None) -> Mo
 
 
 def _model_of_movement(model: Model) -> Model:
-    return movement_alone(model) or model_without(model, lambda term: False, hold_states=False)
+    return movement_alone(model) or model_without(model, lambda term: False, hold_states=False, phases=1)
 
 
 def source_of_states(fit: Fit) -> Fit:

@@ -69,7 +69,7 @@ class Objective:
     @property
     def exchangeable(self) -> bool:
         """Whether swapping the states' labels changes nothing."""
-        alike = self.priors.exchangeable if self.priors else bool((self.layout.index < self.layout.size).all())
+        alike = self.priors.exchangeable if self.priors else self.layout.has_states_alike
         alike = alike and all(part.exchangeable for part in self.layout.parts)
         return alike and self.model.chain.exchangeable
 
@@ -78,7 +78,7 @@ class Objective:
         return theta if theta.ndim == 2 else theta[None].repeat(self.model.chain.n_groups, axis=0)
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
-        """``[group, state, term]``."""
+        """``[group, regime, term]``."""
         return self._coefficients(theta)[0]
 
     def terms(self, theta: np.ndarray, order: int = 0, *weights: np.ndarray, precise: bool = False) -> Terms:
@@ -120,6 +120,10 @@ class Objective:
         """``[step, state]``: the probability of each state, given all the steps."""
         return self.filter(theta).smoothed()
 
+    def weights(self, theta: np.ndarray) -> np.ndarray:
+        """``[step, regime]``: the same for each regime, to go with ``beta`` and ``logp``."""
+        return self.filter(theta).weights()
+
     def step_scores(self, theta: np.ndarray) -> np.ndarray:
         """``[step, entry]``: the gradient of each step's one-step-ahead log-likelihood, in its own animal's theta."""
         thetas = self.by_group(theta)
@@ -135,11 +139,15 @@ class Objective:
         return scores
 
     def prior(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log prior, its gradient, and minus its diagonal Hessian."""
+        """The log prior, its gradient, and minus its diagonal Hessian. Penalties count also with no priors."""
+        value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros(len(theta))
+        if slowness := self.model.slowness:
+            value, gradient, curvature = slowness.terms(theta)
         if self.priors is None:
-            return 0.0, np.zeros(len(theta)), np.zeros(len(theta))
+            return value, gradient, curvature
         prior = self.priors.coefficients
-        return float(prior.log_density(theta).sum()), *prior.derivatives(theta)
+        slope, bend = prior.derivatives(theta)
+        return value + float(prior.log_density(theta).sum()), gradient + slope, curvature + bend
 
     def loglik_by_group(self, theta: np.ndarray, terms: Terms | None = None) -> tuple[float, np.ndarray]:
         """The log-likelihood in float64, and its gradient ``[group, entry]``."""

@@ -11,7 +11,7 @@ from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search.optima import search, search_near
 from bayes_ssf.inference.search.ordering import order_like
-from bayes_ssf.model.design.long_steps import in_states_of
+from bayes_ssf.model.design.long_steps import as_typed
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.random_walk import model_for
 from bayes_ssf.record import Record
@@ -31,25 +31,37 @@ def another_model(old: Model, **changes: Any) -> Model:
 def model_without(
     model: Model, is_dropped: Callable[[Term], bool], *, keep_animals: bool = False, **changes: Any
 ) -> Model:
-    """The model without some terms of both formulas, and by default with no effects that vary by animal."""
+    """The model without some terms of both formulas, and by default with no effects that vary by animal.
 
-    def kept(formula: Formula) -> str:
-        terms = [each for term in formula.terms if not is_dropped(term) for each in in_states_of(term, term.name)]
+    It loses its phases if it is told to, or if nothing is left to differ between them.
+    """
+    left = [replace(each, terms=tuple(term for term in each.terms if not is_dropped(term))) for each in model.typed]
+    if not any(formula.has_phases for formula in left):
+        changes["phases"] = 1
+    has_phases = changes.get("phases", model.n_phases) > 1
+
+    def kept(formula: Formula, shares: bool) -> str:
+        def unphased(term: Term) -> Term:
+            return replace(term, by_phase=False, by_state=True, shared=term.shared or (shares and not term.by_state))
+
+        terms = [each for term in formula.terms for each in as_typed(term if has_phases else unphased(term))]
+        terms += ["phase(1)"] * (has_phases and formula.intercept_by_phase)
         terms += [f"({term.name or 1} | animal)" for term in formula.random if keep_animals and not is_dropped(term)]
         offsets = [offset for offset in formula.offsets if not is_dropped(Term((offset,)))]
         return " + ".join([*terms, *(f"offset({offset})" for offset in offsets)]) or "1"
 
-    return another_model(model, formula=kept(model.typed[0]), transition_formula=kept(model.typed[1]), **changes)
+    return another_model(model, formula=kept(left[0], True), transition_formula=kept(left[1], False), **changes)
 
 
 def mode_near(model: Model, near: Fit) -> PosteriorMode:
     """The posterior mode that divides the steps as another fit does, with its labels. A herd's animals are pooled."""
-    return mode_dividing_as(model, [near.objective.smoothed(near.centre())], near.seed)
+    divide = near.objective.weights if model.n_phases == near.model.n_phases else near.objective.smoothed
+    return mode_dividing_as(model, [divide(near.centre())], near.seed)
 
 
 def mode_dividing_as(model: Model, guesses: list[np.ndarray], seed: int) -> PosteriorMode:
-    """The best mode that is reached from some ``guesses[step, state]``, with the labels of the first."""
-    objective, divided = Fit.objective_for(model), guesses[0]
+    """The best mode that is reached from some ``guesses[step, regime]``, with the labels of the first."""
+    objective, divided = Fit.objective_for(model), guesses[0].reshape(len(guesses[0]), -1, model.n_states).sum(axis=1)
     found = search_near(objective, [(each, 1) for each in guesses])
     if objective.exchangeable:
         order = order_like(objective.smoothed(found.optima[0].theta), divided)

@@ -59,10 +59,16 @@ def build_graph(
     with pm.Model(coords=coords) as graph:
         theta, thetas = _PARAMETERS[type(layout)](model, approximation, graph)
         features = pt.concatenate([theta, pt.exp(matmul(theta, exponent)), pt.ones(1)])
-        pm.Deterministic("beta", (features[:, None, None] * to_beta).sum(axis=0), dims=("state", "term"))
+        pm.Deterministic(
+            "beta", (features[:, None, None] * to_beta).sum(axis=0)[: model.n_states], dims=("state", "term")
+        )
         logits = (theta[:, None, None] * to_switch[:-1, ..., 0]).sum(axis=0) + to_switch[-1, ..., 0]
         name, dims = ("transition", ("state", "to_state")) if layout.process.is_plain else ("hidden_transition", None)
         pm.Deterministic(name, pt.special.softmax(logits, axis=-1), dims=dims)
+        if slow := model.slowness:
+            rates = matmul(theta, _data("phase_rates", np.eye(layout.size)[:, slow.entries]))
+            bound = _data("slowness_bound", np.array([slow.highest, slow.precision]))
+            pm.Potential("slowness", slow.log_density(rates, bound[0], bound[1]))
         loglik = ForwardLoglik(type(emission), chain.kernel, tuple(part.form for part in layout.parts))
         pm.Potential(
             "loglik", loglik.make_node(thetas, *_of_parts(model, thetas), *maps, *of_chain, *of_emission).outputs[0]
@@ -76,10 +82,14 @@ def _of_parts(model: Model, thetas: Any) -> list[Any]:
         return []
     natural, entries = [], np.eye(model.layout.size)
     for number, (part, index) in enumerate(zip(parts.parts, parts.index, strict=True)):
-        parameters = [matmul(thetas, _data(f"part_{number}_{p}", entries[:, at])) for p, at in enumerate(index.T)]
+        parameters = [
+            matmul(thetas, _data(f"part_{number}_{p}", entries[:, at])) for p, at in enumerate(index[parts.state_of].T)
+        ]
         natural += part.natural(parameters, pt)
     stacked = (
-        pt.stack(natural, axis=-1) if natural else _data("natural", np.empty((model.chain.n_groups, model.n_states, 0)))
+        pt.stack(natural, axis=-1)
+        if natural
+        else _data("natural", np.empty((model.chain.n_groups, len(parts.state_of), 0)))
     )
     return [stacked, _data("statistics", parts.statistics), _data("constant", parts.constant)]
 

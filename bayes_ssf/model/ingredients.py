@@ -8,9 +8,11 @@ import numpy as np
 
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.errors import InputError
+from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.chains import build_chain
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.model.design.column_check import ColumnCheck
+from bayes_ssf.model.design.phases import with_phases
 from bayes_ssf.model.emissions import EMISSIONS
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
 from bayes_ssf.model.emissions.emission import Emission
@@ -18,7 +20,7 @@ from bayes_ssf.model.emissions.exact_walk import ExactWalk
 from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.model.parameters.prior_text import parse_priors
 from bayes_ssf.model.parameters.priors import Priors, PriorSettings
-from bayes_ssf.model.structure import Structure, learn_structure, resolve_priors, with_covariates
+from bayes_ssf.model.structure import Structure, learn_structure, resolve_priors, spelled_out, with_covariates
 from bayes_ssf.record import Record
 from bayes_ssf.settings.model import Specification
 
@@ -68,6 +70,8 @@ def learn(specification: Specification, choices: Choices, priors: PriorSettings 
     if not isinstance(specification.formula, str):
         raise InputError(f"A formula is text, not {specification.formula!r}.")
     record = choices.record.copy()
+    typed = [parse_formula(text) for text in spelled_out(specification, choices.steps)]
+    specification = with_phases(specification, typed, choices, record)
     choices = with_covariates(specification, choices, record)
     structure, emission = learn_structure(
         specification, ExactWalk if specification.exact_walk else ChoiceSets, choices, record

@@ -29,9 +29,11 @@ from bayes_ssf.model.design.movement import weights_by_step
 from bayes_ssf.model.emissions.emission import Emission
 from bayes_ssf.model.emissions.parts import MeasuredParts
 from bayes_ssf.model.ingredients import Ingredients, build_emission, chain_for, learn, specify
+from bayes_ssf.model.parameters.entries import PHASE_RATE
 from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.model.parameters.prior_text import priors_as_text
 from bayes_ssf.model.parameters.priors import PriorSettings
+from bayes_ssf.model.parameters.slowness import Slowness
 from bayes_ssf.model.structure import (
     require_steps,
     resolve_priors,
@@ -75,6 +77,9 @@ class Model:
     hold_states : bool
         Fit movement alone first, and keep each step of which that is 95% sure in its state. Use it when habitat or
         ``familiarity`` would otherwise change what the states are.
+    phases : int
+        The number of slow phases above the states, such as resident and roaming. In either formula, ``phase(x)`` lets a
+        term differ between them. If neither has one, terms that tell those two apart are added.
 
     Attributes
     ----------
@@ -106,11 +111,13 @@ class Model:
         known: str | None = None,
         state_names: Sequence[str] | None = None,
         hold_states: bool = False,
+        phases: int = 1,
         _parts: Ingredients | None = None,
     ) -> None:
         if _parts is None:
             options = timezone, blocks, gaps, by, streams, known, state_names
             wanted = replace(specify(formula, n_states, transition_formula, *options), hold_states=bool(hold_states))
+            wanted = replace(wanted, phases=int(phases) if isinstance(phases, np.integer) else phases)
             _parts = learn(wanted, choices, priors or {})
         self._ingredients = _parts
         self.structure, self.priors = _parts.structure, _parts.priors
@@ -147,6 +154,10 @@ class Model:
         return self.layout.n_states
 
     @property
+    def n_phases(self) -> int:
+        return self.layout.process.n_phases
+
+    @property
     def is_on_disk(self) -> bool:
         return is_on_disk(self.choices.offset)
 
@@ -181,8 +192,18 @@ class Model:
         """The streams, labels and other parts that add to the ``emission``, measured at each step."""
         layout, steps = self.layout, self.choices.steps
         return (
-            MeasuredParts.of(layout.parts, layout.part_index, steps, self.emission.evidence) if layout.parts else None
+            MeasuredParts.of(layout.parts, layout.part_index, steps, self.emission.evidence, layout.process.state_of)
+            if layout.parts
+            else None
         )
+
+    @cached_property
+    def slowness(self) -> Slowness | None:
+        """The bound on how fast phases switch. A prior that the user sets on their rates takes its place."""
+        if self.n_phases == 1 or PHASE_RATE in self.priors.chosen:
+            return None
+        slow, days = self.layout.phases.slow, len(self.choices) * (self.structure.interval or 0) / 86_400
+        return Slowness.of(slow[slow < self.layout.size], self.n_phases, days)
 
     @cached_property
     def covariates(self) -> dict[str, Kind]:
@@ -236,6 +257,12 @@ class Model:
         resolved = resolve_priors(self.structure, priors)
         return self.from_ingredients(replace(self._ingredients, priors=resolved, emission=self.emission))
 
+    def without_phases(self) -> Self:
+        """With default priors. A term that only the phases had is shared by the states. The design is not copied."""
+        structure = replace(self.structure, specification=replace(self.structure.specification, phases=1))
+        priors = resolve_priors(structure, {})
+        return self.from_ingredients(Ingredients(structure, priors, self.choices, self.record, self.emission))
+
     def bridged(self) -> Self:
         """The same model, with a chain that runs on through the gaps."""
         structure = replace(self.structure, specification=replace(self.structure.specification, gaps="bridge"))
@@ -272,7 +299,7 @@ class Model:
         check = ColumnCheck(self.terms)
         emission = build_emission(self.structure, self.choices, Record(silent=True), check)
         require_steps(int(emission.evidence.sum()), self.layout)
-        check.require_estimable(self.layout.index < self.layout.size)
+        check.require_estimable(self.layout.present)
         structure = replace(self.structure, separated=check.separated)
         return self.from_ingredients(replace(self._ingredients, structure=structure, emission=emission))
 
@@ -324,8 +351,10 @@ class Model:
         return as_html(title, lines, self.record.warnings) + priors
 
     def __repr__(self) -> str:
+        phases = f" in {self.n_phases} phases" * (self.n_phases > 1)
         lines = [
-            f"{type(self).__name__}: {counted(self.n_states, 'state')}, {len(self.choices):,} steps, {self.emission}",
+            f"{type(self).__name__}: {counted(self.n_states, 'state')}{phases}, {len(self.choices):,} steps, "
+            f"{self.emission}",
             f"Formula: {self.formula}",
             *([f"Transitions: {self.transition_formula}"] if self.n_states > 1 else []),
             "Priors:",

@@ -19,6 +19,7 @@ from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import Formula, parse_formula
 from bayes_ssf.model.blocks import choose_blocks
+from bayes_ssf.model.chains.phases import Phases
 from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.behaviour import learn_behaviour
 from bayes_ssf.model.design.column_check import ColumnCheck
@@ -64,6 +65,7 @@ class Structure:
     slopes: list[Slope]
     specification: Specification  # with what was left to a default filled in, and without its priors
     parts: tuple[EmissionPart, ...] = ()  # of the emission, besides the choice of step
+    interval: float | None = None  # of the steps, in seconds
 
     @property
     def timezone(self) -> str:
@@ -108,7 +110,9 @@ class Structure:
         return self.widths[column] == _WIDTH["habitat"]
 
 
-def process_of(request: Specification) -> StateProcess:
+def process_of(request: Specification, interval: float | None) -> StateProcess:
+    if request.phases > 1:
+        return Phases(request.states, request.phases, cast(float, interval) / 86_400)
     return cast(StateProcess, (request.process or StateProcess)(request.states))
 
 
@@ -176,13 +180,13 @@ def learn_structure(
     switching = learn_switching(transitions, choices, zone, record)
     switching = replace(switching, within_steps=switches_within_steps(choices.steps))
     added, names = learn_behaviour(choices.steps, request, record)
-    layout = build_layout(encoder, switching, process_of(request), None, added)
+    layout = build_layout(encoder, switching, process_of(request, choices.steps.interval), None, added)
     _check_request(layout, switching, choices)
 
     check = ColumnCheck(encoder.names)
     emission = kind.build(encoder, choices, zone, record, check)
     require_steps(int(emission.evidence.sum()), layout)
-    in_state = layout.index < layout.size
+    in_state = layout.present
     check.require_estimable(in_state)
     movement = find_movement(encoder, choices, zone)
     require_finite_integral(encoder, movement, in_state, choices, record)
@@ -212,6 +216,7 @@ def learn_structure(
             prior={},
         ),
         parts=added,
+        interval=choices.steps.interval,
     )
     if by_clock := sorted(structure.variables & set(names_where(choices, lambda each: each.by_zone))):
         record.note(f"The clock for {' and '.join(by_clock)} is that of {zone} (see `Model(timezone=)`).")
@@ -362,7 +367,7 @@ def resolve_priors(structure: Structure, settings: PriorSettings) -> Priors:
     plain = [name for name in settings if any(matches(name, key, encoder) for key in pair)]
     if plain and {SHAPE, MEAN} & set(settings):
         raise InputError(f"Set priors on {SHAPE} and {MEAN}, or on {' and '.join(pair)}, not on both.")
-    process = process_of(structure.specification)
+    process = process_of(structure.specification, structure.interval)
     layout = build_layout(encoder, structure.switching, process, None if plain else movement, structure.parts)
     defaults = default_priors(layout, structure.widths, structure.switching.scales, structure.median_step)
     priors = override(defaults, settings, encoder)

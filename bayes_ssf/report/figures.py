@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_ssf.analysis.checks.assessment import Assessment
-from bayes_ssf.analysis.selection import HeldValueWarning, modifiers_of, reference_of
+from bayes_ssf.analysis.selection import PHASE, HeldValueWarning, differs_by_phase, modifiers_of, reference_of
 from bayes_ssf.analysis.typical_values import span
 from bayes_ssf.data.tracks.steps import Steps, has_positions, mean_duration
 from bayes_ssf.inference.cautions.of_estimates import never_used
@@ -42,6 +42,14 @@ class Picture:
     caption: str
     png: str
     for_print: bool = False  # on a screen, the map that can be explored takes its place
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    title: str
+    paragraphs: list[str]
+    table: pd.DataFrame | None = None
+    pictures: list[Picture] = field(default_factory=list)
 
 
 def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> bytes:
@@ -128,15 +136,16 @@ def _estimates(checks: Assessment) -> list[Picture]:
         for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
         if kind == "habitat" and column.name not in never_used(fit)
     ]
+    drawn = [column.name for column in habitat if column.term.by_state]
     moving = [
         partial(coefficients, terms=[column.name])
         for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
-        if kind != "habitat" and not is_for_long_steps(column.term)
+        if kind != "habitat" and column.term.by_state and not is_for_long_steps(column.term)
     ]
     pictures += picture_of(f"Movement coefficients. {_INTERVALS}", moving, 1.1 + 0.1 * fit.model.n_states)
-    if habitat:
-        plot = partial(coefficients, terms=[column.name for column in habitat])
-        height = 1.1 + (0.12 + 0.1 * fit.model.n_states) * len(habitat)
+    if drawn:
+        plot = partial(coefficients, terms=drawn)
+        height = 1.1 + (0.12 + 0.1 * fit.model.n_states) * len(drawn)
         pictures += picture_of(f"Selection coefficients. {_INTERVALS}", [plot], height, 1)
     variables = sorted({name for column in habitat for name in column.term.variables} & set(choices.values))
     curves = [
@@ -166,6 +175,8 @@ def _estimates(checks: Assessment) -> list[Picture]:
 def _selection(fit: Fit, name: str) -> list[Callable[..., Any]]:
     """An effect that depends on other variables is drawn against each of them."""
     model, encoder = fit.model, fit.model.structure.encoder
+    if differs_by_phase([name], encoder):
+        return [partial(_saying_what_is_held, fit, name, at={PHASE: n}) for n in range(1, model.n_phases + 1)]
     if not (others := modifiers_of([name], encoder)):
         return [partial(plot_selection, fit, name)]
     observed = choice_lookup(model.choices, model.structure.timezone, observed=True)

@@ -12,7 +12,6 @@ import xarray as xr
 from bayes_ssf import __version__
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.space.maps import about_map
-from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
 from bayes_ssf.inference.summary.table import of_single_animals, robust_first
@@ -152,7 +151,7 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, finalize=naming
     )
     environment.filters["spelled"] = spelled
-    content = map_content(fit, checks.states) if has_positions(model.choices.steps) else None
+    content = None if checks.stays is None else map_content(fit, checks.states, checks.stays)
     code = scripts() if content else []
     return environment.from_string(text).render(
         fit=fit,

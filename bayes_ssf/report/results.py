@@ -8,7 +8,6 @@ from typing import Any
 
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.caution import gravest_first
-from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.preparing.repeating import settings_of
 from bayes_ssf.progress import stage
@@ -22,13 +21,13 @@ from bayes_ssf.settings.file import as_toml
 from bayes_ssf.spelling import spelled
 from bayes_ssf.store.atomic import staged
 from bayes_ssf.store.fitting_details import settings_of as sampler_settings
-from bayes_ssf.store.geopackage import write_steps
+from bayes_ssf.store.geopackage import write_layers
 from bayes_ssf.store.saving import write_fit
 from bayes_ssf.store.tables import describe_fit, states_table, write_csv, write_json
 
 RESULT_FILES = (
     *("summary.csv", "states.csv", "states.gpkg", "fit.json", "fit.nc", "report.html", "suggestions.csv", "groups.csv"),
-    *("decisions.csv", "states_tried.csv", "habitat_by_model.csv"),
+    *("decisions.csv", "states_tried.csv", "habitat_by_model.csv", "stays.csv", "phases.csv", "range_shifts.csv"),
     *(file for kept in KEPT.values() for file in (kept.file, *kept.others)),
 )
 
@@ -36,8 +35,8 @@ RESULT_FILES = (
 def write_results(fit: Fit, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
     """Check a fit, and write what the command does: the estimates, the states, the fit and its report.
 
-    Those are summary.csv, states.csv, fit.json, fit.nc, settings.toml and report.html, and states.gpkg if the steps
-    have positions. The fit's files are read again, to see that its settings repeat it.
+    Those are summary.csv, states.csv, fit.json, fit.nc, settings.toml and report.html, and stays.csv and states.gpkg if
+    the steps have positions. The fit's files are read again, to see that its settings repeat it.
     No file replaces an earlier one until all are complete. All that was made from an earlier fit goes with it.
 
     Examples
@@ -83,9 +82,12 @@ def write_folder(
             write_csv(checks.groups, draft / "groups.csv")
         with stage("Decoding the states", progress):
             write_csv(states := states_table(checks.states), draft / "states.csv")
-            if has_positions(steps := fit.model.choices.steps):
+            for name, found in {"stays": checks.stays, "phases": checks.periods, "range_shifts": checks.shifts}.items():
+                if found is not None:
+                    write_csv(found, draft / f"{name}.csv")
+            if checks.stays is not None:
                 with _optional(draft / "states.gpkg"):
-                    write_steps(states, steps.crs, draft / "states.gpkg")
+                    write_layers(states, checks.stays, fit.model.choices.steps.crs, draft / "states.gpkg")
         with stage("Checking the fit", progress):
             about = describe_fit(fit, checks.mle, [caution.text for caution in checks.cautions])
             errors = checks.control_error

@@ -1,7 +1,6 @@
 """The report's sections that only some fits have."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,8 +17,9 @@ from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.design.groups import groups_in
 from bayes_ssf.model.model import memory_of
 from bayes_ssf.record import counted
-from bayes_ssf.report.figures import Picture, picture_of
+from bayes_ssf.report.figures import Section, picture_of
 from bayes_ssf.report.later_results import Later
+from bayes_ssf.report.places import of_places
 from bayes_ssf.report.plots.forecasts import plot_forecast
 from bayes_ssf.report.plots.questions import plot_corridor, plot_groups
 from bayes_ssf.report.plots.streams import plot_stream
@@ -31,16 +31,8 @@ from bayes_ssf.spelling import spelled
 _MOST_MAPS = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Section:
-    title: str
-    paragraphs: list[str]
-    table: pd.DataFrame | None = None
-    pictures: list[Picture] = field(default_factory=list)
-
-
 def sections(checks: Assessment, later: Later) -> list[Section]:
-    found = _of_analysis(checks.fit.analysis)
+    found = of_places(checks) + _of_analysis(checks.fit.analysis)
     found += [] if checks.groups is None else [_groups(checks.fit, checks.groups)]
     found += [_streams(checks.fit)] if checks.fit.model.structure.streams else []
     found += [] if (labels := held_out_labels(checks.fit)) is None else [_known(labels)]

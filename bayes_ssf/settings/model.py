@@ -33,6 +33,7 @@ class Specification:
     prior: Annotated[ByName, Option(MODEL, "NAME=PRIOR", "Such as 'forest=Normal(0,1)'.")] = NONE
     exact_walk: Annotated[bool, Option(MODEL, "", "Fit the exact random walk, with no controls.")] = False
     hold_states: Annotated[bool, Option(MODEL, "", "Keep the states that movement alone gives.")] = False
+    phases: Annotated[int, Option(MODEL, "N", "Slow phases above the states, such as resident and roaming.")] = 1
     is_held: bool = False  # whether those states have been found, and are kept with the steps
     own_parts: tuple[Any, ...] = ()  # each an EmissionPart
     process: Any = None  # a subclass of StateProcess

@@ -27,8 +27,8 @@ _N_TRIALS, _MOST_CANDIDATES, MOST_VARIANCE = 400, 2584, 0.015
 
 @dataclass(frozen=True, eq=False)
 class Walkers:
-    """``beta[walker, state, term]`` and ``switch[walker, hidden, hidden, term]``. Candidates' log lengths are logistic,
-    with the location and scale in ``proposal[walker, state]``."""
+    """``beta[walker, regime, term]`` and ``switch[walker, hidden, hidden, term]``. Candidates' log lengths are
+    logistic, with the location and scale in ``proposal[walker, regime]``."""
 
     beta: np.ndarray
     switch: np.ndarray
@@ -56,6 +56,7 @@ class Stride:
     chosen: np.ndarray
     values: Lookup  # of the candidates, as the formula saw them
     values_at_start: Lookup  # as the transition formula did
+    phase: np.ndarray
 
 
 def _candidates(
@@ -154,8 +155,8 @@ def strides(
             logits = np.einsum("wijq,wq->wij", walkers.switch, world.switching.covariates(x, known))
             matrices = walkers.process.matrices(logits)
         hidden = walkers.process.next_hidden(matrices, hidden, rng)
-        state = walkers.process.shown[hidden]
-        moves, values, eta = _candidates(world, walkers, state, of_steps, here, heading, rows, n_candidates, rng)
+        state, regime = walkers.process.shown[hidden], walkers.process.regime[hidden]
+        moves, values, eta = _candidates(world, walkers, regime, of_steps, here, heading, rows, n_candidates, rng)
         if (stuck := np.isneginf(eta).all(axis=1)).any():
             world.landscape.require_layers(moves.layer_seconds, "Simulate fewer steps (`n_steps=`).")
             where = f"({here.x[stuck][0]:.0f}, {here.y[stuck][0]:.0f})"
@@ -168,11 +169,14 @@ def strides(
         here, heading = replace(here, x=x[:, 0], y=y[:, 0]), angle[:, 0]
         of_steps.advance(taken)
         of_switching.advance(taken)
-        yield Stride(state, here.x, here.y, moves, chances, chosen, values, at_start)
+        yield Stride(
+            state, here.x, here.y, moves, chances, chosen, values, at_start, regime // walkers.process.n_states
+        )
 
 
-def trace(start: History, steps: Iterator[Stride]) -> dict[str, np.ndarray]:
-    """The ``x``, ``y`` and ``true_state`` of each ``[fix, walker]``, from their start."""
+def trace(start: History, steps: Iterator[Stride], with_phases: bool = False) -> dict[str, np.ndarray]:
+    """The ``x``, ``y``, ``true_state`` and perhaps ``true_phase`` of each ``[fix, walker]``, from their start."""
     x, y = start.x, start.y
-    xs, ys, states = zip(*((stride.x, stride.y, stride.state + 1.0) for stride in steps), strict=True)
-    return {"x": np.array([x, *xs]), "y": np.array([y, *ys]), "true_state": np.array([*states, np.nan * x])}
+    xs, ys, states, phases = zip(*((each.x, each.y, each.state + 1.0, each.phase + 1.0) for each in steps), strict=True)
+    path = {"x": np.array([x, *xs]), "y": np.array([y, *ys]), "true_state": np.array([*states, np.nan * x])}
+    return path | ({"true_phase": np.array([*phases, np.nan * x])} if with_phases else {})

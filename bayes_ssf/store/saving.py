@@ -243,10 +243,22 @@ def _unpack_model(fit: dict[str, Any], choices: Choices) -> Model:
     wanted = settings_from(about["specification"]).modelling.specification
     wanted, parts = replace(wanted, is_held=wanted.hold_states), (*parts, *[Held()] * wanted.hold_states)
     layout = build_layout(
-        encoder, switching, process_of(wanted), movement if about["gamma_parameters"] else None, parts
+        encoder,
+        switching,
+        process_of(wanted, choices.steps.interval),
+        movement if about["gamma_parameters"] else None,
+        parts,
     )
     if about["centring"] is not None:
         layout = replace(layout, centring=np.array(about["centring"]))
     priors = Priors.of(layout, **about["priors"], chosen=about["chosen_priors"])
-    structure = Structure(encoder, switching, movement, **about["structure"], specification=wanted, parts=parts)
+    structure = Structure(
+        encoder,
+        switching,
+        movement,
+        **about["structure"],
+        specification=wanted,
+        parts=parts,
+        interval=choices.steps.interval,
+    )
     return model_from(Ingredients(structure, priors, choices, unpack_record(about["record"])))

@@ -32,7 +32,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = table.rename(columns=_as_text)
     for name, column in table.items():
         if column.dtype.kind == "O":
-            table[name] = column.map({value: _as_text(value) for value in column.unique()})
+            table[name] = column.map({value: _as_text(value) for value in column.dropna().unique()})
         elif column.dtype.kind == "M":
             times = column.dt.tz_localize(None)
             unit: Any = "s" if (times.dropna().dt.microsecond == 0).all() else "ms"
@@ -52,6 +52,10 @@ def states_table(states: xr.Dataset) -> pd.DataFrame:
     table["state"] = states["viterbi"].to_numpy()
     if names := names_in(states.attrs):
         table["state_name"] = np.array(names, object)[table["state"] - 1]
+    if "likeliest_phase" in states:
+        for phase in states["phase"].to_numpy():
+            table[f"p_phase_{phase}"] = states["phase_probability"].sel(phase=phase).to_numpy().round(8)
+        table["phase"] = states["likeliest_phase"].to_numpy()
     return table
 
 
@@ -85,6 +89,7 @@ def describe_fit(fit: Fit, mle: Estimate | None, warnings: list[str]) -> dict[st
             "formula": model.formula,
             "transition_formula": model.transition_formula,
             "states": model.n_states,
+            "phases": model.n_phases,
             "by": model.structure.by,
             "streams": {stream.column: stream.family for stream in model.structure.streams},
             "known": model.structure.known and model.structure.known.column,

@@ -45,6 +45,7 @@ CELL, N_CELLS = 100.0, 500
 _SELECTION_SD, _SPEED_SD = 0.5, 0.2
 HOURLY, LOG_NORMAL = "cos(2*pi*hour/24)", "log(step) + I(log(step)^2)"
 ROADS_APART, AT_THE_VERGE, ROAD_RANGE, CROSSING = 4000.0, -2.0, 300.0, -0.7
+STRAIGHTER, LESS_FOREST, PHASE_DAYS = 1.5, -1.2, 10
 ACTIVITY = np.array([5.0, 40.0, 80.0])
 START = pd.Timestamp("2020-01-13")
 
@@ -74,6 +75,7 @@ class Case:
     roads: bool = False  # whether the animals avoid being near roads, and crossing them
     stream: bool = False  # whether activity is recorded
     n_states: int = 2
+    phases: bool = False  # whether, in hidden periods of about ten days, the animals go straighter and shun forest
     changing_map: bool = False  # every week
     method: str | None = None  # unless it is the user's to choose
     refusal: str = ""  # what the error or the serious caution must say, if this case cannot be fitted soundly
@@ -164,10 +166,13 @@ def _one_animal(case: Case, forests: list[np.ndarray], is_male: bool, rng: np.ra
     mean_step = rules.mean_step * np.exp(_SPEED_SD * noise[1] - bool(case.varies_by) * _SPEED_SD**2 / 2)
     positions = [rng.uniform(0.4 * side, 0.6 * side, 2)]
     heading = rng.uniform(-np.pi, np.pi)
+    turns = rng.random(n_steps) < HOURS / 24 / PHASE_DAYS if case.phases else np.zeros(n_steps)
+    is_roaming = (turns.cumsum() + (case.phases and rng.integers(2))) % 2
     home = Home(case.home, positions[0], CELL, N_CELLS, rng) if case.home else None
     for step, (now, state) in enumerate(zip(period, states := _states(case, n_steps, rng), strict=True)):
         mean, shape, kappa = mean_step[now, state], rules.shape[state], rules.kappa[state]
         strength, forest = selection[now, state], forests[step // STEPS_A_WEEK]
+        kappa, strength = kappa + STRAIGHTER * is_roaming[step], strength + LESS_FOREST * is_roaming[step]
         in_second_group = is_male if case.by == "sex" else step * HOURS >= 24 * (7 * case.n_weeks // 2)
         strength += case.effect * in_second_group * (state == len(rules) - 1)
         if home:
@@ -218,6 +223,8 @@ def truth(case: Case) -> pd.DataFrame:
         ("turning", "turn_concentration", ""): np.abs(rules.kappa),
         ("mean step", "mean_step", ""): rules.mean_step,
     }
+    if case.phases:
+        del values["turning", "turn_concentration", ""]
     if case.remembers and not case.home:
         values[("familiarity", "beta", "familiarity")] = 0 * rules.selection
     if case.roads:
@@ -234,6 +241,8 @@ def truth(case: Case) -> pd.DataFrame:
     # A resting animal seldom crosses at all, and then has no estimate.
     rows += [("crossing", "beta", "cross_road", case.n_states, CROSSING)] * case.roads
     rows += [("range", "range", "dist_road", 0, ROAD_RANGE)] * case.roads
+    added = {"2:cos(turn)": STRAIGHTER, "2:forest": LESS_FOREST}
+    rows += [("phase", "phase_beta", term, 0, value) for term, value in added.items()] * case.phases
     for k, to in permutations(states, 2):
         if case.by_hour:
             logits = {"Intercept": rules.logits()[k, to], HOURLY: rules.by_hour[k]}

@@ -70,6 +70,7 @@ def _fit(rules: known_truths.Case, choices: Choices, method: str, seed: int, wit
     switching = " + ".join([known_truths.HOURLY] * rules.by_hour + ["noise"] * with_noise) or "1"
     formula = f"{rules.lengths} + cos(turn) + forest{rules.more_terms}" + " + familiarity" * rules.remembers
     formula += " + decay(dist_road) + cross_road" * rules.roads
+    formula += " + phase(forest + cos(turn))" * rules.phases
     gaps = None if with_noise else rules.gaps
     model = Model(
         formula,
@@ -79,6 +80,7 @@ def _fit(rules: known_truths.Case, choices: Choices, method: str, seed: int, wit
         gaps=gaps,
         by=rules.by,
         streams=["activity"] * rules.stream,
+        phases=1 + rules.phases,
     )
     return fit_by(method, model, seed, n_starts=3, **(_SAMPLER if method == "nuts" else {}))
 

@@ -22,10 +22,15 @@ FEATURES: dict[str, dict[str, Any]] = {
     "seasons": {"by": "season"},
     "roads": {"roads": True},
     "stream": {"stream": True},
+    "phases": {"phases": True},
 }
 # Pairs that get an error or a serious caution, and what that says.
 REFUSED = {
     ("GPS error", "stream"): "cannot be corrected in a fit with streams",
+    ("gaps restart", "phases"): "Phases cannot be fitted with",
+    ("gaps used", "phases"): "Phases cannot be fitted with",
+    ("seasons", "phases"): "Phases cannot be fitted with",
+    ("GPS error", "phases"): "cannot be corrected in a fit with phases",
     ("gaps restart", "seasons"): "That biases the switching",
     ("gaps restart", "by the hour"): "That biases the switching",
 }
@@ -56,7 +61,10 @@ def _covering() -> list[list[str]]:
 
 def _case(names: Any, refusal: str = "") -> Case:
     settings: dict[str, Any] = {"method": "nuts" if "herd" in names else "em"}
-    return Case(**settings | {key: value for name in names for key, value in FEATURES[name].items()}, refusal=refusal)
+    settings |= {key: value for name in names for key, value in FEATURES[name].items()}
+    if {"herd", "phases"} <= set(names):
+        settings |= {"n_animals": 6, "n_weeks": 5}  # long enough to hold several periods
+    return Case(**settings, refusal=refusal)
 
 
 CASES = {" + ".join(group): _case(group) for group in _covering()}

@@ -87,7 +87,8 @@ def test_two_sources_give_the_mean_of_each_with_memory_too():
 @pytest.mark.parametrize("is_point", [False, True])
 def test_nobody_arrives_in_a_reserve_that_none_can_enter(is_point, within):
     reserve = shapely.box(10_300, 9950, 10_400, 10_050)
-    choices = ssf.make_choices(steps_of(wander(200, 1, gamma([200, 200]))), targets={"fence": reserve.boundary})
+    steps = steps_of(*(wander(20, a, gamma([200, 200]), animal=f"a{a}") for a in range(10)))  # each starts beside it
+    choices = ssf.make_choices(steps, targets={"fence": reserve.boundary})
     fit, goal = pinned("cross_fence", choices, cross_fence=-40), reserve.centroid if is_point else reserve
     found = ssf.corridors(fit, (9900, 10_000), goal, 2, within=within, altered_targets={"fence": None}, n_walkers=200)
     assert found["probability"].sel(scenario="observed") == 0 and found["probability"].sel(scenario="altered") > 0.05

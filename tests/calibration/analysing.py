@@ -43,6 +43,7 @@ def analysing(seed, n_states, kind):
     track = ssf.read_track(with_a_still_end(table, seed) if kind == "still" else table, "metres")
     fit = ssf.analyse(track, {"forest": layer(FOREST, SIDE)}, method="em", seed=seed, progress=False)
     yield claim("it finds the true number of states", is_right := fit.model.n_states == n_states, 0.8)
+    yield claim("it offers no phases", "offered" not in set(fit.analysis["decisions"]["outcome"]))
     found = rows(fit, "beta").query("term == 'forest'")
     for k, true in enumerate(SELECTION[n_states]):
         holds = is_right and found["robust_lower"].iloc[k] <= true <= found["robust_upper"].iloc[k]

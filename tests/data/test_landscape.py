@@ -51,7 +51,9 @@ def test_a_raster_in_another_crs_is_read_where_it_lies(placed, tmp_path):
 
 
 def test_classes_keep_their_names_and_the_reference_is_stated(placed, tmp_path):
-    cover = np.random.default_rng(0).choice(3, (400, 400), p=[0.2, 0.6, 0.2]).astype("uint8")
+    cover = np.random.default_rng(0).choice(3, (400, 400)).astype("uint8")
+    ends = placed.table[["x_end", "y_end"]].to_numpy()[:150]
+    cover[((TOP - ends[:, 1]) // 100).astype(int), ((ends[:, 0] - LEFT) // 100).astype(int)] = 1  # most end in forest
     path = write_raster(tmp_path / "cover.tif", cover, LEFT, TOP, 100)
     names = "".join(f"<Category>{name}</Category>" for name in ("water", "forest", "meadow"))
     sidecar = f'<PAMDataset><PAMRasterBand band="1"><CategoryNames>{names}</CategoryNames></PAMRasterBand></PAMDataset>'

@@ -115,7 +115,7 @@ def test_many_classes_take_one_sentence_and_steps_off_the_map_have_no_state():
     )
     odds = re.findall(r"cover \d, ([\d.]+) \(", describe_state(fit, 1)[-1])
     assert sorted(map(float, odds)) == pytest.approx(np.sort(np.exp(estimates(fit, "beta")[3:])), abs=0.01)
-    content = map_content(fit, ssf.decode(fit))
+    content = map_content(fit, ssf.decode(fit), ssf.stays(fit))
     drawn_as = np.array([each["name"] for each in content["states"]])[
         list(b64decode(content["steps"]["state"]["bytes"]))
     ]

@@ -15,7 +15,11 @@ from bayes_ssf.analysis.checks.whole_tracks import can_check_tracks, check_track
 from bayes_ssf.analysis.checks.without_memory import WithoutMemory, without_memory
 from bayes_ssf.analysis.decoding import decode
 from bayes_ssf.analysis.questions.groups import compare_groups
+from bayes_ssf.analysis.questions.periods import phase_periods
+from bayes_ssf.analysis.questions.shifts import range_shifts
+from bayes_ssf.analysis.questions.stays import stays
 from bayes_ssf.caution import UNCLASSIFIED, Caution
+from bayes_ssf.data.tracks.steps import has_positions
 from bayes_ssf.errors import SSFError
 from bayes_ssf.inference.cautions.animals import about_pooling
 from bayes_ssf.inference.cautions.control_error import check_controls, usual_control_error
@@ -37,6 +41,18 @@ class Assessment:
     @cached_property
     def states(self) -> xr.Dataset:
         return decode(self.fit)
+
+    @cached_property
+    def stays(self) -> pd.DataFrame | None:
+        return stays(self.fit, states=self.states) if has_positions(self.fit.model.choices.steps) else None
+
+    @cached_property
+    def periods(self) -> pd.DataFrame | None:
+        return phase_periods(self.fit) if self.fit.model.n_phases > 1 else None
+
+    @cached_property
+    def shifts(self) -> pd.DataFrame | None:
+        return None if self.periods is None else range_shifts(self.fit.model.choices.steps, self.periods)
 
     @cached_property
     def mle(self) -> Estimate | None:

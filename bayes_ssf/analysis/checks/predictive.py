@@ -75,16 +75,16 @@ def _replicate(
         filtered = objective.filter(theta)
         beta = objective.beta(theta)[model.chain.group]
         rng = np.random.default_rng([seed, first_row, start])
-        paths = np.array([filtered.draw_path(rng) for _ in range(min(_SHARING_A_DRAW, n_draws - start))])
+        paths = np.array([filtered.draw_regimes(rng) for _ in range(min(_SHARING_A_DRAW, n_draws - start))])
         chosen = np.zeros(paths.shape, int)
-        for k in range(model.n_states):
+        for k in range(beta.shape[1]):
             for chunk, chances in model.emission.choice_probabilities(beta[:, k]):
                 step, replicate = np.nonzero(np.equal(paths[:, chunk].T, k))
                 chosen[replicate, chunk.start + step] = pick_in_rows(chances, step.copy(), rng.random(len(step)))
         return [
             np.array(
                 [
-                    each.counts(*bins, paths[:, rows], model.n_states)
+                    each.counts(*bins, paths[:, rows] % model.n_states, model.n_states)
                     for bins in (observed, each.bins(first_row + rows, chosen[:, rows]))
                 ]
             )

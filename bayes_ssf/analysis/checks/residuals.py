@@ -36,7 +36,7 @@ def pseudo_residuals(fit: Fit, *, max_lag: int = 24, seed: int | None = None) ->
     sets = model.emission.choice_probabilities
     quantiles = np.zeros((len(values), len(predicted)))
     jitter = rng.random(quantiles.shape)  # a choice set is discrete, so the observed step spreads over its own weight
-    for k in range(model.n_states):
+    for k in range(predicted.shape[1]):
         for rows, chances in sets(beta[:, k]):
             for v, known in enumerate(values.values()):
                 below, level = (

@@ -39,6 +39,8 @@ _EXAMINED = (
     "animal_sd",
     "stream_mean",
     "stream_sd",
+    "phase_beta",
+    "phase_dwell_days",
 )
 
 

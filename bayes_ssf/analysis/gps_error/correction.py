@@ -62,6 +62,8 @@ def correct_gps_error(
             "GPS error cannot be corrected in a fit with streams, or with known or held states. Correct the fit "
             "without them."
         )
+    if model.n_phases > 1:
+        raise InputError("GPS error cannot be corrected in a fit with phases. Correct the fit without them.")
     if not has_positions(steps):
         raise InputError("These steps have no positions, so GPS error cannot be added to them.")
     error = error_by_step(steps, sd, dop)

@@ -14,7 +14,7 @@ def count_crossings(fit: Fit) -> pd.DataFrame:
     for name in model.structure.encoder.variables:
         if not (kind := model.covariates[name]).counts_features:
             continue
-        weights, beta = fit.objective.smoothed(theta) * model.emission.evidence[:, None], fit.objective.beta(theta)
+        weights, beta = fit.objective.weights(theta) * model.emission.evidence[:, None], fit.objective.beta(theta)
         is_other = np.array([name not in column.term.variables for column in model.structure.encoder.columns])
         crosses = array_of(model.choices.values[name])
         for k, weight in enumerate(weights.T):
@@ -25,5 +25,6 @@ def count_crossings(fit: Fit) -> pd.DataFrame:
                 )
                 for kept in (1, is_other)
             ]
-            rows.append((kind.source, k + 1, weight @ crosses[:, 0], *expected))
-    return pd.DataFrame(rows, columns=["target", "state", "observed", "as_fitted", "if_no_barrier"])
+            rows.append((kind.source, k % model.n_states + 1, weight @ crosses[:, 0], *expected))
+    table = pd.DataFrame(rows, columns=["target", "state", "observed", "as_fitted", "if_no_barrier"])
+    return table.groupby(["target", "state"], sort=False, as_index=False).sum()

@@ -73,7 +73,7 @@ def by_the_calendar(world: World, times: pd.Series) -> dict[str, Variable]:
 def walkers_for(fit: Fit, thetas: np.ndarray) -> Walkers:
     """A walker for each of ``thetas[walker, entry]``."""
     layout, movement = fit.objective.layout, fit.model.structure.movement
-    beta = layout.beta(thetas)
+    beta = layout.regime_beta(thetas)
     logs = np.log(usable_lengths(fit.model.choices.steps))
     proposal = np.broadcast_to([logs.mean(), logs.std()], (*beta.shape[:2], 2))
     if movement.shape:
@@ -157,7 +157,9 @@ def simulate_from_fit(fit: Fit, n_steps: int | None = None, *, draw: int | None 
         start = moved_in_time(history_at(steps, of_animal[:1], "end"), seconds_of(times)[0])
         walker = walkers_for(fit, by_group[model.chain.group[of_animal[:1]]])
         moving = strides(timed, walker, start, lambda t: np.array([t]), n_fixes - 1, n_candidates, rng)
-        path = pd.DataFrame({"time": times, **{name: values[:, 0] for name, values in trace(start, moving).items()}})
+        path = pd.DataFrame(
+            {"time": times, **{name: values[:, 0] for name, values in trace(start, moving, model.n_phases > 1).items()}}
+        )
         layout, states = fit.objective.layout, path["true_state"][:-1].to_numpy(int) - 1
         for part, index in zip(layout.parts, layout.part_index, strict=True):
             if (drawn := part.draw(by_group[0][index[states]], rng)) is not None:

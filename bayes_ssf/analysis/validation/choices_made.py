@@ -24,16 +24,16 @@ class HeldOut:
     thetas: np.ndarray
 
     def beta(self, kept: np.ndarray | float = 1.0) -> np.ndarray:
-        """``[step, state, term]``, with only some terms ``kept``."""
+        """``[step, regime, term]``, with only some terms ``kept``."""
         by_fold = np.array([self.objective.beta(theta) for theta in self.thetas]) * kept
         return np.asarray(by_fold[self.fold, self.objective.model.chain.group])
 
     def states(self, kept: np.ndarray | float = 1.0) -> np.ndarray:
-        """``[step, state]``: the probabilities that those terms give. 0 for a step with no evidence."""
-        model, weights = self.objective.model, np.empty((len(self.fold), self.objective.layout.n_states))
+        """``[step, regime]``: the probabilities that those terms give. 0 for a step with no evidence."""
+        model, weights = self.objective.model, np.empty((len(self.fold), self.objective.layout.process.n_regimes))
         for number, theta in enumerate(self.thetas):
             logp = model.emission.terms(self.objective.beta(theta) * kept, model.chain.group)[0]
-            weights[self.fold == number] = self.objective.filter(theta, logp).smoothed()[self.fold == number]
+            weights[self.fold == number] = self.objective.filter(theta, logp).weights()[self.fold == number]
         return np.asarray(weights * model.emission.evidence[:, None])
 
 
@@ -81,7 +81,7 @@ def calibration(held: HeldOut, blocks: Blocks) -> pd.DataFrame:
         if not model.covariates[name].is_memory
     }
     expected = {name: np.zeros((*weights.shape, len(each.labels))) for name, each in binned.items()}
-    for k in range(model.n_states if binned else 0):
+    for k in range(beta.shape[1] if binned else 0):
         for chunk, chances in model.emission.choice_probabilities(beta[:, k]):
             for name, each in binned.items():
                 expected[name][chunk, k] = each.by_step(chunk, chances)
@@ -95,7 +95,7 @@ def calibration(held: HeldOut, blocks: Blocks) -> pd.DataFrame:
             * weights[..., None]
         )
         for state in ["all", *range(1, model.n_states + 1)] if model.n_states > 1 else ["all"]:
-            picked = slice(None) if isinstance(state, str) else slice(state - 1, state)
+            picked = slice(None) if isinstance(state, str) else slice(state - 1, None, model.n_states)
             observed, predicted, variance = parts[:, :, picked].sum(axis=2) / weights[:, picked].sum()
             # One more step's worth, for a bin that hardly any reaches.
             sd = np.sqrt(

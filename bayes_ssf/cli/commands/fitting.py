@@ -143,6 +143,8 @@ def finish(fitted: "Fit", out: Path, report: bool, settings: Settings) -> None:
             say(f"The checks or the report failed. The fit itself is kept in {kept}.", file=sys.stderr)
         raise
     say(f"Wrote {', '.join(path.name for path in written)} to {out}.")
+    for offer in (each for each in fitted.cautions if each.code == "phases_would_gain"):
+        print(f"To fit phases: {origin.command(offer.retry, 'phases')}")
     # Last, where they are not scrolled away.
     for caution in gravest_first([*fitted.model.record.cautions, *fitted.cautions]):
         if caution.serious:

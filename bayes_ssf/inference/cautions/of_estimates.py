@@ -274,8 +274,9 @@ def about_movement(fit: Fit, improper: np.ndarray) -> list[Caution]:
             cautions.append(
                 Caution(
                     "no_finite_integral",
-                    f"In state {state} the fitted kernel does not fall away towards {end} steps, so it has no finite "
-                    "integral, and the estimates depend on where the controls stop. Change the terms in step.",
+                    f"In state {(state - 1) % model.n_states + 1} the fitted kernel does not fall away towards {end} "
+                    "steps, so it has no finite integral, and the estimates depend on where the controls stop. Change "
+                    "the terms in step.",
                     True,
                 )
             )

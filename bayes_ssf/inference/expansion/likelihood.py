@@ -140,7 +140,7 @@ def _logliks(
 def _at_centre(objective: Objective, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     emission, beta = objective.model.emission, objective.beta(theta).astype(np.float32)
     logp = emission.terms(beta, objective.model.chain.group, precise=True)[0]
-    return emission.data, beta[0], logp, objective.filter(theta, logp).smoothed()
+    return emission.data, beta[0], logp, objective.filter(theta, logp).weights()
 
 
 def _derivatives(objective: Objective, theta: np.ndarray, *in_part: Any) -> Derivatives:

@@ -34,7 +34,7 @@ def refine(likelihood: Likelihood, thetas: np.ndarray, modes: np.ndarray) -> tup
         # Reading a share of the steps costs more than reweighting does.
         if tried[-1][1] <= _MARGIN * (MOST_TO_REWEIGHT if share else MOST_ERROR):
             break
-        share_read = share + model.n_states * n_merged / model.choices.n_controls
+        share_read = share + model.layout.process.n_regimes * n_merged / model.choices.n_controls
         if not is_comfortable(int(share_read * len(likelihood.centres) * model.emission.data.nbytes)):
             break
         is_exact = np.zeros(len(model.choices), bool)
@@ -68,6 +68,6 @@ def _squared_differences(objective: Objective, thetas: np.ndarray, expanded: np.
     total = np.zeros(expanded.shape[1])
     for theta, near in zip(thetas, expanded, strict=True):
         logp = objective.logp(theta)
-        weight = (objective.filter(theta, logp).smoothed() + objective.filter(theta, near).smoothed()) / 2
+        weight = (objective.filter(theta, logp).weights() + objective.filter(theta, near).weights()) / 2
         total += ((logp - near) ** 2 * weight).sum(axis=1)
     return total

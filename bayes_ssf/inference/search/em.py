@@ -18,7 +18,7 @@ _NEGLIGIBLE_GAIN = 1e-4  # below this, float32 rounding decides whether a step l
 @dataclass
 class Run:
     """An EM run. ``history`` is the objective before each iteration and after the last; ``counts`` are the
-    expected numbers of steps in each state, and ``profile`` the state probabilities of a sample of steps."""
+    expected numbers of steps in each state, and ``profile`` the regimes' probabilities at a sample of steps."""
 
     theta: np.ndarray
     history: list[float] = field(default_factory=list)
@@ -82,7 +82,7 @@ def maximise_emission(
     max_steps: int = 20,
     keep_hessian: bool = False,
 ) -> tuple[np.ndarray, Terms]:
-    """The M-step for the coefficients: a conditional logit in each state, weighted by ``weights[step, state]``.
+    """The M-step for the coefficients: a conditional logit in each regime, with ``weights[step, regime]``.
 
     Newton's method, halving any step that does not gain, until a step promises less than ``enough``. ``terms``
     from the last M-step spare a pass: their slightly stale Hessian only steers. With ``keep_hessian`` it also serves
@@ -150,7 +150,7 @@ def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> R
     evidence = objective.model.emission.evidence
     for iteration in range(max_iter + 1):
         filtered = objective.filter(theta, None if terms is None else terms[0])
-        smoothed = filtered.smoothed()
+        smoothed = filtered.weights()
         history.append(float(filtered.loglik.sum()) + objective.prior(theta)[0])
         if (
             iteration == max_iter
@@ -160,6 +160,11 @@ def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> R
             break
         keep_hessian = len(objective.model.terms) >= _MANY_TERMS and (iteration + 1) % _HESSIAN_EVERY > 0
         theta, terms = maximise_emission(objective, theta, smoothed, terms, keep_hessian=keep_hessian)
-        if objective.layout.n_states > 1:
+        if objective.layout.process.n_regimes > 1:
             theta = maximise_switching(objective, theta, filtered.counts())
-    return Run(theta, history, evidence @ smoothed, smoothed[:: len(smoothed) // 5000 + 1].copy())
+    return Run(
+        theta,
+        history,
+        objective.layout.process.states_from(evidence @ smoothed),
+        smoothed[:: len(smoothed) // 5000 + 1].copy(),
+    )

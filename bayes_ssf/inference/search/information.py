@@ -23,7 +23,7 @@ class Information:
 
     @cached_property
     def _terms(self) -> Terms:
-        return self.objective.terms(self.theta, 2, self._filtered.smoothed(), precise=True)
+        return self.objective.terms(self.theta, 2, self._filtered.weights(), precise=True)
 
     @cached_property
     def complete(self) -> np.ndarray:
@@ -31,7 +31,7 @@ class Information:
         objective, filtered = self.objective, self._filtered
         information = selection_curvature(objective, self.theta, self._terms[2])
         information += switching_curvature(objective, filtered.matrices, filtered.counts())
-        information += parts_curvature(objective, self.theta, filtered.smoothed())
+        information += parts_curvature(objective, self.theta, filtered.weights())
         return np.asarray(information + np.diag(objective.prior(self.theta)[2]))
 
     @property
@@ -57,7 +57,7 @@ class Information:
         """The value and gradient, right to first order in the distance from ``self.theta``."""
         objective, layout = self.objective, self.objective.layout
         logp, score, information = self._terms
-        change = layout.beta(theta) - layout.beta(self.theta)
+        change = layout.regime_beta(theta) - layout.regime_beta(self.theta)
         moved = logp + (change[:, None] @ score)[:, 0, : len(logp)].T
         value, gradient = objective.loglik_by_group(theta, (np.ascontiguousarray(moved), score, information))
         bend = np.einsum("kpq,kq,kpn->n", information, change, layout.jacobian(theta))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_ssf.errors import FitError, InputError
 from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.search import phases
 from bayes_ssf.inference.search.em import Run, maximise_emission, run_em
 from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optimise import climb, inverse_root
@@ -85,17 +86,46 @@ def search(
     n_starts = 1 if n_states == 1 else n_starts or _STARTS_PER_STATE * n_states
     if held_states := objective.model.structure.held:  # the starts were those of the model of movement
         return search_near(objective, [(held_states.probabilities(objective.model.choices.steps), n_starts)])
+    if objective.model.n_phases > 1:
+        model = objective.model.without_phases()
+        plain = Objective(model, model.layout, model.priors)
+        states = plain.smoothed(search(plain, seed, n_starts, max_iter, tolerance).optima[0].theta)
+        return _search_over_phases(objective, states, seed, max_iter, tolerance)
     thinned = in_stretches(objective)
     base = fit_one_state(objective, thinned)
     one_state_loglik = objective.loglik(base)
     _refuse_perfect_separation(objective, base, one_state_loglik)
     thinned, held = with_rare_classes_held(thinned, base)
     starts = Starts.around(thinned, base) if n_states > 1 else None
+    groups, n_abandoned = _from_starts(objective, thinned, base, held, starts, n_starts, seed, max_iter, tolerance)
+    return _concluded(objective, groups, n_starts, n_abandoned, one_state_loglik)
+
+
+def _search_over_phases(objective: Objective, states: np.ndarray, seed: int, max_iter: int, tolerance: float) -> Search:
+    """From the behaviours that are found without phases. Stretches of the track would be too short to hold any."""
+    base, n_starts = fit_one_state(objective, objective), phases.N_STARTS * (objective.model.n_phases - 1)
+    starts, held = phases.PhaseStarts.around(objective, base, states), np.empty(0, int)
+    groups, n_abandoned = _from_starts(objective, objective, base, held, starts, n_starts, seed, max_iter, tolerance)
+    return _concluded(objective, groups, n_starts, n_abandoned, objective.loglik(base))
+
+
+def _from_starts(
+    objective: Objective,
+    thinned: Objective,
+    base: np.ndarray,
+    held: np.ndarray,
+    starts: Starts | phases.PhaseStarts | None,
+    n_starts: int,
+    seed: int,
+    max_iter: int,
+    tolerance: float,
+) -> tuple[list[tuple[Run, int]], int]:
+    """The distinct optima with their numbers of starts, and the number of starts that were abandoned."""
 
     def short(number: int) -> Run:
         theta = starts.theta(number, np.random.default_rng([seed, number])) if starts else base
         run = run_em(thinned, Run(theta), n_short := min(_SHORT_ITERATIONS, max_iter), 0.05)
-        return _relabelled(thinned, _alike_in_groups(thinned, run, base, n_short))
+        return _relabelled(thinned, _in_one_order(thinned, run, base, n_short))
 
     def long(run: Run) -> Run:
         return _relabelled(thinned, run_em(thinned, run, max_iter, tolerance))
@@ -105,7 +135,7 @@ def search(
             theta = run.theta.copy()
             theta[held] = base[held]
             run = run_em(objective, Run(theta), max_iter, 0.2)
-        run = _alike_in_groups(objective, run, base, max_iter)
+        run = _in_one_order(objective, run, base, max_iter)
         return _polish(objective, run, max_iter) if np.isfinite(run.history[-1]) else run
 
     def each(function: Any, items: Any) -> list[Any]:
@@ -117,14 +147,14 @@ def search(
     n_abandoned = n_starts - sum(count for _, count in groups)
     # Merging the closest, where keeping the best would spend every long run in one basin.
     distance = 0.02
-    while len(groups) > _LONG_RUNS_PER_STATE * n_states:
+    while len(groups) > (_LONG_RUNS_PER_STATE if objective.model.n_phases == 1 else 2) * objective.layout.n_states:
         distance *= 1.2
         groups = _distinct(objective, groups, distance)
     finished = list(zip(each(long, [run for run, _ in groups]), (count for _, count in groups), strict=True))
     groups = _distinct(objective, finished, 0.005)
     polished = each(finish, [run for run, _ in groups])
     groups = _distinct(objective, list(zip(polished, (count for _, count in groups), strict=True)), 0.002)
-    return _concluded(objective, groups, n_starts, n_abandoned, one_state_loglik)
+    return groups, n_abandoned
 
 
 def _concluded(
@@ -143,7 +173,9 @@ def _concluded(
 
 
 def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> Search:
-    """The optima that divide the steps as another fit did: each ``smoothed[step, state]``, with its starts."""
+    """The optima that divide the steps as another fit did: each ``weights[step, regime]``, with its starts."""
+    if others[0][0].shape[1] < objective.layout.process.n_regimes:
+        return _search_over_phases(objective, others[0][0], 0, 500, 0.01)
     base = fit_one_state(objective, in_stretches(objective))
     one_state_loglik = objective.loglik(base)
     _refuse_perfect_separation(objective, base, one_state_loglik)
@@ -159,12 +191,13 @@ def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> S
 
 def _dividing_as(smoothed: np.ndarray, objective: Objective, base: np.ndarray) -> Run:
     theta = maximise_emission(objective, base, smoothed, enough=0.01, max_steps=100)[0]
-    return Run(switching_along(smoothed.argmax(axis=1), objective, theta, 3 * (objective.layout.n_states > 1)))
+    return Run(switching_along(smoothed.argmax(axis=1), objective, theta, 3 * (smoothed.shape[1] > 1)))
 
 
-def _alike_in_groups(objective: Objective, run: Run, base: np.ndarray, max_iter: int) -> Run:
-    """Begun again, if a group has its states in another order than the rest."""
-    mended = groups_in_one_order(objective, run.theta) if np.isfinite(run.history[-1]) else None
+def _in_one_order(objective: Objective, run: Run, base: np.ndarray, max_iter: int) -> Run:
+    """Begun again, if the phases are out of order, or a group has its states in another order than the rest."""
+    in_order = phases.phases_in_order if objective.model.n_phases > 1 else groups_in_one_order
+    mended = in_order(objective, run.theta) if np.isfinite(run.history[-1]) else None
     return run if mended is None else run_em(objective, _dividing_as(mended, objective, base), max_iter, 0.05)
 
 
@@ -183,7 +216,8 @@ def _relabelled(objective: Objective, run: Run) -> Run:
         return run
     order = state_order(objective, run.theta[None])[0]
     theta = run.theta[objective.layout.permutation(order)]
-    return Run(theta, run.history, run.counts[order], run.profile[:, order])
+    profile = objective.layout.process.split(run.profile)[..., order].reshape(run.profile.shape)
+    return Run(theta, run.history, run.counts[order], profile)
 
 
 def _distinct(objective: Objective, runs: list[tuple[Run, int]], tolerance: float) -> list[tuple[Run, int]]:

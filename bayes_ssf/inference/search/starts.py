@@ -12,6 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.em import maximise_emission, maximise_switching
 from bayes_ssf.inference.search.ordering import order_like
+from bayes_ssf.model.parameters.priors import USUAL_PHASE_DAYS
 
 _NEVER = -30.0
 
@@ -22,19 +23,20 @@ def fit_one_state(objective: Objective, thinned: Objective) -> np.ndarray:
     theta = np.zeros(layout.size + 1)
     for owner, index in layout.other_owners:
         theta[index] = [mean for mean, _ in owner.priors.values()]
+    theta[layout.phases.slow] = -np.log(USUAL_PHASE_DAYS)
     movement = structure.movement
     # With zero coefficients the far controls swamp each set, so begin from an exponential distribution.
     if layout.movement and layout.movement.pair:
         theta[layout.index[:, layout.movement.pair[1]]] = np.log(structure.median_step)
     elif movement.rate and any(movement.rate[1:]):
         p = movement.pair[1] if movement.pair else int(np.flatnonzero(movement.rate[1:])[0])
-        theta[layout.index[:, p]] = (1 / structure.median_step - movement.rate[0]) / movement.rate[1 + p]
+        theta[layout.entries_of(p)] = (1 / structure.median_step - movement.rate[0]) / movement.rate[1 + p]
     if objective.priors is None:
         # The likelihood of a class that was never used rises for ever as its coefficient falls.
         for p, column in enumerate(structure.encoder.columns):
             if len(column.picks) == 1 and column.name in objective.model.unused_terms:
-                theta[layout.index[:, p]] = _NEVER
-    weights = np.full((len(objective.model.choices), layout.n_states), 1 / layout.n_states)
+                theta[layout.entries_of(p)] = _NEVER
+    weights = np.full((len(objective.model.choices), layout.process.n_regimes), 1 / layout.process.n_regimes)
     theta = theta[:-1]
     if thinned is not objective:
         theta = maximise_emission(thinned, theta, weights[: len(thinned.model.choices)], enough=2, max_steps=200)[0]
@@ -90,7 +92,7 @@ class Starts:
 
 
 def switching_along(path: np.ndarray, objective: Objective, theta: np.ndarray, n_updates: int = 1) -> np.ndarray:
-    """``theta`` with its switching fitted to a path of states, to which two switches of each kind are added."""
+    """``theta`` with its switching fitted to a path of regimes, to which two switches of each kind are added."""
     counts = objective.model.chain.counts_along(path)
     for _ in range(n_updates):
         theta = maximise_switching(objective, theta, counts)

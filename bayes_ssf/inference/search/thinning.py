@@ -18,7 +18,7 @@ def is_large(objective: Objective) -> bool:
 def in_stretches(objective: Objective) -> Objective:
     """Of large data, evenly spread."""
     model = objective.model
-    if not is_large(objective) or model.n_states == 1:
+    if not is_large(objective) or model.n_states == 1 or model.n_phases > 1:
         return objective
     n_steps = len(model.choices)
     wanted = max(_FEWEST_IN_SHORT_RUNS * model.n_states // 2, n_steps // 15)

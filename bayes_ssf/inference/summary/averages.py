@@ -28,7 +28,7 @@ type Averages = dict[str, np.ndarray]
 def averaged_names(model: Model) -> list[str]:
     """Which of this model's quantities are such averages."""
     movement, choices = model.structure.movement, model.choices
-    varying = {movement.part_of[p] for p in movement.interactions}
+    varying = {movement.part_of[p] for p in [*movement.interactions, *np.flatnonzero(model.layout.by_phase)]}
     names = [name for part, name in NAMES.items() if part in varying and getattr(movement, part)]
     not_gamma = not movement.shape and choices.length is not None and choices.baseline.shape is not None
     if not_gamma or {SHAPE, "gamma_rate"} & set(names):
@@ -41,7 +41,7 @@ def averaged_names(model: Model) -> list[str]:
 
 
 def _movement_by_step(objective: Objective, theta: np.ndarray, part: str) -> np.ndarray:
-    """``[step, state]`` of the gamma's shape or rate, or of kappa."""
+    """``[step, regime]`` of the gamma's shape or rate, or of kappa."""
     model = objective.model
     beta = objective.beta(theta)
     movement, group = model.structure.movement, model.chain.group
@@ -59,7 +59,7 @@ def _by_step(objective: Objective, theta: np.ndarray, filtered: Filtered, name: 
     if name == "transition":
         before, transitions = filtered.switches_faced(objective.matrices(theta))
         return before[..., None], transitions
-    smoothed = filtered.smoothed() * is_regular(model.choices.steps)[:, None]
+    smoothed = filtered.weights() * is_regular(model.choices.steps)[:, None]
     if name == MEAN_COSINE:
         values = np.cos(model.choices.steps.table[["turn"]].to_numpy()) + 0 * smoothed
     elif name != MEAN:
@@ -72,7 +72,11 @@ def _by_step(objective: Objective, theta: np.ndarray, filtered: Filtered, name: 
     else:
         values = model.choices.steps.table[["length"]].to_numpy() + 0 * smoothed
     known = np.isfinite(values)
-    return ((smoothed + 1e-200) * known)[..., None], np.where(known, values, 0)[..., None]
+    weights, values = (smoothed + 1e-200) * known, np.where(known, values, 0)
+    if model.n_phases > 1:
+        by_state = model.layout.process.states_from
+        weights, values = by_state(weights), np.nan_to_num(_ratio(by_state(weights * values), by_state(weights)))
+    return weights[..., None], values[..., None]
 
 
 def _ratio(total: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -56,7 +56,38 @@ def derive_with(objective: Objective, theta: np.ndarray, averages: Averages) -> 
         )
     if layout.n_states > 1:
         found = found.assign_coords(to_state=states).merge(_switching(objective, theta, transition))
-    return found
+    return found.merge(_phases(objective, theta)) if model.n_phases > 1 else found
+
+
+def _phases(objective: Objective, theta: np.ndarray) -> xr.Dataset:
+    """The labels lead with the phase. As the intercepts of ``transition_beta`` are, those here are at zero."""
+    layout, model, entries = objective.layout, objective.model, objective.layout.phases
+    padded = np.column_stack([theta, np.zeros(len(theta))])
+    added = padded[:, entries.switching]
+    added[..., 0] -= added[..., 1:] @ np.array(model.structure.switching.mean)
+    is_shown = entries.switching < layout.size
+    is_shown[..., 0] = is_shown.any(axis=-1)
+    rates = (np.exp(padded[:, entries.slow]) * (entries.slow < layout.size)).sum(axis=-1)
+    rows = {
+        "phase_beta": {
+            f"{m + 1}:{layout.terms[p]}": theta[:, entries.selection[m, p]]
+            for p, m in np.argwhere(layout.size > entries.selection.T)
+        },
+        "phase_transition_beta": {
+            f"{m + 1}:{i + 1}>{j + 1}:{layout.switch_terms[q]}": added[:, m, i, j, q]
+            for m, i, j, q in np.argwhere(is_shown)
+        },
+        "phase_dwell_days": {
+            str(m): 1 / rate + (model.structure.interval or 0) / 86_400 for m, rate in enumerate(rates.T, 1)
+        },
+    }
+    return xr.Dataset(
+        {
+            name: xr.DataArray(np.column_stack(list(own.values())), {f"{name}_of": list(own)}, ("sample", f"{name}_of"))
+            for name, own in rows.items()
+            if own
+        }
+    )
 
 
 def _switching(objective: Objective, theta: np.ndarray, averaged: np.ndarray | None) -> xr.Dataset:

@@ -21,6 +21,7 @@ _ORDER = [
 ]  # fmt: skip
 _POSITIVE = (
     "range",
+    "phase_dwell_days",
     "stream_sd",
     MEAN,
     SHAPE,

@@ -47,7 +47,7 @@ class Chain(ABC):
         bridge: bool,
         record: Record,
     ) -> Self:
-        slots = lay_slots(choices.steps, bridge)
+        slots = lay_slots(choices.steps, bridge, process.longest_gap)
         lookup = slot_lookup(choices, zone, slots.nearest, slots.time)
         x, known = switching.encoder.encode(lookup, np.ones((len(slots.first), 1), bool), mask_unseen=record.silent)
         record.drop(
@@ -95,30 +95,31 @@ class Chain(ABC):
     @property
     def kernel(self) -> str:
         """The name of the kernel that sums out its states."""
-        return sum_for(self.process.n_states, self.process.n_hidden)
+        return sum_for(self.process.n_regimes, self.process.n_hidden)
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
         """What that kernel reads."""
         timeline = self.timeline
-        return self.covariates, self.row_group, timeline.row, timeline.first, timeline.slot, self.process.shown
+        return self.covariates, self.row_group, timeline.row, timeline.first, timeline.slot, self.process.regime
 
     def sum_states(self, logp: np.ndarray, switch: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log-likelihood, ``smoothed[state, step]``, and the gradient in ``switch``."""
+        """The log-likelihood, ``smoothed[regime, step]``, and the gradient in ``switch``."""
         return SUMS[self.kernel](logp, switch, *self.arrays)
 
     def counts_along(self, path: np.ndarray) -> PathCounts:
-        """Of a sequence of states, between steps that are one interval apart, with two more switches of each kind.
+        """Of a sequence of regimes, between steps that are one interval apart, with two more switches of each kind.
 
-        The hidden states that show one state share its switches equally.
+        The hidden states of one regime share its switches equally.
         """
-        timeline, n_states, shown = self.timeline, self.process.n_states, self.process.shown
-        switches = np.zeros((len(self.covariates), n_states, n_states))
+        timeline, n_regimes, regime = self.timeline, self.process.n_regimes, self.process.regime
+        switches = np.zeros((len(self.covariates), n_regimes, n_regimes))
         follows = (np.diff(timeline.slot) == 1) & ~timeline.first[timeline.slot[1:]]
         np.add.at(switches, (timeline.row[timeline.slot[1:]][follows], path[:-1][follows], path[1:][follows]), 1)
         switches += 2 / len(switches)
-        shares = self.process.allowed / np.maximum(self.process.flows(1.0 * self.process.allowed), 1)[shown][:, shown]
-        switches = np.ascontiguousarray(switches[:, shown][:, :, shown] * shares)
+        alike = 1.0 * (regime[:, None] == regime)
+        shares = self.process.allowed / np.maximum(alike @ self.process.allowed @ alike, 1)
+        switches = np.ascontiguousarray(switches[:, regime][:, :, regime] * shares)
         return PathCounts(switches, np.zeros(switches.shape[:2]))
 
     def path_loglik(self, matrices: np.ndarray, counts: PathCounts) -> tuple[float, np.ndarray]:

@@ -1,7 +1,8 @@
 """The hidden process: which hidden states there are, how they follow each other, and what follows from that.
 
 Every calculation with transition matrices is made here or in ``chain``, so that the rest of the package speaks only of
-behavioural states. In shapes, ``state`` is a behavioural state and ``hidden`` is a hidden one.
+behavioural states. In shapes, ``state`` is a behavioural state and ``hidden`` is a hidden one. A ``regime`` has its own
+selection coefficients: it is a state or, where there are phases, a state within a phase.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,11 +26,13 @@ class StateProcess:
     """
 
     n_states: int
+    n_phases: int = 1
 
     name: ClassVar[str] = "Markov chain"
     # Each state's own parameters, which are unbounded: their names, and the means and sds of their normal priors.
     priors: ClassVar[Mapping[str, tuple[float, float]]] = {}
     exchangeable: ClassVar[bool] = True  # whether it treats all the states alike
+    longest_gap: ClassVar[float] = 86_400.0  # in seconds. After that it has forgotten where it was.
 
     @cached_property
     def shown(self) -> np.ndarray:
@@ -49,6 +52,10 @@ class StateProcess:
         """
         return switch
 
+    def in_phases(self, terms: np.ndarray, added: np.ndarray, slow: np.ndarray) -> np.ndarray:
+        """The ``logit_terms``, with what each phase has ``added`` to them and the ``slow`` chain's own."""
+        return terms
+
     def rows(self, parameters: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         """Rows for the summary, by name, from an array for each of its own parameters."""
         return {}
@@ -56,6 +63,28 @@ class StateProcess:
     @property
     def n_hidden(self) -> int:
         return len(self.shown)
+
+    @property
+    def n_regimes(self) -> int:
+        return self.n_phases * self.n_states
+
+    @cached_property
+    def regime(self) -> np.ndarray:
+        """``[hidden]``: the regime by which each hidden state steps. The first phase's come first."""
+        return self.shown
+
+    @cached_property
+    def state_of(self) -> np.ndarray:
+        """``[regime]``."""
+        return np.arange(self.n_regimes) % self.n_states
+
+    def states_from(self, chances: np.ndarray) -> np.ndarray:
+        """``[..., state]`` from ``chances[..., regime]``."""
+        return chances if self.n_phases == 1 else self.split(chances).sum(axis=-2)
+
+    def split(self, of_regimes: np.ndarray) -> np.ndarray:
+        """``[..., phase, state]`` from ``[..., regime]``."""
+        return of_regimes.reshape(*of_regimes.shape[:-1], self.n_phases, self.n_states)
 
     @cached_property
     def is_plain(self) -> bool:

@@ -10,7 +10,7 @@ from bayes_ssf.data.tracks.steps import Steps, n_intervals
 
 # After so many intervals, or a day if that is more, the chain has forgotten where it was. It then starts that long
 # before the next step, so that the states lag the clock as they should.
-_FEWEST_BRIDGED, _MOST_BRIDGED = 48, 300
+_FEWEST_BRIDGED, _MOST_BRIDGED, _DAY = 48, 300, 86_400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Slots:
     last: np.ndarray
 
 
-def lay_slots(steps: Steps, bridge: bool) -> Slots:
+def lay_slots(steps: Steps, bridge: bool, longest_gap: float = _DAY) -> Slots:
     table, length = steps.table, n_intervals(steps)
     first = (table["segment"].diff() != 0).to_numpy(copy=True)
     missed = np.zeros(len(table), int)
@@ -35,7 +35,7 @@ def lay_slots(steps: Steps, bridge: bool) -> Slots:
     if bridge:
         gap = (table["start_time"] - table["end_time"].shift()).dt.total_seconds().to_numpy() / interval
         bridged = first & (table["animal"] == table["animal"].shift()).to_numpy() & (gap >= 0)
-        most = int(np.clip(86_400 / interval, _FEWEST_BRIDGED, _MOST_BRIDGED))
+        most = int(np.clip(longest_gap / interval, _FEWEST_BRIDGED, _MOST_BRIDGED * longest_gap / _DAY))
         missed[bridged] = np.minimum(gap[bridged].round(), most)
         first &= ~(bridged & (gap < most + 0.5))
     last = (missed + length).cumsum() - 1

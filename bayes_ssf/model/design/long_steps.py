@@ -60,5 +60,10 @@ def in_states_of(term: Term, product: str) -> list[str]:
     return [f"shared({product})" if term.shared else product]
 
 
+def as_typed(term: Term) -> list[str]:
+    """The parts of a formula that give this term."""
+    return in_states_of(term, term.name) * term.by_state + [f"phase({term.name})"] * term.by_phase
+
+
 def is_for_long_steps(term: Term) -> bool:
     return bool(term.variables & set(SPANS))

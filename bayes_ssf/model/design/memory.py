@@ -117,6 +117,11 @@ def smallest_scale(steps: Steps) -> float:
     return max(_SMALLEST_SCALE, resolution_of(steps))
 
 
+def coarse_scale(steps: Steps) -> float:
+    """The scale that best predicts one step is far finer than a range."""
+    return float(f"{2 * usable_lengths(steps).mean():.2g}")
+
+
 def habitat_terms(formula: Formula, choices: Choices) -> list[Term]:
     others = set(names_where(choices, lambda kind: not kind.is_memory))
     return [term for term in formula.terms if term.variables <= others and not term.variables <= {"step", "turn"}]
@@ -133,7 +138,18 @@ def with_memory(choices: Choices, formulas: Sequence[Formula], zone: str, record
     why = "a ready table has no track: fit the fixes themselves" if choices.is_ready_table else None
     if why := why or why_no_memory(choices.steps, kind.lag):
         raise InputError(f"{NAME} needs to know where the animal has been, and {why}.")
-    if not (kind.scale and kind.half_life):
+    if any(term.by_phase and NAME in term.variables for term in formulas[0].terms):
+        if not kind.scale:
+            record.note(f"In phase(), {NAME} is to measure the range, so its scale is twice the mean step.")
+        elif kind.scale < coarse_scale(choices.steps) / 4:
+            record.warn(
+                "memory_too_fine",
+                f"At a scale of {kind.scale:g} m, {NAME} tells of single spots and not of a range, so phases may miss "
+                "a migration.",
+                retry={"memory_scale": coarse_scale(choices.steps)},
+            )
+        kind = Familiarity(kind.scale or coarse_scale(choices.steps), kind.half_life or USUAL_HALF_LIFE, kind.lag)
+    elif not (kind.scale and kind.half_life):
         kind = _profiled(kind, choices, habitat_terms(formulas[0], choices), zone, record)
     record.note(_described(kind))
     return replace(choices, added=choices.added | {NAME: kind})

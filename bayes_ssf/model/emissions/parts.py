@@ -71,22 +71,33 @@ def natural_of(part: EmissionPart, parameters: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredParts:
-    """A model's parts on its steps. For each: its ``index[state, parameter]`` into theta, and its ``columns``."""
+    """A model's parts on its steps. For each: its ``index[state, parameter]`` into theta, and its ``columns``.
+
+    ``constant`` is ``[step, regime]``, and ``state_of[regime]`` says whose parameters each regime follows.
+    """
 
     parts: tuple[EmissionPart, ...]
     index: tuple[np.ndarray, ...]
     columns: tuple[slice, ...]
     statistics: np.ndarray
     constant: np.ndarray
+    state_of: np.ndarray
 
     @classmethod
     def of(
-        cls, parts: tuple[EmissionPart, ...], index: tuple[np.ndarray, ...], steps: Steps, evidence: np.ndarray
+        cls,
+        parts: tuple[EmissionPart, ...],
+        index: tuple[np.ndarray, ...],
+        steps: Steps,
+        evidence: np.ndarray,
+        state_of: np.ndarray,
     ) -> "MeasuredParts":
         statistics, constants = zip(*(part.measure(steps, len(index[0])) for part in parts), strict=True)
         edges = np.cumsum([0, *(each.shape[1] for each in statistics)]).tolist()
         columns = tuple(slice(start, stop) for start, stop in pairwise(edges))
-        return cls(parts, index, columns, np.hstack(statistics), np.sum(constants, axis=0)).only_at(evidence)
+        return cls(
+            parts, index, columns, np.hstack(statistics), np.sum(constants, axis=0)[:, state_of], state_of
+        ).only_at(evidence)
 
     def only_at(self, counts: np.ndarray) -> "MeasuredParts":
         """The other steps tell nothing."""
@@ -99,19 +110,20 @@ class MeasuredParts:
         return replace(self, constant=np.where(is_hidden[:, None], possible, self.constant))
 
     def natural(self, thetas: np.ndarray) -> np.ndarray:
-        """``[group, state, statistic]``."""
+        """``[group, regime, statistic]``."""
         found = [natural_of(part, thetas[:, index]) for part, index in zip(self.parts, self.index, strict=True)]
-        return np.ascontiguousarray(np.concatenate(found, axis=-1))
+        return np.ascontiguousarray(np.concatenate(found, axis=-1)[:, self.state_of])
 
     def added_to(self, logp: np.ndarray, thetas: np.ndarray, group: np.ndarray) -> np.ndarray:
         return add_parts(np.ascontiguousarray(logp), self.natural(thetas), self.statistics, self.constant, group)
 
     def sums(self, weights: np.ndarray, thetas: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """``[group, state, statistic]``, with ``weights[state, step]``."""
+        """``[group, regime, statistic]``, with ``weights[regime, step]``."""
         return sum_statistics(np.ascontiguousarray(weights), self.natural(thetas), self.statistics, group)
 
     def derivatives(self, thetas: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of ``sums . natural``: the gradient ``[group, entry]``, and minus the Hessian over all groups."""
+        sums = np.eye(self.state_of.max() + 1)[self.state_of].T @ sums
         gradient, information = np.zeros(thetas.shape), np.zeros((thetas.shape[1],) * 2)
         for part, index, columns in zip(self.parts, self.index, self.columns, strict=True):
             if not index.size:

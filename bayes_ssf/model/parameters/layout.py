@@ -1,6 +1,6 @@
 """The flat, unconstrained parameter vector ``theta``, and the coefficients that it stands for."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,13 @@ from bayes_ssf.model.chains.process import StateProcess
 from bayes_ssf.model.design.movement import Movement
 from bayes_ssf.model.design.switching import Switching
 from bayes_ssf.model.emissions.parts import EmissionPart
+from bayes_ssf.model.parameters.entries import (
+    Numbering,
+    ParameterBlock,
+    PhaseEntries,
+    selection_by_phase,
+    switching_by_phase,
+)
 
 SHAPE, MEAN = "gamma_shape", "mean_step"
 
@@ -25,27 +32,9 @@ def matmul(a: Any, b: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class ParameterBlock:
-    """Some entries of theta: ``index[state, key]`` or ``index[from, to, key]``. Priors are set by the ``keys``."""
-
-    name: str
-    keys: list[str]
-    index: np.ndarray
-
-    def owners(self) -> Iterator[tuple[int, str]]:
-        """Each entry, with a state or a switch that has it."""
-        for place, entry in np.ndenumerate(self.index):
-            yield int(entry), ">".join(str(state + 1) for state in place[:-1])
-
-    def reordered(self, order: np.ndarray) -> np.ndarray:
-        """``index``, where state k is the former state ``order[k]``."""
-        return np.asarray(self.index[np.ix_(*[order] * (self.index.ndim - 1))])
-
-
-@dataclass(frozen=True, eq=False)
 class Layout:
     """Theta is a row of ``blocks``: the selection coefficients, those of switching, the ``process``'s own,
-    and one for each of the emission's ``parts``.
+    and one for each of the emission's ``parts``. What the ``phases`` add follows each of the first two.
 
     ``index[state, term]`` and ``switch_index[from, to, term]`` point into theta; ``size`` points at a zero
     beyond it. Switching coefficients are logits against staying, with covariates at their means.
@@ -65,6 +54,7 @@ class Layout:
     varying: np.ndarray
     process: StateProcess
     process_index: np.ndarray
+    phases: PhaseEntries
     movement: Movement | None = None
     centring: np.ndarray | None = None
     parts: tuple[EmissionPart, ...] = ()
@@ -79,6 +69,7 @@ class Layout:
         return [
             ParameterBlock("selection", terms, self.index),
             ParameterBlock("switching", switching, self.switch_index),
+            *self.phases.blocks(self.terms, switching),
             *(ParameterBlock(owner.name, list(owner.priors), index) for owner, index in self.other_owners),
         ]
 
@@ -90,7 +81,26 @@ class Layout:
     @property
     def of_states(self) -> np.ndarray:
         """``[state, key]``: the entries that describe each state."""
-        return np.hstack([self.index, *self.part_index])
+        return np.hstack([self.index[:, (self.index < self.size).any(axis=0)], *self.part_index])
+
+    @property
+    def by_phase(self) -> np.ndarray:
+        """``[term]``: whether it differs between the phases."""
+        return np.asarray((self.phases.selection < self.size).any(axis=0))
+
+    @property
+    def present(self) -> np.ndarray:
+        """``[state, term]``: which terms each state has."""
+        return np.asarray((self.index < self.size) | self.by_phase)
+
+    @property
+    def has_states_alike(self) -> bool:
+        """Whether no term is confined to some of the states."""
+        return bool(((self.index < self.size) == (self.index[0] < self.size)).all())
+
+    def entries_of(self, term: int) -> np.ndarray:
+        """Those that set a term's coefficient in every state, or in every phase if only the phases have it."""
+        return self.index[:, term] if (self.index[:, term] < self.size).any() else self.phases.selection[:, term]
 
     @property
     def of_switching(self) -> slice:
@@ -102,7 +112,8 @@ class Layout:
 
     @property
     def n_selection(self) -> int:
-        return int(self.index[self.index < self.size].max()) + 1
+        entries = np.append(self.index, self.phases.selection)
+        return int(entries[entries < self.size].max()) + 1
 
     def groups(self, animals: pd.Series) -> np.ndarray:
         """For each step, whose coefficients it follows. Here all animals share one set."""
@@ -175,28 +186,40 @@ class Layout:
 
     @cached_property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """``beta`` and ``hidden_switch``, as ``kernels.likelihood.coefficients`` takes them."""
+        """``regime_beta`` and ``hidden_switch``, as ``kernels.likelihood.coefficients`` takes them."""
         linear, exponent, spread, constant = self.maps
         padded = self._padded(np.eye(self.size))
         raw = padded[:, self.index]
         by_growth = np.einsum("jk,ip->jikp", np.eye(self.n_states), spread).reshape(-1, *self.index.shape)
         to_beta = np.concatenate([raw @ linear, by_growth, np.broadcast_to(constant, (1, *self.index.shape))])
+        to_beta = to_beta[:, self.process.state_of]
+        to_beta[: self.size] += self._added_by_phase(padded)
         to_switch = np.concatenate([self._logit_terms(padded), [self.process.barriers(len(self.switch_terms))]])
         return (raw @ exponent).reshape(self.size, -1).copy(), to_beta.copy(), to_switch.copy()
 
     def _logit_terms(self, padded: np.ndarray) -> np.ndarray:
-        return self.process.logit_terms(padded[..., self.switch_index], padded[..., self.process_index])
+        terms = self.process.logit_terms(padded[..., self.switch_index], padded[..., self.process_index])
+        return self.process.in_phases(terms, padded[..., self.phases.switching], padded[..., self.phases.slow])
+
+    def _added_by_phase(self, padded: np.ndarray) -> np.ndarray:
+        """``[..., regime, term]``."""
+        return padded[..., self.phases.selection.repeat(self.n_states, axis=0)]
 
     def _padded(self, theta: np.ndarray) -> np.ndarray:
         theta = theta if self.centring is None else theta @ self.centring
         return np.concatenate([theta, np.zeros((*theta.shape[:-1], 1))], axis=-1)
 
     def beta(self, theta: np.ndarray) -> np.ndarray:
-        """``[..., state, term]``."""
+        """``[..., state, term]``, in the first phase."""
+        return self.regime_beta(theta)[..., : self.n_states, :]
+
+    def regime_beta(self, theta: np.ndarray) -> np.ndarray:
+        """``[..., regime, term]``."""
         linear, exponent, spread, constant = self.maps
-        raw = self._padded(theta)[..., self.index]
+        raw = (padded := self._padded(theta))[..., self.index]
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(raw @ linear + np.exp(raw @ exponent) @ spread + constant)
+            beta = np.asarray(raw @ linear + np.exp(raw @ exponent) @ spread + constant)
+        return beta[..., self.process.state_of, :] + self._added_by_phase(padded) if self.process.n_phases > 1 else beta
 
     def switch(self, theta: np.ndarray) -> np.ndarray:
         """``[..., from, to, term]``: the coefficients of the transition formula."""
@@ -207,7 +230,7 @@ class Layout:
         return self._logit_terms(self._padded(theta)) + self.process.barriers(len(self.switch_terms))
 
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
-        """The derivative of ``beta`` in one theta, ``[state, term, entry]``."""
+        """The derivative of ``regime_beta`` in one theta, ``[regime, term, entry]``."""
         linear, exponent, spread, _ = self.maps
         with np.errstate(over="ignore", invalid="ignore"):
             growth = np.exp(self._padded(theta)[self.index] @ exponent)
@@ -215,6 +238,8 @@ class Layout:
         result = np.zeros((*self.index.shape, self.size + 1))
         for k, entries in enumerate(self.index):
             result[k][:, entries] = local[k].T
+        if self.process.n_phases > 1:
+            result = result[self.process.state_of] + np.moveaxis(self._added_by_phase(np.eye(self.size + 1)), 0, -1)
         return result[..., :-1] if self.centring is None else result[..., :-1] @ self.centring.T
 
     @cached_property
@@ -264,28 +289,26 @@ def build_layout(
     parts: tuple[EmissionPart, ...] = (),
 ) -> Layout:
     """``movement`` asks for the gamma parametrisation, which is used if each state has its own pair."""
-    n_states = process.n_states
+    n_states, n_phases, numbers = process.n_states, process.n_phases, Numbering()
     index = np.full((n_states, len(encoder.columns)), -1)
-    size = 0
     for p, column in enumerate(encoder.columns):
         states = np.array(column.term.states or range(1, n_states + 1)) - 1
         if states.min() < 0 or states.max() >= n_states:
             raise InputError(f"{column.name} is confined to a state that does not exist: there are {n_states}.")
-        index[states, p] = size + (0 if column.term.shared else np.arange(len(states)))
-        size = index.max() + 1
-    if (index < 0).all(axis=1).any():
-        raise InputError(f"State {(index < 0).all(axis=1).argmax() + 1} has no term in the formula.")
+        if column.term.by_state or n_phases == 1:
+            is_shared = column.term.shared or not column.term.by_state
+            index[states, p] = numbers.take(np.ones(1 if is_shared else len(states), bool))
+    by_phase = numbers.take(selection_by_phase(encoder, n_phases).T).T
+    if (is_bare := ((index < 0) & (by_phase[0] < 0)).all(axis=1)).any():
+        raise InputError(f"State {is_bare.argmax() + 1} has no term in the formula.")
     if n_states > 1 and (index == index[0]).all() and not parts:
         raise InputError("Every term is shared, so nothing tells the states apart. Free one, or fit one state.")
 
-    switch_index = np.full((n_states, n_states, len(switching.names)), -1)
-    n_switch = n_states * (n_states - 1) * len(switching.names)
-    switch_index[~np.eye(n_states, dtype=bool)] = size + np.arange(n_switch).reshape(-1, len(switching.names))
-    size += n_switch
-    others = []
-    for priors in (process.priors, *(part.priors for part in parts)):
-        others.append(size + np.arange(n_states * len(priors)).reshape(len(priors), n_states).T)
-        size += others[-1].size
+    switch_index = numbers.take(~np.eye(n_states, dtype=bool)[..., None].repeat(len(switching.names), axis=-1))
+    of_phases = by_phase, numbers.take(switching_by_phase(switching, n_phases, n_states))
+    slow = numbers.take(~np.eye(n_phases, dtype=bool))
+    owners = (process.priors, *(part.priors for part in parts))
+    others = [numbers.take(np.ones((len(priors), n_states), bool)).T for priors in owners]
 
     random = {term.key for term in encoder.formula.random}
     if frozenset() in random:
@@ -298,12 +321,13 @@ def build_layout(
     return (HerdLayout if len(varying) else Layout)(
         encoder.names,
         switching.names,
-        np.where(index < 0, size, index),
-        np.where(switch_index < 0, size, switch_index),
-        int(size),
+        numbers.closed(index),
+        numbers.closed(switch_index),
+        numbers.size,
         varying,
         process,
         others[0],
+        PhaseEntries(*map(numbers.closed, (*of_phases, slow))),
         movement if has_pair else None,
         parts=parts,
         part_index=tuple(others[1:]),

@@ -14,6 +14,8 @@ from bayes_ssf.formula.terms import squeeze
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE, Layout
 from bayes_ssf.model.parameters.prior_blocks import HalfNormals, Normals, PriorBlock
 
+USUAL_PHASE_DAYS = 30.0
+
 
 def _require_positive(prior: Any, **values: float) -> None:
     for name, value in values.items():
@@ -150,7 +152,7 @@ class Priors:
     def exchangeable(self) -> bool:
         """Whether swapping state labels leaves the model and its priors as they were."""
         layout = self.layout
-        if (layout.index == layout.size).any():
+        if not layout.has_states_alike:
             return False
         spread = np.zeros(layout.size)
         spread[layout.varying] = self.spread
@@ -162,8 +164,10 @@ def default_priors(layout: Layout, widths: Sequence[float], switch_sd: Sequence[
     """``widths`` are the sds of the plain coefficients' priors."""
     mu = np.zeros(layout.size + 1)
     sigma = np.empty(layout.size + 1)
-    sigma[layout.index] = widths
-    sigma[layout.switch_index] = [2.0, *(1.5 / np.array(switch_sd))]
+    sigma[layout.index] = sigma[layout.phases.selection] = widths
+    sigma[layout.switch_index] = sigma[layout.phases.switching] = [2.0, *(1.5 / np.array(switch_sd))]
+    mu[layout.phases.slow] = -math.log(USUAL_PHASE_DAYS * max(layout.process.n_phases - 1, 1))
+    sigma[layout.phases.slow] = 1.5
     # Staying is likelier than leaving, however many states there are to leave for.
     mu[layout.switch_index[..., 0]] = -1 - math.log(max(layout.n_states - 1, 1))
     for owner, index in layout.other_owners:
@@ -183,7 +187,8 @@ def default_priors(layout: Layout, widths: Sequence[float], switch_sd: Sequence[
 def matches(name: str, key: str, encoder: Encoder) -> bool:
     """Whether a user's ``name`` means ``key``: the same, or the term of which ``key`` is one column."""
     terms = (column.term.name for column in encoder.columns if column.name == key)
-    return squeeze(name) in map(squeeze, (key, *terms))
+    phased = (f"phase({each.term.name})" for each in encoder.columns if f"phase({each.name})" == key)
+    return squeeze(name) in map(squeeze, (key, *terms, *phased))
 
 
 def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Priors:

@@ -26,7 +26,7 @@ _MOST_VALUES = 1_200_000  # of covariates, so that a herd's page stays small
 _MARGIN = 0.08
 
 
-def map_content(fit: Fit, states: xr.Dataset) -> dict[str, Any]:
+def map_content(fit: Fit, states: xr.Dataset, stays: pd.DataFrame) -> dict[str, Any]:
     model, steps = fit.model, fit.model.choices.steps
     table = steps.table
     x, y = (table[[f"{axis}_start", f"{axis}_end"]].to_numpy() for axis in "xy")
@@ -60,12 +60,26 @@ def map_content(fit: Fit, states: xr.Dataset) -> dict[str, Any]:
             "percent": _packed(percent, "|u1"),
             "turn": _packed(np.degrees(table["turn"])),
         },
+        "stays": _stays(stays, corner, timed),
         "values": _values(fit),
         "rasters": [_raster(name, grid, steps, box, len(rasters)) for name, grid in rasters.items()],
         "lines": [
             {"name": name, "colour": shade, **_joined(lines, box)}
             for name, shade, lines in lines_of(model.choices.landscape)
         ],
+    }
+
+
+def _stays(stays: pd.DataFrame, corner: dict[str, float], timed: bool) -> dict[str, Any]:
+    """Those that have a site. The map adds up the ones that are in view of its filters."""
+    stays = stays.assign(first_step=stays["n_steps"].cumsum() - stays["n_steps"]).dropna(subset="site")
+    return {
+        "colour": colour(stays["state"].iloc[0] if len(stays) else 1),
+        **{axis: _packed(stays[axis] - corner[axis]) for axis in "xy"},
+        "step": _packed(stays["first_step"], "<f4"),
+        "site": _packed(stays["site"]),
+        "visit": _packed(stays["visit"]),
+        "size": _packed(stays["hours"] if timed else stays["n_steps"]),
     }
 
 

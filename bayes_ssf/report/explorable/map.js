@@ -53,6 +53,13 @@
   });
   // The slowest state goes on top, or the long steps would hide it.
   const tracks = content.states.toReversed().map((state) => drawn({ line_color: state.colour, line_width: 1 })).reverse();
+  const stays = { ...content.stays, x: from(left, content.stays.x), y: from(bottom, content.stays.y) };
+  for (const name of ["step", "site", "visit", "size"]) stays[name] = unpack(stays[name]);
+  const circles = plot.scatter({
+    x: field("x"), y: field("y"), size: field("size"), fill_color: stays.colour, fill_alpha: 0.45, line_color: "white",
+    line_width: 0.6, source: new Bokeh.ColumnDataSource({ data: { x: [], y: [], size: [] } }),
+  });
+  let sites = [];
   const marked = drawn({ line_color: "black", line_width: 4, line_cap: "round" });
   let shown = every;
 
@@ -69,6 +76,30 @@
     return { x: Float64Array.from(x), y: Float64Array.from(y) };
   }
 
+  // A circle's area is the time that the steps shown spent at its site.
+  function drawSites() {
+    const isShown = new Set(shown), found = new Map();
+    stays.step.forEach((step, i) => {
+      if (!isShown.has(step)) return;
+      const site = found.get(stays.site[i]) ?? { number: stays.site[i], x: 0, y: 0, time: 0, visits: new Set() };
+      site.time += stays.size[i];
+      site.x += (stays.x[i] - site.x) * stays.size[i] / site.time;
+      site.y += (stays.y[i] - site.y) * stays.size[i] / site.time;
+      site.visits.add(`${steps.animal[step]} ${stays.visit[i]}`);
+      found.set(site.number, site);
+    });
+    sites = [...found.values()].sort((a, b) => b.time - a.time);
+    for (const site of sites) site.size = 3 + 17 * Math.sqrt(site.time / sites[0].time);
+    circles.data_source.data = Object.fromEntries(["x", "y", "size"].map((name) => [name, sites.map((site) => site[name])]));
+  }
+
+  function aboutSite(x, y) {
+    const pixel = (plot.x_range.end - plot.x_range.start) / plot.inner_width;
+    const site = circles.visible && sites.findLast((each) => Math.hypot(each.x - x, each.y - y) < pixel * each.size / 2);
+    const visits = site && `${site.visits.size} visit${site.visits.size > 1 ? "s" : ""}`;
+    return site ? [`site ${site.number}: ${rounded(site.time)} ${content.timed ? "hours" : "steps"} in ${visits}`] : [];
+  }
+
   function ofAnimal() {
     const chosen = byId("animal").selectedIndex - 1;
     return chosen < 0 ? every : every.filter((i) => steps.animal[i] === chosen);
@@ -80,6 +111,7 @@
       .sort((a, b) => a - b);
     shown = rows.filter((i) => steps.time[i] >= start && steps.time[i] <= end);
     tracks.forEach((track, k) => { track.data_source.data = path(shown.filter((i) => steps.state[i] === k)); });
+    drawSites();
     marked.data_source.data = path([]);
     const [a, b] = span(shown, steps.time);
     byId("shown").textContent = `${shown.length.toLocaleString("en")} steps${shown.length ? `, ${when(a)} to ${when(b)}` : ""}`;
@@ -121,6 +153,7 @@
       `length ${rounded(Math.hypot(steps.x_end[i] - steps.x_start[i], steps.y_end[i] - steps.y_start[i]))} m`,
       `turn ${rounded(steps.turn[i])}°`,
       ...values.map(({ name, labels, data }) => `${name} ${labels ? labels[data[i]] || "none" : rounded(data[i])}`),
+      ...aboutSite(x, y),
     ].join(" · ");
   }
 
@@ -149,6 +182,7 @@
   byId("raster").parentElement.hidden = !rasters.length;
   byId("key").append(
     ...content.states.map((state, k) => entry(state.name, state.colour, tracks[k])),
+    ...(stays.step.length ? [entry("sites", stays.colour, circles)] : []),
     ...content.lines.map((each, k) => entry(each.name, each.colour, lines[k])),
   );
   byId("animal").addEventListener("change", () => { redraw(); frameShown(); });

@@ -37,7 +37,7 @@ def _fitted_over_data(fit: Fit, name: str, ax: "Axes | None") -> "Axes":
     sets = model.emission.choice_probabilities
     total = np.zeros(n_bins)
     ax.stairs(np.histogram(seen, edges)[0] / len(seen), edges, fill=True, color="#d4d4d4", label="observed")
-    weights = fit.objective.filter(theta).smoothed() * used[:, None] / len(seen)
+    weights = fit.objective.weights(theta) * used[:, None] / len(seen)
 
     def even(of: np.ndarray) -> Any:
         """Bins of equal width need no sorting."""
@@ -49,8 +49,8 @@ def _fitted_over_data(fit: Fit, name: str, ax: "Axes | None") -> "Axes":
             for rows, chances in sets(fit.objective.beta(theta)[model.chain.group, k])
         )
 
-    of_states = thread_map(of_state, range(model.n_states), worthwhile=fit.objective.threaded)
-    for k, shares in enumerate(of_states):
+    of_regimes = thread_map(of_state, range(weights.shape[1]), worthwhile=fit.objective.threaded)
+    for k, shares in enumerate(model.layout.process.states_from(np.transpose(of_regimes)).T):
         ax.plot(middles, shares, color=colour(k + 1), linewidth=2, label=f"state {k + 1}")
         total += shares
     if model.n_states > 1:

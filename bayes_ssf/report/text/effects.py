@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ssf.analysis.selection import reference_of, strength, usual_pair
+from bayes_ssf.analysis.selection import differs_by_phase, reference_of, strength, usual_pair
 from bayes_ssf.analysis.typical_values import span, typical_label
 from bayes_ssf.data.variables import array_of
 from bayes_ssf.formula.encoding import Column
@@ -35,7 +35,9 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
     curved = []
     explained = set()
     clear: dict[Any, list[tuple[Column, str, pd.Series]]] = {}
-    for variable in (name for name in _selectable(fit, columns) if name not in unmeasured):
+    phased = [name for name in _selectable(fit, columns) if differs_by_phase([name], fit.model.structure.encoder)]
+    found += [f"Its selection of {listed(phased)} differs by phase: see Phases."] if phased else []
+    for variable in (name for name in _selectable(fit, columns) if name not in [*unmeasured, *phased]):
         terms = {column.term for column in columns if variable in column.term.variables}
         others = sorted({name for term in terms for name in term.variables} - {variable})
         if others:

@@ -12,6 +12,7 @@ from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.model.design.ranges import free_decays
 from bayes_ssf.model.emissions.held import SURE
 from bayes_ssf.model.model import memory_of
+from bayes_ssf.model.parameters.slowness import SHORTEST_DAYS
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.fitting import how_fitted
 from bayes_ssf.report.text.verdicts import OF_MISFIT, Verdicts
@@ -65,6 +66,12 @@ def methods_paragraph(fit: Fit) -> str:
         )
         sentences += (
             [_GAPS[model.structure.gaps]] if steps.n_segments > len(steps.animals) or steps.gaps == "use" else []
+        )
+    if model.n_phases > 1:
+        sentences.append(
+            f"A second Markov chain of {model.n_phases} phases lay above that of the states, and ran on through gaps."
+            + f" A penalty kept each phase's mean duration at about {SHORTEST_DAYS:g} days or more."
+            * bool(model.slowness)
         )
     if n_controls:
         how = {"lattice": "placed on a lattice over length and turn", "imported": "prepared beforehand"}.get(
