@@ -1,4 +1,5 @@
 from .analysis.arviz_groups import add_predictive_groups as add_predictive_groups
+from .analysis.arviz_groups import leave_one_out_groups as leave_one_out_groups
 from .analysis.checks.against_mle import compare_to_mle as compare_to_mle
 from .analysis.checks.predictive import posterior_predictive as posterior_predictive
 from .analysis.checks.residuals import pseudo_residuals as pseudo_residuals
@@ -13,6 +14,8 @@ from .analysis.gps_error.size import estimate_gps_error as estimate_gps_error
 from .analysis.pointwise import pointwise_log_likelihood as pointwise_log_likelihood
 from .analysis.questions.groups import compare_groups as compare_groups
 from .analysis.questions.periods import phase_periods as phase_periods
+from .analysis.questions.smooths import smooth_curve as smooth_curve
+from .analysis.questions.smooths import smooth_tests as smooth_tests
 from .analysis.questions.stays import stays as stays
 from .analysis.selection import contrast_states as contrast_states
 from .analysis.selection import relative_selection as relative_selection
@@ -48,13 +51,18 @@ from .inference.estimates import fit_em as fit_em
 from .inference.estimates import fit_map as fit_map
 from .inference.fits.estimate import Estimate as Estimate
 from .inference.fits.posterior import Posterior as Posterior
+from .inference.in_pymc.likelihood import add_likelihood as add_likelihood
+from .inference.in_pymc.likelihood import pymc_coords as pymc_coords
+from .inference.in_pymc.likelihood import starting_values as starting_values
+from .inference.in_pymc.ours import to_pymc as to_pymc
+from .inference.in_pymc.trace import from_pymc as from_pymc
 from .inference.sampling import sample as sample
 from .inference.separate import fit_each_animal as fit_each_animal
-from .model.graph import to_pymc as to_pymc
 from .model.model import Model as Model
 from .model.parameters.priors import HalfNormal as HalfNormal
 from .model.parameters.priors import LogNormal as LogNormal
 from .model.parameters.priors import Normal as Normal
+from .model.parameters.priors import StudentT as StudentT
 from .model.random_walk import RandomWalk as RandomWalk
 from .report.page import write_report as write_report
 from .report.plots.checks import plot_comparison as plot_comparison
@@ -80,6 +88,7 @@ from .report.plots.tracks import plot_actogram as plot_actogram
 from .report.plots.tracks import plot_track_check as plot_track_check
 from .report.plots.validation import plot_validation as plot_validation
 from .report.results import write_results as write_results
+from .report.smooths import plot_smooth as plot_smooth
 from .simulate.habitat import simulate_track as simulate_track
 from .simulate.walk import simulate_walk as simulate_walk
 from .store.geotiff import write_geotiff as write_geotiff

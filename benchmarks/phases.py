@@ -20,7 +20,7 @@ PRONGHORN = "pronghorn/pronghorn.csv --crs EPSG:32612 --interval 2h --memory-sca
 
 
 def labels(steps: ssf.Steps) -> np.ndarray:
-    """For each step, 1 on a day of shifting, 0 on a day at home, and otherwise -1. docs/reproduction.md has the rule."""
+    """For each step, 1 on a day of shifting, 0 on a day at home, and otherwise -1. The docs have the rule."""
     table, found = steps.table, np.full(len(steps), -1)
     mean = table["length"].mean()
     for own in table.groupby("animal").indices.values():

@@ -182,6 +182,8 @@ def cross_validate(
     """
     _require_named(models)
     plain = {name: item.model if isinstance(item, Fit) else item for name, item in models.items()}
+    for model in plain.values():
+        model.priors.require_known("cross_validate refits each model, and so")
     table = _described(plain)
     plain |= {name: plain[name].bridged() for name in _to_bridge(plain)}
     reference = next(iter(plain.values()))

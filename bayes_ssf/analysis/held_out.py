@@ -13,7 +13,7 @@ from bayes_ssf.threads import thread_map
 
 N_FOLDS = 5
 _MOST_GAIN_LEFT, _MORE_ITERATIONS = 0.5, 200
-_CLEAR, LEAST_GAIN = 2.5, 4.0  # in standard errors, and in log-likelihood over all the steps
+CLEAR, LEAST_GAIN = 2.5, 4.0  # in standard errors, and in log-likelihood over all the steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Scored:
 
     def beats(self, other: "Scored") -> bool:
         gain, error = self.gain_over(other)
-        return gain > max(_CLEAR * error, LEAST_GAIN)
+        return gain > max(CLEAR * error, LEAST_GAIN)
 
 
 def held_out_loglik(mode: Fit, fold: np.ndarray, thetas: np.ndarray | None = None) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_ssf.analysis.occupancy import AlongTheTrack, Shares, covariates_at, daily_cycles, is_chosen
+from bayes_ssf.analysis.questions.smooths import smooth_tests
 from bayes_ssf.analysis.typical_values import as_numbers, intervals, span
 from bayes_ssf.data.tracks.steps import mean_duration
 from bayes_ssf.data.variables import array_of
@@ -153,4 +154,9 @@ def clear_effects(fit: Fit) -> list[str]:
         4000,
     )
     clear = ((found["robust_lower"] > 0) | (found["robust_upper"] < 0)).to_numpy().reshape(-1, len(on_average))
-    return [name for name, is_clear in zip(switching.encoder.names, clear.any(axis=0), strict=True) if is_clear]
+    columns = zip(switching.encoder.columns, clear.any(axis=0), strict=True)
+    names = [column.name for column, is_clear in columns if is_clear and not column.smooth]
+    if switching.encoder.smooths:
+        tests = smooth_tests(fit)
+        names += list(tests["term"][tests["state"].str.contains(">") & (tests["p_value"] < 0.05)].unique())
+    return names

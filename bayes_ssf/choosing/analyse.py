@@ -173,8 +173,11 @@ def _choose(
     # All alike, since bridging alone predicts better than restarting.
     gaps = light.steps.gaps or ("bridge" if light.steps.interval else "restart")
     first = Specification(DEFAULT_FORMULA, request.n_states or 2, gaps=gaps)
-    if terms:  # so that a mistake in them is found at once
-        model_for(replace(first, formula=plus(DEFAULT_FORMULA, terms)), replace(choices, record=Record(silent=True)))
+    # Made now, so that a mistake in the habitat terms is found at once.
+    whole = terms and model_for(
+        replace(first, formula=plus(DEFAULT_FORMULA, terms)), replace(choices, record=Record(silent=True))
+    )
+    has_smooths = isinstance(whole, Model) and bool(whole.layout.smooths)
     plain = movement.plain_start(model_for(first, replace(light, record=Record(silent=True))))
     advance()
     current = movement.with_pace_and_rhythm(plain, log)
@@ -183,7 +186,7 @@ def _choose(
     advance()
     current = movement.with_familiarity(current, log)
     advance()
-    current = movement.with_effects_by_animal(current, log, settings.fitting.method)
+    current = movement.with_effects_by_animal(current, log, settings.fitting.method, has_smooths)
     advance()
 
     chosen, rows = current.mode.model, []

@@ -96,8 +96,11 @@ def with_habitat(
 
 def habitat_rows(label: str, outcome: str, fit: Fit) -> list[dict[str, Any]]:
     summary = fit.summary()
-    names = {column.name for column in habitat_columns(fit.model)} - set(never_used(fit))
-    rows = summary[(summary["parameter"] == "beta") & summary["term"].isin(names)]
+    names = {column.name for column in habitat_columns(fit.model) if not column.smooth} - set(never_used(fit))
+    rows = summary[
+        ((summary["parameter"] == "beta") & summary["term"].isin(names)) | (summary["parameter"] == "smooth_edf")
+    ]
+    rows = rows.assign(term=rows["term"].where(rows["parameter"] == "beta", "edf of " + rows["term"]))
     rows = rows.assign(model=label, outcome=outcome, state=rows["state"].astype(object).fillna("all"))
     return list(rows[COLUMNS].to_dict("records"))
 

@@ -150,12 +150,15 @@ def with_familiarity(current: Scored, log: Decisions) -> Scored:
     return Scored.of(held, current.blocks)
 
 
-def with_effects_by_animal(current: Scored, log: Decisions, method: str) -> Scored:
+def with_effects_by_animal(current: Scored, log: Decisions, method: str, has_smooths: bool) -> Scored:
     change, mode = "movement by animal", current.mode
     model, layout = mode.model, mode.objective.layout
     if len(model.choices.steps.animals) < FEWEST_ANIMALS or method == "map":
         why = "MAP cannot fit it" if method == "map" else f"it needs {FEWEST_ANIMALS} animals or more"
         log.add(change, SKIPPED, why)
+        return current
+    if has_smooths:
+        log.add(change, SKIPPED, "it cannot be fitted beside s()")
         return current
     if not (differing := {layout.keys[entry] for entry in differing_entries(mode)} & {MEAN, "cos(turn)"}):
         log.add(change, REFUSED, "the animals do not clearly differ in their mean steps or their turns")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_ssf.analysis.held_out import N_FOLDS, Scored
+from bayes_ssf.analysis.held_out import CLEAR, LEAST_GAIN, N_FOLDS, Scored
 from bayes_ssf.caution import Caution
 from bayes_ssf.choosing.decisions import OFFERED, REFUSED, SKIPPED, Decisions
 from bayes_ssf.choosing.movement import NO_GAIN, SEED
@@ -53,7 +53,7 @@ def offer_phases(moving: Fit, steps: Steps | Choices, log: Decisions) -> list[Ca
     gain, se = np.divide(tried.gain_over(plain), model.emission.evidence.sum())
     faults = (
         [each.text.partition(". ")[0] for each in about_phases(mode) if each.serious]
-        if tried.beats(plain)
+        if _gains(tried, plain)
         else [NO_GAIN]
     )
     if faults:
@@ -65,3 +65,9 @@ def offer_phases(moving: Fit, steps: Steps | Choices, log: Decisions) -> list[Ca
         "would say when each animal roamed, and date any shift of its range."
     )
     return [Caution("phases_would_gain", text, False, {"phases": 2, "memory_scale": scale, "memory_half_life": "14d"})]
+
+
+def _gains(tried: Scored, plain: Scored) -> bool:
+    """A migration falls in one block or two, so the gain is judged over the steps and not between blocks."""
+    apart = tried.loglik - plain.loglik
+    return bool(apart.sum() > max(CLEAR * apart.std() * len(apart) ** 0.5, LEAST_GAIN))

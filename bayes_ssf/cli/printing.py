@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SHOWN = ("beta", "transition", "transition_beta", "mean_step", "gamma_shape", "turn_concentration", "mean_turn",
           "mean_cos_turn", "occupancy", "dwell_hours", "animal_sd", "range", "stream_mean", "stream_sd",
-          "phase_beta", "phase_transition_beta", "phase_dwell_days")  # fmt: skip
+          "smooth_edf", "phase_beta", "phase_transition_beta", "phase_dwell_days")  # fmt: skip
 
 
 def say(*sentences: str, file: Any = None) -> None:
@@ -44,9 +44,10 @@ def show(title: str, table: "pd.DataFrame", *, index: bool = False) -> None:
 
 def show_estimates(fit: "Fit") -> None:
     from bayes_ssf.inference.fits.fit import about_intervals
-    from bayes_ssf.inference.summary.table import robust_first
+    from bayes_ssf.inference.summary.table import of_bases, robust_first
 
     summary = robust_first(fit.summary()).drop(columns=["robust_sd", "sd"])
+    summary = summary[~of_bases(summary, fit.model.layout)]
     meaning = "if all habitat were alike" if fit.model.structure.movement.shape else "as observed"
     show(f"Estimates with 95% intervals (mean_step in metres, {meaning}):", summary[summary["parameter"].isin(_SHOWN)])
     if names := fit.model.structure.state_names:

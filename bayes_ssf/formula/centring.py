@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_ssf.formula.encoding import Column
+from bayes_ssf.formula.encoding import Column, Encoder
 from bayes_ssf.formula.terms import squeeze
 
 type Slope = tuple[int, int, float]  # of one column on a simpler one
@@ -32,6 +32,8 @@ def _power(column: Column) -> tuple[str, float]:
 
 def contains(column: Column, simpler: Column) -> bool:
     """Whether moving a variable's zero could add a multiple of ``simpler`` to ``column``."""
+    if column.is_penalised or simpler.is_penalised:
+        return False
     if simpler.term.key < column.term.key:
         return True
     if len(column.term.factors) == 1 and simpler.term.variables < column.term.variables:
@@ -44,7 +46,7 @@ def contains(column: Column, simpler: Column) -> bool:
 def centre_interactions(columns: list[Column], covariance: np.ndarray) -> Centring:
     """``covariance[column, column]`` is over the steps, or within choice sets."""
     sd = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(sd, sd)
+    correlation = covariance / np.maximum(np.outer(sd, sd), 1e-300)
     slopes = []
     left = sd.copy()
     for p, column in enumerate(columns):
@@ -54,6 +56,15 @@ def centre_interactions(columns: list[Column], covariance: np.ndarray) -> Centri
             left[p] *= np.sqrt(max(1 - fitted @ correlation[inner, p], 1e-12))
             slopes += [(p, q, float(slope * sd[p] / sd[q])) for q, slope in zip(inner, fitted, strict=True)]
     return Centring(slopes, left)
+
+
+def with_smooths_scaled(scales: np.ndarray, encoder: Encoder, covariance: np.ndarray) -> np.ndarray:
+    """A smooth's penalised columns share one scale: the sd of their sum, if each had a coefficient of sd 1."""
+    scales = scales.copy()
+    for columns in encoder.smooths.values():
+        penalised = [p for p in columns if encoder.is_penalised[p]]
+        scales[penalised] = np.sqrt(np.diag(covariance)[penalised].sum())
+    return scales
 
 
 def prior_scales(columns: list[Column], centring: Centring, is_indicator: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
 
@@ -16,8 +16,9 @@ from bayes_ssf.data.variables import Classes, Lookup, Variable, array_of, missin
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.contrasts import LOGICAL, Coding, pick_columns
 from bayes_ssf.formula.expressions import Basis, evaluate, is_logical
+from bayes_ssf.formula.smooths import key_of
 from bayes_ssf.formula.syntax import GRAMMAR
-from bayes_ssf.formula.terms import Formula, Term, parse_formula
+from bayes_ssf.formula.terms import Formula, Term, parse_formula, squeeze
 from bayes_ssf.record import Record
 
 _MOST_CLASSES = 100
@@ -30,6 +31,12 @@ class Column:
     name: str
     term: Term
     picks: tuple[str | int | None, ...]
+    smooth: dict[str, Any] | None = field(default=None, compare=False)  # its basis, if it is a column of ``s()``
+
+    @property
+    def is_penalised(self) -> bool:
+        pick = self.picks[0]
+        return self.smooth is not None and (isinstance(pick, str) or cast(int, pick) > self.smooth["free"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +65,25 @@ class Encoder:
         for number, *picks in self.picks:
             term = self.formula.terms[number]
             labels = (f if pick is None else f"{f}[{pick}]" for f, pick in zip(term.factors, picks, strict=True))
-            columns.append(Column(":".join(labels), term, tuple(picks)))
+            columns.append(Column(":".join(labels), term, tuple(picks), self.learned.get(key_of(term.name))))
         return columns
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    @cached_property
+    def smooths(self) -> dict[str, list[int]]:
+        """The columns of each ``s()``."""
+        found: dict[str, list[int]] = {}
+        for p, column in enumerate(self.columns):
+            if column.smooth:
+                found.setdefault(column.term.name, []).append(p)
+        return found
+
+    @cached_property
+    def is_penalised(self) -> np.ndarray:
+        return np.array([column.is_penalised for column in self.columns], bool)
 
     @cached_property
     def class_variables(self) -> set[str]:
@@ -206,7 +226,10 @@ def learn_encoder(
     levels, codings = {}, {}
     for factor in factors:
         value = values[factor]
-        if isinstance(value, Classes):
+        if smooth := learned.get(key_of(factor)):
+            picks = _picks_of_smooth(factor, smooth, formula, uses.get(factor) or value, within if in_sets else None)
+            codings[factor], levels = Coding(picks, picks), levels | ({factor: picks} if factor in uses else {})
+        elif isinstance(value, Classes):
             levels[factor] = list(uses[factor])
             base = _choose_reference(factor, value, uses[factor], commonest_reference and factor in varies, record)
             codings[factor] = Coding(levels[factor], [label for label in levels[factor] if label != base])
@@ -216,6 +239,31 @@ def learn_encoder(
             columns: Sequence[Any] = range(1, value.columns.shape[-1] + 1) if isinstance(value, Basis) else [None]
             codings[factor] = Coding(columns, columns)
     return Encoder(text, learned, levels, pick_columns(formula.terms, codings, varies, record, in_sets=in_sets))
+
+
+def _picks_of_smooth(
+    factor: str, smooth: dict[str, Any], formula: Formula, value: Any, within: set[str] | None
+) -> list[Any]:
+    """``value`` is its basis, or its classes. ``within`` are the variables that differ within a choice set."""
+    for term in formula.terms:
+        if factor in term.factors and (len(term.factors) > 1 or term.by_phase):
+            raise InputError(
+                f"{factor} cannot be part of an interaction, of phase(), of `by=`, or of the terms that `gaps='use'` "
+                "adds to movement. To let an effect change along a variable, write s(hour, by=x)."
+            )
+    if within is not None and not Term((factor,)).variables & within:
+        raise InputError(
+            f"{factor} is constant within every choice set. Put it in `transition_formula=`, or let it change an "
+            f"effect, as in s({smooth['of']}, by=log(step))."
+        )
+    if not isinstance(value, Basis):
+        if len(value) < 3:
+            raise InputError(f"{factor} has under three classes, too few to shrink towards each other.")
+        return list(value)
+    by = smooth["by"]
+    has_constant = frozenset([squeeze(by)]) not in {term.key for term in formula.terms}
+    has_constant &= within is None or not by or bool(Term((by,)).variables & within)
+    return list(range(1 if has_constant else 2, value.columns.shape[-1] + 1))
 
 
 def _row_by_row(reference: Lookup, formula: Formula, chunked: list[tuple[Lookup, np.ndarray]]) -> Lookup:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_ssf.data.variables import Classes, Logical, Lookup, Variable, label_of
 from bayes_ssf.errors import InputError
-from bayes_ssf.formula import splines
+from bayes_ssf.formula import smooths, splines
 from bayes_ssf.formula.syntax import CONSTANTS, OPERATORS, UNARY, parse_expression
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -280,6 +280,44 @@ class _Evaluation:
         placed = self.knots(node, x, self.whole(df, "df", 1) - 1, knots, boundary)
         heights = np.eye(len(placed))[:, 1:] if self.grammar == 1 else splines.heights_in_r(placed)
         return Basis(splines.natural_spline(x, placed, heights))
+
+    def s(
+        self, node: ast.Call, x: Any, *more: Any, k: Any = None, bs: Any = None, by: Any = None, **others: Any
+    ) -> Any:
+        if more or others or not node.args or bs not in (None, smooths.THIN_PLATE, smooths.CYCLIC, smooths.CLASSES):
+            raise InputError(
+                f"{self.text}: s() takes one variable, and of mgcv's options only k, by, and bs as 'tp', 'cc' or 're'."
+            )
+        if node is not parse_expression(self.text, self.grammar):
+            raise InputError(f"{self.text}: s() must be a term by itself.")
+        if bs == smooths.CLASSES:
+            if k is not None or by is not None:
+                raise InputError(f"{self.text}: with bs='re' there is a column for each class, and no k or by.")
+            self.learned.setdefault(smooths.key_of(self.text), {"kind": bs, "free": 0, "of": ast.unparse(node.args[0])})
+            return replace(self.factor(node, x), reference=None)
+        if isinstance(x, Classes) or isinstance(by, Classes):
+            advice = "add bs='re'" if isinstance(x, Classes) else "give one class, as in by=I(cover == 'forest')"
+            raise InputError(f"{self.text} needs numbers. For classes, {advice}.")
+        x = self.number(x)
+        if (key := smooths.key_of(self.text)) not in self.learned:
+            self.learned[key] = self.learn_smooth(node, x[np.isfinite(x)], k, bs)
+        columns = smooths.basis_at(x, self.learned[key])
+        return Basis(columns if by is None else columns * self.number(by)[..., None])
+
+    def learn_smooth(self, node: ast.Call, x: np.ndarray, k: Any, bs: str | None) -> dict[str, Any]:
+        name = ast.unparse(node.args[0])
+        period = None if bs == smooths.THIN_PLATE else smooths.PERIODS.get(name)
+        if bs == smooths.CYCLIC and period is None:
+            raise InputError(f"{self.text}: only {' and '.join(smooths.PERIODS)} have a known period to be cyclic in.")
+        n_values = smooths.n_distinct(x, period)
+        size = min(smooths.USUAL_SIZE, n_values) if k is None else self.whole(k, "k", smooths.FEWEST_VALUES, 40)
+        if n_values < max(smooths.FEWEST_VALUES, size * (period is None)):
+            advice = f"Write factor({name})." if n_values < smooths.FEWEST_VALUES else "Lower k."
+            raise InputError(f"{self.text}: {name} takes only {n_values} values at the steps, too few for it. {advice}")
+        size = smooths.USUAL_SIZE if period and k is None else size
+        learned = smooths.learn_cyclic(x, size, period) if period else smooths.learn_thin_plate(x, size)
+        by = next((ast.unparse(each.value) for each in node.keywords if each.arg == "by"), "")
+        return learned | {"of": name, "by": by, "free": learned["free"] + bool(by)}
 
     def poly(self, node: ast.Call, x: Any, degree: Any = 1, raw: Any = 0) -> Basis:
         degree = self.whole(degree, "degree", 1)

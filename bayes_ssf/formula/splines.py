@@ -31,7 +31,9 @@ def natural_spline(x: np.ndarray, knots: list[float], heights: np.ndarray) -> np
     """The natural cubic splines through ``heights[knot, column]``."""
     basis = CubicSpline(knots, heights, bc_type="natural")
     inside = np.clip(x, knots[0], knots[-1])
-    return np.asarray(basis(inside) + basis(inside, 1) * (x - inside)[..., None])
+    values, is_beyond = basis(inside), inside != x
+    values[is_beyond] += basis(inside[is_beyond], 1) * (x - inside)[is_beyond][..., None]
+    return np.asarray(values)
 
 
 def learn_polynomials(x: np.ndarray, degree: int) -> list[list[float]]:

@@ -22,7 +22,7 @@ CONSTANTS = {"pi": np.float64(np.pi), "TRUE": np.True_, "FALSE": np.False_}
 UNARY = ("abs", "cos", "exp", "log10", "log1p", "log2", "sin", "sqrt", "tan")
 FUNCTIONS = (
     *UNARY, "log", "I", "as.numeric", "ifelse", "pmax", "pmin", "c",
-    "factor", "as.factor", "C", "relevel", "scale", "center", "bs", "ns", "poly", "decay", "decay_slope",
+    "factor", "as.factor", "C", "relevel", "scale", "center", "bs", "ns", "poly", "s", "decay", "decay_slope",
 )  # fmt: skip
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,

@@ -28,6 +28,7 @@ from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
 from bayes_ssf.inference.holding import about_changed_states, with_states_held
 from bayes_ssf.inference.search.optima import resolve_seed, search, search_near
+from bayes_ssf.inference.search.smoothness import with_smoothness_learned
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
 from bayes_ssf.state_names import with_names
@@ -88,8 +89,9 @@ def estimate(
             "MAP fits only pooled or separate models, not effects that vary by animal. Use NUTS (`sample()`) or "
             "maximum likelihood (`fit_em()`), or remove the (... | animal) term to pool."
         )
+        model.priors.require_known("A posterior mode")
     seed = resolve_seed(seed)
-    model = with_states_held(model, seed, n_starts)
+    model = with_states_held(model, seed, n_starts).with_smoothness(None)
     kind = HerdEstimate if len(model.layout.varying) else ESTIMATES[method]
     objective = kind.objective_for(model)
     if near is not None and len(model.choices) >= _MANY_STEPS and near.priors is not None and not near.priors.chosen:
@@ -98,7 +100,8 @@ def estimate(
         )
     else:
         found = search(objective, seed, n_starts, max_iter)
-    fit = kind.from_search(model, seed, found)
+    objective, found = with_smoothness_learned(objective, found)
+    fit = kind.from_search(objective.model, seed, found)
     summary = fit.summary()
     improper = np.isnan(summary["estimate"][summary["parameter"] == MEAN].to_numpy())
     fit.cautions.extend(about_estimate(fit) + about_search(fit) + about_movement(fit, improper))

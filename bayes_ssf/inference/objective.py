@@ -69,7 +69,8 @@ class Objective:
     @property
     def exchangeable(self) -> bool:
         """Whether swapping the states' labels changes nothing."""
-        alike = self.priors.exchangeable if self.priors else self.layout.has_states_alike
+        priors = self.priors or (self.model.priors if self.layout.smooths else None)
+        alike = priors.exchangeable if priors else self.layout.has_states_alike
         alike = alike and all(part.exchangeable for part in self.layout.parts)
         return alike and self.model.chain.exchangeable
 
@@ -143,11 +144,15 @@ class Objective:
         value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros(len(theta))
         if slowness := self.model.slowness:
             value, gradient, curvature = slowness.terms(theta)
-        if self.priors is None:
+        if self.priors is None and not self.layout.smooths:
             return value, gradient, curvature
-        prior = self.priors.coefficients
+        prior, counts = (self.priors or self.model.priors).coefficients, bool(self.priors) | self.layout.is_penalised
         slope, bend = prior.derivatives(theta)
-        return value + float(prior.log_density(theta).sum()), gradient + slope, curvature + bend
+        return (
+            value + float(prior.log_density(theta)[counts].sum()),
+            gradient + slope * counts,
+            curvature + bend * counts,
+        )
 
     def loglik_by_group(self, theta: np.ndarray, terms: Terms | None = None) -> tuple[float, np.ndarray]:
         """The log-likelihood in float64, and its gradient ``[group, entry]``."""

@@ -9,8 +9,10 @@ import numpy as np
 from bayes_ssf.formula.terms import Formula, Term
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.search.optima import search, search_near
+from bayes_ssf.inference.objective import Objective
+from bayes_ssf.inference.search.optima import Search, search, search_near
 from bayes_ssf.inference.search.ordering import order_like
+from bayes_ssf.inference.search.smoothness import with_smoothness_learned
 from bayes_ssf.model.design.long_steps import as_typed
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.random_walk import model_for
@@ -66,12 +68,17 @@ def mode_dividing_as(model: Model, guesses: list[np.ndarray], seed: int) -> Post
     if objective.exchangeable:
         order = order_like(objective.smoothed(found.optima[0].theta), divided)
         found = replace(found, optima=[found.optima[0].relabelled(objective.layout, order)])
-    return PosteriorMode(model, seed, [], found.optima[0].converged, found)
+    return _as_fit(objective, found, seed)
+
+
+def _as_fit(objective: Objective, found: Search, seed: int) -> PosteriorMode:
+    objective, found = with_smoothness_learned(objective, found)
+    return PosteriorMode(objective.model, seed, [], found.optima[0].converged, found)
 
 
 def best_mode(model: Model, seed: int, starts_per_state: int = 4, tolerance: float = 0.01) -> PosteriorMode:
-    found = search(Fit.objective_for(model), seed, starts_per_state * model.n_states, tolerance=tolerance)
-    return PosteriorMode(model, seed, [], found.optima[0].converged, found)
+    objective = Fit.objective_for(model.with_smoothness(None))
+    return _as_fit(objective, search(objective, seed, starts_per_state * model.n_states, tolerance=tolerance), seed)
 
 
 def agreement(first: Fit, second: Fit) -> tuple[float, bool]:

@@ -20,6 +20,7 @@ from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.nuts.relabelling import relabel
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optima import Optimum, resolve_seed, search
+from bayes_ssf.inference.search.smoothness import with_smoothness_learned
 from bayes_ssf.inference.summary.averages import sampling_error
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN
@@ -109,11 +110,12 @@ def posterior(
     """
     if min(draws, tune, chains) < 1 or not (target_accept is None or 0 < target_accept < 1):
         raise InputError("`draws=`, `tune=` and `chains=` must be at least 1, and `target_accept=` between 0 and 1.")
+    model.priors.require_known("Sampling again")
     seed = resolve_seed(seed)
     with stage("Searching for modes", progress):
-        model = with_states_held(model, seed, n_starts)
-        objective = Posterior.objective_for(model)
-        found = search(objective, seed, n_starts)
+        objective = Posterior.objective_for(with_states_held(model, seed, n_starts).with_smoothness(None))
+        objective, found = with_smoothness_learned(objective, search(objective, seed, n_starts))
+        model = objective.model
 
     with stage("Loading PyMC", progress):  # which takes seconds
         import arviz_base  # noqa: F401, since it inspects the stack, which takes a second from deep within nutpie's import
@@ -138,18 +140,25 @@ def posterior(
         statistics.attrs["exact_likelihood"] = int(exact_likelihood)
         kept, found, misordered = relabel(objective, sampled.to_draws(points), sampled.search, modes, labelled_like)
         kept = with_sampling_errors(objective, kept, found.optima[np.bincount(modes).argmax()], seed)
-        idata = _label(run.likelihood.quick_objective(), kept, statistics, run.loglik)
+        idata = labelled(run.likelihood.quick_objective(), kept, statistics, run.loglik)
         if on_request:
             idata["sample_stats"][JOINT] = idata["log_likelihood"]["joint"]
             idata["log_likelihood"] = terms_on_request(objective, kept, statistics)
         fit = Posterior(model, seed, [], True, found, idata, kept)
         fit.summary()
-    failures = about_sampling(fit.summary(), int(fit.diagnostics["divergences"]), len(points), settings)
+    fit.cautions.extend(misordered)
+    return examined(fit, settings)
+
+
+def examined(fit: Posterior, settings: dict[str, Any]) -> Posterior:
+    """With the cautions about its draws. ``settings`` are the sampler's, for the advice."""
+    n_draws = len(fit.draws.theta)
+    failures = about_sampling(fit.summary(), int(fit.diagnostics["divergences"]), n_draws, settings)
     means = fit.idata["posterior"].to_dataset().get(MEAN)
     improper = np.zeros(0) if means is None else means.isnull().mean(("chain", "draw")).to_numpy()
     fit.cautions.extend(failures + about_search(fit) + about_movement(fit, improper))
-    fit.cautions.extend(misordered + _about_animals(fit) + about_pooling(fit))
-    return fit if has_converged(fit.diagnostics, len(points)) else replace(fit, converged=False)
+    fit.cautions.extend(_about_animals(fit) + about_pooling(fit))
+    return fit if has_converged(fit.diagnostics, n_draws) else replace(fit, converged=False)
 
 
 def with_sampling_errors(objective: Objective, draws: Draws, main: Optimum, seed: int) -> Draws:
@@ -185,12 +194,12 @@ def _about_animals(fit: Posterior) -> list[Caution]:
     ]
 
 
-def _label(objective: Objective, draws: Draws, statistics: xr.Dataset, loglik: np.ndarray) -> xr.DataTree:
+def labelled(objective: Objective, draws: Draws, statistics: xr.Dataset, loglik: np.ndarray) -> xr.DataTree:
     """The ArviZ groups."""
     model = objective.model
     found = draws.derive(objective)
     steps = {"step": np.arange(len(model.choices))}
-    log_prior = draws.log_prior(model.priors)
+    log_prior = draws.log_prior(model)
     observed = {name: ("step", model.choices.steps.table[name].to_numpy()) for name in ("length", "turn")}
     terms = (
         xr.Dataset({"choice": (("sample", "step"), loglik)}, steps)

@@ -32,7 +32,7 @@ from bayes_ssf.model.ingredients import Ingredients, build_emission, chain_for, 
 from bayes_ssf.model.parameters.entries import PHASE_RATE
 from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.model.parameters.prior_text import priors_as_text
-from bayes_ssf.model.parameters.priors import PriorSettings
+from bayes_ssf.model.parameters.priors import PriorSettings, default_priors
 from bayes_ssf.model.parameters.slowness import Slowness
 from bayes_ssf.model.structure import (
     require_steps,
@@ -50,7 +50,8 @@ class Model:
     ----------
     formula : str
         Written as in R. ``shared(x)`` gives a term one coefficient for all states, ``state2(x)`` confines it
-        to state 2, and ``(x | animal)`` lets it vary by animal. ``cluster(x)`` sets the blocks.
+        to state 2, and ``(x | animal)`` lets it vary by animal. ``s(x)`` is a smooth. ``cluster(x)`` sets the
+        blocks.
     choices : Choices
     n_states : int
     priors : dict, optional
@@ -221,6 +222,8 @@ class Model:
         encoder, unused = self.structure.encoder, {}
         observed = choice_lookup(self.choices, self.structure.timezone, self.emission.evidence, observed=True)
         for factor, levels in encoder.levels.items():
+            if factor in encoder.smooths:  # the others lend an unused class an estimate
+                continue
             classes = evaluate(factor, observed, encoder.learned)
             assert isinstance(classes, Classes)
             used = classes.present()
@@ -254,8 +257,25 @@ class Model:
 
     def with_priors(self, priors: PriorSettings) -> Self:
         """The same model with these priors in place of the defaults. The design is shared, not copied."""
+        self.priors.require_known("A refit under other priors")
         resolved = resolve_priors(self.structure, priors)
         return self.from_ingredients(replace(self._ingredients, priors=resolved, emission=self.emission))
+
+    def with_smoothness(self, sds: np.ndarray | None) -> Self:
+        """With these prior sds for each smooth's penalised coefficients, or with those from which a search starts."""
+        if not self.layout.smooths:
+            return self
+        priors = self.priors.with_smoothness(self.smooth_scales if sds is None else sds)
+        return self.from_ingredients(
+            replace(self._ingredients, priors=priors, emission=self.emission, chain=self.chain)
+        )
+
+    @cached_property
+    def smooth_scales(self) -> np.ndarray:
+        """For each smooth, an sd of its penalised coefficients that would make a strong curve."""
+        structure = self.structure
+        sigma = default_priors(self.layout, structure.widths, structure.switching.scales, structure.median_step).sigma
+        return np.array([sigma[each.penalised[0]] for each in self.layout.smooths])
 
     def without_phases(self) -> Self:
         """With default priors. A term that only the phases had is shared by the states. The design is not copied."""
@@ -299,7 +319,7 @@ class Model:
         check = ColumnCheck(self.terms)
         emission = build_emission(self.structure, self.choices, Record(silent=True), check)
         require_steps(int(emission.evidence.sum()), self.layout)
-        check.require_estimable(self.layout.present)
+        check.require_estimable(self.layout.present & ~self.structure.encoder.is_penalised)
         structure = replace(self.structure, separated=check.separated)
         return self.from_ingredients(replace(self._ingredients, structure=structure, emission=emission))
 

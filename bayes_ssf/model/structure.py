@@ -15,7 +15,7 @@ from bayes_ssf.data.tracks.intervals import check_timezone
 from bayes_ssf.data.tracks.steps import Steps, check_gaps, is_regular
 from bayes_ssf.data.variables import Lookup, array_of, with_array
 from bayes_ssf.errors import InputError
-from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales
+from bayes_ssf.formula.centring import Slope, centre_interactions, prior_scales, with_smooths_scaled
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import Formula, parse_formula
 from bayes_ssf.model.blocks import choose_blocks
@@ -107,7 +107,8 @@ class Structure:
 
     def is_indicator(self, column: int) -> bool:
         """Whether a habitat column is a class, or only ever 0 or 1. Those alone keep the unscaled prior."""
-        return self.widths[column] == _WIDTH["habitat"]
+        is_class = isinstance(self.encoder.columns[column].picks[0], str) and self.encoder.is_penalised[column]
+        return bool(is_class) or self.widths[column] == _WIDTH["habitat"]
 
 
 def process_of(request: Specification, interval: float | None) -> StateProcess:
@@ -187,7 +188,7 @@ def learn_structure(
     emission = kind.build(encoder, choices, zone, record, check)
     require_steps(int(emission.evidence.sum()), layout)
     in_state = layout.present
-    check.require_estimable(in_state)
+    check.require_estimable(in_state & ~encoder.is_penalised)
     movement = find_movement(encoder, choices, zone)
     require_finite_integral(encoder, movement, in_state, choices, record)
     if movement.why_not:
@@ -197,13 +198,14 @@ def learn_structure(
     is_class = np.array([all(isinstance(pick, str) for pick in column.picks) for column in encoder.columns])
     centring = centre_interactions(encoder.columns, check.covariance)
     scales = prior_scales(encoder.columns, centring, check.binary | is_class)
+    scales = with_smooths_scaled(scales, encoder, check.covariance)
     structure = Structure(
         encoder=encoder,
         switching=switching,
         movement=movement,
         widths=(np.array([_WIDTH[each] for each in movement.kind]) / scales).tolist(),
         median_step=float(np.median(usable_lengths(choices.steps))) if movement.shape else 1.0,
-        separated=check.separated,
+        separated=[name for name in check.separated if not encoder.is_penalised[encoder.names.index(name)]],
         emission=kind.name,
         slopes=centring.slopes,
         specification=replace(
@@ -317,6 +319,11 @@ def _check_request(layout: Layout, switching: Switching, choices: Choices) -> No
     require_steps(int(np.isfinite(choices.offset[:, 0]).sum()), layout)
     if layout.n_states == 1 and (switching.terms or switching.encoder.formula.random):
         raise InputError("With one state there is no switching for `transition_formula=` to explain.")
+    if isinstance(layout, HerdLayout) and layout.smooths:
+        raise InputError(
+            "s() cannot be fitted beside effects that vary by animal. Pool the animals, whose differences the robust "
+            "intervals allow for, or write ns(x, df=3) in place of s(x)."
+        )
     if isinstance(layout, HerdLayout) and len(choices.steps.animals) < 2:
         raise InputError("Effects can vary by animal only if there are several; name their column with `animal=`.")
 

@@ -26,7 +26,9 @@ def settings_of(fit: Fit, of_method: dict[str, object]) -> tuple[Settings, str]:
     noted |= {"method": fit.method, "seed": fit.seed, "n_starts": fit.search.n_starts} | of_method
     if model.n_states == 1:
         del noted["n_starts"]
-    if in_memory or "files" not in noted:
+    if model.priors.are_own:
+        why = "its priors are those of your own PyMC model"
+    elif in_memory or "files" not in noted:
         why = f"no file or option stands for its {', '.join(in_memory) or 'data'}"
     else:
         why = _difference(fit, settings_from(noted))

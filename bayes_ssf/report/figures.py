@@ -134,13 +134,13 @@ def _estimates(checks: Assessment) -> list[Picture]:
     habitat = [
         column
         for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
-        if kind == "habitat" and column.name not in never_used(fit)
+        if kind == "habitat" and column.name not in never_used(fit) and not column.smooth
     ]
     drawn = [column.name for column in habitat if column.term.by_state]
     moving = [
         partial(coefficients, terms=[column.name])
         for column, kind in zip(structure.encoder.columns, structure.movement.kind, strict=True)
-        if kind != "habitat" and column.term.by_state and not is_for_long_steps(column.term)
+        if kind != "habitat" and column.term.by_state and not column.smooth and not is_for_long_steps(column.term)
     ]
     pictures += picture_of(f"Movement coefficients. {_INTERVALS}", moving, 1.1 + 0.1 * fit.model.n_states)
     if drawn:

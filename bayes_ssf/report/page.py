@@ -14,7 +14,7 @@ from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.space.maps import about_map
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit, about_intervals, require_fit
-from bayes_ssf.inference.summary.table import of_single_animals, robust_first
+from bayes_ssf.inference.summary.table import of_bases, of_single_animals, robust_first
 from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.explorable.content import map_content
 from bayes_ssf.report.explorable.scripts import content_policy, scripts
@@ -132,11 +132,12 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
     fit = checks.fit
     model = checks.fit.model
     summary = robust_first(checks.fit.summary()).drop(columns="sd")
+    summary = summary[~of_bases(summary, model.layout)]
     individual = of_single_animals(summary)
     summary = _marked(summary, fit)
     against = checks.against_mle
     if against is not None:
-        against = against[~against["term"].isin(never_used(fit))]
+        against = against[~against["term"].isin(never_used(fit)) & ~of_bases(against, model.layout)]
         against = against[against["parameter"].isin(["beta", "transition", "transition_beta", "mean_step"])]
         against = against[
             ["parameter", "state", "term", "mle", "mle_sd", "map", "posterior", "posterior_sd", "difference_in_se"]

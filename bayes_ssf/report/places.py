@@ -42,10 +42,8 @@ def about_phases(fit: Fit) -> list[str]:
 
 
 def _date(row: Any, name: str) -> str:
-    if pd.isna(row[f"{name}_time"]):
-        return "not dated"
     bounds = row[f"{name}_lower"], row[f"{name}_upper"]
-    interval = "track's end" if pd.isna(bounds[0]) else f"{bounds[0]:%d %b} to {bounds[1]:%d %b}"
+    interval = "by positions" if pd.isna(bounds[0]) else f"{bounds[0]:%d %b} to {bounds[1]:%d %b}"
     return f"{row[f'{name}_time']:%Y-%m-%d} ({interval})"
 
 
@@ -59,8 +57,9 @@ def _phases(checks: Assessment, periods: pd.DataFrame) -> Section:
     who = f"Of {counted(len(steps.animals), 'animal')}, {len(moved)} shifted range: {names}."
     paragraphs.append(
         f"{who if moved else 'No animal shifted its range.'} A range is where an animal kept within "
-        f"{number(range_radius(steps) / 1000, 2)} km of one point for {FEWEST_DAYS} days or more, or where its track "
-        "began. A move is dated, with 95% intervals, by the periods of a later phase that it overlaps."
+        f"{number(range_radius(steps) / 1000, 2)} km of one point for {FEWEST_DAYS} days or more, or for three at "
+        "an end of its track. A move is dated, with 95% intervals, by the periods of a later phase that it overlaps. "
+        "Where none does closely, positions give its last day in the old range, or its first in the new."
     )
     table = shifts[["animal", "kind", "distance_km"]].assign(
         **{name: [_date(row, name) for row in shifts.to_dict("records")] for name in ("left", "arrived")}

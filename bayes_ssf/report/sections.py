@@ -24,6 +24,7 @@ from bayes_ssf.report.plots.forecasts import plot_forecast
 from bayes_ssf.report.plots.questions import plot_corridor, plot_groups
 from bayes_ssf.report.plots.streams import plot_stream
 from bayes_ssf.report.plots.validation import plot_validation
+from bayes_ssf.report.smooths import of_smooths
 from bayes_ssf.report.text.questions import main_rows
 from bayes_ssf.report.text.wording import listed, number, with_interval
 from bayes_ssf.spelling import spelled
@@ -32,7 +33,7 @@ _MOST_MAPS = 6
 
 
 def sections(checks: Assessment, later: Later) -> list[Section]:
-    found = of_places(checks) + _of_analysis(checks.fit.analysis)
+    found = of_smooths(checks.fit) + of_places(checks) + _of_analysis(checks.fit.analysis)
     found += [] if checks.groups is None else [_groups(checks.fit, checks.groups)]
     found += [_streams(checks.fit)] if checks.fit.model.structure.streams else []
     found += [] if (labels := held_out_labels(checks.fit)) is None else [_known(labels)]

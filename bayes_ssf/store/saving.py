@@ -226,7 +226,8 @@ def _pack_model(model: Model) -> dict[str, Any]:
         "streams": [asdict(stream) for stream in structure.streams],
         "known": structure.known and asdict(structure.known),
         "gamma_parameters": model.layout.movement is not None,
-        "priors": fields(model.priors, ("mu", "sigma", "spread")),
+        "priors": fields(model.priors, ("mu", "sigma", "spread", "nu")),
+        "own_priors": model.priors.are_own,
         "chosen_priors": model.priors.chosen,
         "centring": model.layout.centring,
         "record": pack_record(model.record),
@@ -252,6 +253,7 @@ def _unpack_model(fit: dict[str, Any], choices: Choices) -> Model:
     if about["centring"] is not None:
         layout = replace(layout, centring=np.array(about["centring"]))
     priors = Priors.of(layout, **about["priors"], chosen=about["chosen_priors"])
+    priors = replace(priors, are_own=about.get("own_priors", False))
     structure = Structure(
         encoder,
         switching,

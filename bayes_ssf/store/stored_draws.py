@@ -8,6 +8,7 @@ import xarray as xr
 from bayes_ssf.inference.fits.posterior import Posterior
 from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.nuts.herd import HerdDraws
+from bayes_ssf.inference.nuts.smooths import SmoothDraws
 from bayes_ssf.store.arrays import Arrays, get
 
 
@@ -38,4 +39,4 @@ def unpack_draws(about: dict[str, Any], arrays: xr.Dataset, idata: xr.DataTree) 
     draws.setdefault("errors", np.empty((len(draws["theta"]), 0)))
     if columns := about.get("animal_columns"):
         draws["animal_values"] = _coefficients(idata).take(columns, axis=-1)
-    return (HerdDraws if "sd" in draws else Draws)(**draws)
+    return (HerdDraws if "sd" in draws else SmoothDraws if "smooth_sd" in draws else Draws)(**draws)

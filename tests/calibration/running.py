@@ -8,7 +8,19 @@ import zlib
 import numpy as np
 
 import bayes_ssf as ssf
-from tests.calibration import analysing, checks, gaps, gps_error, habitat, herds, memory, movement, phases, switching  # noqa: F401
+from tests.calibration import (  # noqa: F401
+    analysing,
+    checks,
+    gaps,
+    gps_error,
+    habitat,
+    herds,
+    memory,
+    movement,
+    phases,
+    smooths,
+    switching,
+)
 from tests.calibration.claims import STUDIES, claim
 
 

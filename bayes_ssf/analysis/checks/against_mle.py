@@ -27,13 +27,16 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     DataFrame
         The rows of ``summary``, with ``mle``, ``map`` and ``posterior``, each with ``_sd``, ``_lower`` and
         ``_upper``; and ``difference_in_se``, the posterior mean less the MLE in the MLE's standard errors. A last
-        row, ``state_agreement``, is the share of steps that each decodes as the MLE does.
+        row, ``state_agreement``, is the share of steps that each decodes as the MLE does. With smooths or phases,
+        the MLE is penalised, as ``attrs["mle"]`` says.
 
     Examples
     --------
     >>> compare_to_mle(post, mle)
     """
     model = require_posterior(post, "compare_to_mle").model
+    if model.structure.has_random_terms:
+        model.priors.require_known("The maximum likelihood estimate of a hierarchy")
     mle = announced(estimate(model, "em", post.seed)) if mle is None else mle
     if not isinstance(mle, MaximumLikelihood):
         raise InputError("The second argument of compare_to_mle is the result of fit_em.")
@@ -60,13 +63,19 @@ def compare_to_mle(post: Posterior, mle: Estimate | None = None) -> pd.DataFrame
     for name, fit in fits.items():
         columns = {"estimate": name, **{column: f"{name}_{column}" for column in ("sd", "lower", "upper")}}
         table = table.merge(fit.summary()[[*KEYS, *columns]].rename(columns=columns), "left", KEYS)
-    if model.structure.has_random_terms:  # the search's mode is that of the animals pooled
+    if model.structure.has_random_terms or model.priors.are_own:  # the search's mode is then of another model
         table[[name for name in table if str(name).startswith("map")]] = np.nan
     table["difference_in_se"] = (table["posterior"] - table["mle"]) / table["mle_sd"].where(table["mle_sd"] > 0)
     paths = {name: fit.objective.filter(fit.centre()).likeliest_path() for name, fit in fits.items()}
     agreement = {name: np.mean(path == paths["mle"]) for name, path in paths.items()}
     last = pd.DataFrame([{"parameter": "state_agreement", "term": "", **agreement}])
-    return pd.concat([table.astype({"state": "Int64"}), last], ignore_index=True)
+    table = pd.concat([table.astype({"state": "Int64"}), last], ignore_index=True)
+    table.attrs["mle"] = name_of_mle(post)
+    return table
+
+
+def name_of_mle(fit: Fit) -> str:
+    return "penalised MLE" if fit.model.layout.smooths or fit.model.slowness else "MLE"
 
 
 def labelled_like(mle: Estimate, other: Fit) -> Estimate:
@@ -80,6 +89,8 @@ def labelled_like(mle: Estimate, other: Fit) -> Estimate:
 
 def mle_beside(fit: Fit) -> Estimate:
     """The fit itself, or the maximum likelihood estimate of its model with the same labels."""
+    if fit.model.structure.has_random_terms:
+        fit.model.priors.require_known("The maximum likelihood estimate of a hierarchy")
     return (
         fit if isinstance(fit, MaximumLikelihood) else labelled_like(estimate(fit.model, "em", fit.seed, near=fit), fit)
     )

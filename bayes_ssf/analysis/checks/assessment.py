@@ -74,7 +74,9 @@ class Assessment:
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | None:
-        return prior_sensitivity(cast(Posterior, self.fit)) if self.fit.uncertainty.n_draws >= FEWEST_DRAWS else None
+        post = cast(Posterior, self.fit)
+        can_scale = post.uncertainty.n_draws >= FEWEST_DRAWS and "log_prior" in post.idata.children
+        return prior_sensitivity(post) if can_scale else None
 
     @cached_property
     def predictive(self) -> pd.DataFrame | None:

@@ -16,7 +16,7 @@ from bayes_ssf.inference.cautions.of_estimates import label, never_used
 from bayes_ssf.inference.fits.on_request import joint_of
 from bayes_ssf.inference.fits.posterior import Posterior, require_posterior
 from bayes_ssf.inference.sampling import posterior
-from bayes_ssf.inference.summary.table import KEYS, flatten
+from bayes_ssf.inference.summary.table import KEYS, flatten, of_bases
 from bayes_ssf.model.design.movement import combine, typical_mean
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE
@@ -40,6 +40,8 @@ _EXAMINED = (
     "stream_mean",
     "stream_sd",
     "phase_beta",
+    "smooth_edf",
+    "own",
     "phase_dwell_days",
 )
 
@@ -59,6 +61,7 @@ def prior_predictive(model: Model, n_draws: int = 4000, *, seed: int | None = No
     --------
     >>> prior_predictive(model)["length"].quantile([0.05, 0.5, 0.95], "draw")
     """
+    model.priors.require_known("prior_predictive")
     rng = np.random.default_rng(seed)
     layout = model.layout
     movement = model.structure.movement
@@ -123,11 +126,13 @@ def prior_sensitivity(
 def _power_scaled(post: Posterior) -> pd.DataFrame:
     from arviz_stats import psense
 
+    if "log_prior" not in post.idata.children:
+        raise InputError("Power-scaling needs the log prior. Call pymc.stats.compute_log_prior before from_pymc.")
     drawn = post.idata["posterior"].to_dataset()
     keys, values = flatten(drawn.stack(sample=("chain", "draw"), create_index=False), post.model.layout)
     staying = (keys["parameter"] == "transition") & (keys["term"] == keys["state"].astype(str))
     wanted = (keys["parameter"].isin(_EXAMINED) & ~staying).to_numpy(bool) & np.isfinite(values).all(axis=0)
-    wanted = wanted & ~keys["term"].isin(never_used(post)).to_numpy()
+    wanted = wanted & ~keys["term"].isin(never_used(post)).to_numpy() & ~of_bases(keys, post.model.layout)
     keys = keys[wanted].reset_index(drop=True)
     values = values[:, wanted]
     if len(values) < FEWEST_DRAWS:

@@ -32,7 +32,7 @@ def without_memory(fit: Fit) -> WithoutMemory | None:
         fit = mode_near(model_without(model, lambda term: False), fit)
     plain = model_without(model, lambda term: any(model.covariates[name].is_memory for name in term.variables))
     other = best_mode(plain, fit.seed)
-    terms = {column.name for column in habitat_columns(model)} - set(never_used(fit))
+    terms = {column.name for column in habitat_columns(model) if not column.smooth} - set(never_used(fit))
     first, second = (
         table[(table["parameter"] == "beta") & table["term"].isin(terms)] for table in (fit.summary(), other.summary())
     )

@@ -55,6 +55,7 @@ def correct_gps_error(
     >>> correct_gps_error(post, 5)
     """
     require_fit(fit)
+    fit.model.priors.require_known("The correction refits the model, and so")
     model, steps = fit.model, fit.model.choices.steps
     require_scheme(model.choices, "Correcting for GPS error")
     if model.structure.parts:

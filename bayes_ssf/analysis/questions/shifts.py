@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ssf.data.times import seconds_of
+from bayes_ssf.data.times import seconds_of, times_of
 from bayes_ssf.data.tracks.steps import Steps, has_positions
 from bayes_ssf.inference.search.phases import daily_travel
 
@@ -15,7 +16,7 @@ COLUMNS = [
     *("arrived_time", "arrived_lower", "arrived_upper", "distance_km"),
 ]
 FEWEST_DAYS, _TRAVELS_APART = 14, 4
-_DAY, _SLACK_DAYS = 86_400, 2
+_DAY, _SLACK, _FEWEST_AT_AN_END = 86_400, pd.Timedelta(days=2), 3
 
 
 @dataclass
@@ -37,7 +38,11 @@ def range_radius(steps: Steps) -> float:
 
 def range_shifts(steps: Steps, periods: pd.DataFrame) -> pd.DataFrame:
     """A row for each move between two ranges. It is a "departure" from the animal's first range, a "return" to that,
-    or "onward". A date is blank if the animal was in no roaming period then, or if its track ends first."""
+    or "onward".
+
+    It is dated by the start and the end of the roaming periods that it overlaps. Where there is none, or one reaches
+    over two weeks beyond the move, the date is the animal's last or first day in the range, and has no interval.
+    """
     if not has_positions(steps):
         return pd.DataFrame(columns=COLUMNS)
     radius, rows = range_radius(steps), []
@@ -48,20 +53,25 @@ def range_shifts(steps: Steps, periods: pd.DataFrame) -> pd.DataFrame:
         for old, new in pairwise(ranges):
             was_home, is_home = (abs(each.centre - ranges[0].centre) < radius for each in (old, new))
             kind = "departure" if was_home and not is_home else "return" if is_home and not was_home else "onward"
-            # The periods that overlap the days from its last in the old range to its first in the new.
-            since, until = (old.days[-1] + 0.5 - _SLACK_DAYS) * _DAY, (new.days[0] + 0.5 + _SLACK_DAYS) * _DAY
-            legs = roaming[(seconds_of(roaming["end_time"]) > since) & (seconds_of(roaming["start_time"]) < until)]
-            dates = [pd.NaT] * 6
-            if len(legs):
-                dates = [*legs.iloc[0][["start_time", "start_lower", "start_upper"]]]
-                dates += [*legs.iloc[-1][["end_time", "end_lower", "end_upper"]]]
+            since, until = times_of((np.array([old.days[-1], new.days[0]]) + 0.5) * _DAY)
+            legs = roaming[(roaming["end_time"] > since - _SLACK) & (roaming["start_time"] < until + _SLACK)]
+            dates = [*_dated(since, legs[:1], "start"), *_dated(until, legs[-1:], "end")]
             rows.append((animal, kind, *dates, abs(new.centre - old.centre) / 1000))
     table = pd.DataFrame(rows, columns=COLUMNS)
     return table.assign(**{name: pd.to_datetime(table[name], utc=True) for name in COLUMNS[2:-1]})
 
 
+def _dated(day: pd.Timestamp, leg: pd.DataFrame, end: str) -> list[Any]:
+    dates = leg[[f"{end}_time", f"{end}_lower", f"{end}_upper"]].dropna()
+    is_near = len(dates) and abs(dates.iloc[0, 0] - day) <= pd.Timedelta(days=FEWEST_DAYS)
+    return list(dates.iloc[0]) if is_near else [day, pd.NaT, pd.NaT]
+
+
 def _ranges(places: pd.Series, radius: float) -> list[_Range]:
-    """Where the animal stayed for two weeks or more, in turn. Briefer stops are stopovers, or excursions."""
+    """Where the animal stayed for two weeks or more, in turn. Briefer stops are stopovers, or excursions.
+
+    A track's first and last stops are cut short by its ends, so three days there will do.
+    """
     stops: list[_Range] = []
     for day, place in zip(places.index, places.to_numpy(), strict=True):
         if not stops or abs(place - stops[-1].centre) > radius:
@@ -69,11 +79,10 @@ def _ranges(places: pd.Series, radius: float) -> list[_Range]:
         stops[-1].days.append(int(day))
         stops[-1].places.append(complex(place))
     ranges: list[_Range] = []
-    for number, stop in enumerate(stops):
+    for stop in stops:
         is_back = bool(ranges) and abs(stop.centre - ranges[-1].centre) < radius
-        is_home_at_last = bool(ranges) and stop is stops[-1] and abs(stop.centre - ranges[0].centre) < radius
         if is_back:
             ranges[-1] = _Range(ranges[-1].days + stop.days, ranges[-1].places + stop.places)
-        elif len(stop.days) >= FEWEST_DAYS or number == 0 or is_home_at_last:
+        elif len(stop.days) >= (FEWEST_DAYS if ranges and stop is not stops[-1] else _FEWEST_AT_AN_END):
             ranges.append(stop)
     return ranges

@@ -10,7 +10,7 @@ from bayes_ssf.model.model import habitat_columns
 
 def habitat_changes(new: Fit, old: Fit, are_same: bool = False) -> str:
     """In words. With ``are_same``, the states are matched by their numbers, as for fits of different steps."""
-    if not (terms := [column.name for column in habitat_columns(old.model)]):
+    if not (terms := [column.name for column in habitat_columns(old.model) if not column.smooth]):
         return ""
     if new.model.n_states != old.model.n_states or not (are_same or agreement(new, old)[1]):
         return "the states differ, so the coefficients cannot be compared"

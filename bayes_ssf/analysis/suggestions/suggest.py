@@ -53,6 +53,7 @@ def suggest(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.D
     >>> suggest(fit)[["change", "gain_per_step", "se"]]
     """
     require_fit(fit)
+    fit.model.priors.require_known("suggest refits the model, and so")
     model, seed = fit.model, resolve_seed(fit.seed if seed is None else seed)
     blocks = blocks_of_time(model.choices.steps, model.emission.evidence, N_FOLDS)
     additions = additions_for(model)

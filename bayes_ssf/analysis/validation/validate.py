@@ -47,6 +47,7 @@ def validate(fit: Fit, *, seed: int | None = None, progress: bool = True) -> pd.
     >>> validate(post).query("not passed")
     """
     require_fit(fit)
+    fit.model.priors.require_known("validate refits the model, and so")
     model, seed = fit.model, resolve_seed(fit.seed if seed is None else seed)
     rng, steps, evidence = np.random.default_rng(seed), model.choices.steps, model.emission.evidence
     is_tested = _tested_terms(model)

@@ -33,7 +33,7 @@ def differing_entries(fit: Fit) -> np.ndarray:
     ratio = between / degrees[0] / np.maximum(within / degrees[1], linear.variance + 1e-300)
     can_vary = np.zeros(layout.size + 1, bool)
     can_vary[layout.index] = can_vary[layout.switch_index[..., 0]] = True
-    can_vary[layout.varying] = False
+    can_vary[layout.varying] = can_vary[[entry for each in layout.smooths for entry in each.entries]] = False
     tested = can_vary[:-1] & ~linear.undetermined
     return np.flatnonzero(tested & (fdtrc(*degrees, ratio) < _LEVEL / max(tested.sum(), 1)))
 
@@ -62,8 +62,6 @@ def about_pooling(fit: Fit) -> list[Caution]:
         if model.blocks.span_animals
         else "The intervals describe these animals together, not their population."
     )
-    text = (
-        f"The animals differ in {', '.join(terms)}, but this fit pools them. {reach} To estimate by how much, use "
-        f"{' and '.join(advice)}."
-    )
+    text = f"The animals differ in {', '.join(terms)}, but this fit pools them. {reach}"
+    text += f" To estimate by how much, use {' and '.join(advice)}." * (not layout.smooths)
     return [Caution("animals_differ", text)]

@@ -78,7 +78,7 @@ def beats_one_state(fit: Fit) -> bool:
     """By BIC."""
     gain, n_more = (
         fit.search.optima[0].loglik - fit.search.one_state_loglik,
-        fit.objective.layout.size - len(fit.model.terms),
+        int((~fit.objective.layout.is_penalised).sum() - (~fit.model.structure.encoder.is_penalised).sum()),
     )
     return bool(2 * gain >= n_more * math.log(fit.model.emission.evidence.sum()))
 
@@ -91,7 +91,7 @@ def about_search(fit: Fit) -> list[Caution]:
     cautions = _about_separation(fit)
     if layout.n_states > 1:
         n_steps = model.emission.evidence.sum()
-        for state in np.flatnonzero(best.counts < max(10, 2 * len(model.terms))):
+        for state in np.flatnonzero(best.counts < max(10, 2 * (~model.structure.encoder.is_penalised).sum())):
             cautions.append(
                 Caution(
                     "empty_state",

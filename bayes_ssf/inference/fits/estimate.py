@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
+import xarray as xr
 
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.fits.normal_approximation import NormalApproximation
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optima import Search
+from bayes_ssf.inference.search.smoothness import degrees_at, effective_size
+from bayes_ssf.inference.summary.table import flatten
 from bayes_ssf.model.model import Model
 
 
@@ -24,8 +27,9 @@ class Estimate(Fit):
         return cls(model, seed, [], search.optima[0].converged, search)
 
     @property
-    def n_parameters(self) -> int:
-        return self.model.layout.size
+    def n_parameters(self) -> float:
+        """A smooth counts by its effective degrees of freedom."""
+        return effective_size(self.objective, self.search.optima[0])
 
     @property
     def aic(self) -> float:
@@ -51,7 +55,14 @@ class Estimate(Fit):
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return self.uncertainty.summary()
+        table, layout = self.uncertainty.summary(), self.objective.layout
+        if not layout.smooths:
+            return table
+        degrees = degrees_at(self.objective, self.search.optima[0])[None]
+        found = xr.Dataset(
+            {"smooth_edf": (("sample", "smooth"), degrees)}, {"smooth": [each.name for each in layout.smooths]}
+        )
+        return pd.concat([table, flatten(found, layout)[0].assign(estimate=degrees[0])], ignore_index=True)
 
 
 class MaximumLikelihood(Estimate):

@@ -63,9 +63,10 @@ class Posterior(Fit):
     def settings(self) -> dict[str, Any]:
         """The arguments of ``sample`` that made these draws."""
         statistics = self.idata["sample_stats"]
-        return {
-            "chains": statistics.sizes["chain"],
-            "draws": statistics.sizes["draw"],
+        shape = {"chains": statistics.sizes["chain"], "draws": statistics.sizes["draw"]}
+        if self.model.priors.are_own:
+            return shape
+        return shape | {
             "tune": int(statistics.attrs["tuning_steps"]),
             "target_accept": float(statistics.attrs["target_accept"]),
             "n_starts": self.search.n_starts,

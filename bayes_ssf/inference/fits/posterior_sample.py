@@ -31,7 +31,8 @@ class PosteriorSample(Uncertainty):
 
     @property
     def covers_other_modes(self) -> bool:
-        return self.draws.optima_are_modes
+        model = self.objective.model
+        return self.draws.optima_are_modes and not (model.layout.smooths or model.priors.are_own)
 
     @property
     def masses(self) -> np.ndarray:

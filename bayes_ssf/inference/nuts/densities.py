@@ -17,6 +17,7 @@ from bayes_ssf.inference.nuts import herd
 from bayes_ssf.inference.nuts.compiled import log_density
 from bayes_ssf.inference.nuts.draws import Draws
 from bayes_ssf.inference.nuts.relabelling import align_modes
+from bayes_ssf.inference.nuts.smooths import Standardised
 from bayes_ssf.inference.nuts.whitening import Whitened
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optima import Search
@@ -82,7 +83,8 @@ def density_for(objective: Objective, found: Search, expand: bool, executor: Exe
     expand = expand and objective.model.emission.worth_expanding
     if not expand:
         _require_room(exact, "This fit samples the exact likelihood (see `exact_likelihood=`)")
-    return (_herd if isinstance(objective.layout, HerdLayout) else _pooled)(exact, found, expand)
+    kind = _herd if isinstance(objective.layout, HerdLayout) else _smoothed if objective.layout.smooths else _pooled
+    return kind(exact, found, expand)
 
 
 def _require_room(likelihood: Likelihood, why: str) -> None:
@@ -147,6 +149,17 @@ def _long_tails(likelihood: Likelihood, roots: list[np.ndarray]) -> tuple[np.nda
         thetas.append(tried[1:][height[1:] > height[0] - _MOST_FALL])
         modes.append(np.full(len(thetas[-1]), mode))
     return np.concatenate(thetas), np.concatenate(modes)
+
+
+def _smoothed(exact: Likelihood, found: Search, expand: bool) -> SampledDensity:
+    objective, coordinates = exact.objective, Standardised(exact.objective, found.optima[0])
+
+    def whiten(likelihood: Likelihood) -> Whitened:
+        return coordinates.whiten(_lazy(objective, None, next(iter(likelihood.expansions), None)))
+
+    likelihood = exact.expanded(found.optima[0].theta[None]) if expand else exact
+    sampled = SampledDensity(likelihood, whiten(likelihood), whiten, found, np.zeros(1, int), 0.85, coordinates.draws)
+    return sampled.refined() if expand else sampled
 
 
 def _herd(exact: Likelihood, found: Search, expand: bool) -> SampledDensity:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.summary.derived import derive
+from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import Layout
-from bayes_ssf.model.parameters.priors import Priors
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class Draws:
     def derive(self, objective: Objective) -> xr.Dataset:
         return derive(objective, self.theta, self.errors)
 
-    def log_prior(self, priors: Priors) -> xr.Dataset:
+    def log_prior(self, model: Model) -> xr.Dataset:
+        priors = model.priors
         variables = {"theta": (("sample", "parameter"), priors.log_density(self.theta))}
         return xr.Dataset(variables, {"parameter": priors.layout.names})
 

@@ -16,9 +16,9 @@ from bayes_ssf.inference.search.information import Information
 from bayes_ssf.inference.search.optima import Optimum
 from bayes_ssf.inference.search.optimise import ValueAndGradient, climb, inverse_root
 from bayes_ssf.inference.summary.derived import derive, derive_by_animal
+from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import Layout
 from bayes_ssf.model.parameters.pooling import AnimalLikelihoods, unstandardise
-from bayes_ssf.model.parameters.priors import Priors
 from bayes_ssf.threads import thread_map
 
 _FEWEST_FOR_SPARSE = 200
@@ -47,11 +47,12 @@ class HerdDraws(Draws):
         population = derive(objective, self.theta, self.errors, by_animal)
         return population.merge(derive_by_animal(objective, self.theta, self.sd, self.animal_values))
 
-    def log_prior(self, priors: Priors) -> xr.Dataset:
+    def log_prior(self, model: Model) -> xr.Dataset:
         """Only the top level: scaling the animals' distribution would change the model, not its prior."""
+        priors = model.priors
         effects = [priors.layout.names[i] for i in priors.layout.varying]
         of_sd = (("sample", "effect"), priors.log_density_of_sd(self.sd))
-        return super().log_prior(priors).assign_coords(effect=effects).assign(animal_sd=of_sd)
+        return super().log_prior(model).assign_coords(effect=effects).assign(animal_sd=of_sd)
 
     def relabelled(self, layout: Layout, orders: np.ndarray) -> Self:
         effects = np.searchsorted(layout.varying, permutations(layout, orders)[:, layout.varying])

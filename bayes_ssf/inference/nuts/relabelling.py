@@ -49,7 +49,7 @@ def relabel(
     some = spaced(len(draws.theta), _DRAWS_FOR_ORDER if is_plain else _DRAWS_TO_DECODE)
     if objective.model.structure.known:
         return draws, found, []
-    if not objective.exchangeable:
+    if not objective.exchangeable or layout.smooths:
         share = (np.diff(ordering_key(objective, draws.theta[some]), axis=1) < 0).any(axis=1).mean()
         text = (
             f"In {share:.0%} of the draws the states are not in order of step length. They cannot be relabelled, "

@@ -189,6 +189,12 @@ def search_near(objective: Objective, others: list[tuple[np.ndarray, int]]) -> S
     return _concluded(objective, groups, sum(counts), 0, one_state_loglik)
 
 
+def climbed_from(objective: Objective, old: Optimum) -> Optimum:
+    """The optimum near that of an objective which differs a little."""
+    run = _polish(objective, run_em(objective, Run(old.theta), 3, 0.01), 500)
+    return _examine(objective, run, old.n_starts, True)
+
+
 def _dividing_as(smoothed: np.ndarray, objective: Objective, base: np.ndarray) -> Run:
     theta = maximise_emission(objective, base, smoothed, enough=0.01, max_steps=100)[0]
     return Run(switching_along(smoothed.argmax(axis=1), objective, theta, 3 * (smoothed.shape[1] > 1)))
@@ -225,7 +231,11 @@ def _distinct(objective: Objective, runs: list[tuple[Run, int]], tolerance: floa
 
     Without priors, a state with no more steps than coefficients has no estimate, and its run is abandoned.
     """
-    fewest = 0 if objective.priors else (objective.layout.index < objective.layout.size).sum(axis=1) + 1
+    fewest = (
+        0
+        if objective.priors
+        else np.append(~objective.layout.is_penalised, False)[objective.layout.index].sum(axis=1) + 1
+    )
     sound = [item for item in runs if np.isfinite(item[0].history[-1]) and (item[0].counts >= fewest).all()]
     groups: list[tuple[Run, int]] = []
     for run, count in sorted(sound, key=lambda item: -item[0].history[-1]):

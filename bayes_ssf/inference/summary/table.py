@@ -17,11 +17,12 @@ TAILS = (0.025, 0.975)
 _ORDER = [
     "beta", "transition", "transition_beta", MEAN, SHAPE, "gamma_rate", "turn_concentration", "mean_turn",
     "mean_cos_turn", "occupancy", "dwell_steps", "dwell_hours", "animal_sd", "animal_beta", "animal_mean_step",
-    "animal_transition",
+    "animal_transition", "smooth_edf",
 ]  # fmt: skip
 _POSITIVE = (
     "range",
     "phase_dwell_days",
+    "smooth_edf",
     "stream_sd",
     MEAN,
     SHAPE,
@@ -59,8 +60,8 @@ def flatten(found: xr.Dataset, layout: Layout) -> tuple[pd.DataFrame, np.ndarray
             if "switch" in at:
                 state, to = at["switch"].split(">")
                 term = f"{to}:{at['transition_term']}"
-            if "effect" in at:
-                term, _, state = at["effect"][:-1].rpartition("[")
+            if owned := at.get("effect", at.get("smooth")):
+                term, _, state = owned[:-1].rpartition("[")
                 state, _, to = state.partition(">")
                 state = None if state == "all" else state
                 term = f"{term}:{to}" if to else term
@@ -126,6 +127,13 @@ def has_two_valued_turns(found: xr.Dataset) -> bool:
 
 def of_single_animals(table: pd.DataFrame) -> np.ndarray:
     return np.asarray(table["parameter"].str.match("animal_(?!sd)"), bool)
+
+
+def of_bases(table: pd.DataFrame, layout: Layout) -> np.ndarray:
+    """The coefficients of the smooths' bases, which mean nothing one by one."""
+    names = {layout.keys[entry].removeprefix("transition:") for each in layout.smooths for entry in each.entries}
+    terms = table["term"].where(table["parameter"] != "transition_beta", table["term"].str.partition(":")[2])
+    return np.asarray(terms.isin(names), bool)
 
 
 def scale_kinds(table: pd.DataFrame) -> np.ndarray:

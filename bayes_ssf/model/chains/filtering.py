@@ -59,6 +59,11 @@ class Filtered:
         """``[step, hidden]``: the probability of each hidden state as a step ends, given the steps so far."""
         return to_steps(self._predicted * self._update, self.timeline.slot, self._now, self.process.n_hidden)
 
+    def given_the_others(self) -> np.ndarray:
+        """``[step, regime]``: the probability of each regime, given all the steps but that one."""
+        chances = self._by_regime(self._backward[1])
+        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
     def leave_one_out(self) -> np.ndarray:
         """The log probability of each step given all the others."""
         return np.asarray(self.loglik - np.log(self._by_regime(self._backward[1]).sum(axis=1)))

@@ -49,8 +49,8 @@ class ColumnCheck:
 
     def require_estimable(self, present: np.ndarray) -> None:
         """Refuse columns that no data could estimate. ``present[state, column]`` says which are fitted together."""
-        for name, spread, size in zip(self.names, self.above - self.below, self.size, strict=True):
-            if spread <= 1e-12 * size:
+        for name, spread, size, used in zip(self.names, self.above - self.below, self.size, present.T, strict=True):
+            if used.any() and spread <= 1e-12 * size:
                 raise InputError(
                     f"{name} is constant within every choice set, so it cannot explain which step was chosen. "
                     f"Use it in an interaction, such as log(step):{name}, or in `transition_formula=`."

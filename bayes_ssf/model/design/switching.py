@@ -7,7 +7,7 @@ import numpy as np
 from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.covariates.of_the_track import MOVEMENT
 from bayes_ssf.errors import InputError
-from bayes_ssf.formula.centring import Slope, centre_interactions
+from bayes_ssf.formula.centring import Slope, centre_interactions, with_smooths_scaled
 from bayes_ssf.formula.encoding import Encoder, learn_encoder, require_variables
 from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.design.column_check import require_independent
@@ -75,10 +75,12 @@ def learn_switching(text: str, choices: Choices, zone: str, record: Record) -> S
     encoder = learn_encoder(text, lookup, [(lookup, everywhere)], record)
     x, known = encoder.encode(lookup, everywhere)
     values = x[:, known[:, 0], 0]
-    for name, column in zip(encoder.names, values, strict=True):
+    free = np.flatnonzero(~encoder.is_penalised)
+    for name, column in zip(np.array(encoder.names)[free], values[free], strict=True):
         if not len(column) or np.ptp(column) <= 1e-12 * np.abs(column).max():
             raise InputError(f"{name} is the same at every step, so it cannot explain switching.")
     centred = values - values.mean(axis=1, keepdims=True)
-    require_independent(centred @ centred.T, encoder.names)
-    centring = centre_interactions(encoder.columns, centred @ centred.T / values.shape[1])
-    return Switching(encoder, values.mean(axis=1).tolist(), centring.sd.tolist(), centring.slopes)
+    require_independent(centred[free] @ centred[free].T, [encoder.names[p] for p in free])
+    centring = centre_interactions(encoder.columns, covariance := centred @ centred.T / values.shape[1])
+    scales = with_smooths_scaled(centring.sd, encoder, covariance)
+    return Switching(encoder, values.mean(axis=1).tolist(), scales.tolist(), centring.slopes)

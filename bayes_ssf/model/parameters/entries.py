@@ -85,3 +85,32 @@ def switching_by_phase(switching: Switching, n_phases: int, n_states: int) -> np
     terms = [encoder.formula.intercept_by_phase, *(column.term.by_phase for column in encoder.columns)]
     terms += [False] * switching.within_steps
     return np.asarray((np.arange(n_phases) > 0)[:, None, None, None] & ~np.eye(n_states, dtype=bool)[..., None] & terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """One curve: a ``term`` as one ``owner`` has it, which is a state, "all", or a switch such as "1>2".
+
+    ``entries`` are those of its ``columns`` in theta, and the ``penalised`` ones share a prior sd.
+    """
+
+    term: str
+    owner: str
+    columns: list[int]
+    entries: np.ndarray
+    penalised: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return f"{self.term}[{self.owner}]"
+
+
+def smooths_in(encoder: Encoder, index: np.ndarray) -> list[Smooth]:
+    """``index`` is ``[state, column]`` or ``[from, to, column]``, with -1 where there is no parameter."""
+    found: dict[int, Smooth] = {}
+    for term, columns in encoder.smooths.items():
+        for place in np.ndindex(index.shape[:-1]):
+            if (entries := index[place][columns])[0] >= 0:
+                owner = "all" if entries[0] in found else ">".join(str(state + 1) for state in place)
+                found[entries[0]] = Smooth(term, owner, columns, entries, entries[encoder.is_penalised[columns]])
+    return list(found.values())

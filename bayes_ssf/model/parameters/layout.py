@@ -19,7 +19,9 @@ from bayes_ssf.model.parameters.entries import (
     Numbering,
     ParameterBlock,
     PhaseEntries,
+    Smooth,
     selection_by_phase,
+    smooths_in,
     switching_by_phase,
 )
 
@@ -59,6 +61,12 @@ class Layout:
     centring: np.ndarray | None = None
     parts: tuple[EmissionPart, ...] = ()
     part_index: tuple[np.ndarray, ...] = ()
+    smooths: tuple[Smooth, ...] = ()
+
+    @cached_property
+    def is_penalised(self) -> np.ndarray:
+        """``[entry]``."""
+        return np.isin(np.arange(self.size), [entry for each in self.smooths for entry in each.penalised])
 
     @cached_property
     def blocks(self) -> list[ParameterBlock]:
@@ -331,4 +339,5 @@ def build_layout(
         movement if has_pair else None,
         parts=parts,
         part_index=tuple(others[1:]),
+        smooths=(*smooths_in(encoder, index), *smooths_in(switching.encoder, switch_index[..., 1:])),
     )

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import betaln
+
+NORMAL_NU = 1e8
 
 type AsData = Callable[[str, np.ndarray], Any]  # makes a named array an input of the PyMC graph
 
@@ -51,6 +54,29 @@ class Normals(PriorBlock):
 
     def distribution(self, as_data: AsData) -> tuple[str, dict[str, Any]]:
         return "Normal", {"mu": as_data("mu", self.centre), "sigma": as_data("sigma", self.scale)}
+
+
+@dataclass(frozen=True, eq=False)
+class Students(PriorBlock):
+    """Independent Student's t distributions. An entry with ``NORMAL_NU`` degrees of freedom is as good as normal."""
+
+    nu: np.ndarray
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        nu, z = self.nu, (values - self.centre) / self.scale
+        return np.asarray(-(nu + 1) / 2 * np.log1p(z**2 / nu) - betaln(nu / 2, 0.5) - np.log(self.scale * nu**0.5))
+
+    def derivatives(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The curvature is that of the normal which touches it from below. Unlike its own, that is never negative."""
+        precision = (self.nu + 1) / (self.nu * self.scale**2 + (values - self.centre) ** 2)
+        return (self.centre - values) * precision, precision
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(self.centre + self.scale * rng.standard_t(self.nu, (n_draws, len(self.scale))))
+
+    def distribution(self, as_data: AsData) -> tuple[str, dict[str, Any]]:
+        arguments = {"nu": self.nu, "mu": self.centre, "sigma": self.scale}
+        return "StudentT", {name: as_data(name, values) for name, values in arguments.items()}
 
 
 class HalfNormals(Normals):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
 from bayes_ssf.formula.terms import squeeze
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE, Layout
-from bayes_ssf.model.parameters.prior_blocks import HalfNormals, Normals, PriorBlock
+from bayes_ssf.model.parameters.prior_blocks import NORMAL_NU, HalfNormals, Normals, PriorBlock, Students
 
 USUAL_PHASE_DAYS = 30.0
+# The log-normal prior of a smooth's sd: its median, as a share of a strong curve's, and the sd of its logarithm.
+SMOOTH_MEDIAN, SMOOTH_SIGMA = 0.04, 3.0
 
 
 def _require_positive(prior: Any, **values: float) -> None:
@@ -42,6 +44,28 @@ class Normal:
 
     def __repr__(self) -> str:
         return f"Normal({self.mu:.3g}, {self.sigma:.3g})"
+
+
+@dataclass(frozen=True)
+class StudentT:
+    """A prior with heavy tails, wherever ``Normal`` is one. ``nu`` is its degrees of freedom.
+
+    Examples
+    --------
+    >>> Model(formula, choices, priors={"forest": StudentT(4, 0, 0.5)})
+    """
+
+    nu: float
+    mu: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        _require_positive(self, nu=self.nu, sigma=self.sigma)
+        if not math.isfinite(self.mu):
+            raise InputError(f"StudentT: mu must be a number, not {self.mu}.")
+
+    def __repr__(self) -> str:
+        return f"StudentT({self.nu:.3g}, {self.mu:.3g}, {self.sigma:.3g})"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +105,7 @@ class HalfNormal:
         return f"HalfNormal({self.sigma:.3g})"
 
 
-type Prior = Normal | LogNormal | HalfNormal
+type Prior = Normal | StudentT | LogNormal | HalfNormal
 type PriorSettings = Mapping[str, Prior | Sequence[Prior]]
 
 
@@ -93,12 +117,16 @@ class Priors:
     coefficients: PriorBlock  # of theta
     spreads: PriorBlock  # of the standard deviations between animals, for the entries that vary
     chosen: tuple[str, ...] = ()  # the names in the table whose priors the user set
+    are_own: bool = False  # if the user's own PyMC model had the priors. These then only give scales.
 
     @classmethod
-    def of(cls, layout: Layout, mu: Any, sigma: Any, spread: Any, chosen: Sequence[str] = ()) -> "Priors":
-        """Normal coefficients and half-normal spreads."""
+    def of(
+        cls, layout: Layout, mu: Any, sigma: Any, spread: Any, chosen: Sequence[str] = (), nu: Any = NORMAL_NU
+    ) -> "Priors":
+        """Normal or Student's t coefficients, and half-normal spreads."""
         mu, sigma, spread = (np.array(each, float) for each in (mu, sigma, spread))
-        return cls(layout, Normals(mu, sigma), HalfNormals(np.zeros(len(spread)), spread), tuple(chosen))
+        coefficients = Students(mu, sigma, np.array(nu, float)) if np.min(nu) < NORMAL_NU else Normals(mu, sigma)
+        return cls(layout, coefficients, HalfNormals(np.zeros(len(spread)), spread), tuple(chosen))
 
     @property
     def mu(self) -> np.ndarray:
@@ -109,24 +137,52 @@ class Priors:
         return self.coefficients.scale
 
     @property
+    def nu(self) -> np.ndarray:
+        return np.asarray(getattr(self.coefficients, "nu", np.full(len(self.mu), NORMAL_NU)))
+
+    @property
+    def smoothness(self) -> np.ndarray:
+        """For each smooth, the sd of its penalised coefficients."""
+        return np.array([self.sigma[each.penalised[0]] for each in self.layout.smooths])
+
+    def with_smoothness(self, sds: np.ndarray) -> "Priors":
+        sigma = self.sigma.copy()
+        for smooth, sd in zip(self.layout.smooths, sds, strict=True):
+            sigma[smooth.penalised] = sd
+        return replace(self, coefficients=replace(self.coefficients, scale=sigma))
+
+    def require_known(self, purpose: str) -> None:
+        if self.are_own:
+            raise InputError(f"{purpose} needs the priors, and those of this fit are in your own PyMC model.")
+
+    @property
     def spread(self) -> np.ndarray:
         return self.spreads.scale
 
     def table(self) -> pd.DataFrame:
         """A row a parameter: the name under which its prior is set, its state, and the prior."""
         keys, states = self.layout.keys, self.layout.states
-        rows: list[tuple[str, str, Prior]] = [
-            (key, state, LogNormal(median=math.exp(mu), sigma=sigma) if key in (SHAPE, MEAN) else Normal(mu, sigma))
-            for key, state, mu, sigma in zip(keys, states, self.mu, self.sigma, strict=True)
+
+        def prior_of(entry: int) -> Prior:
+            nu, mu, sigma = self.nu[entry], self.mu[entry], self.sigma[entry]
+            if keys[entry] in (SHAPE, MEAN):
+                return LogNormal(median=math.exp(mu), sigma=sigma)
+            return StudentT(nu, mu, sigma) if nu < NORMAL_NU else Normal(mu, sigma)
+
+        rows: list[tuple[str, str, Prior | str]] = [
+            (keys[i], states[i], prior_of(i)) for i in np.flatnonzero(~self.layout.is_penalised)
         ]
+        rows += [(each.term, each.owner, "a smooth, whose roughness is learned") for each in self.layout.smooths]
+        rows = [] if self.are_own else rows
         rows += [
             (f"sd({keys[i]})", states[i], HalfNormal(scale))
             for i, scale in zip(self.layout.varying, self.spread, strict=True)
+            if not self.are_own
         ]
         return pd.DataFrame(rows, columns=["parameter", "state", "prior"])
 
     def __repr__(self) -> str:
-        lines = []
+        lines = ["Those of your own PyMC model."] * self.are_own
         centred = np.array(self.layout.keys)[np.count_nonzero(self.layout.uncentre, axis=0) > 1]
         for key, rows in self.table().astype(str).groupby("parameter", sort=False):
             if rows["prior"].nunique() == 1:
@@ -156,7 +212,7 @@ class Priors:
             return False
         spread = np.zeros(layout.size)
         spread[layout.varying] = self.spread
-        table = pd.DataFrame({"mu": self.mu, "sigma": self.sigma, "spread": spread})
+        table = pd.DataFrame({"mu": self.mu, "sigma": self.sigma, "nu": self.nu, "spread": spread})
         return bool((table.groupby(np.array(layout.keys)).nunique() == 1).all(axis=None))
 
 
@@ -197,25 +253,28 @@ def override(priors: Priors, settings: PriorSettings, encoder: Encoder) -> Prior
     mu = priors.mu.copy()
     sigma = priors.sigma.copy()
     spread = priors.spread.copy()
-    chosen = list(priors.chosen)
+    nu = priors.nu.copy()
+    chosen, smooth_terms = list(priors.chosen), [each.term for each in layout.smooths]
     for name, setting in settings.items():
         of_sd = name.startswith("sd(") and name.endswith(")")
         keys = [layout.keys[i] for i in layout.varying] if of_sd else layout.keys
+        keys = keys if of_sd else list(np.where(layout.is_penalised, "", keys))
         wanted = [key for key in dict.fromkeys(keys) if matches(name[3:-1] if of_sd else name, key, encoder)]
         if not wanted:
-            known = ", ".join(priors.table()["parameter"].unique())
+            known = ", ".join(dict.fromkeys(priors.table()["parameter"][lambda names: ~names.isin(smooth_terms)]))
             raise InputError(f"There is no parameter {name!r} to put a prior on. This model has: {known}.")
         for key in wanted:
             chosen.append(f"sd({key})" if of_sd else key)
             entries = [i for i, other in enumerate(keys) if other == key]
             each: list[Any] = list(setting) if isinstance(setting, list | tuple) else [setting] * len(entries)
-            family = HalfNormal if of_sd else LogNormal if key in (SHAPE, MEAN) else Normal
+            family = (HalfNormal,) if of_sd else (LogNormal,) if key in (SHAPE, MEAN) else (Normal, StudentT)
             if len(each) != len(entries) or not all(isinstance(prior, family) for prior in each):
-                raise InputError(f"The prior of {name} must be one {family.__name__}, or a list of {len(entries)}.")
+                kinds = " or ".join(kind.__name__ for kind in family)
+                raise InputError(f"The prior of {name} must be one {kinds}, or a list of {len(entries)}.")
             for i, prior in zip(entries, each, strict=True):
                 if isinstance(prior, HalfNormal):
                     spread[i] = prior.sigma
                 else:
                     mu[i] = math.log(prior.median) if isinstance(prior, LogNormal) else prior.mu
-                    sigma[i] = prior.sigma
-    return Priors.of(layout, mu, sigma, spread, tuple(dict.fromkeys(chosen)))
+                    sigma[i], nu[i] = prior.sigma, getattr(prior, "nu", NORMAL_NU)
+    return Priors.of(layout, mu, sigma, spread, tuple(dict.fromkeys(map(str, chosen))), nu)

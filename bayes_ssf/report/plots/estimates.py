@@ -129,7 +129,7 @@ def plot_coefficients(
     return ax
 
 
-def _along(ax: "Axes", curves: list[tuple[pd.DataFrame, dict[str, Any]]], column: str) -> None:
+def along(ax: "Axes", curves: list[tuple[pd.DataFrame, dict[str, Any]]], column: str) -> None:
     """Lines with bands along a gradient, or points with intervals for classes."""
     for number, (rows, look) in enumerate(curves):
         lower = rows["robust_lower"]
@@ -160,7 +160,7 @@ def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **optio
         **{name: table[name].clip(1e-100, 1e100) for name in ("rss", "robust_lower", "robust_upper")}
     )
     ax.axhline(1, color="#bbbbbb", linewidth=0.8)
-    _along(ax, [(rows, {"color": colour(k), "label": f"state {k}"}) for k, rows in bounded.groupby("state")], "rss")
+    along(ax, [(rows, {"color": colour(k), "label": f"state {k}"}) for k, rows in bounded.groupby("state")], "rss")
     label = style.axis_label(shown := table["variable"][0], fit.model.covariates[shown].unit)
     about = [table[name][0] for name in ("compared", "held") if name in table and table[name][0]]
     ax.set_title(
@@ -211,7 +211,7 @@ def plot_switching(
             for (i, j), rows in table.groupby(["state", "to_state"])
             if i != j
         ]
-    _along(ax, curves, "estimate")
+    along(ax, curves, "estimate")
     share = f"share of time\n{occupancy_meaning(fit.model, variable)}"
     ylabel = share if parameter == "occupancy" else "probability of switching\nwith robust 95% interval"
     ax.set(xlabel=style.axis_label(variable, fit.model.covariates[variable].unit), ylabel=ylabel, ylim=(0, 1))

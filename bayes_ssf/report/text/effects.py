@@ -32,7 +32,7 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
     unmeasured = unmeasurable(fit).get(state, [])
     found = [f"Its steps are too short to show selection of {listed(unmeasured)}."] if unmeasured else []
     unclear = []
-    curved = []
+    curved, smooth = [], []
     explained = set()
     clear: dict[Any, list[tuple[Column, str, pd.Series]]] = {}
     phased = [name for name in _selectable(fit, columns) if differs_by_phase([name], fit.model.structure.encoder)]
@@ -40,7 +40,9 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
     for variable in (name for name in _selectable(fit, columns) if name not in [*unmeasured, *phased]):
         terms = {column.term for column in columns if variable in column.term.variables}
         others = sorted({name for term in terms for name in term.variables} - {variable})
-        if others:
+        if any(column.smooth for column in columns if column.term in terms):
+            smooth.append(variable)
+        elif others:
             found += _interacting(fit, state, variable, others)
         elif len(terms) > 1 or any(isinstance(c.picks[0], int) for c in columns if c.term in terms):
             curved.append(variable)
@@ -61,6 +63,7 @@ def describe_selection(fit: Fit, state: int, rows: pd.DataFrame) -> list[str]:
             [_of_classes(fit, effects)] if len(effects) > _MOST_SENTENCES else [_alone(fit, *each) for each in effects]
         )
     found += [f"There is no clear effect of {listed(unclear)}."] if unclear else []
+    found += [f"For {listed(smooth)}, see Smooths."] if smooth else []
     return found + ([f"For {listed(curved)}, see the selection curves."] if curved else [])
 
 

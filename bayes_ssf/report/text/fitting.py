@@ -26,6 +26,7 @@ def how_fitted(fit: Fit) -> HowFitted:
 def _of_an_estimate(fit: Estimate) -> HowFitted:
     outcome = "converged" if fit.converged else "NOT converged"
     what = "likelihood" if fit.priors is None else "posterior density"
+    what = f"penalised {what}" if fit.model.layout.smooths or fit.model.slowness else what
     starts = counted(fit.search.n_starts, "start")
     herd = (
         " That fit of the animals pooled was the start for the likelihood with their effects integrated out, by "
@@ -43,10 +44,10 @@ def _of_a_posterior(fit: Posterior) -> HowFitted:
     settings, likelihood, found = fit.settings, details_of(fit)["likelihood"], fit.diagnostics
     r_hat, ess = f"{found['max_r_hat']:.3f}", f"{found['min_ess_bulk']:,.0f}"
     figures = f"Worst R-hat {r_hat}, lowest bulk ESS {ess}, {counted(int(found['divergences']), 'divergence')}."
-    method = (
-        f"We sampled the posterior with NUTS: {counted(settings['chains'], 'chain')} of {settings['draws']:,} draws "
-        f"after {settings['tune']:,} tuning steps. {figures}"
-    )
+    size = f"{counted(settings['chains'], 'chain')} of {settings['draws']:,} draws"
+    method = f"We drew {size} from the posterior in PyMC. {figures}"
+    if "tune" in settings:
+        method = f"We sampled the posterior with NUTS: {size} after {settings['tune']:,} tuning steps. {figures}"
     if likelihood["sampled"] == "expansion":
         error = likelihood["expansion_error"]
         method += f" The log-likelihood was expanded round its mode, with an error of sd {error:.2g} over the draws."

@@ -115,7 +115,12 @@ def methods_paragraph(fit: Fit) -> str:
     if resolution_of(steps):
         sentences.append(_about_rounding(steps))
     sentences.append(how_fitted(fit).method)
-    if fit.priors is not None:
+    if model.layout.smooths:
+        how = "was a parameter" if fit.uncertainty.n_draws else "maximised Laplace's marginal likelihood"
+        sentences.append(f"Smooths were splines with a penalty on their second derivative, whose weight {how}.")
+    if model.priors.are_own:
+        sentences.append("The priors were our own, written in PyMC.")
+    elif fit.priors is not None:
         chosen = f", except on {', '.join(fit.priors.chosen)}" if fit.priors.chosen else ""
         sentences.append(f"Priors were the package's weak defaults{chosen}.")
     sentences.append(f"We report 95% intervals that are robust to dependence within {model.blocks.description}.")

@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayes_ssf.analysis.checks.against_mle import name_of_mle
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.checks.predictive import LEVEL
 from bayes_ssf.analysis.validation.remedies import what_to_try
 from bayes_ssf.caution import Caution, gravest_first
 from bayes_ssf.inference.cautions.of_estimates import label, never_used
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.summary.table import of_bases
 from bayes_ssf.model.design.lookups import start_names
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.fitting import how_fitted
@@ -56,7 +58,8 @@ def verdicts(checks: Assessment, later: Mapping[str, Any] = {}) -> Verdicts:
     if checks.sensitivity is not None and not checks.of_the_priors:
         found.append("No estimate leans on its prior, or conflicts with it.")
     if checks.against_mle is not None:
-        found.append(_against_mle(checks.against_mle[~checks.against_mle["term"].isin(never_used(fit))]))
+        table = checks.against_mle[~of_bases(checks.against_mle, fit.model.layout)]
+        found.append(_against_mle(table[~table["term"].isin(never_used(fit))], name_of_mle(fit)))
     if checks.predictive is not None:
         found.append(_predictive(checks.predictive))
     if checks.residuals is not None:
@@ -67,14 +70,15 @@ def verdicts(checks: Assessment, later: Mapping[str, Any] = {}) -> Verdicts:
     return Verdicts(cautions, [each for each in found if isinstance(each, str)])
 
 
-def _against_mle(table: pd.DataFrame) -> Caution | str:
+def _against_mle(table: pd.DataFrame, name: str) -> Caution | str:
     rows = table[table["parameter"].isin(["beta", "transition", "transition_beta"])]
     worst = rows.loc[rows["difference_in_se"].abs().fillna(0).idxmax()]
     gap = abs(worst["difference_in_se"])
     agreement = table["posterior"].iloc[-1]
     text = (
-        f"The posterior means of the coefficients and transitions differ from the MLE by up to {max(gap, 0.01):.2f} "
-        f"standard errors ({label(worst)}). The two likeliest sequences of states agree on {agreement:.1%} of steps."
+        f"The posterior means of the coefficients and transitions differ from the {name} by up to "
+        f"{max(gap, 0.01):.2f} standard errors ({label(worst)}). The two likeliest sequences of states agree on "
+        f"{agreement:.1%} of steps."
     )
     return text if gap <= 1 else Caution("unlike_mle", text)
 
