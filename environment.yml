@@ -35,7 +35,7 @@ dependencies:
   - pytensor>=3.4,<3.5
   - python-calamine>=0.3
   - rasterio>=1.4
-  - rdata>=1.0
+  - rdata>=1.1,<1.2
   - rich>=13
   - scipy>=1.15
   - shapely>=2.1

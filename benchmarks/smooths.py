@@ -1,12 +1,13 @@
 """A smooth against mgcv's on the same choice sets, and what two smooths cost. It needs Rscript with mgcv.
 
-python benchmarks/smooths.py DATA [mgcv] [cost]
+python benchmarks/smooths.py DATA [mgcv] [same_knots] [cost]
 """
 
 import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import common
@@ -19,8 +20,9 @@ import bayes_ssf as ssf
 IN_R = """
 library(mgcv)
 rows <- read.csv("rows.csv"); grid <- read.csv("grid.csv"); rows$time <- 1
+knots <- if (file.exists("knots.csv")) list(height = read.csv("knots.csv")$height)
 took <- system.time(fit <- gam(cbind(time, set) ~ log(step) + step + cos(turn) + s(height) + offset(shift),
-    family = cox.ph, weights = case, data = rows))[["elapsed"]]
+    family = cox.ph, weights = case, data = rows, knots = knots))[["elapsed"]]
 basis <- function(at) PredictMat(fit$smooth[[1]], data.frame(height = at))
 x <- sweep(basis(grid$value), 2, colMeans(basis(rows$height[rows$case == 1])))
 own <- grep("height", names(coef(fit)))
@@ -33,7 +35,7 @@ FISHERS = (
 )
 
 
-def mgcv(data: str) -> None:
+def mgcv(data: str, same_knots: bool = False) -> None:
     steps = ssf.make_steps(ssf.read_track(f"{data}/fisher/fisher.csv", "EPSG:5070"), "10min", "2min", 100)
     choices = ssf.make_choices(steps, {"height": f"{data}/fisher/elevation.tif"}, n_controls=54)
 
@@ -51,6 +53,9 @@ def mgcv(data: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows[np.isfinite(rows).all(axis=1) & mle.model.emission.evidence.repeat(n_choices)].to_csv(f"{folder}/rows.csv")
         curve.to_csv(f"{folder}/grid.csv")
+        if same_knots:
+            knots = mle.model.structure.encoder.learned["smooth s(height)"]["knots"]
+            pd.DataFrame({"height": knots}).to_csv(f"{folder}/knots.csv")
         Path(folder, "fit.R").write_text(IN_R)
         subprocess.run(["Rscript", "fit.R"], cwd=folder, check=True, capture_output=True)
         theirs = pd.read_csv(f"{folder}/mgcv.csv")
@@ -76,5 +81,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     warnings.simplefilter("ignore", ssf.SSFWarning)
     common.describe_machine()
-    for name in sys.argv[2:] or ["mgcv", "cost"]:
-        {"mgcv": mgcv, "cost": cost}[name](sys.argv[1])
+    for name in sys.argv[2:] or ["mgcv", "same_knots", "cost"]:
+        {"mgcv": mgcv, "same_knots": partial(mgcv, same_knots=True), "cost": cost}[name](sys.argv[1])

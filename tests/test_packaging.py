@@ -13,7 +13,10 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 def test_environment_yml_agrees_with_pyproject():
     *packages, pip, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert packages == [f"python{PROJECT['requires-python']}", *PROJECT["dependencies"]]
+    assert packages == [
+        f"python{PROJECT['requires-python']}",
+        *(each for each in PROJECT["dependencies"] if ";" not in each),
+    ]
     assert (pip, from_pip) == ("pip", {"pip": ["-e ."]})
 
 

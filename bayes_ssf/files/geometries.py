@@ -5,6 +5,7 @@ import os
 import re
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -78,12 +79,29 @@ def _layers(name: str, path: Path, encoding: str | None = None) -> dict[str, tup
     return layers
 
 
-def read_shapes(source: str | os.PathLike[str], record: Record) -> tuple[np.ndarray, Any]:
-    """The shapes of a vector file's first layer that has any, and their coordinate system."""
+def is_vector(path: str) -> bool:
+    return Path(path).name.lower().removesuffix(".zip").endswith((*_FORMATS, ".kmz", ".json", ".gdb")) or (
+        path.lower().endswith(".zip") and any(name.lower().endswith(tuple(_FORMATS)) for name in _names_in(path))
+    )
+
+
+def _names_in(archive: str) -> list[str]:
+    if not zipfile.is_zipfile(archive):
+        return []
+    with zipfile.ZipFile(archive) as opened:
+        return opened.namelist()
+
+
+def read_shapes(source: str | os.PathLike[str], record: Record, layer: str | None = None) -> tuple[np.ndarray, Any]:
+    """The shapes of a vector file's ``layer``, or of the first that has any, and their coordinate system."""
     path = Path(source)
     files = [] if path.is_dir() else open_files(path)
+    if named := [each for each in files if layer in (each.path.name, each.path.stem) and len(files) > 1]:
+        files, layer = named, None
     if len(files) > 1:
-        raise InputError(f"{path.name} holds several files: {', '.join(each.path.name for each in files)}. Give one.")
+        raise InputError(
+            f"{path.name} holds several files: {', '.join(each.path.name for each in files)}. Write FILE:NAME."
+        )
     suffix = gis_format(files[0]) if files else None
     if suffix:
         with _for_gdal(files[0], suffix, record) as copy:
@@ -94,8 +112,14 @@ def read_shapes(source: str | os.PathLike[str], record: Record) -> tuple[np.ndar
         except (RuntimeError, ValueError) as error:
             raise InputError(f"{path.name} is not a vector file that can be read ({error}).") from None
     titles = [title for title, (_, shapes, _) in layers.items() if shapes is not None and len(shapes)]
+    if layer is not None and layer not in titles:
+        raise InputError(f"{path.name} has no layer {layer!r} with shapes. It has: {', '.join(titles) or 'none'}.")
+    titles = titles if layer is None else [layer]
     if len(titles) > 1:
-        record.warn("sheets_unread", f"{path.name} has the layers {', '.join(titles)}. Read only {titles[0]!r}.")
+        said = (
+            f"{path.name} has the layers {', '.join(titles)}. Read only {titles[0]!r}; for another, write FILE:LAYER."
+        )
+        record.warn("sheets_unread", said)
     return layers[titles[0]][1:] if titles else (np.empty(0, object), None)
 
 

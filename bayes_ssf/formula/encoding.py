@@ -294,7 +294,10 @@ def _count_classes(
             value = evaluate(factor, lookup, learned)
             assert isinstance(value, Classes)
             if len(present := value.present()) > _MOST_CLASSES:
-                raise InputError(f"{factor} has over {_MOST_CLASSES} classes. Is it a number with stray text in it?")
+                raise InputError(
+                    f"{factor} has over {_MOST_CLASSES} classes. If it is a raster, merge them with `Raster(names=)`, "
+                    "as in 1-40:forest,41-90:open. If it is a column, is it a number with stray text in it?"
+                )
             counts = usable[..., None] & (True if value.shares is None else value.shares > 0)
             met = pd.unique(np.where(counts, value.codes, np.nan).ravel())
             for label, codes in present.items():

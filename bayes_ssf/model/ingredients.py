@@ -12,6 +12,7 @@ from bayes_ssf.formula.terms import parse_formula
 from bayes_ssf.model.chains import build_chain
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.model.design.column_check import ColumnCheck
+from bayes_ssf.model.design.misuse import doubt_uses
 from bayes_ssf.model.design.phases import with_phases
 from bayes_ssf.model.emissions import EMISSIONS
 from bayes_ssf.model.emissions.choice_sets import ChoiceSets
@@ -76,6 +77,8 @@ def learn(specification: Specification, choices: Choices, priors: PriorSettings 
     structure, emission = learn_structure(
         specification, ExactWalk if specification.exact_walk else ChoiceSets, choices, record
     )
+    for formula in typed:
+        doubt_uses(formula, choices, record)
     resolved = resolve_priors(structure, parse_priors(specification.prior) if priors is None else priors)
     chain = chain_for(structure, resolved.layout, choices, record)
     return Ingredients(structure, resolved, choices, record, emission, chain)

@@ -7,6 +7,7 @@ from typing import Any
 from bayes_ssf.data.landscape.rasters import Raster
 from bayes_ssf.data.landscape.targets import NearestCell
 from bayes_ssf.errors import InputError
+from bayes_ssf.files.geometries import is_vector
 from bayes_ssf.settings.habitat import Layers
 from bayes_ssf.settings.options import ByName, changed, flag, numbers
 
@@ -20,6 +21,9 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
         band, nodata = layers.band.get(name), layers.nodata.get(name)
         if band and not band.isdecimal():
             raise InputError(f"For raster {name}, write --band {name}=1.")
+        fill = numbers(layers.fill[name]) if name in layers.fill else (None,)
+        if not fill or len(fill) > 1:
+            raise InputError(f"For raster {name}, write --fill {name}=0.")
         rasters[name] = Raster(
             file,
             categorical=name in layers.categorical or None,
@@ -30,6 +34,7 @@ def parse_rasters(layers: Layers) -> dict[str, Raster]:
             variable=layers.variable.get(name),
             crs=layers.raster_crs.get(name),
             nodata=nodata and (numbers(nodata) or nodata),
+            fill=fill[0],
             dates=layers.raster_dates.get(name),
             between=layers.between.get(name, "latest"),
             max_age=layers.max_age.get(name),
@@ -51,7 +56,7 @@ def parse_targets(texts: ByName, rasters: Container[str]) -> dict[str, Any]:
         raster, _, value = text.rpartition(":")
         if "," in text and (point := numbers(text)):
             targets[name] = point
-        elif raster in rasters or (Path(raster).is_file() and not Path(text).exists()):
+        elif raster in rasters or (Path(raster).is_file() and not Path(text).exists() and not is_vector(raster)):
             targets[name] = NearestCell(raster, value)
         else:
             targets[name] = text

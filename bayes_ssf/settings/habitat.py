@@ -31,6 +31,7 @@ class Layers:
     nodata: Annotated[
         ByName, Option(HABITAT, "NAME=CODE", "A no-data code; or none, if -9999 and its like are real.")
     ] = NONE
+    fill: Annotated[ByName, Option(HABITAT, "NAME=VALUE", "The value of cells that have no data.")] = NONE
     raster_dates: Annotated[
         ByName, Option(HABITAT, "NAME=FILE", "A table of file and date, for layers whose names have none.")
     ] = NONE

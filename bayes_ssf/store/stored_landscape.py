@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 
 from bayes_ssf.data.landscape.landscape import Landscape
-from bayes_ssf.data.landscape.opening import names_of
+from bayes_ssf.data.landscape.opening import names_of, nodata_of
 from bayes_ssf.data.landscape.rasters import Grid, Raster, is_small
 from bayes_ssf.data.landscape.series import Layer, Series
 from bayes_ssf.data.landscape.targets import Shapes
@@ -51,7 +51,7 @@ def _pack_grid(grid: Grid, arrays: Arrays) -> dict[str, Any]:
     )
     if grid.file is None:
         return about | {"path": None, "band": 1}
-    decoding = fields(grid.file.decoding, ("nodata", "exact", "ranges"))
+    decoding = fields(grid.file.decoding, ("nodata", "exact", "ranges", "valid", "fill"))
     return about | fields(grid.file, ("path", "band", "variable", "checksums")) | decoding
 
 
@@ -62,7 +62,13 @@ def _unpack_grid(about: dict[str, Any], arrays: xr.Dataset) -> Grid:
     if about["path"] is not None:
         nodata = about.get("nodata")
         ranges = tuple(map(tuple, about.get("ranges", ())))
-        decoding = Decoding(None if nodata is None else tuple(nodata), about.get("exact", False), ranges)
+        decoding = Decoding(
+            None if nodata is None else tuple(nodata),
+            about.get("exact", False),
+            ranges,
+            tuple(about.get("valid", ())),
+            about.get("fill"),
+        )
         checksums = about.get("checksums", {})
         file = TiledFile(about["path"], about["band"], shape, transform, about.get("variable"), decoding, checksums)
     return Grid(
@@ -99,7 +105,8 @@ def _pack_unopened(raster: Raster) -> dict[str, Any]:
     return fields(raster, _UNOPENED) | {
         "source": os.path.abspath(raster.source),
         "crs": raster.crs and parse_crs(raster.crs),
-        "nodata": np.asarray(raster.nodata).tolist(),
+        "nodata": nodata_of(raster),
+        "fill": raster.fill,
         "names": [(float(code), str(name)) for code, name in names_of(raster).items()],
     }
 
@@ -107,7 +114,11 @@ def _pack_unopened(raster: Raster) -> dict[str, Any]:
 def _unpack_layer(about: dict[str, Any], arrays: xr.Dataset) -> Grid | Raster:
     if "source" not in about:
         return _unpack_grid(about, arrays)
-    return Raster(names=dict(about["names"]), **{name: about[name] for name in (*_UNOPENED, "crs", "nodata")})
+    return Raster(
+        names=dict(about["names"]),
+        fill=about.get("fill"),
+        **{name: about[name] for name in (*_UNOPENED, "crs", "nodata")},
+    )
 
 
 def _unpack_series(about: dict[str, Any], arrays: xr.Dataset) -> Series:

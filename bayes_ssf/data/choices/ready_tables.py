@@ -20,7 +20,8 @@ from bayes_ssf.files.tables.times import TimeOptions
 from bayes_ssf.record import Record
 from bayes_ssf.settings.recording import recorded
 
-_LENGTH = ("sl", "step", "steplength", "length", "dist", "distance")
+_LENGTH, _MAY_BE_LENGTH = ("sl", "step", "steplength"), ("length", "dist", "distance")
+_MOST_ZEROS, _MOST_BETWEEN_SETS = 0.01, 0.35
 _TURN = ("ta", "angle", "turn", "turnangle", "turningangle", "relangle")
 _POSITIONS = {"x_start": ["x1"], "y_start": ["y1"], "x_end": ["x2", "x"], "y_end": ["y2", "y"]}
 
@@ -44,6 +45,22 @@ class _Table:
             return None if requested.lower() == "none" else find(self.sheet, (), requested, setting)
         names = (find(self.sheet, [name], setting=setting) for name in usual)
         return next((name for name in names if name and self.strata.varies(self.spread(name))), None)
+
+    def lengths(self, requested: str | None, record: Record) -> str | None:
+        """A distance may be to a road. Controls' lengths are positive, and are drawn alike in every set."""
+        if (name := self.varying(_LENGTH, requested, "`length=`")) or requested is not None:
+            return name
+        if (name := self.varying(_MAY_BE_LENGTH, None, "`length=`")) is None:
+            return None
+        controls = pd.DataFrame(self.spread(name)[:, 1:])
+        ranks = controls.stack().rank().unstack()
+        between = 1 - ranks.var(axis=1).mean() / ranks.stack().var()
+        has_turns = self.varying(_TURN, None, "`turn=`") is not None
+        is_positive = (controls <= 0).sum().sum() <= _MOST_ZEROS * controls.count().sum()
+        if is_positive and (between < _MOST_BETWEEN_SETS or (np.isnan(between) and has_turns)):
+            return name
+        record.note(f"{name!r} does not vary as steps' lengths do, so it is a covariate (see `length=`).")
+        return None
 
 
 @recorded
@@ -107,7 +124,7 @@ def read_choices(
     rows = read_sheet(source, record, encoding, sheet)
     strata = find_strata(rows, stratum, case, animal, time, options, record)
     table = _Table(rows, strata, decimal)
-    aliases = {"step": table.varying(_LENGTH, length, "`length=`"), "turn": table.varying(_TURN, turn, "`turn=`")}
+    aliases = {"step": table.lengths(length, record), "turn": table.varying(_TURN, turn, "`turn=`")}
     lengths, turns = (None if name is None else table.spread(name) for name in aliases.values())
     if turns is not None and (np.abs(turns) > 2 * np.pi + 1e-3).any():
         raise InputError(f"{rows.name}: {aliases['turn']!r} is not in radians. Convert it, or pass `turn='none'`.")

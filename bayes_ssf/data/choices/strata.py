@@ -49,7 +49,7 @@ class Strata:
 
 def is_choice_table(sheet: Sheet) -> bool:
     """By the names of its columns, or else by its shape."""
-    stratum = find(sheet, _STRATUM, setting="`stratum=`")
+    stratum = any(key(name) in _STRATUM for name in sheet.frame)
     case = find(sheet, _CASE, setting="`case=`") if stratum else None
     try:
         return bool(case or sets_by_shape(sheet, None, None, _find_owner(sheet, None)))
@@ -64,8 +64,18 @@ def _find_owner(sheet: Sheet, requested: str | None) -> str | None:
     return find_animal(sheet, None) or next(alike, None)
 
 
+def _one_of_like_strata(sheet: Sheet, owner: str | None) -> str | None:
+    """amt's step_id_ often has a step_id beside it, which adds the animal's name and makes the same sets."""
+    names = next((found for usual in _STRATUM if (found := [name for name in sheet.frame if key(name) == usual])), [])
+    within = [name for name in (owner, find(sheet, _BURST)) if name and name not in names]
+    if len(names) < 2:
+        return None
+    n_sets = {len(sheet.frame[[*within, *each]].drop_duplicates()) for each in (names, *([name] for name in names))}
+    return str(max(names, key=lambda name: name.endswith("_"))) if len(n_sets) == 1 else None
+
+
 def _find_sets(sheet: Sheet, stratum: str | None, case: str | None, owner: str | None) -> tuple[str, str]:
-    stratum = find(sheet, _STRATUM, stratum, "`stratum=`")
+    stratum = find(sheet, _STRATUM, stratum or _one_of_like_strata(sheet, owner), "`stratum=`")
     case = find(sheet, _CASE, case, "`case=`")
     if stratum and case:
         return stratum, case
@@ -105,6 +115,8 @@ def find_strata(
     number = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
     is_case = flags(sheet, case).to_numpy() == 1
     _require_one_case(sheet, keys, number, is_case, named=owner is not None)
+    said = "Left out # [set|sets] with no observed row, as R's na.omit leaves them."
+    record.drop("sets_without_case", number.max() + 1 - is_case.sum(), said, warn=True)
 
     cases = Sheet(sheet.name, frame[is_case], sheet.unit)
     ends = [name] if time is None and (name := find(cases, ["t2"])) else find_time(cases, time)
@@ -138,7 +150,7 @@ def find_strata(
 
 def _require_one_case(sheet: Sheet, keys: pd.DataFrame, number: np.ndarray, is_case: np.ndarray, named: bool) -> None:
     n_cases = np.bincount(number, is_case).astype(int)
-    if len(wrong := np.flatnonzero(n_cases != 1)):
+    if len(wrong := np.flatnonzero(n_cases != 1)) and (n_cases.max() > 1 or len(wrong) > len(n_cases) / 2):
         first = keys.iloc[(number == wrong[0]).argmax()]
         count = n_cases[wrong[0]]
         raise InputError(

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
+from bayes_ssf.data.landscape.odd_values import far_values, look_like_classes
 from bayes_ssf.data.landscape.series import BETWEEN, Layer, Series, date_of
 from bayes_ssf.data.projection import crs_name, reproject
 from bayes_ssf.data.times import seconds_of
@@ -13,11 +15,11 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.files.rasters.grids import UNDECLARED
 from bayes_ssf.record import Record
 
-_DOUBTFUL_CODES = (-999, -128, -99, 255, 9999, 32767, 65535, 2**31 - 1, 2**32 - 1)
 _STEPS_PROBED = 2000
 
 
-def check_raster(name: str, layer: Layer, steps: Steps, record: Record) -> None:
+def check_raster(name: str, layer: Layer, steps: Steps, record: Record) -> bool:
+    """Returns whether its numbers look like the codes of classes."""
     x = steps.table["x_end"].to_numpy()
     y = steps.table["y_end"].to_numpy()
     seconds = seconds_of(steps.table["start_time"])
@@ -31,7 +33,8 @@ def check_raster(name: str, layer: Layer, steps: Steps, record: Record) -> None:
             f"Raster {name!r} misses the track, or has no data under it. In the raster's coordinates "
             f"({crs_name(layer.crs)}) it covers {extent(*layer.outline.bounds())}, and the track "
             f"{extent(x.min(), y.min(), x.max(), y.max())}. Check `crs=` and the file. "
-            "If that states no coordinate system, give `Raster(crs=)`."
+            "If that states no coordinate system, give `Raster(crs=)`. If it has data only where something is "
+            "present, such as a road, give the other cells a value with `Raster(fill=)`."
         )
     if steps.crs is None and layer.crs is not None:
         record.note(f"The track is taken to be in the coordinates of raster {name!r}, {crs_name(layer.crs)}.")
@@ -44,41 +47,55 @@ def check_raster(name: str, layer: Layer, steps: Steps, record: Record) -> None:
             f"Raster {name!r} has {len(met)} whole values under the track. If they are classes, write "
             f"factor({name}) or pass `Raster(categorical=True)`; plain {name} is a number."
         )
-    _check_no_data(name, layer, np.union1d(values, _within_reach(layer, steps, seconds)), record)
+    x, y, seconds = _within_reach(steps, seconds)
+    near = layer.read(x, y, steps.crs, seconds)
+    _check_no_data(name, np.append(values, near), record)
+    if layer.labels is not None:
+        return False
+    column, row = (np.floor(each) for each in layer.outline.cells(x, y, steps.crs))
+    cells = pd.DataFrame({"value": near.ravel(), "column": column.ravel(), "row": row.ravel()}).drop_duplicates()
+    counts = cells["value"][np.isfinite(cells["value"])].value_counts()
+    counts = counts.reindex(np.union1d(counts.index, met), fill_value=1)
+    met, n_cells = counts.index.to_numpy(float), counts.to_numpy()
+    if len(far := far_values(met, n_cells)):
+        codes, rest = [f"{code:.10g}" for code in far], np.setdiff1d(met, far)
+        record.warn(
+            "extreme_cell",
+            f"Raster {name!r} holds {' and '.join(codes)} near the track, and otherwise {rest[0]:g} to {rest[-1]:g}. "
+            "All are fitted as real values. Declare any that mark no data with `Raster(nodata=)`.",
+            serious=True,
+            retry={"Raster.nodata": f"{name}={','.join(codes)}"},
+        )
+    if not whole or isinstance(layer, Series):
+        return False
+    beside = layer.in_cells(column + 1, row)
+    return look_like_classes(met, n_cells, np.array([near.ravel(), beside.ravel()]))
 
 
-def _within_reach(layer: Layer, steps: Steps, seconds: np.ndarray) -> np.ndarray:
-    """Values round the steps, where controls will fall."""
+def _within_reach(steps: Steps, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Places round the steps, where controls will fall, and their times."""
     every = len(steps) // _STEPS_PROBED + 1
     table = steps.table[::every]
     reach = np.repeat(steps.table["length"].quantile([0.5, 0.9, 1.0]).to_numpy(), 8)
     angle = np.arange(len(reach)) * np.pi * (3 - np.sqrt(5))
     x = table[["x_start"]].to_numpy() + reach * np.cos(angle)
     y = table[["y_start"]].to_numpy() + reach * np.sin(angle)
-    return layer.read(x, y, steps.crs, seconds[::every])
+    return x, y, seconds[::every]
 
 
-def _check_no_data(name: str, layer: Layer, met: np.ndarray, record: Record) -> None:
-    """``met`` are distinct values, in order."""
+def _check_no_data(name: str, met: np.ndarray, record: Record) -> None:
     if UNDECLARED in met:
         record.warn(
             "no_data_guessed",
             f"Raster {name!r} holds a code such as -9999, -32768 or -3.4e38 near the track, but does not declare it as "
             "no-data. It is taken to be no-data. If it is a real value, pass `Raster(nodata='none')`.",
         )
-    met = met[np.isfinite(met)].astype(float)
-    if layer.labels is not None or len(met) < 3:
-        return
-    for extreme, rest in ((met[0], met[1:]), (met[-1], met[:-1])):
-        is_code = np.isclose(extreme, _DOUBTFUL_CODES, rtol=1e-7).any()
-        if is_code and np.abs(rest - extreme).min() > np.ptp(rest):
-            record.warn(
-                "extreme_cell",
-                f"Raster {name!r} holds {extreme:.10g} near the track, and otherwise {rest[0]:g} to {rest[-1]:g}. "
-                "It is fitted as a real value. If it marks no data, declare it with `Raster(nodata=)`.",
-                serious=True,
-                retry={"Raster.nodata": f"{name}={extreme:.10g}"},
-            )
+    if len(only := np.unique(met[np.isfinite(met)])) == 1 and not np.isfinite(met).all():
+        record.warn(
+            "presence_only",
+            f"Raster {name!r} holds only {only[0]:g} or no data near the track, so no term can use it. If no data "
+            "means that the thing is absent, give those cells the value 0 with `Raster(fill=)`.",
+        )
 
 
 def _check_dates(name: str, series: Series, seconds: np.ndarray, record: Record) -> None:

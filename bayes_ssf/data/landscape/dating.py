@@ -19,7 +19,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.files.rasters import labelled_arrays, netcdf
 from bayes_ssf.files.rasters.layer_dates import (
     as_dates,
-    dates_in,
+    dates_of_bands,
     dates_of_files,
     files_matching,
     given_dates,
@@ -47,7 +47,10 @@ def open_raster(raster: Any) -> Layer:
 
 def _placed(raster: Raster) -> Raster:
     array = netcdf.by_coordinates(raster.source, raster.variable) if isinstance(raster.source, str) else None
-    return raster if array is None else replace(raster, source=array)
+    source = raster.source if array is None else array
+    return (
+        replace(raster, source=labelled_arrays.with_one_version(source)) if isinstance(source, xr.DataArray) else raster
+    )
 
 
 def _dated_layers(raster: Raster) -> Dated | None:
@@ -88,8 +91,7 @@ def _bands(raster: Raster, fewest: int) -> Dated | None:
         if file.count < fewest:
             return None
         times = netcdf.band_times(file) if raster.dates is None else given_dates(raster.dates, None, file.count)
-        if times is None and all(described := dates_in([text or "" for text in file.descriptions])):
-            times = pd.DatetimeIndex(described)
+        times = dates_of_bands(file) if times is None else times
         path = str(Path(raster.source).resolve())
         return None if times is None else ([replace(raster, source=path, band=band) for band in file.indexes], times)
 

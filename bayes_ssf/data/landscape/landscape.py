@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from bayes_ssf.data.landscape.buffers import sized_at_the_track
 from bayes_ssf.data.landscape.checks import check_raster
@@ -21,11 +22,15 @@ from bayes_ssf.record import Record
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """``crs`` is that of the track's plane. A target is shapes on it, or the name of a column of directions."""
+    """``crs`` is that of the track's plane. A target is shapes on it, or the name of a column of directions.
+
+    ``coded`` are the rasters of numbers that look like the codes of classes.
+    """
 
     crs: str | None = None
     rasters: dict[str, Layer] = field(default_factory=dict)
     targets: dict[str, Shapes | str] = field(default_factory=dict)
+    coded: tuple[str, ...] = ()
 
     @property
     def changing(self) -> dict[str, Series]:
@@ -62,15 +67,15 @@ def build_landscape(steps: Steps, rasters: Mapping[str, Any], targets: Mapping[s
     systems = [grid.crs for grid in grids.values() if grid.crs]
     if steps.crs is None and not all(same_plane(systems[0], system) for system in systems):
         raise InputError("The rasters are in different coordinate systems, so the track needs a `crs=`.")
+    coded = tuple(name for name, grid in grids.items() if check_raster(name, grid, steps, record))
     for name, grid in grids.items():
-        check_raster(name, grid, steps, record)
         if isinstance(grid, Grid) and grid.buffer:
             grids[name] = sized_at_the_track(grid, steps)
     places = {name: resolve_target(name, target, steps, grids, record) for name, target in targets.items()}
     for name, place in places.items():
         if isinstance(place, Shapes):
             _check_target(name, place, steps, record)
-    return Landscape(steps.crs, grids, places)
+    return Landscape(steps.crs, grids, places, coded)
 
 
 def require_names(names: Iterable[str]) -> None:
@@ -79,12 +84,19 @@ def require_names(names: Iterable[str]) -> None:
             raise InputError(f"{name!r} cannot be used in a formula: use letters, digits, dots and underscores.")
 
 
-def _check_target(name: str, place: Shapes, steps: Steps, record: Record) -> None:
+def _check_target(name: str, place: Shapes, steps: Steps, record: Record, is_term: bool = True) -> None:
     x = steps.table["x_start"].to_numpy()
     y = steps.table["y_start"].to_numpy()
     distance = np.hypot(*place.offset(x, y))
     if on_target := int((distance == 0).sum()):
         record.note(f"Steps that start on target {name!r}, where to_{name} has no effect: {on_target:,}.")
+    if is_term and not distance.any() and (shapely.get_dimensions(place.parts) == 2).any():
+        record.warn(
+            "inside_target",
+            f"Every step starts inside target {name!r}, where the distance to it is 0. If it is a fence or a border, "
+            "take its outline: write :outline after its file's name.",
+            serious=True,
+        )
     if distance.min() > max(50 * np.hypot(np.ptp(x), np.ptp(y)), 100_000):
         record.warn(
             "target_far",
@@ -98,5 +110,5 @@ def place_target(name: str, target: Any, steps: Steps, rasters: dict[str, Layer]
     """One that must be on the map."""
     if not isinstance(place := resolve_target(name, target, steps, rasters, record), Shapes):
         raise InputError(f"{name!r} must be a place, not a column of directions.")
-    _check_target(name, place, steps, record)
+    _check_target(name, place, steps, record, is_term=False)
     return place

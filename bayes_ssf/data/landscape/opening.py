@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.files.rasters import labelled_arrays
 from bayes_ssf.files.rasters.class_names import ClassNames, flag_names, read_class_names
 from bayes_ssf.files.rasters.grids import UNDECLARED, Decoding, TiledFile, needs_exact, read_cells, require_position
-from bayes_ssf.files.rasters.legends import NOT_A_CLASS, legend_in, parse_names
+from bayes_ssf.files.rasters.legends import NOT_A_CLASS, legend_in, likelier_legend, parse_names
 from bayes_ssf.files.rasters.netcdf import is_in_degrees, open_variable, split_variable, variable_of
 
 
@@ -56,23 +57,27 @@ def open_grid(raster: Any, *, read_now: bool = True) -> Grid:
     return _from_array(raster)
 
 
-def _band(raster: Raster, n_bands: int, name: str) -> int:
+def _band(raster: Raster, n_bands: int, name: str, called: Any = ()) -> int:
     band = 1 if raster.band is None else raster.band
     if (raster.band is None and n_bands != 1) or not 1 <= band <= n_bands:
+        listed = ", ".join(f"{number} is {text}" for number, text in enumerate(called[:12], 1) if text)
         raise InputError(
-            f"{name} has {n_bands} bands. Choose one with `Raster(band=)` or, if they follow each other in time, "
-            "give `Raster(dates=)`."
+            f"{name} has {n_bands} bands{f': {listed}' * bool(listed)}. Choose one with `Raster(band=)` or, if they "
+            "follow each other in time, give `Raster(dates=)`."
         )
     return band
 
 
 def _from_dataset(raster: Raster, file: Any, path: str | None) -> Grid:
     """With a ``path``, the cells are left there."""
-    band = _band(raster, file.count, file.name)
+    band = _band(raster, file.count, file.name, file.descriptions)
     classes = ClassNames() if raster.categorical is False else read_class_names(file, band, required=not raster.names)
     if classes.ranges and raster.names:
         classes = ClassNames()
     decoding = replace(_decoding(raster, file.dtypes[band - 1], classes.names), ranges=classes.ranges)
+    if file.driver != "netCDF":  # whose tags GDAL honours
+        about = file.dtypes[band - 1], file.scales[band - 1], file.offsets[band - 1]
+        decoding = decoding.with_tags(file.tags() | file.tags(band), *about)
     transform = tuple(file.transform)[:6]
     crs = file.crs or (LONLAT if is_in_degrees(file) else None)
     if path is None:
@@ -115,11 +120,21 @@ def _is_categorical(raster: Raster, names: dict[int, str]) -> bool:
 
 
 def _decoding(raster: Raster, dtype: Any, names: dict[int, str]) -> Decoding:
+    if raster.fill is not None and not (isinstance(raster.fill, Real) and np.isfinite(float(raster.fill))):
+        raise InputError(f"`Raster(fill=)` is a number, not {raster.fill!r}.")
+    codes = nodata_of(raster)
     exact = needs_exact(dtype, _is_categorical(raster, names))
-    if str(raster.nodata).lower() == "none":
-        return Decoding(() if raster.nodata is None else None, exact)
+    return Decoding(None if isinstance(codes, str) else tuple(codes or ()), exact, fill=raster.fill)
+
+
+def nodata_of(raster: Raster) -> list[float] | str | None:
+    """The user's codes, and those of a legend that the user has not named; or "none"."""
+    if raster.nodata is not None and str(raster.nodata).lower() == "none":
+        return "none"
+    legend = legend_in(raster.names) if isinstance(raster.names, str) else None
+    codes = [code for code in NOT_A_CLASS[legend] if code not in names_of(raster)] if legend else []
     try:
-        return Decoding(tuple(float(code) for code in np.ravel(raster.nodata)), exact)
+        return [float(code) for code in (*(() if raster.nodata is None else np.ravel(raster.nodata)), *codes)] or None
     except (TypeError, ValueError):
         raise InputError(f"`Raster(nodata=)` is a number, several, or 'none', not {raster.nodata!r}.") from None
 
@@ -133,10 +148,15 @@ def _require_in_legend(cells: np.ndarray | TiledFile, legend: str, labels: dict[
     if isinstance(cells, TiledFile):
         cells = cells.window(*(slice(max(n // 2 - 256, 0), min(n // 2 + 256, n)) for n in cells.shape))
     codes = np.unique(cells[np.isfinite(cells) & (cells != UNDECLARED)])
-    if strange := [label_of(code) for code in codes if code not in labels and code not in NOT_A_CLASS]:
+    if strange := [label_of(code) for code in codes if code not in labels and code not in NOT_A_CLASS[legend]]:
         raise InputError(
             f"`Raster(names=)`: the legend {legend} has no class {', '.join(strange[:8])}. Is this another map, or was "
             f"it resampled by averaging? If not, name those too: {legend},{strange[0]}:other."
+        )
+    if other := likelier_legend(legend, set(codes.tolist())):
+        raise InputError(
+            f"`Raster(names=)`: the codes {', '.join(map(label_of, codes))} are those of {other}, not {legend}. "
+            "If this is no such map, name each class yourself: 10:park,20:fields."
         )
 
 
@@ -163,7 +183,8 @@ def _grid(
         reading={
             "names": [(float(code), str(name)) for code, name in names_of(raster).items()] or None,
             "categorical": _is_categorical(raster, names),
-            "nodata": np.asarray(raster.nodata).tolist(),
+            "nodata": nodata_of(raster),
+            "fill": raster.fill,
             "crs": raster.crs and parse_crs(raster.crs),
             "band": raster.band,
             "variable": raster.variable,

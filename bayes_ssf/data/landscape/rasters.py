@@ -46,7 +46,10 @@ class Raster:
         Which variable of a netCDF file that has several.
     nodata : number, list or "none", optional
         Cell values that mark no data, besides the file's own. The usual codes, such as -9999, count as no data
-        even where a file does not declare them, unless this is ``"none"``.
+        even where a file does not declare them, unless this is ``"none"``. So do those of the file's tags, and of
+        a legend.
+    fill : number, optional
+        The value of every cell that has no data, as in rasterised roads that are 1 or nothing.
     dates : list, path or DataFrame, optional
         Of the layers or bands, where their names do not tell: in order, or a table of ``file`` and ``date``.
     between : {"latest", "nearest", "linear"}
@@ -74,6 +77,7 @@ class Raster:
     crs: Any = field(default=None, kw_only=True)
     variable: str | None = field(default=None, kw_only=True)
     nodata: Any = field(default=None, kw_only=True)
+    fill: float | None = field(default=None, kw_only=True)
     dates: Any = field(default=None, kw_only=True)
     between: str = field(default="latest", kw_only=True)
     max_age: Any = field(default=None, kw_only=True)

@@ -2,24 +2,30 @@
 
 import os
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from bayes_ssf.data.landscape.dating import open_raster
 from bayes_ssf.data.landscape.edges import as_tree, edges_of
 from bayes_ssf.data.landscape.series import Layer, Series
-from bayes_ssf.data.projection import is_lonlat, parse_crs, reproject
+from bayes_ssf.data.projection import crs_name, is_lonlat, parse_crs, reproject
+from bayes_ssf.data.tracks.positions import read_points
 from bayes_ssf.data.tracks.steps import Steps, has_positions
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.geometries import read_shapes
+from bayes_ssf.files.tables.sheets import read_sheet
 from bayes_ssf.kernels.edges import meets_any, to_nearest
 from bayes_ssf.record import Record
 
+_FROM_R = (".rds", ".rda", ".rdata")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", *_FROM_R)
 _ONE_THREAD = threading.Lock()  # a prepared geometry builds its index as it is used, so threads must not share one
 
 
@@ -98,25 +104,62 @@ def _shapes(geometries: Any, source: str | None, target: str | None, name: str) 
     return Shapes(parts)
 
 
+def _from_file(source: str, steps: Steps, name: str, record: Record) -> tuple[np.ndarray, Any]:
+    """``FILE``, which ``:LAYER`` and ``:outline`` may follow."""
+    is_outline = source.endswith(":outline") and not Path(source).exists()
+    path, layer = source.removesuffix(":outline" * is_outline), None
+    if not Path(path).exists() and ":" in path:
+        path, layer = path.rsplit(":", 1)
+    if not (path and Path(path).exists()):
+        columns = ", ".join(steps.extras.columns) or "none"
+        raise InputError(f"Target {name!r}: {source} is neither a file nor a column (columns: {columns}).")
+    try:
+        shapes, crs = (
+            _from_table(path, layer, record) if path.lower().endswith(_TABLES) else read_shapes(path, record, layer)
+        )
+    except InputError as error:
+        is_from_r = path.lower().endswith(_FROM_R)
+        advice = (
+            'In R, run sf::st_write(x, "FILE.gpkg").' if is_from_r else "For a raster class, write NAME=RASTER:CLASS."
+        )
+        raise InputError(f"Target {name!r} cannot be read as a vector file. {error} {advice}") from None
+    if is_outline:
+        shapes = np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes)
+    return shapes, crs
+
+
+def _from_table(path: str, sheet: str | None, record: Record) -> tuple[np.ndarray, Any]:
+    if path.lower().endswith(".csv"):
+        with suppress(InputError):  # GDAL reads a column of lines or polygons that is called WKT
+            if len((found := read_shapes(path, Record(silent=True)))[0]):
+                return found
+    points, crs = read_points(read_sheet(path, record, None, sheet), record)
+    return shapely.points(points.to_numpy()), crs
+
+
 def _features(source: Any, steps: Steps, name: str, record: Record) -> Shapes:
     if isinstance(source, str | os.PathLike):
-        if not Path(source).exists():
-            columns = ", ".join(steps.extras.columns) or "none"
-            raise InputError(f"Target {name!r}: {source} is neither a file nor a column (columns: {columns}).")
-        try:
-            geometries, stated = read_shapes(source, record)
-        except InputError as error:
-            raise InputError(
-                f"Target {name!r} cannot be read as a vector file. {error} For a raster class, write NAME=RASTER:CLASS."
-            ) from None
+        geometries, stated = _from_file(os.fspath(source), steps, name, record)
     elif hasattr(source, "geometry"):
         geometries, stated = source.geometry.to_numpy(), source.crs
+    elif isinstance(source, pd.DataFrame):
+        points, stated = read_points(read_sheet(source, record), record)
+        geometries = shapely.points(points.to_numpy())
     else:
         raise InputError(f"Target {name!r} holds no geometry.")
+    geometries = geometries[~shapely.is_missing(geometries)]
     crs = steps.source_crs if stated is None else parse_crs(stated)
+    if stated is None and crs is not None and len(geometries):
+        if is_lonlat(crs) and not (np.abs(shapely.get_coordinates(geometries)) <= (360, 90)).all():
+            raise InputError(
+                f"Target {name!r} states no coordinate system, and its coordinates are not the track's, "
+                f"{crs_name(crs)}. A shapefile needs its .prj beside it, and a table its columns named "
+                "longitude and latitude."
+            )
+        record.note(f"Target {name!r} states no coordinate system, and is taken to be in the track's, {crs_name(crs)}.")
     if steps.crs is None and is_lonlat(crs):
         raise InputError(f"Target {name!r} is in longitude and latitude, so the track needs a `crs=`.")
-    return _shapes(geometries[~shapely.is_missing(geometries)], crs, steps.crs, name)
+    return _shapes(geometries, crs, steps.crs, name)
 
 
 def _cells(grid: Layer, value: str | float, steps: Steps, name: str) -> Shapes:

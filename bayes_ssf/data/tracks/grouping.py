@@ -12,7 +12,7 @@ from bayes_ssf.data.tracks.deployments import plain_names
 from bayes_ssf.data.tracks.track import Track
 from bayes_ssf.errors import InputError
 from bayes_ssf.files.tables.columns import find, labels, other_columns
-from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR, NAME
+from bayes_ssf.files.tables.layouts import ANIMAL, COLLAR, NAME, key
 from bayes_ssf.files.tables.sheets import read_sheet
 from bayes_ssf.record import counted
 
@@ -20,17 +20,31 @@ from bayes_ssf.record import counted
 def with_traits(track: Track, source: Any, encoding: str | None, decimal: str | None) -> Track:
     """From a table with a row for each animal."""
     table = read_sheet(source, track.record, encoding)
-    if (column := find(table, (*ANIMAL, *NAME, *COLLAR))) is None:
+    tracked = pd.Series(track.fixes["animal"].unique())
+    usual = find(table, (*ANIMAL, *NAME, *COLLAR))
+    n_listed = {
+        name: plain_names(tracked).isin(plain_names(labels(table.frame[name]).dropna())).sum() for name in table.frame
+    }
+    is_key = [name for name, n in n_listed.items() if n == len(tracked)]
+    if (column := usual if usual in is_key or len(is_key) != 1 else is_key[0]) is None:
         raise InputError(
             f"{table.name}: `animals=` needs a column named animal. It has: {', '.join(table.frame.columns)}."
         )
     names, traits = plain_names(labels(table.frame[column])), other_columns(table, [column], decimal, track.record)
     rows = traits.assign(**{column: names}).dropna(subset=column).drop_duplicates()
+    if rows[column].duplicated().any() and any(
+        key(name).startswith("deploy") or key(name) in COLLAR for name in traits
+    ):
+        changing = [name for name in rows if (rows.groupby(column)[name].nunique() > 1).any()]
+        rows = rows.drop(columns=changing).groupby(column, as_index=False).first()
+        said = f"{table.name} has a row for each deployment. Left out # [column|columns] that [differs|differ] between "
+        track.record.drop(
+            "traits_by_deployment", len(changing), f"{said}an animal's: {', '.join(changing)}.", warn=True
+        )
     if (twice := rows[column].duplicated()).any():
         raise InputError(
             f"{table.where(twice.idxmax())}: {table.frame[column][twice.idxmax()]} is listed again, differently."
         )
-    tracked = pd.Series(track.fixes["animal"].unique())
     if not (is_listed := plain_names(tracked).isin(names)).all():
         raise InputError(f"{table.name} has no row for {', '.join(tracked[~is_listed][:10])}. Every animal needs one.")
     joined = rows.set_index(column).loc[plain_names(track.fixes["animal"])].reset_index(drop=True)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,29 @@ def read_places(table: Sheet, options: PlaceOptions, record: Record) -> Places:
         return Places(_in_degrees(table, points, x, y, record), crs, (x, y))
     _require_one_zone(table, x)
     return Places(points * _scale(table, points, x, y, crs, options, record), crs, (x, y))
+
+
+def read_points(table: Sheet, record: Record) -> tuple[pd.DataFrame, Any]:
+    """Places that are no track, such as waterholes, and their coordinate system if the table tells it."""
+    try:
+        x, y = _position_columns(table, PlaceOptions(None, None, None, False, None, None))[0]
+    except InputError:
+        raise InputError(
+            f"{table.name} needs columns named longitude and latitude, or x and y. It has: {', '.join(table.frame)}."
+        ) from None
+    points = pd.DataFrame(
+        {
+            axis: without_sentinels(table.name, name, coordinates(table, name, axis, None), record)
+            for axis, name in (("x", x), ("y", y))
+        }
+    )
+    said = f"{table.name}: left out # [row|rows] with no position."
+    record.drop("places_without_position", points.isna().any(axis=1).sum(), said, warn=True)
+    if table.crs is not None and (x, y) == _GEOMETRY:
+        return points.dropna(), table.crs
+    if _named_lonlat(x, y):
+        return _in_degrees(table, points, x, y, record).dropna(), LONLAT
+    return points.dropna() * (1000 if _in_km(table, x) else 1), None
 
 
 def _not_null_island(points: pd.DataFrame) -> pd.Series:
@@ -148,7 +172,9 @@ def _coordinate_system(
         return crs or LONLAT
     reach = known.abs().max()
     small = len(known) > 1 and reach.max() <= 360 and reach.min() <= 90  # in either order
-    if not small or options.unit is not None or not (_named_lonlat(x, y) or _usual_move(known) < 0.5):
+    if not small or options.unit is not None or (_counts_km(crs) and not _named_lonlat(x, y)):
+        return crs
+    if not (_named_lonlat(x, y) or _usual_move(known) < 0.5):
         return crs
     if crs is None and (x, y) == _GEOMETRY:
         record.note(f"{table.name} states no coordinate system. Its points are taken to be longitude and latitude.")
@@ -201,6 +227,10 @@ def _require_one_zone(table: Sheet, x: str) -> None:
         )
 
 
+def _counts_km(crs: str | None) -> bool:
+    return crs is not None and metres_per_unit(crs) == 1000
+
+
 def _in_km(table: Sheet, x: str) -> bool:
     return bool(re.search(r"(?<![a-z])km\b|kilomet", f"{x} {table.column_units.get(x, '')}".lower()))
 
@@ -214,6 +244,8 @@ def _scale(
         record.note(f"{table.name}: {x!r} and {y!r} are in units of {unit:g} m.")
         return unit / metres_per_unit(crs)
     known = points.dropna()
+    if _counts_km(crs):
+        return 1.0
     if options.on_plane or len(known) < 3 or known.abs().max().max() > 20_000:  # half way round the Earth, in km
         return 1.0
     advice = "Pass `coordinate_unit=1000` if they are, or `coordinate_unit=1` if they are metres."

@@ -10,6 +10,7 @@ from bayes_ssf.record import counted
 
 _MOST_SCHEDULES, _LEAST_SHARE = 6, 0.04  # of the tracked time, that gaps of about one length must span
 _ENOUGH, _NEARLY = 0.4, 0.85  # of the most time that any interval covers
+_SHORTEST_NIGHT, _LONGEST_PAUSE, _LEAST_DAY = 6 * 3600, 3 * 86400, 0.08  # the last is a share of the time
 _FEWEST_STEPS = 10  # for an animal to count as kept
 
 
@@ -24,13 +25,28 @@ class Candidate:
         return f"{format_duration(self.interval)} covers {self.share_of_time:.0%} of the time{animals}"
 
 
+def _is_pause(length: float, commonest: float, gaps: np.ndarray) -> bool:
+    """Whether gaps of this length are the nights of a tag that fixes by day. A schedule's gaps follow each other.
+
+    The waits between brief bursts of fixes do not, but such bursts cover next to none of the time.
+    """
+    is_alike = np.abs(gaps - length) <= 1.5 * DEFAULT_TOLERANCE * length
+    in_runs = (is_alike[1:] & is_alike[:-1]).sum() > 0.3 * is_alike.sum()
+    by_day = gaps[gaps <= 3 * commonest].sum() >= _LEAST_DAY * gaps[gaps < max(_LONGEST_PAUSE, length)].sum()
+    return bool(length >= max(_SHORTEST_NIGHT, 3.5 * commonest) and by_day and not in_runs)
+
+
 def _schedules(gaps: np.ndarray, owners: np.ndarray) -> list[float]:
     """The commonest gap, then those that span much of the time, and each animal's own commonest."""
     found, left = [commonest_interval(gaps)], gaps
     for _ in range(_MOST_SCHEDULES):
         usual = commonest_interval(left)
         is_alike = np.abs(left - usual) <= 1.5 * DEFAULT_TOLERANCE * usual
-        if is_alike.sum() >= _FEWEST_STEPS and left[is_alike].sum() >= _LEAST_SHARE * gaps.sum():
+        if (
+            is_alike.sum() >= _FEWEST_STEPS
+            and left[is_alike].sum() >= _LEAST_SHARE * gaps.sum()
+            and not _is_pause(usual, found[0], gaps)
+        ):
             found.append(usual)
         if not len(left := left[~is_alike]):
             break

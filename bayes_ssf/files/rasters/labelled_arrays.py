@@ -1,5 +1,6 @@
 """An xarray DataArray as a grid, whether xarray or rioxarray opened it."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,17 @@ def cells_of(array: xr.DataArray, decoding: Decoding) -> np.ndarray:
     """The attributes that xarray has applied are no longer among the array's."""
     north, east = map_axes(array)
     stored = array.transpose(..., north, east).to_numpy().reshape(array.sizes[north], array.sizes[east])
+    scale, offset = array.attrs.get("scale_factor", 1.0), array.attrs.get("add_offset", 0.0)
+    is_unpacked = {"scale_factor", "add_offset"} & set(array.encoding)  # its valid range is that of the stored numbers
+    tags = {name: value for name, value in array.attrs.items() if not (is_unpacked and str(name).startswith("valid"))}
     codes = [array.attrs.get(name) for name in ("_FillValue", "missing_value", "nodata")]
     blank = np.isin(stored, [each for code in codes if code is not None for each in np.ravel(code)])
-    scale = array.attrs.get("scale_factor", 1.0)
-    return decoding.apply(np.ma.masked_array(stored, blank), scale, array.attrs.get("add_offset", 0.0))
+    return decoding.with_tags(tags, array.dtype, scale, offset).apply(np.ma.masked_array(stored, blank), scale, offset)
+
+
+def with_one_version(array: xr.DataArray) -> xr.DataArray:
+    """ERA5's final and preliminary data lie along ``expver``, each empty where the other is not. The final ones win."""
+    if "expver" not in array.dims:
+        return array
+    versions = (array.sel(expver=each, drop=True) for each in np.sort(array["expver"].to_numpy()))
+    return reduce(xr.DataArray.combine_first, versions).assign_attrs(array.attrs)

@@ -1,9 +1,11 @@
 """The files of a raster that changes, and the date of each: from its name, or from a table."""
 
 import glob
+import json
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,14 +17,45 @@ from bayes_ssf.files.tables.columns import find
 from bayes_ssf.files.tables.sheets import read_sheet
 from bayes_ssf.record import Record
 
-_SIDECARS = (".xml", ".ovr", ".aux", ".rrd", ".tfw", ".wld", ".prj", ".hdr", ".dbf", ".cpg", ".msk", ".csv", ".txt")
+_SIDECARS = (
+    ".xml",
+    ".ovr",
+    ".aux",
+    ".rrd",
+    ".tfw",
+    ".wld",
+    ".prj",
+    ".hdr",
+    ".dbf",
+    ".cpg",
+    ".msk",
+    ".csv",
+    ".txt",
+    ".json",
+)
+_MONTHS = {
+    "january",
+    "february",
+    "march",
+    "april",
+    "june",
+    "july",
+    "august",
+    "september",
+    "sept",
+    "october",
+    "november",
+    "december",
+}
 _YEAR = r"(?<!\d)((?:19|20)\d\d)"
 # The most telling first. Each is a pattern, and the meaning of its groups.
 _FORMS = (
     (rf"(?:A|doy){_YEAR}(\d{{3}})(?!\d)", "%Y %j"),
+    (rf"(?:A|doy){_YEAR}(\d{{3}})(\d\d)(\d\d)(?:\d\d)?(?!\d)", "%Y %j %H %M"),
     (rf"{_YEAR}[-_.]?(\d\d)[-_.]?(\d\d)T(\d\d)[-:]?(\d\d)", "%Y %m %d %H %M"),
     (rf"{_YEAR}[-_.](\d\d?)[-_.](\d\d?)(?!\d)", "%Y %m %d"),
     (rf"{_YEAR}(\d\d)(\d\d)(?!\d)", "%Y %m %d"),
+    (rf"{_YEAR}(\d\d)(\d\d)(\d\d)(\d\d)(?:\d\d)?(?!\d)", "%Y %m %d %H %M"),
     (rf"{_YEAR}[-_.]?(\d{{3}})(?!\d)", "%Y %j"),
     (rf"(?<!\d[-_.]){_YEAR}[-_.]?(\d\d)(?![-_.]?\d)", "%Y %m"),
     (rf"(?<!\d[-_.]){_YEAR}(?![-_.]?\d)", "%Y"),
@@ -75,7 +108,34 @@ def dates_of_files(paths: Sequence[str]) -> pd.DatetimeIndex:
             f"{paths[dates.index(None)]}: its name has no date of its own, such as 2021-03-05, 20210305 or A2021064. "
             "Narrow the pattern, or give a table of files and dates with `Raster(dates=)`."
         )
+    kinds = {frozenset(set(re.findall("[a-z]{4,}", Path(path).stem.lower())) - _MONTHS): path for path in paths}
+    if unlike := next(
+        ((a, b) for own, a in kinds.items() for other, b in kinds.items() if own - other and other - own), None
+    ):
+        raise InputError(
+            f"By their names, {unlike[0]} and {unlike[1]} are different variables. Narrow the pattern or, if they are "
+            "one variable through time, give their dates with `Raster(dates=)`."
+        )
     return pd.DatetimeIndex(dates)
+
+
+def dates_of_bands(file: Any) -> pd.DatetimeIndex | None:
+    """Of an open dataset: as terra writes them, or from the bands' names if those differ in nothing else."""
+    stated = [file.tags(band).get("DATE_TIME") for band in file.indexes]
+    if (sidecar := Path(f"{file.name}.aux.json")).is_file():
+        try:
+            stated = list(json.loads(sidecar.read_bytes()).get("time", stated))
+        except (ValueError, AttributeError, TypeError) as error:
+            raise InputError(f"{sidecar}: the layers' times cannot be read ({error}).") from None
+    # terra writes a month or a day that it does not know as zero.
+    parts = [[int(each) for each in re.findall(r"\d+", str(text))][:6] for text in stated]
+    if len(parts) == file.count and all(each and each[0] > 1000 for each in parts):
+        with suppress(ValueError):
+            padded = ([*each, 0, 0, 0, 0, 0] for each in parts)
+            return pd.DatetimeIndex([datetime(y, m or 1, d or 1, *rest[:3], tzinfo=UTC) for y, m, d, *rest in padded])  # type: ignore[misc]
+    names = [text or "" for text in file.descriptions]
+    is_one_variable = len({re.sub(r"[\W\d_]+", "", name.lower()) for name in names}) == 1
+    return pd.DatetimeIndex(dates) if is_one_variable and all(dates := dates_in(names)) else None
 
 
 def as_dates(values: Any, setting: str) -> pd.DatetimeIndex:

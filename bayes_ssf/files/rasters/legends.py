@@ -32,7 +32,13 @@ _WORLDCOVER = {
 }  # fmt: skip
 # CORINE's rasters number the same classes from 1 to 44.
 LEGENDS = {"corine": _CORINE | dict(enumerate(_CORINE.values(), 1)), "nlcd": _NLCD, "worldcover": _WORLDCOVER}
-NOT_A_CLASS = (0, 48, 49, 50, 127, 128, 250, 255, 990, 995, 999)  # their makers' codes for no data, or unclassified
+# Their makers' codes for no data, or unclassified.
+NOT_A_CLASS = {
+    "corine": (0, 48, 49, 50, -128, 128, 255, 990, 995, 999),
+    "nlcd": (0, 127, 250, 255),
+    "worldcover": (0, 255),
+}
+_RARE_IN_CORINE = {10, 30, 42}  # and the commonest of the others' classes
 _WIDEST_RANGE = 10_000
 
 
@@ -40,6 +46,14 @@ def legend_in(text: str) -> str | None:
     """The one that the text begins with."""
     first = re.sub(r"[\W_]|^esa", "", text.split(",")[0].strip().lower())
     return first if first in LEGENDS else None
+
+
+def likelier_legend(legend: str, codes: set[float]) -> str | None:
+    """CORINE's numbers from 1 to 44 include most of the others' codes."""
+    codes = codes - {0, 255}
+    if legend != "corine" or len(codes) < 2 or not codes & _RARE_IN_CORINE:
+        return None
+    return next((other for other in ("worldcover", "nlcd") if codes <= set(LEGENDS[other])), None)
 
 
 def parse_names(text: str) -> dict[int, str]:

@@ -46,13 +46,14 @@ def open_variable(path: str, variable: str | None) -> Any:
 
 
 def by_coordinates(path: str, variable: str | None) -> xr.DataArray | None:
-    """The variable through xarray, where GDAL would not place its cells, or would swap east and north."""
+    """The variable through xarray, where GDAL would not place its cells, would swap east and north, or would
+    take ERA5's two versions for bands."""
     if not path.lower().endswith(SUFFIXES):
         return None
     try:
         with xr.open_dataset(path, decode_times=False) as dataset:
             array = one_variable(dataset, variable)
-            in_order = array.dims[-2:] == map_axes(array)
+            in_order = array.dims[-2:] == map_axes(array) and "expver" not in array.dims
     except (OSError, ValueError, TypeError, KeyError):
         return None  # GDAL may read it, or else will name the fault
     if in_order:

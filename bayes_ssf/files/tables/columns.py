@@ -17,6 +17,8 @@ _NOT_A_VALUE = ["none", "nan", "na", "nat"]  # in a column of numbers, flags or 
 _VAGUE = ("id", *NAME, "tag", "device")
 _FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero"], 1.0),
+    **dict.fromkeys(["used", "observed", "case"], 1.0),
+    **dict.fromkeys(["available", "avail", "unused", "control", "random"], 0.0),
     **dict.fromkeys(["false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso"], 0.0),
 }
 # What only a number with this decimal mark can look like: the mark followed by other than three digits,

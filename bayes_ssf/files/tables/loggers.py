@@ -9,6 +9,8 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.record import Record
 
 _SENTENCE = r"\$[A-Z]{2}(?:RMC|GGA),[^\r\n\"]*"
+# Invalid, estimated by dead reckoning, entered by hand, or simulated: in GGA, and in RMC.
+_UNSOUND_QUALITY, _UNSOUND_MODE = ("0", "6", "7", "8"), ("N", "E", "M", "S")
 _PATHTRACK = (
     "day",
     "month",
@@ -54,6 +56,13 @@ def _nmea(name: str, lines: list[str], record: Record) -> pd.DataFrame:
             moments.append({"clock": sentence.timestamp})
         moments[-1] |= values
     record.drop("lines_damaged", n_damaged, f"{name}: skipped # damaged NMEA [sentence|sentences].", warn=True)
+    unsound = [moment for moment in moments if any([moment.pop("mode", None), moment.pop("quality", None)])]
+    for moment in unsound:
+        moment |= {"fix_status": "no fix", "longitude": "", "latitude": ""}
+    if unsound:
+        record.note(
+            f"{name}: NMEA marks {len(unsound):,} positions as invalid, dead reckoning or simulated, so as no fix."
+        )
     if not (dated := [moment for moment in moments if "line" in moment]):
         raise InputError(f"{name} has no sound RMC sentence, and NMEA's others give no date. Log RMC too.")
     said = f"{name}: skipped # GGA [sentence|sentences] with no RMC to give the date."
@@ -64,13 +73,15 @@ def _nmea(name: str, lines: list[str], record: Record) -> pd.DataFrame:
 
 def _nmea_values(sentence: Any, line: int) -> dict[str, Any]:
     if sentence.sentence_type == "GGA":
-        return {"satellites": sentence.num_sats, "hdop": sentence.horizontal_dil, "altitude": sentence.altitude}
+        values = {"satellites": sentence.num_sats, "hdop": sentence.horizontal_dil, "altitude": sentence.altitude}
+        return values | {"quality": sentence.data[5] in _UNSOUND_QUALITY}
     if sentence.status != "A":
         return {"line": line, "fix_status": "no fix"}
     if sentence.lat_dir not in ("N", "S") or sentence.lon_dir not in ("E", "W") or not (sentence.lat and sentence.lon):
         raise ValueError
     return {
         "line": line,
+        "mode": "".join(sentence.data[11:12]) in _UNSOUND_MODE,
         "timestamp": sentence.datetime.isoformat(),
         "longitude": f"{sentence.longitude:.9f}",
         "latitude": f"{sentence.latitude:.9f}",

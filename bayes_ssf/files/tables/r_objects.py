@@ -4,7 +4,6 @@ Only values are read. Nothing in the file is run.
 """
 
 import re
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +17,7 @@ from bayes_ssf.record import Record
 
 _WORKSPACE = rb"RD[ABX][23]\r?\n"
 _START = _WORKSPACE + rb"|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n"
-_LATIN1 = 1 << 2  # how R marks a string
+_LATIN1, _UTF8 = 1 << 2, 1 << 3  # how R marks a string
 
 
 @dataclass(frozen=True)
@@ -33,19 +32,20 @@ class RTable:
 class _Object:
     """A node of rdata's tree. It is looked into only when asked, so a workspace's models and functions do no harm."""
 
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Any, encoding: str | None) -> None:
+        self.encoding = encoding
         self.node = node.referenced_object if node.info.type.name == "REF" else node
         self.kind: str = self.node.info.type.name
 
     @cached_property
     def attributes(self) -> dict[str, "_Object"]:
-        return {} if self.node.attributes is None else _Object(self.node.attributes).pairs()
+        return {} if self.node.attributes is None else self.child(self.node.attributes).pairs()
 
     def pairs(self) -> dict[str, "_Object"]:
         found, link = {}, self
         while link.kind == "LIST":
-            found[_text(_Object(link.node.tag).node.value) or ""] = _Object(link.node.value[0])
-            link = _Object(link.node.value[1])
+            found[self.text(self.child(link.node.tag).node.value) or ""] = self.child(link.node.value[0])
+            link = self.child(link.node.value[1])
         return found
 
     def words(self, attribute: str) -> list[Any]:
@@ -53,38 +53,45 @@ class _Object:
         return found.strings() if found else []
 
     def strings(self) -> list[Any]:
-        return [_text(each) for each in self.node.value] if self.kind == "STR" else []
+        return [self.text(each) for each in self.node.value] if self.kind == "STR" else []
 
     def items(self) -> dict[str, "_Object"]:
         values = self.node.value if self.kind == "VEC" else []
         names = self.words("names") or [None] * len(values)
         names = distinct(name or str(number) for number, name in enumerate(names, 1))
-        return dict(zip(names, map(_Object, values), strict=True))
+        return dict(zip(names, map(self.child, values), strict=True))
 
     def numbers(self) -> np.ndarray:
         return np.ma.filled(np.ma.asarray(self.node.value).astype(float), np.nan)
 
+    def child(self, node: Any) -> "_Object":
+        return _Object(node, self.encoding)
 
-def _text(node: Any) -> str | None:
-    if node.value is None:
-        return None
-    try:
-        return str(node.value.decode("cp1252" if node.info.gp & _LATIN1 else "utf-8"))
-    except UnicodeDecodeError:  # written on Windows, before R took up UTF-8
-        return str(node.value.decode("latin-1"))
+    def text(self, node: Any) -> str | None:
+        if node.value is None:
+            return None
+        try:
+            marked = "cp1252" if node.info.gp & _LATIN1 else "utf-8" if node.info.gp & _UTF8 else None
+            return str(node.value.decode(marked or self.encoding or "utf-8"))
+        except (UnicodeDecodeError, LookupError):  # written on Windows, before R's files stated their encoding
+            return str(node.value.decode("utf-8" if _is_utf8(node.value) else "latin-1"))
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.decode("utf-8", "ignore").encode() == data
 
 
 def is_from_r(data: bytes) -> bool:
     return re.match(_START, data) is not None
 
 
-def read_r(name: str, data: bytes, wanted: str | None, record: Record) -> RTable:
+def read_r(name: str, data: bytes, wanted: str | None, encoding: str | None, record: Record) -> RTable:
     """Of a workspace, the table named ``wanted``, or the only one."""
-    from rdata.parser import parse_data
+    from bayes_ssf.files.r_stream import parse
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # about the file's ending, which it is not told
-            top = _Object(parse_data(data).object)
+        node, stated = parse(data)
+        top = _Object(node, encoding or stated)
         objects = top.pairs() if re.match(_WORKSPACE, data) else {name: top}
         tables = {title: each for title, each in objects.items() if _holds_table(each)}
         return _placed(_table(name, tables[_choose(name, list(tables), list(objects), wanted, record)], record))
@@ -147,7 +154,11 @@ def _with_animal(table: RTable, animal: Any) -> RTable:
 def _stacked(name: str, parts: list[RTable]) -> RTable:
     if len({part.crs for part in parts}) > 1 or len({frozenset(part.frame) for part in parts}) > 1:
         raise InputError(f"{name} is a list of tables with different columns or coordinate systems. Save one alone.")
-    return replace(parts[0], frame=pd.concat([part.frame for part in parts], ignore_index=True))
+    frame = pd.concat([part.frame for part in parts], ignore_index=True)
+    for title in frame:
+        if all(isinstance(part.frame[title].dtype, pd.CategoricalDtype) for part in parts):
+            frame[title] = pd.api.types.union_categoricals([part.frame[title] for part in parts])
+    return replace(parts[0], frame=frame)
 
 
 def _data_frame(name: str, value: _Object, record: Record) -> RTable:
@@ -208,13 +219,19 @@ def _vector(column: _Object) -> Any:
     classes = column.words("class")
     if column.kind == "STR":
         return pd.array(column.strings(), "str")
+    if "POSIXlt" in classes:
+        return _clock_times(column)
     if column.kind not in ("LGL", "INT", "REAL"):
         return None
     if "dim" in column.attributes and column.attributes["dim"].numbers()[1:].prod() > 1:
         return None
     values = column.numbers()
     if "factor" in classes:
-        return pd.Series(values).map(dict(enumerate(column.words("levels"), 1))).astype("str")
+        levels = column.words("levels")
+        named = pd.Series(values).map(dict(enumerate(levels, 1)))
+        return pd.Categorical(named, pd.Index([level for level in dict.fromkeys(levels) if level], "str"))
+    if {"POSIXct", "Date", "hms", "ITime"} & set(classes):
+        values[np.isinf(values)] = np.nan  # the least of no dates
     if "POSIXct" in classes:
         return pd.to_datetime(values, unit="s", utc=True).round("ms")
     if "Date" in classes:
@@ -227,8 +244,26 @@ def _vector(column: _Object) -> Any:
     return pd.Series(values).astype("boolean") if column.kind == "LGL" else values
 
 
+def _clock_times(column: _Object) -> Any:
+    """A POSIXlt is what a clock showed. With no zone, it was that of the machine, which the file does not name."""
+    parts = {name: each.numbers() for name, each in column.items().items() if each.kind in ("INT", "REAL")}
+    fields = pd.DataFrame(dict(zip(parts, np.broadcast_arrays(*parts.values()), strict=True)))
+    fields = fields.mask(np.isinf(fields))
+    days = pd.to_datetime(
+        pd.DataFrame({"year": fields["year"] + 1900, "month": fields["mon"] + 1, "day": fields["mday"]}),
+        errors="coerce",
+    )
+    local = days + pd.to_timedelta(3600 * fields["hour"] + 60 * fields["min"] + fields["sec"], unit="s").dt.round("ms")
+    if "gmtoff" in fields and fields["gmtoff"][local.notna()].notna().all() and fields["gmtoff"].any():
+        return (local - pd.to_timedelta(fields["gmtoff"], unit="s")).dt.tz_localize("UTC")
+    if not (zone := (column.words("tzone") or [""])[0]):
+        return local
+    in_summer = (fields["isdst"] > 0).to_numpy()
+    return local.dt.tz_localize(zone, ambiguous=in_summer, nonexistent="NaT").dt.tz_convert("UTC")
+
+
 def _points(name: str, column: _Object) -> np.ndarray:
-    shapes = [_Object(each) for each in column.node.value]
+    shapes = [column.child(each) for each in column.node.value]
     if "sfc_POINT" not in column.words("class") and any("POINT" not in each.words("class") for each in shapes):
         raise InputError(f"{name}: a track's geometry must be points, one for each fix.")
     return np.array([np.ma.getdata(each.node.value)[:2] for each in shapes], float).reshape(-1, 2).T

@@ -91,7 +91,7 @@ def _from_file(file: File, record: Record, encoding: str | None, sheet: str | No
     if suffix := gis_format(file):
         return _typed(name, *read_gis(file, suffix, sheet, encoding, record))
     if is_from_r(file.data):
-        found = read_r(name, file.data, sheet, record)
+        found = read_r(name, file.data, sheet, encoding, record)
         return replace(_typed(name, found.frame, found.crs), declared=found.declared)
     if is_workbook(file.data):
         cells = read_workbook(name, file.data, None if sheet == name else sheet, record)

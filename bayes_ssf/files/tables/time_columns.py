@@ -102,6 +102,14 @@ def _counts_time(name: str, column: pd.Series, timely: bool) -> bool:
     return False
 
 
+def _are_words(column: pd.Series) -> bool:
+    """Such as day and night."""
+    return (
+        0 < len(values := column.dropna().drop_duplicates()) <= 12
+        and not values.astype(str).str.contains(r"[\d#]").any()
+    )
+
+
 def choose_time(sheet: Sheet) -> list[str]:
     """The columns that best give the time of a row, if any do."""
     columns = [_describe(sheet, name) for name in sheet.frame]
@@ -110,7 +118,8 @@ def choose_time(sheet: Sheet) -> list[str]:
     dates = [[column] for column in columns if column.holds in ("date", "midnight")] + _split_dates(columns)
     offers += [date + _time_of_day(date[0], columns) for date in dates]
     if not offers:
-        return [column.name for stem in usual for column in columns if column.stem == stem][:1]
+        named = [column.name for stem in usual for column in columns if column.stem == stem]
+        return [name for name in named if not _are_words(sheet.frame[name])][:1]
 
     def rank(offer: list[_Column]) -> tuple[int, ...]:
         first, last = offer[0], offer[-1]

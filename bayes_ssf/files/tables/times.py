@@ -148,6 +148,14 @@ def _from_numbers(sheet: Sheet, name: str, options: TimeOptions, record: Record)
         if values.min() / size > 1e8 and values.max() / size < 5e9:
             record.note(f"Read {name!r} as {unit} since 1970.")
             return pd.to_datetime(values / size, unit="s", utc=True).dt.round("ms").dt.as_unit("us")
+    gaps = values.diff()
+    if re.fullmatch(r"t|.*sec(ond)?s?", key(name)) and values.max() < 5e8 and gaps[gaps > 0].median() >= 30:
+        record.warn(
+            "no_calendar",
+            f"{sheet.name}: {name!r} is read as elapsed seconds, as ctmm writes them. With no calendar they are "
+            "counted from 1970-01-01, so dates, the hour and the sun are not the animal's.",
+        )
+        return pd.to_datetime(values, unit="s", utc=True).dt.round("ms").dt.as_unit("us")
     raise InputError(
         f"{sheet.name}: {name!r} holds numbers, not dates. Name the right column with `time=`, or pass "
         "`time='none'` if the rows are regular steps."

@@ -33,3 +33,21 @@ burst <- function(rows) structure(data.frame(x = xy[rows, 1], y = xy[rows, 2], d
   id = d$animal[rows[1]])
 saveRDS(structure(list(burst(1:20), burst(21:40)), class = c("ltraj", "list"), proj4string = CRS("EPSG:32612")),
   "ltraj.rds")
+
+# What R's documentation says of factors, POSIXlt, deferred strings, infinite times and raw vectors.
+saveRDS(as.data.frame(lapply(transform(d, timestamp = format(timestamp, tz = "UTC")), factor)), "all_factors.rds")
+clock <- d; clock$timestamp <- as.POSIXlt(d$timestamp, tz = "America/Denver"); saveRDS(clock, "posixlt.rds")
+clock$timestamp <- strptime(format(d$timestamp, tz = "Europe/Oslo"), "%Y-%m-%d %H:%M:%S", tz = "Europe/Oslo")
+saveRDS(clock, "strptime.rds")
+odd <- transform(d, cover = factor(c(71, 42), levels = c(71, 42)), first_seen = as.Date(Inf, origin = "1970-01-01"))
+odd$herd <- as.character(rep(c(100000L, NA), 20)); odd$age <- as.character(rep(c(2.5, NA), 20))
+saveRDS(odd, "odd_columns.rds")
+in_km <- st_transform(points, "+proj=utm +zone=12 +datum=WGS84 +units=km"); saveRDS(in_km, "kilometres.rds")
+fitted <- glm(I(lon > mean(lon)) ~ lat, binomial, d); bytes <- as.raw(1:5); package <- as.environment("package:stats")
+suppressWarnings(save(d, fitted, bytes, package, file = "models.RData"))
+saveRDS(st_sf(geometry = st_sfc(st_linestring(xy), crs = 32612)), "line.rds")
+
+# As R writes on a machine whose strings are not UTF-8. The locale must be installed.
+writeLines(c('d <- read.csv("../cases/track_clean.csv")[1:40, ]', 'd$animal <- rawToChar(as.raw(c(0xa3, 0x6f, 0xb6)))',
+  'saveRDS(d, "latin2.rds")'), script <- tempfile())
+system2("Rscript", script, env = "LC_ALL=pl_PL.ISO-8859-2")

@@ -24,6 +24,7 @@ def location_classes(name: str, column: pd.Series) -> pd.Series | None:
     classes = labels(column).str.strip().str.upper().str.replace(r"^L?C? ?(.)$", r"\1", regex=True)
     known = classes.dropna()
     telling = known.isin(["A", "B", "Z"]).any() and (key(name) == "lc" or known.str.isdigit().any())
+    telling |= bool({"-1", "-2"} & set(known)) and len(set(known) & set(_CLASSES)) >= 4  # A and B as numbers
     return classes if known.isin([*_CLASSES, GPS]).mean() > 0.95 and (sure or telling) else None
 
 

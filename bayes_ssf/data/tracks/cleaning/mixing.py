@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_ssf.data.tracks.cleaning.argos import location_classes
 from bayes_ssf.data.tracks.cleaning.faults import Positions
 from bayes_ssf.errors import InputError
+from bayes_ssf.files.tables.layouts import COLLAR, key
 from bayes_ssf.record import Record
 
 _FEWEST_SWITCHES = 10
@@ -49,11 +50,18 @@ def check_not_mixed(
         columns["`animal='none'`"] = ("the file they came from", fixes["file"])
     gains = {setting: _gain(path, column) for setting, (_, column) in columns.items()}
     setting = max(gains, key=lambda each: round(gains[each], 1), default="")
-    if gains.get(setting, 0) >= _SUSPECT_GAIN:
+    is_tag = bool(setting) and key(columns[setting][0]) in COLLAR
+    if is_tag and gains[setting] >= _SUSPECT_GAIN > _gain(path, columns[setting][1], by_place_alone=True) > 0:
+        record.warn(
+            "two_tags",
+            f"By {columns[setting][0]}, an animal carried two tags at once, and their fixes lie on one track. They are "
+            f"pooled. To keep one tag's, pass `deployments=`; if they are animals that travel together, {setting}.",
+        )
+    elif gains.get(setting, 0) >= _SUSPECT_GAIN:
         said = (
             f"The fixes of one animal seem to be of several: they form separate tracks when split by "
             f"{columns[setting][0]}. If those are different animals, pass {setting}."
-        )
+        ) + " If one animal carried two tags that disagree, keep one with `deployments=`." * is_tag
         if gains[setting] >= _SURE_GAIN and not named:
             raise InputError(f"{said} If not, confirm that by giving `animal=` the right column, or none.")
         record.warn("animals_mixed", said, serious=True, retry={"animal": "COLUMN"})
@@ -67,7 +75,7 @@ def check_not_mixed(
         )
 
 
-def _gain(path: _Path, column: pd.Series) -> float:
+def _gain(path: _Path, column: pd.Series, by_place_alone: bool = False) -> float:
     """How many times shorter the moves at which a column changes become, if each of its values is an animal."""
     label, values = pd.factorize(column)
     if not 2 <= len(values) <= len(label) / _FEWEST_SWITCHES or (label < 0).mean() > 0.5:
@@ -95,7 +103,7 @@ def _gain(path: _Path, column: pd.Series) -> float:
     # Animals that travel together gain nothing, but the file still lists them one after another.
     in_file = np.count_nonzero(np.diff(group[np.argsort(path.row)]))
     listed_apart = in_file < len(np.unique(group)) and resumed.mean() > 0.5
-    return max(gain, _SUSPECT_GAIN * listed_apart)
+    return gain if by_place_alone else max(gain, _SUSPECT_GAIN * listed_apart)
 
 
 def _trimmed_mean(lengths: np.ndarray) -> float:
