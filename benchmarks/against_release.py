@@ -1,7 +1,7 @@
 """Whole commands, against an earlier release that is checked out beside this one.
 
-git worktree add ../release 4a5e4ec
-python benchmarks/against_release.py ../release DATA [zebra] [deer] [roe] [fishers] [bison] [otter] [elk] [cold] [study]
+git worktree add ../release 7782eab
+python benchmarks/against_release.py ../release DATA [JOB...] [analyse] [cold] [study]
 """
 
 import sys
@@ -31,6 +31,7 @@ JOBS = {
     "otter": "otter/otter.csv --stratum NA_ID --case Loc --animal NA_ANIMAL --states 1 "
     "--formula Breaks_Dis+(STAU1+REST1+Sohlenbrei|animal)",
 }
+JOBS["zebra_returning"] = JOBS["zebra"].replace("+veg ", "+veg+familiarity --states 3 ")
 SHORT = "--draws 10 --tune 10"
 SHORTER = {"elk": "--from 2004-06-01 --before 2004-07-01"}
 
@@ -40,6 +41,13 @@ def warm(release: Path, data: str, name: str) -> None:
         fit(code, data, f"{JOBS[name]} {SHORT} {SHORTER.get(name, '')}")  # to fill the caches
     old, new = (fit(code, data, JOBS[name]) for code in (release, HERE))
     print(f"{name}: {old.seconds / new.seconds:.2f} times as fast. Release {old.seconds:.1f} s, now {new}")
+
+
+def analysing(release: Path, data: str) -> None:
+    job = JOBS["zebra"].partition(" --formula")[0]
+    fit(release, data, f"{JOBS['zebra']} {SHORT}")  # to fill the caches
+    old, new = fit(release, data, JOBS["zebra"]), fit(HERE, data, job, command="analyse")
+    print(f"analyse: {new.seconds / old.seconds:.1f} times the release's fit of {old.seconds:.1f} s. {new}")
 
 
 def cold(release: Path, data: str) -> None:
@@ -61,9 +69,11 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     release, data = Path(sys.argv[1]).resolve(), sys.argv[2]
     common.describe_machine()
-    for name in sys.argv[3:] or [*JOBS, "cold", "study"]:
+    for name in sys.argv[3:] or [*JOBS, "analyse", "cold", "study"]:
         if name == "study":
             whole_study(release)
+        elif name == "analyse":
+            analysing(release, data)
         elif name == "cold":
             cold(release, data)
         else:

@@ -39,6 +39,7 @@ def fit(
     cold: bool = False,
     cap_gb: float | None = None,
     entry: tuple[str, ...] = ("-m", "bayes_ssf.cli"),
+    command: str = "fit",
 ) -> Run:
     """``cold`` starts from empty caches. ``cap_gb`` limits what may be allocated, as `ulimit -d` does."""
 
@@ -50,7 +51,7 @@ def fit(
         empty = {"NUMBA_CACHE_DIR": f"{scratch}/numba", "PYTENSOR_FLAGS": f"base_compiledir={scratch}/pytensor"}
         start = time.perf_counter()
         process = subprocess.Popen(
-            [sys.executable, "-u", *entry, "fit", *arguments.split(), "--out", f"{scratch}/out"],
+            [sys.executable, "-u", *entry, command, *arguments.split(), "--out", f"{scratch}/out"],
             cwd=folder,
             env=os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""} | (empty if cold else {}),
             stdout=subprocess.PIPE,

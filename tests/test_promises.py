@@ -85,6 +85,7 @@ def test_one_message_is_spelled_for_python_and_for_the_command(run, tmp_path):
             (
                 "model/",
                 "inference/nuts/herd",
+                "inference/in_pymc/trace",
                 "inference/nuts/densities",
                 "inference/methods",
                 "inference/fits/herd_",

@@ -223,7 +223,8 @@ def learn_encoder(
     varies = {factor for factor in factors if Term((factor,)).variables & within}
     uses = _count_classes([f for f in factors if isinstance(values[f], Classes)], formula, chunked, learned)
 
-    levels, codings = {}, {}
+    levels: dict[str, list[str]] = {}
+    codings = {}
     for factor in factors:
         value = values[factor]
         if smooth := learned.get(key_of(factor)):

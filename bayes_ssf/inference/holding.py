@@ -13,7 +13,7 @@ from bayes_ssf.inference.advice import for_better_states
 from bayes_ssf.inference.cautions.of_estimates import about_search, beats_one_state
 from bayes_ssf.inference.fits.estimate import PosteriorMode
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.refits import agreement, mode_dividing_as, model_without
+from bayes_ssf.inference.refits import agreement, mode_dividing_as, mode_near_or_by_length, model_without
 from bayes_ssf.inference.search.optima import search
 from bayes_ssf.model.emissions.held import SURE, Held, with_held
 from bayes_ssf.model.ingredients import Ingredients
@@ -108,14 +108,12 @@ def about_changed_states(fit: Fit) -> list[Caution]:
     model = fit.model
     if model.n_states == 1 or model.structure.held or model.structure.known or not model.emission.takes_any_term:
         return []
-    if np.isnan(length := model.choices.steps.table["length"].to_numpy()).any():
+    if model.choices.steps.table["length"].isna().any():
         return []
-    by_length = np.eye(model.n_states)[np.argsort(np.argsort(length)) * model.n_states // len(length)]
     try:
         if (moving := movement_alone(model)) is None:
             return []
-        guesses = [fit.objective.smoothed(fit.centre()), 0.98 * by_length + 0.02 / model.n_states]
-        other = mode_dividing_as(moving, guesses, fit.seed)
+        other = mode_near_or_by_length(moving, fit)
     except SSFError:  # movement alone has no such states to compare with
         return []
     share, are_same = agreement(fit, other)

@@ -61,6 +61,16 @@ def mode_near(model: Model, near: Fit) -> PosteriorMode:
     return mode_dividing_as(model, [divide(near.centre())], near.seed)
 
 
+def mode_near_or_by_length(model: Model, near: Fit) -> PosteriorMode:
+    """The better of ``mode_near`` and the mode that divides the steps by length, which a term may have hidden."""
+    length = model.choices.steps.table["length"].to_numpy()
+    if model.n_phases > 1 or np.isnan(length).any():
+        return mode_near(model, near)
+    by_length = np.eye(model.n_states)[np.argsort(np.argsort(length)) * model.n_states // len(length)]
+    guesses = [near.objective.smoothed(near.centre()), 0.98 * by_length + 0.02 / model.n_states]
+    return mode_dividing_as(model, guesses, near.seed)
+
+
 def mode_dividing_as(model: Model, guesses: list[np.ndarray], seed: int) -> PosteriorMode:
     """The best mode that is reached from some ``guesses[step, regime]``, with the labels of the first."""
     objective, divided = Fit.objective_for(model), guesses[0].reshape(len(guesses[0]), -1, model.n_states).sum(axis=1)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -32,7 +33,8 @@ from bayes_ssf.report.plots.maps import plot_states, plot_track, plot_utilisatio
 from bayes_ssf.report.plots.tracks import plot_actogram, plot_track_check
 from bayes_ssf.store.atomic import staged_file
 
-_WIDTH = 9.2  # inches
+_WIDTH, _PRINTED_MM = 9.2, 180  # in inches as drawn, and as saved: two columns of a journal
+_MOST_MARKS = 1500  # in one layer of a figure, beyond which that layer is a picture
 _MOST_ANIMALS = _MOST_CLASSES = 6
 _INTERVALS = "The 95% intervals are robust: they allow for a model that is not exact."
 
@@ -40,7 +42,7 @@ _INTERVALS = "The 95% intervals are robust: they allow for a model that is not e
 @dataclass(frozen=True)
 class Picture:
     caption: str
-    png: str
+    svg: str
     for_print: bool = False  # on a screen, the map that can be explored takes its place
 
 
@@ -52,28 +54,42 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
 
 
-def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int) -> bytes:
-    """A PNG of the plots, each ``height`` inches high."""
+def _grid(plots: Sequence[Callable[..., Any]], height: float, columns: int, as_svg: bool = True) -> bytes:
+    """The plots, each ``height`` inches high, as SVG whose text stays text, or else as PNG."""
     from matplotlib import style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
 
     n_rows = -(-len(plots) // columns)
     buffer = io.BytesIO()
-    with style.context(["default", {"font.size": 9.5}]):
-        figure = Figure((_WIDTH, height * n_rows), dpi=130, layout="compressed")
+    with style.context(["default", {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "0"}]):
+        figure = Figure((_WIDTH, height * n_rows), dpi=180, layout="compressed")
+        canvas = (FigureCanvasSVG if as_svg else FigureCanvasAgg)(figure)
         for place, plot in enumerate(plots, 1):
             plot(ax=figure.add_subplot(n_rows, columns, place))
         if len(figure.axes) == len(plots) and all(ax.get_aspect() == "auto" for ax in figure.axes):
             figure.set_layout_engine("tight", pad=0.4)  # which measures the text once, but cannot place maps
-        # `savefig` would draw it all twice.
-        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
-    return buffer.getvalue()
+        if isinstance(canvas, FigureCanvasAgg):
+            canvas.print_png(buffer, metadata={"Software": None})
+            return buffer.getvalue()
+        for layer in (layer for ax in figure.axes for layer in (*ax.lines, *ax.collections)):
+            layer.set_rasterized(layer.get_rasterized() or _n_marks(layer) > _MOST_MARKS)
+        canvas.print_svg(buffer, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))  # savefig draws twice
+    size = f'width="{_PRINTED_MM}mm" height="{_PRINTED_MM * height * n_rows / _WIDTH:.2f}mm"'
+    drawing = re.sub(rb'width="[\d.]+pt" height="[\d.]+pt"', size.encode(), buffer.getvalue(), count=1)
+    return re.sub(rb"[\0-\x08\x0b\x0c\x0e-\x1f]", b"", drawing)  # which XML forbids, and a user's text may hold
+
+
+def _n_marks(layer: Any) -> int:
+    if hasattr(layer, "get_xydata"):
+        return len(layer.get_xydata())
+    return 0 if hasattr(layer, "get_coordinates") else max(len(layer.get_paths()), len(layer.get_offsets()))
 
 
 def save_grid(plots: Sequence[Callable[..., Any]], path: Path, height: float, columns: int) -> None:
     with staged_file(path) as temporary:
-        temporary.write_bytes(_grid(plots, height, columns))
+        temporary.write_bytes(_grid(plots, height, columns, False))
 
 
 def picture_of(caption: str, plots: Sequence[Callable[..., Any]], height: float, columns: int = 2) -> list[Picture]:
@@ -85,7 +101,6 @@ def draw_all(checks: Assessment, later: Mapping[str, Any]) -> dict[str, list[Pic
         "map": _track(checks),
         "estimates": _estimates(checks),
         "use": _use(later["use"]) if "use" in later else [],
-        "checks": _checks(checks),
         "sensitivity": _sensitivity(checks),
     }
 
@@ -211,6 +226,11 @@ def _use(use: xr.Dataset) -> list[Picture]:
         plots = [partial(plot_utilisation, use, int(k), name, group=str(each)) for k in use["state"] for each in groups]
         pictures += picture_of(f"{caption}, by group.", plots, 3.5)
     return pictures
+
+
+def of_simulations(checks: Assessment) -> tuple[dict[str, Any], list[Picture]]:
+    """The checks that simulate from the fit, by their names in ``Assessment``, and their pictures."""
+    return {name: getattr(checks, name) for name in ("predictive", "residuals", "tracks")}, _checks(checks)
 
 
 def _checks(checks: Assessment) -> list[Picture]:

@@ -1,11 +1,14 @@
 """report.html: one page that needs no network."""
 
 import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from importlib import resources
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,13 +21,15 @@ from bayes_ssf.inference.summary.table import of_bases, of_single_animals, robus
 from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.explorable.content import map_content
 from bayes_ssf.report.explorable.scripts import content_policy, scripts
-from bayes_ssf.report.figures import draw_all
+from bayes_ssf.report.figures import Picture, draw_all, of_simulations
 from bayes_ssf.report.later_results import Later, require_of_this_fit
+from bayes_ssf.report.meanwhile import meanwhile
 from bayes_ssf.report.plots.style import colour
 from bayes_ssf.report.sections import sections
+from bayes_ssf.report.tables import as_table, marked, states_at_a_glance
 from bayes_ssf.report.text import sentences
 from bayes_ssf.report.text.methods import methods_paragraph, next_steps
-from bayes_ssf.report.text.questions import about_groups, about_ranges, unit_of
+from bayes_ssf.report.text.questions import about_groups, about_ranges
 from bayes_ssf.report.text.short_steps import side_by_side
 from bayes_ssf.report.text.verdicts import headline, verdicts
 from bayes_ssf.report.text.wording import number
@@ -32,25 +37,7 @@ from bayes_ssf.spelling import spelled
 from bayes_ssf.state_names import with_names
 from bayes_ssf.store.atomic import staged_file
 
-_FORMATS = {
-    "r_hat": "{:.3f}",
-    "loglik": "{:.2f}",
-    "log_posterior": "{:.2f}",
-    "mass": "{:.1%}",
-    "share_kept": "{:.0%}",
-    "halves_agree": "{:.0%}",
-    "difference_in_se": "{:+.2f}",
-}
-_HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "robust_lower": "robust 2.5%", "robust_upper": "robust 97.5%",
-             "sd": "plain sd", "lower": "plain 2.5%", "upper": "plain 97.5%", "mle": "MLE", "map": "MAP",
-             "mle_sd": "MLE's se", "n_starts": "starts", "loglik": "log-likelihood",
-             "converged": "search reached a peak"}  # fmt: skip
-_UNITS = {
-    "mean_step": " (m)",
-    "gamma_rate": " (per m)",
-    "mean_turn": " (radians)",
-    "animal_mean_step": " (m)",
-}
+type Simulated = Callable[[], tuple[dict[str, Any], list[Picture]]]
 
 
 def write_report(
@@ -89,52 +76,24 @@ def write_page(fit: Fit, path: str | os.PathLike[str], origin: Origin, later: La
         temporary.write_text(render(Assessment(fit), origin, later), encoding="utf-8")
 
 
-def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
-    if frame is None or frame.empty:
-        return None
-
-    def cell(name: str, value: Any) -> str:
-        if pd.isna(value):
-            return "all" if name == "state" else ""
-        if name == "parameter":
-            return str(value) + _UNITS.get(value, "")
-        return (
-            _FORMATS[name].format(value)
-            if name in _FORMATS
-            else number(value)
-            if isinstance(value, float)
-            else str(value)
-        )
-
-    return {
-        "headings": [
-            _HEADINGS.get(name, name.replace("_", " ") + " (m)" * name.startswith(("mean_step_", "step_taken_")))
-            for name in frame
-        ],
-        "numeric": [column.dtype.kind == "f" for _, column in frame.items()],
-        "rows": [[cell(name, value) for name, value in row.items()] for row in frame.to_dict("records")],
-    }
+@contextmanager
+def begun(checks: Assessment) -> Iterator[Simulated]:
+    """The half of the page's work that needs nothing but the fit."""
+    with meanwhile(partial(of_simulations, checks)) as simulated:
+        yield simulated
 
 
-def _marked(summary: pd.DataFrame, fit: Fit) -> pd.DataFrame:
-    """A range gets its unit. A class that was never used loses its numbers, which only the prior sets."""
-    summary, unused = summary.copy(), never_used(fit)
-    is_unused = summary["term"].map(lambda term: any(term == name or term.endswith(f":{name}") for name in unused))
-    summary.loc[is_unused, "estimate":] = np.nan
-    summary.loc[is_unused, "term"] += " (not estimable: a class was never used)"
-    is_range = summary["parameter"] == "range"
-    summary.loc[is_range, "parameter"] = [f"range ({unit_of(fit, term)})" for term in summary["term"][is_range]]
-    return summary
-
-
-def render(checks: Assessment, origin: Origin, later: Later) -> str:
+def render(checks: Assessment, origin: Origin, later: Later, simulated: Simulated | None = None) -> str:
+    if simulated is None:
+        with begun(checks) as simulated:
+            return render(checks, origin, later, simulated)
     use, corrected = later.get("use"), later.get("corrected")
     fit = checks.fit
     model = checks.fit.model
     summary = robust_first(checks.fit.summary()).drop(columns="sd")
     summary = summary[~of_bases(summary, model.layout)]
+    summary = marked(summary, fit)
     individual = of_single_animals(summary)
-    summary = _marked(summary, fit)
     against = checks.against_mle
     if against is not None:
         against = against[~against["term"].isin(never_used(fit)) & ~of_bases(against, model.layout)]
@@ -142,6 +101,10 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         against = against[
             ["parameter", "state", "term", "mle", "mle_sd", "map", "posterior", "posterior_sd", "difference_in_se"]
         ]
+    content = None if checks.stays is None else map_content(fit, checks.states, checks.stays)
+    pictures, parts = draw_all(checks, later), sections(checks, later)
+    results, pictures["checks"] = simulated()
+    vars(checks).update(results)
     found = verdicts(checks, later)
     text = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
 
@@ -152,15 +115,15 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, finalize=naming
     )
     environment.filters["spelled"] = spelled
-    content = None if checks.stays is None else map_content(fit, checks.states, checks.stays)
-    code = scripts() if content else []
-    return environment.from_string(text).render(
+    code = scripts(with_map=content is not None)
+    page = environment.from_string(text).render(
         fit=fit,
         model=model,
         method=fit.title,
         version=__version__,
         overview=[*sentences.overview(fit), *about_ranges(fit), *about_groups(fit, checks.groups)],
         states=[(f"State {k}", colour(k), sentences.describe_state(fit, k)) for k in range(1, model.n_states + 1)],
+        glance=as_table(states_at_a_glance(fit)),
         headline=headline(fit, found),
         verdicts=found,
         origin=origin,
@@ -170,16 +133,26 @@ def render(checks: Assessment, origin: Origin, later: Later) -> str:
         map_content=content,
         scripts=code,
         policy=content_policy(code),
-        pictures=draw_all(checks, later),
-        sections=[(each, _table(each.table)) for each in sections(checks, later)],
-        estimates=_table(summary[~individual]),
-        animals=_table(summary[individual]),
-        optima=_table(fit.optima.reset_index()),
-        against_mle=_table(against),
+        pictures=pictures,
+        sections=[(each, as_table(each.table)) for each in parts],
+        estimates=as_table(summary[~individual]),
+        animals=as_table(summary[individual]),
+        optima=as_table(fit.optima.reset_index()),
+        against_mle=as_table(against),
         priors=None if fit.priors is None else repr(fit.priors),
         has_mle=checks.mle is not None,
-        corrected=None if corrected is None else _table(side_by_side(fit, corrected)),
+        corrected=None if corrected is None else as_table(side_by_side(fit, corrected)),
         gps_error=None if corrected is None else number(corrected.attrs["gps_error"]),
         use=use,
         map_cautions=[] if use is None else about_map(use),
     )
+    return _with_contents(page)
+
+
+def _with_contents(page: str) -> str:
+    """Users' text is escaped by now, so each heading that is found is the page's own."""
+    titles = re.findall(r"<h2>(.*?)</h2>", page[: page.index("<script")])
+    for place, title in enumerate(titles, 1):
+        page = page.replace(f"\n<h2>{title}</h2>", f'\n<a id="part-{place}"></a><h2>{title}</h2>', 1)
+    links = " ".join(f'<a href="#part-{place}">{title}</a>' for place, title in enumerate(titles, 1))
+    return page.replace("<nav></nav>", f'<nav aria-label="Contents">{links}</nav>', 1)

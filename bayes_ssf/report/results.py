@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from bayes_ssf.progress import stage
 from bayes_ssf.record import warn
 from bayes_ssf.report.commands import Origin
 from bayes_ssf.report.later_results import KEPT, read_later, write_files
-from bayes_ssf.report.page import render
+from bayes_ssf.report.page import begun, render
 from bayes_ssf.report.text.verdicts import verdicts
 from bayes_ssf.settings.file import NAME as SETTINGS
 from bayes_ssf.settings.file import as_toml
@@ -67,7 +67,10 @@ def write_folder(
     """The ``command`` that made the fit is recorded in fit.json."""
     checks, folder = Assessment(fit), origin.folder
     assert folder is not None and origin.settings is not None
-    with staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as draft:
+    with (
+        staged(folder, RESULT_FILES if (folder / "fit.nc").exists() else ()) as draft,
+        begun(checks) if report else nullcontext() as simulated,
+    ):
         write_csv(fit.summary(), draft / "summary.csv")
         if origin.owns_settings:
             with _optional(draft / SETTINGS):
@@ -95,7 +98,7 @@ def write_folder(
             write_fit(fit, draft / "fit.nc")
         if report:
             with stage("Making the report", progress), _optional(draft / "report.html"):
-                (draft / "report.html").write_text(render(checks, origin, {}), encoding="utf-8")
+                (draft / "report.html").write_text(render(checks, origin, {}, simulated), encoding="utf-8")
         about["control_error_in_se"] = None if errors is None else errors["error_in_se"].abs().max()
         about["cautions"] = [
             {

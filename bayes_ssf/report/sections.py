@@ -1,8 +1,6 @@
 """The report's sections that only some fits have."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -39,7 +37,8 @@ def sections(checks: Assessment, later: Later) -> list[Section]:
     found += [] if (labels := held_out_labels(checks.fit)) is None else [_known(labels)]
     found += [_crossings(counts)] if len(counts := count_crossings(checks.fit)) else []
     found += [_memory(checks.fit, checks.without_memory)] if checks.without_memory else []
-    found += [make(later[name]) for name, make in _OF_LATER.items() if name in later]
+    found += [_forecast(checks.fit, later["forecast"])] if "forecast" in later else []
+    found += [_validation(later["validation"])] if "validation" in later else []
     return found + ([_corridor(checks.fit, later["corridor"])] if "corridor" in later else [])
 
 
@@ -184,7 +183,7 @@ def _memory(fit: Fit, other: WithoutMemory) -> Section:
     return Section("Habitat, with and without returning", paragraphs, rows[["state", "term"]].assign(**cells))
 
 
-def _forecast(result: xr.Dataset) -> Section:
+def _forecast(fit: Fit, result: xr.Dataset) -> Section:
     table = pd.DataFrame({"animal": result["animal"], "from": result["start_time"].dt.strftime("%Y-%m-%d")})
     for name, scenario in (("area_km2", ""), ("altered_area_km2", "altered ")):
         for level in LEVELS if name in result else ():
@@ -197,7 +196,7 @@ def _forecast(result: xr.Dataset) -> Section:
     )
     variables = [name for name in ("use", "change") if name in result]
     plots = [
-        partial(plot_forecast, result, str(animal), name)
+        partial(plot_forecast, result, str(animal), name, fit=fit)
         for animal in table["animal"][:_MOST_MAPS]
         for name in variables
     ]
@@ -235,6 +234,3 @@ def _validation(table: pd.DataFrame) -> Section:
     pictures += picture_of("The habitat at held-out steps, against the envelope that the model predicts.", bins, 2.5, 3)
     shown = table.assign(passed=table["passed"].map({True: "yes", False: "NO"}))
     return Section("Validation", [lead, *(f"Not made: {why}" for why in table.attrs["not_made"])], shown, pictures)
-
-
-_OF_LATER: dict[str, Callable[[Any], Section]] = {"forecast": _forecast, "validation": _validation}

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_ssf import __version__
@@ -15,6 +16,7 @@ from bayes_ssf.data.choices.choices import Choices
 from bayes_ssf.data.covariates.protocol import Covariate
 from bayes_ssf.errors import InputError
 from bayes_ssf.formula.encoding import Encoder
+from bayes_ssf.inference.cautions.control_error import measured
 from bayes_ssf.inference.fits.estimate import ESTIMATES, Estimate
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.inference.fits.herd_estimate import HerdEstimate
@@ -95,6 +97,8 @@ def write_fit(fit: Fit, path: Path) -> None:
             for optimum in fit.search.optima
         ],
     }
+    if fit in measured:
+        about["control_error"] = measured[fit].to_dict("list")
     if isinstance(fit, HerdEstimate):
         about["herd"] = {name: arrays.put("herd", getattr(fit.herd, name)) for name in _HERD_ARRAYS}
         about["herd_fit"] = fields(fit.herd, ("loglik", "converged"))
@@ -191,6 +195,8 @@ def _unpack_fit(tree: xr.DataTree, covariates: Mapping[str, Covariate]) -> Estim
     if tree.attrs["bayes_ssf_format"] < 4:
         migrations.describe_as_format_4(about)
     fit = _assemble_fit(tree, about, arrays, choices)
+    if "control_error" in about:
+        measured[fit] = pd.DataFrame(about["control_error"])
     return migrations.correct_format_1(fit) if from_format_1 else fit
 
 

@@ -57,7 +57,7 @@ def test_the_exact_walk_goes_through_every_analysis(steps, tmp_path):
     assert not ssf.control_error(post)["error_in_se"].any()
     assert rows(ssf.compare_to_mle(post), "beta")["difference_in_se"].abs().max() < 1
     assert len(ssf.simulate_from_fit(post, 10, seed=1)) == 12
-    assert len(ssf.write_results(post, tmp_path)) == 7
+    assert len(ssf.write_results(post, tmp_path)) == 8
 
 
 @pytest.mark.usefixtures("quick")

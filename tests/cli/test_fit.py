@@ -36,6 +36,7 @@ def test_the_files_written(run, collar, tmp_path):
         "summary.csv",
         "states.csv",
         "states.gpkg",
+        "stays.csv",
         "fit.json",
         "fit.nc",
         "settings.toml",
@@ -161,7 +162,7 @@ def test_marks_in_a_path_mean_nothing(run, collar, tmp_path):
 
 
 @pytest.mark.filterwarnings("always:.* could not be made")
-@pytest.mark.parametrize(("maker", "name"), [("write_steps", "states.gpkg"), ("render", "report.html")])
+@pytest.mark.parametrize(("maker", "name"), [("write_layers", "states.gpkg"), ("render", "report.html")])
 def test_an_optional_file_that_fails_costs_no_other(run, collar, tmp_path, monkeypatch, maker, name, no_pictures):
     monkeypatch.setattr(results, maker, lambda *_: 1 / 0)
     code, printed = run("fit", collar, "--method", "em", "--out", tmp_path / "out")

@@ -65,6 +65,7 @@ def test_from_a_fit_with_habitat_to_maps_simulations_and_new_tracks(run, folder)
         "summary.csv",
         "states.csv",
         "states.gpkg",
+        "stays.csv",
         "settings.toml",
         "fit.json",
         "fit.nc",

@@ -1,16 +1,21 @@
+import os
 import shutil
+import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 import bayes_ssf as ssf
 from bayes_ssf.caution import Caution
+from bayes_ssf.report.meanwhile import meanwhile
 from bayes_ssf.report.plots.backdrop import _shades
 from bayes_ssf.report.text.verdicts import Verdicts, headline
+from bayes_ssf.threads import n_cores
 from tests.helpers import MOVEMENT, UTM, fixes
 
 pytestmark = pytest.mark.usefixtures("quick")
@@ -31,14 +36,15 @@ def test_the_report_in_a_browser(habitat_post, tmp_path):
         page, requests = driver.chromium.launch(executable_path=chromium, args=OFFLINE).new_page(), []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "habitat.html").as_uri())
-        assert page.locator("h2").all_inner_texts()[:4] == [
-            "What was found",
-            "Can it be trusted?",
-            "What to try next",
-            "Methods",
-        ]
+        assert page.locator("h2").all_inner_texts() == page.locator("nav a").all_inner_texts()
+        page.click("nav a:text('Methods')")
+        expect(page.locator("h2:text('Methods')")).to_be_in_viewport()
         text = page.inner_text("body")
-        assert "It selects meadow" in text and "as in wood" in text and "Switching clearly depends on cos(" in text
+        assert (
+            "It selects meadow" in text
+            and "as in wood" in text
+            and "Switching clearly depends on the time of day" in text
+        )
         assert (
             "2 states (Nicosia et al. 2017) to 1,200 steps of 1 h by 1 animal" in text
             and "2 chains of 150 draws" in text
@@ -73,7 +79,7 @@ def test_the_verdict_follows_the_checks(model, mle, steps, tmp_path, no_pictures
         ([], "it passed them all"),
         ([Caution("rounded", "")], "Read the minor cautions"),
         ([Caution("predictive_misfit", "")], "does not capture everything"),
-        ([Caution("predictive_misfit", ""), Caution("returns", "", True)], "Not as it stands: 1 serious caution"),
+        ([Caution("predictive_misfit", ""), Caution("returns", "", True)], "Not sound as it stands: 1 serious caution"),
     ],
 )
 def test_the_headline_is_that_of_the_gravest_caution(mle, cautions, verdict):
@@ -143,3 +149,13 @@ def test_a_map_repeats_no_colour_though_the_study_has_more_classes_than_colours(
     in_view = of_study[::2]
     shades = _shades(in_view, of_study)
     assert len({shades[label] for label in in_view}) == len(in_view)
+
+
+def test_work_on_a_second_core_gives_its_result_its_warning_and_its_error(all_cores, monkeypatch):
+    monkeypatch.setattr("threading.active_count", lambda: 1)  # a test worker has a thread that only listens
+    with meanwhile(os.getpid) as result:
+        assert (result() != os.getpid()) == (sys.platform == "linux" and n_cores() > 1)
+    with pytest.warns(UserWarning, match="doubt"), meanwhile(lambda: warnings.warn("doubt", stacklevel=1)) as result:
+        result()
+    with pytest.raises(ZeroDivisionError), meanwhile(lambda: 1 / 0) as result:
+        result()

@@ -95,8 +95,7 @@ def test_a_class_that_was_never_used_is_marked_and_the_reference_named(tmp_path)
     page = page_of(
         ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", ssf.make_choices(steps_of(table), rasters), 1)), tmp_path
     )
-    (row,) = re.findall(r"<tr><td>beta</td><td>1</td><td>cover\[lake\](.*?)</tr>", page)
-    assert "never used" in row and not re.search(r">-?\d", row)
+    assert "<td>cover: bog</td>" in page and "<td>cover: lake</td>" not in page
     assert "The classes of cover are compared with wood. No step ended in lake" in page
 
 

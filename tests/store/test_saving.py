@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import bayes_ssf as ssf
+from bayes_ssf.inference.cautions import control_error
 from bayes_ssf.store.saving import FORMAT_VERSION
 from tests.helpers import estimates, rows
 from tests.store.saved.make import Easting
@@ -111,3 +112,10 @@ def test_what_format_1_derived_wrongly_is_derived_again():
     unused = ssf.load(SAVED / "format1_faults" / "class_never_used.nc")
     assert rows(unused, "beta")["sd"].between(1e-5, 1).tolist() == [True, True, True, True, False]
     assert "fit it again" in ssf.load(SAVED / "format1_faults" / "states_mixed.nc").warnings[-1]
+
+
+def test_a_saved_fit_keeps_the_error_of_its_controls(mle, tmp_path, monkeypatch):
+    expected = control_error.usual_control_error(mle)
+    ssf.save(mle, tmp_path / "fit.nc")
+    monkeypatch.delattr(control_error, "control_error")
+    pd.testing.assert_frame_equal(control_error.usual_control_error(ssf.load(tmp_path / "fit.nc")), expected)

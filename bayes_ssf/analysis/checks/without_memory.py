@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_ssf.inference.cautions.of_estimates import never_used
 from bayes_ssf.inference.fits.fit import Fit
-from bayes_ssf.inference.refits import agreement, best_mode, mode_near, model_without
+from bayes_ssf.inference.refits import agreement, mode_near, mode_near_or_by_length, model_without
 from bayes_ssf.inference.summary.table import KEYS
 from bayes_ssf.model.model import habitat_columns, memory_of
 
@@ -31,7 +31,7 @@ def without_memory(fit: Fit) -> WithoutMemory | None:
     if model.structure.has_random_terms:
         fit = mode_near(model_without(model, lambda term: False), fit)
     plain = model_without(model, lambda term: any(model.covariates[name].is_memory for name in term.variables))
-    other = best_mode(plain, fit.seed)
+    other = mode_near_or_by_length(plain, fit)
     terms = {column.name for column in habitat_columns(model) if not column.smooth} - set(never_used(fit))
     first, second = (
         table[(table["parameter"] == "beta") & table["term"].isin(terms)] for table in (fit.summary(), other.summary())

@@ -41,7 +41,7 @@ def _curve(fit: Fit, smooth: Smooth) -> pd.DataFrame:
     if basis["kind"] == CLASSES:
         values, weights = picks, np.eye(len(picks)) - 1 / len(picks)
     else:
-        values = np.linspace(*basis["span"], _N_POINTS)
+        values = np.linspace(basis["span"][0], basis["span"][1], _N_POINTS)
         weights = basis_at(values, basis)[:, np.array(picks) - 1].T
         for p, column in enumerate(encoder.columns):
             if basis["by"] and squeeze(column.name) == squeeze(basis["by"]):

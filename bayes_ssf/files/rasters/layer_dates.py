@@ -132,7 +132,7 @@ def dates_of_bands(file: Any) -> pd.DatetimeIndex | None:
     if len(parts) == file.count and all(each and each[0] > 1000 for each in parts):
         with suppress(ValueError):
             padded = ([*each, 0, 0, 0, 0, 0] for each in parts)
-            return pd.DatetimeIndex([datetime(y, m or 1, d or 1, *rest[:3], tzinfo=UTC) for y, m, d, *rest in padded])  # type: ignore[misc]
+            return pd.DatetimeIndex([datetime(y, m or 1, d or 1, h, n, s, 0, UTC) for y, m, d, h, n, s, *_ in padded])
     names = [text or "" for text in file.descriptions]
     is_one_variable = len({re.sub(r"[\W\d_]+", "", name.lower()) for name in names}) == 1
     return pd.DatetimeIndex(dates) if is_one_variable and all(dates := dates_in(names)) else None

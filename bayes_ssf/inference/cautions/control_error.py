@@ -13,7 +13,7 @@ from bayes_ssf.inference.cautions.of_estimates import never_used, undetermined
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 
 LIMIT, _SERIOUS = 0.3, 1.0
-_measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+measured: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()  # a saved fit keeps its entry
 
 
 def control_error(fit: Fit, n_controls: int | None = None) -> pd.DataFrame:
@@ -55,9 +55,9 @@ def control_error(fit: Fit, n_controls: int | None = None) -> pd.DataFrame:
 def usual_control_error(fit: Fit) -> pd.DataFrame | None:
     """Measured once for each fit. None if the controls cannot be drawn again, or there are none."""
     can_measure = all(fit.model.covariates[name].can_measure for name in fit.model.choices.values)
-    if fit not in _measured and can_measure and fit.model.emission.could_use_more_controls:
-        _measured[fit] = control_error(fit)
-    return _measured.get(fit)
+    if fit not in measured and can_measure and fit.model.emission.could_use_more_controls:
+        measured[fit] = control_error(fit)
+    return measured.get(fit)
 
 
 def check_controls(fit: Fit) -> list[Caution]:

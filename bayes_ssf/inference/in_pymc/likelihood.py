@@ -100,7 +100,7 @@ def _one_draw(value: Any) -> np.ndarray | None:
 def _switching(model: Model, coords: dict[str, Any], transition: Any, transition_beta: Any) -> Any:
     """``[animal or 1, switch, term]``, with the covariates at their means."""
     if model.n_states == 1:
-        if transition_beta is not None or (transition is not None and np.size(_one_draw(transition)) > 1):
+        if transition_beta is not None or (transition is not None and np.asarray(_one_draw(transition)).size > 1):
             raise InputError("With one state there is no switching. Give beta alone.")
         return pt.zeros((1, 0, 1))
     has_terms = "switch" in coords

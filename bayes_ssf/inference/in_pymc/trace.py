@@ -108,7 +108,7 @@ def _relabelled(theirs: xr.Dataset, orders: np.ndarray | None, own: Model) -> xr
     leaving = ~np.eye(n_states, dtype=bool)
     number = leaving.cumsum().reshape(n_states, n_states) - 1
     by_dim = {"state": orders, "to_state": orders, "switch": number[orders[:, :, None], orders[:, None]][:, leaving]}
-    found, left = {}, []
+    found, left = {}, list[str]()
     for name, values in theirs.data_vars.items():
         dims = [dim for dim in by_dim if dim in values.dims]
         for dim in dims:

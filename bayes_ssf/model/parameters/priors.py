@@ -170,7 +170,7 @@ class Priors:
             return StudentT(nu, mu, sigma) if nu < NORMAL_NU else Normal(mu, sigma)
 
         rows: list[tuple[str, str, Prior | str]] = [
-            (keys[i], states[i], prior_of(i)) for i in np.flatnonzero(~self.layout.is_penalised)
+            (keys[i], states[i], prior_of(int(i))) for i in np.flatnonzero(~self.layout.is_penalised)
         ]
         rows += [(each.term, each.owner, "a smooth, whose roughness is learned") for each in self.layout.smooths]
         rows = [] if self.are_own else rows

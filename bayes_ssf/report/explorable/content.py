@@ -64,8 +64,8 @@ def map_content(fit: Fit, states: xr.Dataset, stays: pd.DataFrame) -> dict[str, 
         "values": _values(fit),
         "rasters": [_raster(name, grid, steps, box, len(rasters)) for name, grid in rasters.items()],
         "lines": [
-            {"name": name, "colour": shade, **_joined(lines, box)}
-            for name, shade, lines in lines_of(model.choices.landscape)
+            {"name": name, "colour": shade, **_joined(lines, box), "points": _joined(list(points[:, None]), box)}
+            for name, shade, lines, points in lines_of(model.choices.landscape)
         ],
     }
 

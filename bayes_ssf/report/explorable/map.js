@@ -27,14 +27,13 @@
 
   document.body.classList.add("explorable");
   const plot = Bokeh.Plotting.figure({
-    sizing_mode: "stretch_width", height: 560, tools: "pan,wheel_zoom,zoom_in,zoom_out", toolbar_location: "above",
+    sizing_mode: "stretch_width", height: Math.min(560, Math.round(0.7 * innerHeight)), tools: "pan", toolbar_location: null,
     x_range: new Bokeh.Range1d({ start: left, end: right }), y_range: new Bokeh.Range1d({ start: bottom, end: top }),
     x_axis_label: `easting (m${content.system.length && content.system.length < 36 ? ", " + content.system : ""})`,
     y_axis_label: "northing (m)", min_border_left: 80,
   });
-  plot.toolbar.logo = null;
-  plot.toolbar.active_scroll = plot.toolbar.tools.find((tool) => tool instanceof Bokeh.WheelZoomTool);
-  plot.toolbar.active_scroll.zoom_on_axis = false;
+  // A finger scrolls the page, until the map is tapped.
+  const isTouched = matchMedia("(pointer: coarse)").matches;
   for (const grid of plot.center) grid.visible = false;
   for (const axis of [...plot.below, ...plot.left]) axis.formatter = new Bokeh.BasicTickFormatter({ use_scientific: false });
 
@@ -46,11 +45,8 @@
   const drawn = (style) => plot.line({
     x: field("x"), y: field("y"), source: new Bokeh.ColumnDataSource({ data: { x: [], y: [] } }), ...style,
   });
-  const lines = content.lines.map((each) => {
-    const line = drawn({ line_color: each.colour, line_width: 1 });
-    line.data_source.data = { x: from(left, each.x), y: from(bottom, each.y) };
-    return line;
-  });
+  const placed = ({ x, y }) => new Bokeh.ColumnDataSource({ data: { x: from(left, x), y: from(bottom, y) } });
+  const lines = content.lines.map((each) => drawn({ line_color: each.colour, line_width: 1, source: placed(each) }));
   // The slowest state goes on top, or the long steps would hide it.
   const tracks = content.states.toReversed().map((state) => drawn({ line_color: state.colour, line_width: 1 })).reverse();
   const stays = { ...content.stays, x: from(left, content.stays.x), y: from(bottom, content.stays.y) };
@@ -59,8 +55,14 @@
     x: field("x"), y: field("y"), size: field("size"), fill_color: stays.colour, fill_alpha: 0.45, line_color: "white",
     line_width: 0.6, source: new Bokeh.ColumnDataSource({ data: { x: [], y: [], size: [] } }),
   });
+  const points = content.lines.map((each) => plot.scatter({
+    x: field("x"), y: field("y"), marker: "triangle", size: 11, fill_color: each.colour, line_color: "white",
+    source: placed(each.points),
+  }));
   let sites = [];
   const marked = drawn({ line_color: "black", line_width: 4, line_cap: "round" });
+  const [first, last] = span(every, steps.time), hint = byId("step").textContent;
+  const period = { from: first, to: last }, typed = { from: byId("first"), to: byId("last") };
   let shown = every;
 
   function path(rows) {
@@ -106,23 +108,53 @@
   }
 
   function redraw() {
-    const rows = ofAnimal(), [first, last] = span(rows, steps.time);
-    const [start, end] = ["from", "to"].map((name) => first + (last - first) * byId(name).value / SLIDER_STEPS)
-      .sort((a, b) => a - b);
-    shown = rows.filter((i) => steps.time[i] >= start && steps.time[i] <= end);
+    const [start, end] = [period.from, period.to].sort((a, b) => a - b);
+    byId("step").textContent = hint;
+    shown = ofAnimal().filter((i) => steps.time[i] >= start && steps.time[i] <= end);
     tracks.forEach((track, k) => { track.data_source.data = path(shown.filter((i) => steps.state[i] === k)); });
     drawSites();
     marked.data_source.data = path([]);
     const [a, b] = span(shown, steps.time);
-    byId("shown").textContent = `${shown.length.toLocaleString("en")} steps${shown.length ? `, ${when(a)} to ${when(b)}` : ""}`;
+    byId("shown").textContent = `${shown.length.toLocaleString("en")} steps${shown.length ? `, ${when(a)} to ${when(b)}` : " in this period"}`;
   }
 
-  // A metre is as long across as up.
-  function frame([x0, x1], [y0, y1]) {
-    const scale = Math.max((x1 - x0) / plot.inner_width, (y1 - y0) / plot.inner_height, 1e-3);
-    plot.x_range.setv({ start: (x0 + x1 - scale * plot.inner_width) / 2, end: (x0 + x1 + scale * plot.inner_width) / 2 });
-    plot.y_range.setv({ start: (y0 + y1 - scale * plot.inner_height) / 2, end: (y0 + y1 + scale * plot.inner_height) / 2 });
+  // A day that is typed is included whole.
+  const DAY = 86400, asTyped = (time) => content.timed ? when(time).slice(0, 10) : Math.round(time);
+  function whenTyped(name) {
+    const time = content.timed ? typed[name].valueAsNumber / 1000 + (name === "to" ? DAY - 1 : 0) : typed[name].valueAsNumber;
+    period[name] = Number.isNaN(time) ? { from: first, to: last }[name] : time;
+    byId(name).value = SLIDER_STEPS * (period[name] - first) / (last - first);
+    redraw();
   }
+
+  function whenSlid(name) {
+    period[name] = first + (last - first) * byId(name).value / SLIDER_STEPS;
+    typed[name].value = asTyped(period[name]);
+    redraw();
+  }
+
+  // The view is a centre and the metres in a pixel, the same across as up. It cannot leave the data, nor shrink them
+  // to a dot. A map that is not laid out, as in print, keeps its view.
+  const view = { x: (left + right) / 2, y: (bottom + top) / 2, scale: 1 };
+  let pointer;
+  const scaleFor = (width, height) => Math.max(width / plot.inner_width, height / plot.inner_height);
+  const within = (value, low, high) => Math.max(low, Math.min(high, value));
+  const allowed = (scale) => within(scale, 0.02, Math.max(2 * scaleFor(right - left, top - bottom), 0.02));
+
+  function look(x, y, scale) {
+    if (!(plot.inner_width > 0 && plot.inner_height > 0 && byId("plot").offsetWidth && Number.isFinite(x + y + scale))) return;
+    Object.assign(view, { x: within(x, left, right), y: within(y, bottom, top), scale: allowed(scale) });
+    const [across, up] = [plot.inner_width, plot.inner_height].map((pixels) => view.scale * pixels / 2);
+    plot.x_range.setv({ start: view.x - across, end: view.x + across });
+    plot.y_range.setv({ start: view.y - up, end: view.y + up });
+  }
+
+  function zoom(factor, round = view) {
+    const ratio = allowed(factor * view.scale) / view.scale;
+    look(round.x + ratio * (view.x - round.x), round.y + ratio * (view.y - round.y), ratio * view.scale);
+  }
+
+  const frame = ([x0, x1], [y0, y1]) => look((x0 + x1) / 2, (y0 + y1) / 2, scaleFor(x1 - x0, y1 - y0));
 
   function frameShown() {
     const wider = ([low, high]) => [low - (high - low) / 20, high + (high - low) / 20];
@@ -143,6 +175,7 @@
   }
 
   function describe({ x, y }) {
+    pointer = { x, y };
     const i = nearest(x, y);
     if (i < 0) return;
     marked.data_source.data = path([i]);
@@ -157,13 +190,13 @@
     ].join(" · ");
   }
 
-  function entry(name, colour, renderer) {
+  function entry(name, colour, ...renderers) {
     const label = document.createElement("label"), patch = document.createElement("i");
     patch.style.background = colour;
     label.append(patch, name);
-    if (renderer) {
+    if (renderers.length) {
       const box = Object.assign(document.createElement("input"), { type: "checkbox", checked: true });
-      box.addEventListener("change", () => { renderer.visible = box.checked; });
+      box.addEventListener("change", () => { for (const each of renderers) each.visible = box.checked; });
       label.prepend(box);
     }
     return label;
@@ -183,20 +216,52 @@
   byId("key").append(
     ...content.states.map((state, k) => entry(state.name, state.colour, tracks[k])),
     ...(stays.step.length ? [entry("sites", stays.colour, circles)] : []),
-    ...content.lines.map((each, k) => entry(each.name, each.colour, lines[k])),
+    ...content.lines.map((each, k) => entry(each.name, each.colour, lines[k], points[k])),
   );
   byId("animal").addEventListener("change", () => { redraw(); frameShown(); });
   byId("raster").addEventListener("change", showRaster);
   byId("frame").addEventListener("click", frameShown);
-  for (const name of ["from", "to"]) byId(name).addEventListener("input", redraw);
+  for (const name of ["from", "to"]) {
+    Object.assign(typed[name], { type: content.timed ? "date" : "number", value: asTyped(period[name]) });
+    typed[name].addEventListener("change", () => whenTyped(name));
+    byId(name).addEventListener("input", () => whenSlid(name));
+  }
+  byId("in").addEventListener("click", () => zoom(1 / 1.5));
+  byId("out").addEventListener("click", () => zoom(1.5));
+  byId("plot").addEventListener("wheel", (event) => {
+    event.stopPropagation();
+    if (!(event.ctrlKey || event.metaKey)) return;
+    event.preventDefault();
+    zoom(Math.exp(Math.max(-0.5, Math.min(0.5, event.deltaY / 300))), pointer);
+  }, { capture: true, passive: false });
+  byId("plot").addEventListener("pointerdown", () => byId("plot").focus({ preventScroll: true }), { capture: true });
+  byId("plot").addEventListener("keydown", (event) => {
+    const way = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] }[event.key];
+    const factor = { "+": 1 / 1.5, "=": 1 / 1.5, "-": 1.5 }[event.key];
+    if (!(way || factor) || event.ctrlKey || event.metaKey) return;
+    event.preventDefault();
+    if (factor) zoom(factor);
+    else look(view.x + 80 * way[0] * view.scale, view.y + 80 * way[1] * view.scale, view.scale);
+  });
+  plot.js_event_callbacks.panend = [{
+    execute: () => look((plot.x_range.start + plot.x_range.end) / 2, (plot.y_range.start + plot.y_range.end) / 2, view.scale),
+  }];
   for (const name of ["mousemove", "tap"]) plot.js_event_callbacks[name] = [{ execute: describe }];
 
   showRaster();
   redraw();
-  Bokeh.Plotting.show(plot, byId("plot")).then(() => {
+  if (isTouched) {
+    const cover = byId("plot").appendChild(Object.assign(document.createElement("div"), { id: "map-cover", textContent: "Tap to move the map" }));
+    cover.addEventListener("click", () => { cover.hidden = true; });
+    byId("plot").addEventListener("blur", () => { cover.hidden = false; });
+  }
+  Bokeh.Plotting.show(plot, byId("plot")).then((drawing) => {
     frameShown();
-    plot.properties.inner_width.change.connect(() =>
-      frame([plot.x_range.start, plot.x_range.end], Array(2).fill((plot.y_range.start + plot.y_range.end) / 2)));
+    for (const size of ["inner_width", "inner_height"]) plot.properties[size].change.connect(() => look(view.x, view.y, view.scale));
+    byId("save").addEventListener("click", () => {
+      const href = drawing.export().canvas.toDataURL("image/png");
+      Object.assign(document.createElement("a"), { href, download: "map.png" }).click();
+    });
     byId("plot").dataset.ready = "true";
   });
 })();

@@ -1,16 +1,18 @@
-"""The map's code, and the policy that lets the page run that and nothing else."""
+"""The page's code, and the policy that lets the page run that and nothing else."""
 
 import base64
 import hashlib
 from importlib import resources
 
 
-def scripts() -> list[str]:
+def scripts(with_map: bool) -> list[str]:
+    page, of_map = (resources.files(__package__).joinpath(name).read_text("utf-8") for name in ("page.js", "map.js"))
+    if not with_map:
+        return [page]
     from bokeh.resources import Resources
 
     components: list = ["bokeh", "bokeh-api"]
-    bokeh = Resources(mode="inline", components=components).js_raw
-    return [*bokeh, resources.files(__package__).joinpath("map.js").read_text(encoding="utf-8")]
+    return [page, *Resources(mode="inline", components=components).js_raw, of_map]
 
 
 def content_policy(allowed: list[str]) -> str:

@@ -21,7 +21,7 @@ from bayes_ssf.report.plots.style import plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PIXELS = 600
+_PIXELS, _MOST_CORNERS = 600, 200_000
 RAMP = ("#fbfbf6", "#8f9a80")  # of a continuous raster, from its least value to its greatest
 # Pale, so that the states' colours stand out. A class whose name has one of these words gets its usual colour.
 _LAND = {
@@ -107,20 +107,27 @@ def draw_habitat(ax: "Axes", name: str, grid: Layer, steps: Steps, box: Any) -> 
     return entries
 
 
-def lines_of(landscape: Landscape) -> list[tuple[str, str, list[np.ndarray]]]:
-    """Of each target that has lines: its name, its colour, and each line's points."""
+def lines_of(landscape: Landscape) -> list[tuple[str, str, list[np.ndarray], np.ndarray]]:
+    """Of each target: its name, its colour, its lines and outlines, and its points. A raster's class is left out."""
     found = []
     for (name, target), shade in zip(landscape.targets.items(), itertools.cycle(("#222222", "#7b3294", "#8c510a"))):
-        if isinstance(target, Shapes) and len(lines := target.parts[shapely.get_dimensions(target.parts) == 1]):
-            found.append((name, shade, list(map(shapely.get_coordinates, lines))))
-    return found
+        if isinstance(target, Shapes) and target.cells_of is None:
+            points, lines, areas = (target.parts[shapely.get_dimensions(target.parts) == n] for n in range(3))
+            rings = shapely.get_rings(areas) if shapely.get_num_coordinates(areas).sum() <= _MOST_CORNERS else []
+            found.append(
+                (name, shade, list(map(shapely.get_coordinates, [*lines, *rings])), shapely.get_coordinates(points))
+            )
+    return [each for each in found if each[2] or len(each[3])]
 
 
 def draw_lines(ax: "Axes", landscape: Landscape) -> list[Any]:
-    """Returns the legend's entries."""
+    """Returns the legend's entries. The view stays as it is."""
     from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
 
-    return [
-        ax.add_collection(LineCollection(lines, colors=shade, linewidths=0.6, label=plain(name)), autolim=False)
-        for name, shade, lines in lines_of(landscape)
-    ]
+    entries: list[Any] = []
+    for name, shade, lines, points in lines_of(landscape):
+        drawn = ax.add_collection(LineCollection(lines, colors=shade, linewidths=0.6, label=plain(name)), autolim=False)
+        marks = ax.add_artist(Line2D(*points.T, color=shade, marker="^", ms=5, ls="", label=plain(name), zorder=3))
+        entries.append(drawn if lines else marks)
+    return entries

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 from bayes_ssf.analysis.checks.sensitivity import THRESHOLD
 from bayes_ssf.errors import InputError
-from bayes_ssf.inference.cautions.of_estimates import label
 from bayes_ssf.report.plots import style
 from bayes_ssf.report.plots.style import GREY, axes, colour, legend, naming_states
+from bayes_ssf.report.text.labels import row_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,12 @@ def require_among(name: str, value: Any, options: Sequence[Any]) -> None:
 
 
 @naming_states
+def _row_name(row: pd.Series) -> str:
+    return row_label(row["parameter"], row["term"]) + (
+        "" if pd.isna(row["state"]) else f", in state {row['state']:.0f}"
+    )
+
+
 def plot_sensitivity(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """The result of ``prior_sensitivity``, by power-scaling or from refits.
 
@@ -54,7 +60,7 @@ def plot_sensitivity(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
         ax.plot([], [], "s", color=GREY, label="prior (bars)")
         ax.axvline(THRESHOLD, color="black", linestyle="--", linewidth=0.8, label="threshold")
         ax.set_xlabel("sensitivity to power-scaling")
-    style.label_rows(ax, [label(row) for _, row in table.iterrows()])
+    style.label_rows(ax, [_row_name(row) for _, row in table.iterrows()])
     legend(ax)
     return ax
 

@@ -13,6 +13,7 @@ from bayes_ssf.errors import InputError
 from bayes_ssf.inference.fits.fit import Fit, require_fit
 from bayes_ssf.report.plots import style
 from bayes_ssf.report.plots.style import axes, colour, legend, naming_states
+from bayes_ssf.report.text.labels import term_label
 from bayes_ssf.threads import thread_map
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ def plot_coefficients(
             if shown.any():
                 label = "MLE" if marker == "x" else "MLE off the scale"
                 ax.plot(value[shown].clip(left, right), at[shown], f"k{marker}", ms=6, label=label, clip_on=False)
-    style.label_rows(ax, terms)
+    style.label_rows(ax, list(map(term_label, terms)))
     ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel("coefficient, with robust 95% interval")
     legend(ax, columns=5)

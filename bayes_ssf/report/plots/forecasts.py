@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_ssf.analysis.space.forecast import LEVELS
+from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.report.plots.backdrop import draw_lines
 from bayes_ssf.report.plots.checks import require_among
 from bayes_ssf.report.plots.maps import in_kilometres
 from bayes_ssf.report.plots.style import axes, legend, plain
@@ -18,9 +20,16 @@ _DASHES: Any = ("-", "--")
 
 
 def plot_forecast(
-    result: xr.Dataset, animal: str | None = None, variable: str = "use", *, ax: "Axes | None" = None
+    result: xr.Dataset,
+    animal: str | None = None,
+    variable: str = "use",
+    *,
+    fit: Fit | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """One animal's map from ``forecast``: its "use" or "altered" use with the 50% and 95% areas, or the "change".
+
+    With the ``fit``, its targets are drawn too, such as fences.
 
     Examples
     --------
@@ -63,6 +72,7 @@ def plot_forecast(
         height = ordered[int(np.fmin(area * per_km2 / 100, len(ordered) - 1))] * per_km2  # which encloses that area
         ax.contour(own["x"], own["y"], values, [height], colors="black", linewidths=0.8, linestyles=dashes)
         entries.append(Line2D([], [], color="black", linewidth=0.8, linestyle=dashes, label=f"{level:.0%}"))
+    entries += [] if fit is None else draw_lines(ax, fit.model.choices.landscape)
     in_kilometres(ax, None)
     legend(ax, entries)
     return ax

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from textwrap import fill
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -92,15 +93,16 @@ def beside(number: int, count: int) -> float:
 
 
 def label_rows(ax: "Axes", labels: Any) -> None:
-    ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    ax.set_yticks(range(len(labels)), [plain(label, 72) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
 def label_columns(ax: "Axes", labels: Any) -> None:
-    texts = [f"{label:g}" if isinstance(label, float) else plain(label, 22) for label in labels]
+    texts = [f"{label:g}" if isinstance(label, float) else plain(label, 40) for label in labels]
+    texts = [fill(text, 20, break_long_words=False) for text in texts] if len(texts) <= 6 else texts
     slant: Any = {}
-    if (max(map(len, texts), default=0) + 1) * len(texts) > 34:
-        slant = {"rotation": 40, "ha": "right"} if len(texts) <= 8 else {"rotation": 90}
+    if (max((len(line) for text in texts for line in text.split("\n")), default=0) + 1) * len(texts) > 34:
+        slant = {"rotation": 40, "ha": "right"} if len(texts) <= 8 else {"rotation": 90, "fontsize": "x-small"}
     ax.set_xticks(range(len(texts)), texts, **slant)
     ax.set_xlim(-0.5, len(texts) - 0.5)
 

@@ -1,5 +1,8 @@
 """A methods paragraph that is true of one fit, and what to try next."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayes_ssf import __version__
@@ -8,14 +11,20 @@ from bayes_ssf.data.covariates.pace import Pace
 from bayes_ssf.data.tracks.intervals import format_duration
 from bayes_ssf.data.tracks.rounding import SHORT_IN_CELLS
 from bayes_ssf.data.tracks.steps import Steps, has_positions, resolution_of
+from bayes_ssf.formula.encoding import Column, Encoder
+from bayes_ssf.formula.terms import Term
 from bayes_ssf.inference.fits.fit import Fit
+from bayes_ssf.inference.summary.close_optima import WORTH_SPANNING
+from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.ranges import free_decays
 from bayes_ssf.model.emissions.held import SURE
-from bayes_ssf.model.model import memory_of
+from bayes_ssf.model.model import Model, memory_of
 from bayes_ssf.model.parameters.slowness import SHORTEST_DAYS
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.fitting import how_fitted
+from bayes_ssf.report.text.labels import term_label
 from bayes_ssf.report.text.verdicts import OF_MISFIT, Verdicts
+from bayes_ssf.report.text.wording import listed
 
 _GAPS = {
     "restart": "After each gap the chain of states restarted from its stationary distribution.",
@@ -24,6 +33,40 @@ _GAPS = {
         "The chain of states was carried through gaps. A step that spanned up to six intervals was attributed to the "
         "fastest state visited, with terms that let its movement, and switching within it, differ."
     ),
+}
+_SHAPES = {
+    "ns": "a natural spline",
+    "bs": "a B-spline",
+    "poly": "a polynomial",
+    "s": "a smooth",
+    "decay": "a decaying effect",
+}
+_LOSSES = {
+    "fixes_not_in_a_step": "that were part of no step of the chosen interval",
+    "fixes_duplicate_time": "with a repeated time",
+    "fixes_without_time": "with no time",
+    "fixes_without_position": "with no position",
+    "fixes_outside_dates": "outside the study's dates",
+    "fixes_outside_deployment": "outside a deployment",
+    "fixes_of_unlisted_collar": "from collars that were not deployed",
+    "fixes_mortality": "after a mortality signal",
+    "fixes_before_mortality": "just before a mortality signal",
+    "fixes_between_trips": "between trips",
+    "fixes_argos_invalid": "of an invalid Argos class",
+    "fixes_at_zero": "at zero longitude and latitude",
+    "fixes_before_deployment": "before a deployment",
+    "fixes_distant": "far from all the others",
+    "fixes_failed": "that the collar marked as failed",
+    "fixes_far_off_track": "far off the track",
+    "fixes_marked_outlier": "marked as outliers",
+    "fixes_other_sensor": "from another sensor",
+    "fixes_too_fast": "that implied too high a speed",
+    "fixes_without_animal": "with no animal",
+    "fixes_still": "from a collar that lay still",
+    "steps_zero_length": "of zero length",
+    "steps_off_raster": "that ended where a map had no data",
+    "steps_without_layer": "at times for which a map had no layer",
+    "steps_missing_value": "that lacked a covariate",
 }
 # The cautions, the advice, and any command to run on the fit's folder.
 _NEXT: list[tuple[set[str], str, tuple[str, dict[str, str]] | None]] = [
@@ -55,14 +98,15 @@ def methods_paragraph(fit: Fit) -> str:
     sentences = [
         f"We fitted a step selection function with {counted(model.n_states, 'state')} (Nicosia et al. 2017) to "
         f"{len(steps):,} steps{every} by {counted(len(steps.animals), 'animal')}, using bayes_ssf {__version__}.",
-        f"Its terms were {model.formula}, with step lengths in units of {steps.step_unit:g} m.",
+        *_about_losses(model),
+        *_about_terms(model),
     ]
     if model.n_states > 1:
-        constant = model.transition_formula == "1"
+        constant = not model.structure.switching.encoder.columns
         sentences.append(
             "Switching probabilities were constant."
             if constant
-            else f"The logits of switching depended on {model.transition_formula}."
+            else f"The logits of switching depended on {listed(_in_words(model.structure.switching.encoder))}."
         )
         sentences += (
             [_GAPS[model.structure.gaps]] if steps.n_segments > len(steps.animals) or steps.gaps == "use" else []
@@ -124,7 +168,69 @@ def methods_paragraph(fit: Fit) -> str:
         chosen = f", except on {', '.join(fit.priors.chosen)}" if fit.priors.chosen else ""
         sentences.append(f"Priors were the package's weak defaults{chosen}.")
     sentences.append(f"We report 95% intervals that are robust to dependence within {model.blocks.description}.")
+    if any(rival.chance >= WORTH_SPANNING for rival in fit.uncertainty.close_optima):
+        sentences.append("A second solution fitted nearly as well, so we widened those intervals to span both.")
     return " ".join(sentences)
+
+
+def _about_losses(model: Model) -> list[str]:
+    dropped, found = model.record.dropped | {"steps_missing_transition_value": 0}, []  # those still give evidence
+    for one, several, verb in (("fix", "fixes", "We left out"), ("step", "steps", "We took no evidence from")):
+        counts = {name: n for name, n in dropped.items() if name.startswith(f"{several}_") and n}
+        reasons = [
+            f"{n:,} {_LOSSES.get(name, 'marked as ' + name.partition('_')[2].replace('_', ' '))}"
+            for name, n in counts.items()
+        ]
+        if total := sum(counts.values()):
+            found.append(f"{verb} {total:,} {one if total == 1 else several}: {listed(reasons)}.")
+    return found
+
+
+def _in_words(encoder: Encoder, columns: Sequence[Column] | None = None) -> list[str]:
+    """Each term once, whatever its number of columns."""
+    found = []
+    for term in dict.fromkeys(column.term for column in (encoder.columns if columns is None else columns)):
+        parts = []
+        for factor in term.factors:
+            variables = listed([term_label(name) for name in sorted(Term((factor,)).variables)] or [factor])
+            if factor in encoder.levels:
+                base = encoder.reference(factor)
+                reference = "" if base is None else f", with {base} as the reference"
+                parts.append(f"{variables} ({len(encoder.levels[factor])} classes{reference})")
+            elif shape := _SHAPES.get(factor.partition("(")[0]):
+                parts.append(f"{shape} of {variables}")
+            else:
+                label = re.sub(r", (standardised|centred)$", r" (\1)", term_label(factor))
+                parts.append(re.sub(r"^(co)?sine of the [\d.]+-hour cycle$", "harmonics of the time of day", label))
+        where = (
+            f" in state {listed(list(map(str, term.states)))}" if term.states else " in all states alike" * term.shared
+        )
+        found.append(" \u00d7 ".join(parts) + where + " by phase" * term.by_phase)
+    return list(dict.fromkeys(found))
+
+
+def _about_terms(model: Model) -> list[str]:
+    structure, encoder = model.structure, model.structure.encoder
+    kinds = list(zip(encoder.columns, structure.movement.kind, strict=True))
+    moving = _in_words(
+        encoder, [column for column, kind in kinds if kind != "habitat" and not is_for_long_steps(column.term)]
+    )
+    habitat = _in_words(
+        encoder, [column for column, kind in kinds if kind == "habitat" and not is_for_long_steps(column.term)]
+    )
+    families = ["gamma step lengths"] * bool(structure.movement.shape) + ["von Mises turns"] * bool(
+        structure.movement.kappa
+    )
+    found = []
+    if moving:
+        which = f", which gave {listed(families)}" if families else ""
+        unit = f" Lengths were in units of {model.choices.steps.step_unit:g} m." * (model.choices.steps.step_unit != 1)
+        found.append(f"Movement had terms for {listed(moving)}{which}.{unit}")
+    found += [f"Selection had terms for {listed(habitat)}."] if habitat else []
+    found += [f"The offset was {listed(list(encoder.formula.offsets))}."] if encoder.formula.offsets else []
+    varying = [term_label(term.name) for term in encoder.formula.random if term.factors]
+    varying += ["switching"] * bool(structure.switching.encoder.formula.random)
+    return found + ([f"Random effects let {listed(varying)} vary among the animals."] if varying else [])
 
 
 def _about_rounding(steps: Steps) -> str:

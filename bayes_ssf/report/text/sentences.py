@@ -1,6 +1,7 @@
 """What was found, in plain sentences."""
 
 import math
+import re
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from bayes_ssf.data.tracks.intervals import format_duration
 from bayes_ssf.inference.fits.fit import Fit, about_intervals
 from bayes_ssf.record import counted
 from bayes_ssf.report.text.effects import describe_selection
+from bayes_ssf.report.text.labels import term_label
 from bayes_ssf.report.text.short_steps import short_states
 from bayes_ssf.report.text.wording import listed, number, with_interval
 
@@ -31,7 +33,11 @@ def overview(fit: Fit) -> list[str]:
             found.append(f"The classes of {factor} are compared with {base}.")
             found += [f"No step ended in {listed(unused)}, so those have no estimate."] if unused else []
     if fit.model.structure.switching.terms:
-        clear = clear_effects(fit)
+        labels = (
+            re.sub(r"(co)?sine of the [\d.]+-hour cycle", "the time of day", term_label(each))
+            for each in clear_effects(fit)
+        )
+        clear = list(dict.fromkeys(labels))
         found.append(
             f"Switching clearly depends on {listed(clear)}."
             if clear

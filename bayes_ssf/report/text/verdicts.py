@@ -151,11 +151,11 @@ def _about_residuals(fit: Fit, residuals: xr.Dataset) -> list[Caution]:
 
 def headline(fit: Fit, found: Verdicts) -> str:
     if not fit.converged:
-        return "Not yet. The fit did not converge, so do not rely on these estimates. The cautions say what to try."
+        return "The fit did not converge, so do not rely on these estimates. The cautions say what to try."
     if found.serious:
-        return f"Not as it stands: {counted(len(found.serious), 'serious caution')}, above, may change the conclusion."
+        return f"Not sound as it stands: {counted(len(found.serious), 'serious caution')} may change the conclusion."
     if not found.cautions:
-        return "Yes, as far as these checks can tell: it passed them all."
+        return "The fit is sound as far as these checks can tell: it passed them all."
     if any(caution.code in OF_MISFIT for caution in found.cautions):
         return "No check found a serious fault, but the model does not capture everything in these data."
     return "No check found a serious fault. Read the minor cautions before you publish."
