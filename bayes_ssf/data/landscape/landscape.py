@@ -90,7 +90,7 @@ def _check_target(name: str, place: Shapes, steps: Steps, record: Record, is_ter
     distance = np.hypot(*place.offset(x, y))
     if on_target := int((distance == 0).sum()):
         record.note(f"Steps that start on target {name!r}, where to_{name} has no effect: {on_target:,}.")
-    if is_term and not distance.any() and (shapely.get_dimensions(place.parts) == 2).any():
+    if is_term and place.cells_of is None and not distance.any() and (shapely.get_dimensions(place.parts) == 2).any():
         record.warn(
             "inside_target",
             f"Every step starts inside target {name!r}, where the distance to it is 0. If it is a fence or a border, "

@@ -56,7 +56,7 @@ def _factor(text: str) -> str:
             text = found.expand(words or rf"\1, {'standardised' if text[0] == 's' else 'centred'}")
             break
     name, colon, rest = text.partition(": ")
-    name = re.sub(r"^crosses_(?=\w)", "crossing ", re.sub(r"(^|of )dist_(?=\w)", r"\1distance to ", name))
+    name = re.sub(r"^cross_(?=\w)", "crossing ", re.sub(r"(^|of )dist_(?=\w)", r"\1distance to ", name))
     return re.sub(r"(?<=\w)_start(?=$|,)", " at the start", name) + colon + rest
 
 
