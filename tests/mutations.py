@@ -38,7 +38,7 @@ BREAKS = {
     "clock stops in gaps": ("model/design/lookups.py", "if kinds[name].by_clock:", "if False:", GAPS),
     "bridged between animals": ("model/chains/slots.py", ' & (table["animal"] == table["animal"].shift()).to_numpy() & (gap', " & (gap", CORE),
     "longest first": ("inference/search/ordering.py", "argsort(ordering_key(", "argsort(-ordering_key(", CORE),
-    "switches not relabelled": ("model/parameters/entries.py", "[order] * (self.index.ndim - 1)", "[order]", CORE),
+    "switches not relabelled": ("model/parameters/entries.py", "range(self.by_phase, index.ndim - 1)", "[int(self.by_phase)]", CORE),
     "covariance not relabelled": ("inference/search/optima.py", "self.covariance[np.ix_(entries, entries)]", "self.covariance", CORE),
     # Memory
     "lag ignored": ("data/covariates/memory/familiarity.py", "moves.seconds[own] - lag + SLACK", "moves.seconds[own] + SLACK", MEMORY),

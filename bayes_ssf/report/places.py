@@ -20,7 +20,7 @@ _MOST_ANIMALS, _MOST_SITES, _MOST_NAMED = 48, 10, 12
 
 def of_places(checks: Assessment) -> list[Section]:
     found = [] if checks.periods is None else [_phases(checks, checks.periods)]
-    found += [_beginnings(table)] if len(table := where_states_begin(checks.fit)) else []
+    found += [_beginnings(table)] if len(table := where_states_begin(checks.fit)) else _no_beginnings(checks.fit)
     return found + ([_sites(checks.stays)] if checks.stays is not None and checks.stays["site"].notna().any() else [])
 
 
@@ -68,6 +68,18 @@ def _phases(checks: Assessment, periods: pd.DataFrame) -> Section:
     caption = "Each animal's distance from its start, by phase."
     caption += f" The first {_MOST_ANIMALS} are shown." * (len(steps.animals) > _MOST_ANIMALS)
     return Section("Phases", paragraphs, table, picture_of(caption, plots, 2.2, 1 if len(plots) < 4 else 2))
+
+
+def _no_beginnings(fit: Fit) -> list[Section]:
+    model = fit.model
+    names = [name for name in model.choices.landscape.rasters if name in model.structure.encoder.variables]
+    if model.n_states == 1 or not names or set(names) & set(model.structure.switching.encoder.variables):
+        return []
+    text = (
+        "Switching does not depend on habitat in this model, so it cannot say where a state begins, such as where an "
+        f"animal chooses to rest. To ask that, fit again with {names[0]} in `transition_formula=`."
+    )
+    return [Section("Where each state begins", [text])]
 
 
 def _beginnings(table: pd.DataFrame) -> Section:

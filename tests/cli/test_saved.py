@@ -95,7 +95,7 @@ def test_too_few_controls_are_warned_of(run, folder):
 def test_a_herd_is_saved_and_reported(run, herd_post, tmp_path):
     ssf.save(herd_post, tmp_path / "fit.nc")
     assert run("report", tmp_path)[0] == 0
-    assert "animal8:cos(turn)" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "animal8: cosine of turn" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_demo(run, tmp_path, monkeypatch):

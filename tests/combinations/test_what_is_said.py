@@ -29,7 +29,7 @@ def test_a_mixture_of_lengths_is_not_passed_as_two_states(tmp_path):
     table = wander(400, 1, kappa=(1, 1), leave=lambda state, t, _: t % 2)
     page, about = written(ssf.fit_em(ssf.Model(MOVEMENT, ssf.make_choices(steps_of(table))), seed=1), tmp_path)
     assert "passed them all" not in page and "no_persistence" in serious(about)
-    assert page.index("show no persistence") < page.index("What was found")
+    assert page.index("show no persistence") < page.index("<h2>What was found")
 
 
 def test_states_that_last_for_weeks_are_called_seasons_and_the_command_given_runs(run, tmp_path, monkeypatch):

@@ -70,9 +70,12 @@ def test_a_missing_step_splits_the_chain(amt, without):
     assert ssf.read_choices(amt[amt["step_id_"] != 100].drop(columns=without)).steps.n_segments == 4
 
 
-def test_a_stratum_with_no_case_or_two_is_named(amt):
-    with pytest.raises(ssf.InputError, match="stratum 17 of animal animal1 has no case"):
-        ssf.read_choices(amt.drop(17))
+def test_a_stratum_with_no_case_is_counted_and_one_with_two_is_named(amt):
+    lost = ssf.read_choices(amt.drop(17))
+    assert (lost.record.dropped, len(lost)) == ({"sets_without_case": 1}, amt["case_"].sum() - 1)
+    assert lost.steps.n_segments == ssf.read_choices(amt).steps.n_segments + 1
+    with pytest.raises(ssf.InputError, match="of animal animal1 has no case"):
+        ssf.read_choices(amt.assign(case_=False))
     with pytest.raises(ssf.InputError, match="stratum 5 of animal animal2 has 2 cases"):
         ssf.read_choices(pd.concat([amt, amt[405:406]]))
     with pytest.raises(ssf.InputError, match="`animal=`"):

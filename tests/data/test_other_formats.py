@@ -16,7 +16,13 @@ WHEN = CLEAN["timestamp"].dt
 
 
 @pytest.mark.parametrize(
-    "path", [*sorted(FROM_R.glob("*.rds")), FROM_R / "workspace.RData"], ids=lambda path: path.name
+    "path",
+    [
+        path
+        for path in sorted(FROM_R.glob("*.[rR][dD]*[sa]"))
+        if path.stem not in ("all_factors", "latin2", "line", "two_tables")
+    ],
+    ids=lambda path: path.name,
 )
 def test_objects_of_r(path):
     track = ssf.read_track(path, timezone="America/Denver")

@@ -129,6 +129,7 @@ def test_classes_are_shrunk_towards_each_other(choices):
 
 
 @pytest.mark.usefixtures("quick", "no_pictures")
+@pytest.mark.long
 def test_analyse_takes_a_smooth(choices):
     fit = ssf.analyse(
         choices.steps, {"height": RASTERS["height"]}, habitat="s(height)", n_states=2, method="em", progress=False

@@ -184,7 +184,7 @@ def test_figures_tables_and_the_view_can_be_saved_and_a_command_copied(page, fol
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.click("summary:has-text('Minor cautions')")
     page.locator("button.copy:visible").first.click()
-    assert page.evaluate("navigator.clipboard.readText()").startswith("bayes-ssf ")
+    assert page.evaluate("navigator.clipboard.readText()") in page.locator(".try code").all_text_contents()
 
 
 def test_the_answer_is_on_the_first_screen_and_a_phone_shows_the_numbers(page):

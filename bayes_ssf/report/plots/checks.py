@@ -23,13 +23,13 @@ def require_among(name: str, value: Any, options: Sequence[Any]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(str, options))}, not {value!r}.")
 
 
-@naming_states
 def _row_name(row: pd.Series) -> str:
     return row_label(row["parameter"], row["term"]) + (
         "" if pd.isna(row["state"]) else f", in state {row['state']:.0f}"
     )
 
 
+@naming_states
 def plot_sensitivity(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """The result of ``prior_sensitivity``, by power-scaling or from refits.
 

@@ -79,7 +79,7 @@ def row_label(parameter: str, term: Any) -> str:
         return f"phase {first}: {term_label(rest)}"
     if parameter == "phase_dwell_days":
         return f"phase {term}: mean length (days)"
-    name = _PARAMETERS.get(parameter, parameter.replace("_", " "))
+    name = _PARAMETERS.get(parameter, parameter if " " in parameter else parameter.replace("_", " "))
     if parameter.startswith("animal_") and parameter != "animal_sd":
         return f"{first}: {term_label(rest) if parameter == 'animal_beta' else f'{name} {rest}'.strip()}"
     return f"{name}: {term_label(term)}" if term else name
