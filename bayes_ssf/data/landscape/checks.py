@@ -18,7 +18,7 @@ from bayes_ssf.record import Record
 _STEPS_PROBED = 2000
 
 
-def check_raster(name: str, layer: Layer, steps: Steps, record: Record) -> bool:
+def check_raster(name: str, layer: Layer, steps: Steps, record: Record, is_target: bool = False) -> bool:
     """Returns whether its numbers look like the codes of classes."""
     x = steps.table["x_end"].to_numpy()
     y = steps.table["y_end"].to_numpy()
@@ -49,7 +49,7 @@ def check_raster(name: str, layer: Layer, steps: Steps, record: Record) -> bool:
         )
     x, y, seconds = _within_reach(steps, seconds)
     near = layer.read(x, y, steps.crs, seconds)
-    _check_no_data(name, np.append(values, near), record)
+    _check_no_data(name, np.append(values, near), is_target, record)
     if layer.labels is not None:
         return False
     column, row = (np.floor(each) for each in layer.outline.cells(x, y, steps.crs))
@@ -83,18 +83,20 @@ def _within_reach(steps: Steps, seconds: np.ndarray) -> tuple[np.ndarray, np.nda
     return x, y, seconds[::every]
 
 
-def _check_no_data(name: str, met: np.ndarray, record: Record) -> None:
+def _check_no_data(name: str, met: np.ndarray, is_target: bool, record: Record) -> None:
     if UNDECLARED in met:
         record.warn(
             "no_data_guessed",
             f"Raster {name!r} holds a code such as -9999, -32768 or -3.4e38 near the track, but does not declare it as "
             "no-data. It is taken to be no-data. If it is a real value, pass `Raster(nodata='none')`.",
         )
-    if len(only := np.unique(met[np.isfinite(met)])) == 1 and not np.isfinite(met).all():
+    if not is_target and len(only := np.unique(met[np.isfinite(met)])) == 1 and not np.isfinite(met).all():
         record.warn(
             "presence_only",
             f"Raster {name!r} holds only {only[0]:g} or no data near the track, so no term can use it. If no data "
             "means that the thing is absent, give those cells the value 0 with `Raster(fill=)`.",
+            serious=True,
+            retry={"Raster.fill": f"{name}=0"},
         )
 
 

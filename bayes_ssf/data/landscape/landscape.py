@@ -13,7 +13,7 @@ from bayes_ssf.data.landscape.checks import check_raster
 from bayes_ssf.data.landscape.dating import open_raster
 from bayes_ssf.data.landscape.rasters import Grid
 from bayes_ssf.data.landscape.series import Layer, Series, date_of
-from bayes_ssf.data.landscape.targets import Shapes, resolve_target
+from bayes_ssf.data.landscape.targets import NearestCell, Shapes, resolve_target
 from bayes_ssf.data.projection import is_lonlat, same_plane
 from bayes_ssf.data.tracks.steps import Steps, has_positions
 from bayes_ssf.errors import InputError
@@ -67,7 +67,10 @@ def build_landscape(steps: Steps, rasters: Mapping[str, Any], targets: Mapping[s
     systems = [grid.crs for grid in grids.values() if grid.crs]
     if steps.crs is None and not all(same_plane(systems[0], system) for system in systems):
         raise InputError("The rasters are in different coordinate systems, so the track needs a `crs=`.")
-    coded = tuple(name for name, grid in grids.items() if check_raster(name, grid, steps, record))
+    sources = [
+        each.raster for each in targets.values() if isinstance(each, NearestCell) and isinstance(each.raster, str)
+    ]
+    coded = tuple(name for name, grid in grids.items() if check_raster(name, grid, steps, record, name in sources))
     for name, grid in grids.items():
         if isinstance(grid, Grid) and grid.buffer:
             grids[name] = sized_at_the_track(grid, steps)

@@ -5,6 +5,7 @@ steps, or the value at the average covariate, would describe none of them.
 """
 
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -41,42 +42,65 @@ def averaged_names(model: Model) -> list[str]:
 
 
 def _movement_by_step(objective: Objective, theta: np.ndarray, part: str) -> np.ndarray:
-    """``[step, regime]`` of the gamma's shape or rate, or of kappa."""
+    """``[regime, step]`` of the gamma's shape or rate, or of kappa."""
     model = objective.model
     beta = objective.beta(theta)
-    movement, group = model.structure.movement, model.chain.group
+    movement = model.structure.movement
     weights = getattr(movement, part)
-    values = combine(weights, beta)[group]
+
+    def by_step(of_groups: np.ndarray) -> np.ndarray:
+        return of_groups.T if len(of_groups) == 1 else of_groups.T.take(model.chain.group, axis=1)
+
+    values = by_step(combine(weights, beta))
     for i, p in enumerate(movement.interactions):
         if movement.part_of[p] == part:
-            values = values + beta[group, :, p] * (model.movement_weights[:, i, None] - weights[1 + p])
-    return values
+            values = values + by_step(beta[..., p]) * (model.movement_weights[:, i] - weights[1 + p])
+    return np.broadcast_to(values, (len(values), len(model.choices)))
 
 
-def _by_step(objective: Objective, theta: np.ndarray, filtered: Filtered, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Weights and values, both ``[step, state, 1]``; for the transitions, values ``[step, from, to]``."""
-    model = objective.model
-    if name == "transition":
-        before, transitions = filtered.switches_faced(objective.matrices(theta))
-        return before[..., None], transitions
-    smoothed = filtered.weights() * is_regular(model.choices.steps)[:, None]
-    if name == MEAN_COSINE:
-        values = np.cos(model.choices.steps.table[["turn"]].to_numpy()) + 0 * smoothed
-    elif name != MEAN:
-        values = _movement_by_step(objective, theta, next(part for part in NAMES if NAMES[part] == name))
-    elif model.structure.movement.shape:
-        shape, rate = (_movement_by_step(objective, theta, part) for part in ("shape", "rate"))
-        values = gamma_mean(shape, rate)
-        improper = (smoothed * (np.isnan(values) & np.isfinite(shape + rate))).sum(axis=0)
-        values[:, improper > _MOST_IMPROPER * smoothed.sum(axis=0)] = np.nan
-    else:
-        values = model.choices.steps.table[["length"]].to_numpy() + 0 * smoothed
-    known = np.isfinite(values)
-    weights, values = (smoothed + 1e-200) * known, np.where(known, values, 0)
-    if model.n_phases > 1:
-        by_state = model.layout.process.states_from
-        weights, values = by_state(weights), np.nan_to_num(_ratio(by_state(weights * values), by_state(weights)))
-    return weights[..., None], values[..., None]
+class _ByStep:
+    """The quantities at one theta. Steps are the last axis while it works, since NumPy is slow along a short one."""
+
+    def __init__(self, objective: Objective, theta: np.ndarray, filtered: Filtered, regular: np.ndarray) -> None:
+        self.objective, self.theta, self.filtered, self.regular = objective, theta, filtered, regular
+        self.movement = cache(partial(_movement_by_step, objective, theta))
+
+    @cached_property
+    def smoothed(self) -> np.ndarray:
+        return np.asarray(np.ascontiguousarray(self.filtered.weights().T) * self.regular)
+
+    def __call__(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Weights and values, both ``[step, state, 1]``; for the transitions, values ``[step, from, to]``."""
+        model = self.objective.model
+        if name == "transition":
+            before, transitions = self.filtered.switches_faced(self.objective.matrices(self.theta))
+            return before[..., None], transitions
+        smoothed = self.smoothed
+        if name == MEAN_COSINE:
+            values = np.cos(model.choices.steps.table["turn"].to_numpy()) + 0 * smoothed
+        elif name != MEAN:
+            values = self.movement(next(part for part in NAMES if NAMES[part] == name))
+        elif model.structure.movement.shape:
+            shape, rate = self.movement("shape"), self.movement("rate")
+            values = gamma_mean(shape, rate)
+            improper = (smoothed * (np.isnan(values) & np.isfinite(shape + rate))).sum(axis=1)
+            values[improper > _MOST_IMPROPER * smoothed.sum(axis=1)] = np.nan
+        else:
+            values = model.choices.steps.table["length"].to_numpy() + 0 * smoothed
+        known = np.isfinite(values)
+        weights, values = ((smoothed + 1e-200) * known).T, np.where(known, values, 0).T
+        if model.n_phases > 1:
+            by_state = model.layout.process.states_from
+            weights, values = by_state(weights), np.nan_to_num(_ratio(by_state(weights * values), by_state(weights)))
+        return weights[..., None], values[..., None]
+
+
+def _mean(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Over the steps, a state at a time."""
+    by_state = zip(weights[..., 0].T, values.swapaxes(0, 1), strict=True)
+    return np.array(
+        [_ratio(np.array([np.einsum("s,s", own, to) for to in each.T]), own.sum()) for own, each in by_state]
+    )
 
 
 def _ratio(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -85,12 +109,12 @@ def _ratio(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 def average(objective: Objective, thetas: np.ndarray, by_animal: np.ndarray | None = None) -> Averages:
     """``[sample, state]`` or ``[sample, from, to]`` by name. In a herd the states are decoded ``by_animal``."""
-    names = averaged_names(objective.model)
+    names, regular = averaged_names(objective.model), is_regular(objective.model.choices.steps)
 
     def one(sample: int) -> list[np.ndarray]:
         filtered = objective.filter((thetas if by_animal is None else by_animal)[sample])
-        weighted = (_by_step(objective, thetas[sample], filtered, name) for name in names)
-        return [_ratio((weights * values).sum(axis=0), weights.sum(axis=0)) for weights, values in weighted]
+        by_step = _ByStep(objective, thetas[sample], filtered, regular)
+        return [_mean(*by_step(name)) for name in names]
 
     found = thread_map(one, range(len(thetas)), worthwhile=objective.threaded) if names else []
     stacked = {name: np.array([each[i] for each in found]) for i, name in enumerate(names)}
@@ -99,11 +123,11 @@ def average(objective: Objective, thetas: np.ndarray, by_animal: np.ndarray | No
 
 def average_by_animal(objective: Objective, thetas: np.ndarray, name: str) -> np.ndarray:
     """``[sample, animal, state, 1 or to]`` from ``thetas[sample, animal, entry]``."""
-    chain = objective.model.chain
+    chain, regular = objective.model.chain, is_regular(objective.model.choices.steps)
     starts = np.searchsorted(chain.group, np.arange(chain.n_groups))
 
     def one(theta: np.ndarray) -> np.ndarray:
-        weights, values = _by_step(objective, theta, objective.filter(theta), name)
+        weights, values = _ByStep(objective, theta, objective.filter(theta), regular)(name)
         return _ratio(np.add.reduceat(weights * values, starts), np.add.reduceat(weights, starts))
 
     return np.array(thread_map(one, thetas, worthwhile=objective.threaded))
@@ -151,9 +175,10 @@ def average_with_influence(objective: Objective, theta: np.ndarray) -> tuple[np.
     """The averages on the scales of ``with_errors``, and each step's ``influence[step, average]`` on them."""
     if not (averages := average(objective, theta[None])):
         return np.empty(0), np.empty((len(objective.model.choices), 0))
-    filtered, nudged, nudge = objective.filter(theta), {}, 1e-4
+    by_step = _ByStep(objective, theta, objective.filter(theta), is_regular(objective.model.choices.steps))
+    nudged, nudge = {}, 1e-4
     for name in averages:
-        weights, values = _by_step(objective, theta, filtered, name)
+        weights, values = by_step(name)
         mean = averages[name][0].reshape(values.shape[1:])
         moved = mean + nudge * _ratio(weights * (values - mean), weights.sum(axis=0))
         nudged[name] = moved if name == "transition" else moved[..., 0]
