@@ -25,7 +25,7 @@ from bayes_ssf.record import Record
 from bayes_ssf.settings.model import Specification
 
 CHANGE = "two phases"
-_N_CONTROLS = 54
+_N_CONTROLS, _LEAST_Z = 54, 3.0
 
 
 def offer_phases(moving: Fit, steps: Steps | Choices, log: Decisions) -> list[Caution]:
@@ -56,6 +56,8 @@ def offer_phases(moving: Fit, steps: Steps | Choices, log: Decisions) -> list[Ca
         if _gains(tried, plain)
         else [NO_GAIN]
     )
+    if not faults and not _differ_in_returning(mode):
+        faults = ["They gain, but the animal keeps to known places alike in both, so they only follow its pace"]
     if faults:
         log.add(CHANGE, REFUSED, faults[0], gain_per_step=gain, se=se)
         return []
@@ -71,3 +73,10 @@ def _gains(tried: Scored, plain: Scored) -> bool:
     """A migration falls in one block or two, so the gain is judged over the steps and not between blocks."""
     apart = tried.loglik - plain.loglik
     return bool(apart.sum() > max(CLEAR * apart.std() * len(apart) ** 0.5, LEAST_GAIN))
+
+
+def _differ_in_returning(mode: Fit) -> bool:
+    """By the plain standard errors, for the same reason."""
+    table = mode.summary()
+    rows = table[(table["parameter"] == "phase_beta") & table["term"].isin(["1:familiarity", "2:familiarity"])]
+    return bool(np.ptp(rows["estimate"]) > _LEAST_Z * np.hypot.reduce(rows["sd"].to_numpy()))

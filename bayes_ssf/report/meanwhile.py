@@ -30,16 +30,16 @@ def meanwhile[R](work: Callable[[], R]) -> Iterator[Callable[[], R]]:
     if child == 0:
         try:
             os.close(reading)
-            with warnings.catch_warnings(record=True) as doubts, open(writing, "wb") as pipe:
+            with warnings.catch_warnings(record=True) as doubts, open(writing, "wb") as sent:
                 found = work()
-                pipe.write(b"" if doubts else pickle.dumps(found))
+                sent.write(b"" if doubts else pickle.dumps(found))
         finally:
             os._exit(0)
     os.close(writing)
 
     def result() -> R:
         with suppress(EOFError, pickle.UnpicklingError):
-            return pickle.loads(pipe.read())  # type: ignore[no-any-return]
+            return pickle.loads(pipe.read())
         return work()
 
     try:
