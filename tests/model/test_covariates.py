@@ -36,8 +36,9 @@ def test_switching_by_night_is_simulated():
     table = on_earth(wander(1500, 1, leave=lambda state, t, _: (0.02, 0.7)[int(dark[t] == state)]), 100, 60)
     steps = ssf.make_steps(ssf.read_track(table.sample(frac=0.9, random_state=np.random.default_rng(0))))
     fit = ssf.fit_em(ssf.RandomWalk(steps, transition_formula="night"), seed=1, n_starts=2)
-    moving = ssf.simulate_from_fit(fit, 500, seed=1).extras["true_state"][:500] == 2
-    assert moving[dark[:500]].mean() < 0.5 < moving[~dark[:500]].mean()
+    track = ssf.simulate_from_fit(fit, 500, seed=1)
+    moving, dark = track.extras["true_state"][:500] == 2, dark[times.get_indexer(track.fixes["time"][:500])]
+    assert moving[dark].mean() < 0.5 < moving[~dark].mean()
     with pytest.raises(ssf.InputError, match="where on Earth"):
         ssf.RandomWalk(steps_of(wander(100, 1)), transition_formula="sun")
 

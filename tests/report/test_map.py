@@ -19,6 +19,7 @@ from playwright.sync_api import expect, sync_playwright
 from pypdf import PdfReader
 
 import bayes_ssf as ssf
+from bayes_ssf.caution import Caution
 from bayes_ssf.report.explorable.content import map_content
 from bayes_ssf.report.text.labels import term_label
 from bayes_ssf.report.text.sentences import describe_state
@@ -50,6 +51,7 @@ def folder(tmp_path_factory):
     fit = ssf.fit_em(
         ssf.Model(f"{MOVEMENT} + shared(cover)", choices, state_names=["<i>rest", "go"]), seed=1, n_starts=4
     )
+    fit.cautions.append(Caution("slight", "A doubt with a remedy.", False, {"n_starts": 40}))
     ssf.write_results(fit, folder := tmp_path_factory.mktemp("map"))
     return folder
 
