@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import bayes_ssf as ssf
+from bayes_ssf.analysis.checks import whole_tracks
 from tests.animals import gamma, steps_of, wander
 from tests.helpers import MOVEMENT
 
@@ -52,6 +53,19 @@ def test_whole_tracks_catch_a_home_range_and_a_daily_rhythm():
     )
     passed = ssf.check_tracks(fitted(table)).groupby("check")["ok"].all()
     assert len(passed) == 4 and not passed["displacement"] and not passed["activity"]
+
+
+def test_a_simulated_step_of_no_length_does_not_lose_the_check_of_activity(mle, monkeypatch):
+    simulate = whole_tracks._simulate
+
+    def with_a_still_step(*arguments):
+        tracks = simulate(*arguments)
+        tracks.length[1, 0, 0] = 0
+        return tracks
+
+    monkeypatch.setattr(whole_tracks, "_simulate", with_a_still_step)
+    activity = ssf.check_tracks(mle, n_tracks=20).query("check == 'activity'")
+    assert len(activity) == 8 and np.isfinite(activity[["lower", "upper", "p_value"]]).all(axis=None)
 
 
 def test_arviz_plots_work_once_the_groups_are_asked_for(post, tmp_path):

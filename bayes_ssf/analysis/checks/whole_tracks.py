@@ -23,6 +23,7 @@ from bayes_ssf.state_names import named
 _LONGEST, _MOST_STRETCHES, _N_CANDIDATES, _FEWEST = 400, 4, 55, 10
 _SHARE_ERROR = 0.05  # of itself: how far few candidates may understate a rare habitat, which the test allows for
 _STAYS = (1, 2, 4, 8, 16)
+_SHORTEST = 1e-3  # in metres: a simulated step can be so short that it rounds to zero
 
 type Statistic = tuple[str, str, float, np.ndarray]  # its name, its bin's label and place, and a value for each track
 
@@ -163,7 +164,7 @@ def _displacement(model: Model, tracks: _Tracks) -> Iterator[Statistic]:
 def _activity(model: Model, tracks: _Tracks) -> Iterator[Statistic]:
     middles = tracks.times + pd.Timedelta(seconds=(model.choices.steps.interval or 0) / 2)
     hour = middles.dt.tz_convert(model.structure.timezone).dt.hour.to_numpy()
-    logs = np.log(tracks.length).reshape(len(tracks.length), -1)
+    logs = np.log(np.maximum(tracks.length, _SHORTEST)).reshape(len(tracks.length), -1)
     logs = logs - np.nanmean(logs, axis=1, keepdims=True)
     for start in range(0, 24, 3):
         if np.isfinite((part := logs[:, hour // 3 == start // 3])[0]).sum() >= _FEWEST:
