@@ -80,6 +80,14 @@ def marked(summary: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     return summary
 
 
+def _turning(mean_turn: dict[Any, Any], concentration: float) -> str:
+    """At a concentration of 0.2, 56% of the turns are within a right angle of their mean, and at 1, 78% are."""
+    if concentration < 0.2 or not mean_turn["robust_upper"] - mean_turn["robust_lower"] < 3:
+        return "almost any way"
+    way = "onward" if np.cos(mean_turn["estimate"]) > 0 else "back"
+    return f"{'slightly' if concentration < 1 else 'mostly'} {way}"
+
+
 def states_at_a_glance(fit: Fit) -> pd.DataFrame:
     """A row for each state. What it selects needs sentences."""
     summary, rows = fit.summary().dropna(subset="estimate"), []
@@ -91,8 +99,7 @@ def states_at_a_glance(fit: Fit) -> pd.DataFrame:
         if "mean_turn" in own and state in short_states(fit):
             cells["turns"] = "too short to tell"
         elif turn := own.get("mean_turn"):
-            way = "straight on" if np.cos(turn["estimate"]) > 0 else "back"
-            cells["turns"] = way if turn["robust_upper"] - turn["robust_lower"] < 3 else "any way"
+            cells["turns"] = _turning(turn, own["turn_concentration"]["estimate"])
         if "occupancy" in own and fit.model.n_states > 1:
             cells["share of time"] = with_interval(own["occupancy"], "%", lambda value: 100 * value, 2)
         if unit := next((unit for unit in ("hours", "steps") if f"dwell_{unit}" in own), None):
