@@ -1,5 +1,7 @@
 """Smooths: their bases, their penalty in EM and in NUTS, and what is said of them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,7 +105,11 @@ def test_a_posterior_is_saved_simulated_and_reported_without_its_basis(model, tm
     again, page = ssf.load(tmp_path), (tmp_path / "report.html").read_text(encoding="utf-8")
     pd.testing.assert_frame_equal(again.summary(), post.summary())
     assert (rows(post, "smooth_edf")["sd"] > 0).all() and len(ssf.simulate_from_fit(again, 50).fixes) == 52
-    assert "In state 2, selection is highest where height is about" in page and "s(height)[3]" not in page
+    assert "In state 2, selection is highest where height is about" in page
+    # A caution may name one, as the row of summary.csv that is worst.
+    cells = re.findall(r"<t[dh]\b.*?</t[dh]>", page, re.DOTALL)
+    assert any("height" in cell for cell in cells)
+    assert not [cell for cell in cells if "s(height)[3]" in cell or "spline part" in cell]
     assert "penalised maximum likelihood" in page and ssf.compare_to_mle(post).attrs["mle"] == "penalised MLE"
     assert len(ssf.plot_smooth(post, "s(height)").collections) == 2
 
