@@ -15,6 +15,8 @@ from bayes_ssf.formula.terms import squeeze
 
 type Slope = tuple[int, int, float]  # of one column on a simpler one
 
+_LEAST_FOR_CLASSES = 0.4  # the sd of a class that holds a fifth of the time
+
 
 @dataclass(frozen=True, eq=False)
 class Centring:
@@ -70,11 +72,12 @@ def with_smooths_scaled(scales: np.ndarray, encoder: Encoder, covariance: np.nda
 def prior_scales(columns: list[Column], centring: Centring, is_indicator: np.ndarray) -> np.ndarray:
     """What counts as one unit of each column: its sd, or 1 for a class or a variable that is 0 or 1.
 
-    For a class times another variable, that is the other variable's sd.
+    For a class times another variable, that is the other variable's sd. If that is a class too, as a season is, the
+    unit has a floor, or a class that is seldom within reach in one season would have no prior to speak of.
     """
     scales = np.where(is_indicator, 1.0, centring.sd)
     parts = [set(zip(column.term.factors, column.picks, strict=True)) for column in columns]
     for p in {p for p, _, _ in centring.slopes}:
         indicators = [q for q in np.flatnonzero(is_indicator) if len(parts[q]) == 1 and parts[q] < parts[p]]
-        scales[p] = centring.sd[p] / np.prod(centring.sd[indicators])
+        scales[p] = max(centring.sd[p] / np.prod(centring.sd[indicators]), _LEAST_FOR_CLASSES * is_indicator[p])
     return scales

@@ -24,6 +24,7 @@ from bayes_ssf.formula.terms import Formula, parse_formula
 from bayes_ssf.model.blocks import Blocks, choose_blocks
 from bayes_ssf.model.chains.chain import Chain
 from bayes_ssf.model.design.column_check import ColumnCheck
+from bayes_ssf.model.design.groups import products_of
 from bayes_ssf.model.design.lookups import choice_lookup, covariates_of, names_where, start_names
 from bayes_ssf.model.design.movement import weights_by_step
 from bayes_ssf.model.emissions.emission import Emission
@@ -251,6 +252,12 @@ class Model:
                 by_term.setdefault(column.term.key, []).append(p)
         most: list[int] = max(by_term.values(), key=len, default=[])
         return np.array(most if len(most) < len(self.terms) else [], np.int64)
+
+    @cached_property
+    def class_table(self) -> np.ndarray:
+        """``[version, class]``: the ``class_columns``, and then their products with each further group of ``by``."""
+        by, classes = self.structure.by, self.class_columns
+        return np.array([classes, *(products_of(self.structure.encoder, by, classes) if by else [])], np.int64)
 
     def with_emission(self, emission: Emission) -> Self:
         return self.from_ingredients(replace(self._ingredients, emission=emission, chain=self.chain))

@@ -21,30 +21,31 @@ LIKING = np.array([0, 0.5, -0.5, 1, 0, -1, 0.3, -40, -40])
 def choices():
     cover = np.random.default_rng(0).choice(9, (100, 100), p=[0.4, 0.25, 0.2, 0.1, 0.02, 0.01, 0.005, 0.01, 0.005])
     tables = [wander(700, a, habitat=LIKING[cover], selection=lambda state, t: 1, animal=f"a{a}") for a in range(3)]
+    tables = [table.assign(week=np.array(list("abc"))[np.arange(len(table)) // 168 % 3]) for table in tables]
     return ssf.make_choices(steps_of(*tables), {"cover": layer(cover, reference=0)}, n_controls=88)
 
 
-@pytest.mark.parametrize("term", ["cover", "(cover | animal)"])
-def test_the_expansion_is_exact_in_the_classes(choices, term):
-    objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + {term}", choices))
-    rng, entries = np.random.default_rng(1), objective.layout.index[:, model.class_columns].ravel()
-    pooled = ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", choices), seed=1, n_starts=2)
+@pytest.mark.parametrize(("term", "by"), [("cover", None), ("(cover | animal)", None), ("cover", "week")])
+def test_the_expansion_is_exact_in_the_classes(choices, term, by):
+    objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + {term}", choices, by=by))
+    classes = [p for p, name in enumerate(model.terms) if "cover" in name]
+    rng, entries = np.random.default_rng(1), objective.layout.index[:, classes].ravel()
+    pooled = ssf.fit_map(ssf.Model(f"{MOVEMENT} + cover", choices, by=by), seed=1, n_starts=2)
     centre = objective.by_group(pooled.centre())
     likelihood = Likelihood(objective, None).expanded(centre[None], by_class=True)
     thetas = np.tile(centre, (6, 1, 1))
     sd = rows(pooled, "beta")["sd"].to_numpy()
-    far = np.minimum(3 * sd.reshape(2, -1)[:, model.class_columns].ravel(), 2)
+    far = np.minimum(3 * sd.reshape(2, -1)[:, classes].ravel(), 2)
     thetas[..., entries] += rng.normal(0, far, thetas[..., entries].shape)
     np.testing.assert_allclose(likelihood.sampled(thetas, np.zeros(6, int)), likelihood.exact(thetas), atol=0.1)
 
     (expansion,), group = likelihood.expansions, model.chain.group
+    assert sorted(expansion.by_class.classes) == classes
     beta, weights = objective.beta(thetas[0] + rng.normal(0, 0.01, centre.shape)), objective.smoothed(centre)
     emit, gradient_of = expansion.kernels
     gradient = gradient_of(beta, group, expansion.arrays, emit(beta, group, expansion.arrays)[1], weights.T.copy())
     exact = np.einsum("kpt,tk->kp", model.emission.terms(beta, group, 1, precise=True)[1][..., : len(group)], weights)
-    np.testing.assert_allclose(
-        gradient.sum(axis=0)[:, model.class_columns], exact[:, model.class_columns], rtol=0.05, atol=0.5
-    )
+    np.testing.assert_allclose(gradient.sum(axis=0)[:, classes], exact[:, classes], rtol=0.05, atol=0.5)
 
     def value(at):
         return (expansion.logp(at, group) * weights).sum()
@@ -73,10 +74,11 @@ def test_the_animals_effects_are_saved_once(choices, tmp_path):
     np.testing.assert_array_equal(ssf.load(tmp_path).draws.animal_values, post.draws.animal_values)
 
 
-def test_holding_rare_classes_finds_the_same_optimum(choices, monkeypatch):
-    model = ssf.Model(f"{MOVEMENT} + cover", choices)
+@pytest.mark.parametrize(("by", "n_held"), [(None, 8), ("week", 24)])
+def test_holding_rare_classes_finds_the_same_optimum(choices, monkeypatch, by, n_held):
+    model = ssf.Model(f"{MOVEMENT} + cover", choices, by=by)
     objective = Fit.objective_for(model)
-    assert len(thinning.with_rare_classes_held(objective, np.zeros(model.layout.size))[1]) == 8
+    assert len(thinning.with_rare_classes_held(objective, np.zeros(model.layout.size))[1]) == n_held
     quick = ssf.fit_map(model, seed=1, n_starts=3)
     monkeypatch.setattr(thinning, "_FEWEST_HELD", 99)
     assert quick.loglik == pytest.approx(ssf.fit_map(model, seed=1, n_starts=3).loglik, abs=0.01)
@@ -101,3 +103,14 @@ def test_auto_takes_the_interval_that_keeps_the_animals():
     assert mixed.interval == 7200 and len(mixed.animals) == 3
     assert any("15 min covers 12% of the time and 1 animal" in note for note in mixed.record.notes)
     assert steps_of(collar("a", 60, 3000).sample(frac=0.7, random_state=1)).interval == 3600
+
+
+def test_no_step_gets_a_probability_above_one_when_a_class_that_was_all_but_ruled_out_rises(choices):
+    """The last steps of a long move are far beyond the reach of the short state, as is the class that they end in."""
+    objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + cover", choices))
+    centre = objective.by_group(ssf.fit_map(model, seed=1, n_starts=2).centre())
+    (expansion,) = Likelihood(objective, None).expanded(centre[None], by_class=True).expansions
+    for column in model.class_columns:
+        beta = objective.beta(centre).copy()
+        beta[..., column] += 15
+        assert expansion.logp(beta, model.chain.group).max() < 0.05

@@ -54,12 +54,19 @@ class ExpansionByClass(Expansion):
 def differentiate_by_class(
     design: np.ndarray, beta: np.ndarray, logp: np.ndarray, smoothed: np.ndarray, classes: np.ndarray
 ) -> ByClass:
-    """As ``differentiate``, in the terms other than the ``classes``, and only within classes."""
-    others = np.delete(np.arange(beta.shape[1]), classes)
+    """As ``differentiate``, in the terms other than the ``classes``, and only within classes.
+
+    ``classes`` is the model's ``class_table``. A step's ``own`` class is numbered through all of its rows.
+    """
+    others = np.delete(np.arange(beta.shape[1]), classes.ravel())
 
     def within(blocks: np.ndarray, chances: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, ...]:
-        merged, own = merge_by_class(blocks, chances, others, classes)
-        _leave_out_of_reach(merged[:, :, -1], weight)
+        merged, own = merge_by_class(blocks, chances, others, classes[0])
+        version = np.zeros(len(own), np.int64)  # any will do for a step whose controls all share its class
+        for number, products in enumerate(classes[1:], 1):
+            version[blocks.take(products, axis=2).any(axis=(1, 2, 3)).ravel()] = number
+        _leave_out_of_reach(merged[:, :, -1], weight, own, version)
+        own += version * (classes.shape[1] + 1)
         of_merged = np.pad(merged[:, :, -1].reshape(len(merged), -1, LANES), ((0, 0), (DEPTH, 0), (0, 0)))
         whole = by_moments(blocks.take([*others, -1], axis=2), chances, weight)
         between = by_moments(merged, of_merged, weight)
@@ -71,17 +78,20 @@ def differentiate_by_class(
     return joined(logp, found), merged, np.concatenate([chunk[3] for chunk in found[0]])
 
 
-def _leave_out_of_reach(chances: np.ndarray, weight: np.ndarray) -> None:
+def _leave_out_of_reach(chances: np.ndarray, weight: np.ndarray, own: np.ndarray, version: np.ndarray) -> None:
     """Make zero each class's least ``chances[block, tile, DEPTH, lane]``, which together could not move its estimate.
 
     Its coefficient is known to about one over the root of its expected uses, or if they are few, until they reach one.
+    A step's ``own`` class stays, or a rise in its coefficient would take that step's probability above one.
     """
     by_step = chances.transpose(0, 3, 1, 2).reshape(len(chances) * LANES, -1)
     uses = by_step * np.pad(np.maximum(weight, _LEAST_WEIGHT), (0, -len(weight) % LANES))[:, None]
-    in_order, total = np.sort(uses, axis=0), uses.sum(axis=0)
-    n_left_out = (in_order.cumsum(axis=0) < _MOST_LEFT_OUT * np.minimum(total, np.sqrt(total))).sum(axis=0)
-    least_kept = np.take_along_axis(in_order, n_left_out[None], axis=0)
-    by_step = by_step * ((uses >= least_kept) | (by_step > 0.01))
+    least_kept = np.empty_like(uses)
+    for steps in (version == each for each in np.unique(version)):
+        in_order, total = np.sort(uses[steps], axis=0), uses[steps].sum(axis=0)
+        n_left_out = (in_order.cumsum(axis=0) < _MOST_LEFT_OUT * np.minimum(total, np.sqrt(total))).sum(axis=0)
+        least_kept[steps] = np.take_along_axis(in_order, n_left_out[None], axis=0)
+    by_step = by_step * ((uses >= least_kept) | (by_step > 0.01) | (own[:, None] == np.arange(by_step.shape[1])))
     by_step /= np.maximum(by_step.sum(axis=1, keepdims=True), 1e-30)
     chances[:] = by_step.reshape(len(chances), LANES, -1, DEPTH).transpose(0, 2, 3, 1)
 
@@ -112,26 +122,36 @@ def _in_rows(merged: np.ndarray) -> tuple[np.ndarray, ...]:
 def assemble_by_class(
     centre: np.ndarray, group: np.ndarray, pieces: Iterable[ByClass], classes: np.ndarray
 ) -> ExpansionByClass:
-    others = np.delete(np.arange(centre.shape[-1]), classes)
-    derivatives, of_pieces, own = zip(*pieces, strict=True)
+    others, n_classes = np.delete(np.arange(centre.shape[-1]), classes.ravel()), classes.shape[1] + 1
+    derivatives, of_pieces, own_in_pieces = zip(*pieces, strict=True)
     within = assemble(centre[..., others], group, derivatives).taylor
     at_centre, merged = within.at_centre, np.concatenate(of_pieces, axis=1)
-    runs = [(k, slice(*ends)) for ends in itertools.pairwise(within.edges) for k in range(len(merged))]
-    rows, units, row_class, n_rows, places = zip(*(_in_rows(merged[run]) for run in runs), strict=True)
-    first_block, place = np.cumsum([0, *map(len, units)]), np.empty(merged.shape[:2], np.uint32)
-    for run, first, own_places in zip(runs, first_block, places, strict=False):
-        place[run] = first * LANES + own_places
+    own, place = np.concatenate(own_in_pieces), np.empty(merged.shape[:2], np.uint32)
+    runs, first_block, n_blocks = [], [0], 0
+    for (start, end), k in itertools.product(itertools.pairwise(within.edges), range(len(merged))):
+        versions = own[start:end] // n_classes
+        for version in np.unique(versions):
+            steps = start + np.flatnonzero(versions == version)
+            values, scales, reached, counts, places = _in_rows(merged[k, steps])
+            runs.append((values, scales, reached + version * n_classes, counts))
+            place[k, steps] = n_blocks * LANES + places
+            n_blocks += len(scales)
+        first_block.append(n_blocks)
+    rows, units, row_class, n_rows = zip(*runs, strict=True)
+    # A class has its plain term and that of its version. The reference, which is last, has neither.
+    versions = np.eye(len(classes), dtype=bool) | (np.arange(len(classes)) == 0)
     by_class = ClassArrays(
         np.ascontiguousarray(np.concatenate(rows)),
         np.ascontiguousarray(np.concatenate(units), np.float32),
         np.concatenate(row_class).astype(np.uint32),
         np.append(0, np.concatenate(n_rows).cumsum()),
-        first_block,
+        np.array(first_block),
         place,
-        np.concatenate(own).astype(np.uint32),
+        own.astype(np.uint32),
         others,
-        classes,
-        np.ascontiguousarray(centre[..., classes], float),
+        classes.ravel(),
+        np.kron(versions, np.eye(n_classes, n_classes - 1)).astype(np.uint32),
+        np.ascontiguousarray(centre[..., classes.ravel()], float),
     )
     expansion = ExpansionByClass(within, by_class)
     at_centre += at_centre - expansion.logp(centre.astype(float), group)  # which takes back the chances' rounding there

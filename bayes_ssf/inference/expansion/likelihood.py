@@ -57,7 +57,7 @@ class Likelihood:
         return replace(self, centres=centres, expansions=tuple(made), share_exact=0.0, by_class=by_class)
 
     def _by_class(self, centre: np.ndarray) -> Expansion:
-        objective, classes = self.objective, self.objective.model.class_columns
+        objective, classes = self.objective, self.objective.model.class_table
         pieces = map_pieces(
             _derivatives_by_class,
             objective,

@@ -34,7 +34,7 @@ def with_rare_classes_held(objective: Objective, theta: np.ndarray) -> tuple[Obj
     # A step ends in a class if some control differs from it by -1 there.
     uses = np.array([(model.emission.data[:, :, p].min(axis=(1, 2)) < 0).sum() for p in classes])
     is_held = (uses == 0) | (np.argsort(np.argsort(-uses)) >= _MOST_FREE_CLASSES)
-    held = classes[is_held & (layout.index[:, classes] < layout.size).all(axis=0)]
+    held = model.class_table[:, is_held & (layout.index[:, classes] < layout.size).all(axis=0)].ravel()
     if len(held) < _FEWEST_HELD:
         return objective, np.empty(0, int)
     emission = HeldColumns.of(model.emission, held, layout.beta(theta)[:, held].mean(axis=0))

@@ -65,6 +65,14 @@ def with_groups(formula: str, transition_formula: str, n_states: int, by: str) -
     return " + ".join([formula, *added]), transition_formula
 
 
+def products_of(encoder: Encoder, by: str, plain: np.ndarray) -> list[list[int]]:
+    """``[group][column]``: where these columns' products with a group are, for each group that has them all."""
+    picked = [frozenset(zip(column.term.factors, column.picks, strict=True)) for column in encoder.columns]
+    groups = dict.fromkeys(pair for pairs in picked for pair in pairs if pair[0] == factor_of(by))
+    wanted = ([picked[p] | {group} for p in plain] for group in groups)
+    return [list(map(picked.index, row)) for row in wanted if set(row) <= set(picked)]
+
+
 def in_group(encoder: Encoder, by: str, label: str) -> np.ndarray:
     """``beta @ this`` has the group's coefficients in the plain columns, and zeros in those of the groups."""
 

@@ -2,6 +2,8 @@
 
 A step's normaliser is the sum over classes of exp(coefficient) x that class's own sum. So its controls are merged into
 one for each class, and only the variation within classes is expanded, in the other terms.
+
+With ``by=``, each class in each of those groups counts as a class, whose coefficient is a sum of terms.
 """
 
 from typing import NamedTuple
@@ -31,10 +33,11 @@ class ClassArrays(NamedTuple):
     first_row: np.ndarray  # [block], and one more for the end
     first_block: np.ndarray  # [group x state], and one more for the end
     place: np.ndarray  # [state, step]: the step's block x LANES + lane
-    own: np.ndarray  # [step]: the class of the observed step. The last class is the reference.
+    own: np.ndarray  # [step]: the class of the observed step
     others: np.ndarray  # the terms that are not classes
     classes: np.ndarray  # the terms that are
-    centre: np.ndarray  # [group, state, class]: the classes' coefficients there
+    members: np.ndarray  # [class, term of the classes]: 1 where the term is part of the class's coefficient
+    centre: np.ndarray  # [group, state, term of the classes]
 
 
 @kernel
@@ -127,14 +130,20 @@ def emit_by_class(beta: np.ndarray, group: np.ndarray, data: Arrays) -> tuple[np
     logp, gradient = emit_expansion(of_others(beta, others), group, data[:N_TAYLOR])
     (n_groups, n_states, _), n, n_blocks = beta.shape, len(others), first_block[-1]
     weights, sums = np.empty((len(by_class.rows), LANES), np.float32), np.empty((n_blocks, n + 1, LANES), np.float32)
-    move, apart, logs = np.empty(len(classes) + 1, np.float32), np.empty(n, np.float32), np.empty(n_blocks * LANES)
+    members = by_class.members
+    move, apart, logs = np.empty(len(members), np.float32), np.empty(n, np.float32), np.empty(n_blocks * LANES)
+    summed = np.empty(len(members))
     for g in range(n_groups):
         for k in range(n_states):
             top = 0.0  # with this taken from every class, no weight can overflow
-            for c in range(len(classes)):
-                top = max(top, beta[g, k, classes[c]] - centre[g, k, c])
             for c in range(len(move)):
-                move[c] = (beta[g, k, classes[c]] - centre[g, k, c] if c < len(classes) else 0) - top + LEAST_LOG / 2
+                summed[c] = 0
+                for j in range(len(classes)):
+                    if members[c, j]:
+                        summed[c] += beta[g, k, classes[j]] - centre[g, k, j]
+                top = max(top, summed[c])
+            for c in range(len(move)):
+                move[c] = summed[c] - top + LEAST_LOG / 2
             for p in range(n):
                 apart[p] = beta[g, k, others[p]] - totals[g, k, p]
             first, last = first_block[g * n_states + k], first_block[g * n_states + k + 1]
@@ -153,12 +162,12 @@ def pull_by_class(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Array
     place, own, others, classes = by_class.place, by_class.own, by_class.others, by_class.classes
     gradient, weights, sums = kept
     within = pull_expansion(of_others(beta, others), group, data[:N_TAYLOR], gradient, smoothed)
-    (n_groups, n_states, _), n = beta.shape, len(others)
-    d_beta, shares = np.empty(beta.shape), np.zeros(len(sums) * LANES, np.float32)
+    (n_groups, n_states, _), n, members = beta.shape, len(others), by_class.members
+    d_beta, shares = np.zeros(beta.shape), np.zeros(len(sums) * LANES, np.float32)
     for g in range(n_groups - 1, -1, -1):  # the last are still in the processor's cache
         for k in range(n_states):
-            of_classes, of_terms = np.zeros((len(classes) + 1, LANES), np.float32), np.zeros((n, LANES), np.float32)
-            seen = np.zeros((len(classes) + 1, 4))  # four partial sums, so that no addition waits for the last
+            of_classes, of_terms = np.zeros((len(members), LANES), np.float32), np.zeros((n, LANES), np.float32)
+            seen = np.zeros((len(members), 4))  # four partial sums, so that no addition waits for the last
             for t in range(np.uint64(edges[g]), np.uint64(edges[g + 1])):
                 shares[place[k, t]] = smoothed[k, t]
                 seen[own[t], t & np.uint64(3)] += smoothed[k, t]
@@ -170,8 +179,11 @@ def pull_by_class(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Array
                 for row in range(first_row[block], first_row[block + 1]):
                     to = np.int64(row_class[np.uint64(row)]) * LANES
                     store(of_classes, to, load_row(weights, row * LANES) * share + load_row(of_classes, to))
-            for c in range(len(classes)):
-                d_beta[g, k, classes[c]] = seen[c].sum() - of_classes[c].sum()
+            for c in range(len(members)):
+                beyond = seen[c].sum() - of_classes[c].sum()
+                for j in range(len(classes)):
+                    if members[c, j]:
+                        d_beta[g, k, classes[j]] += beyond
             for p in range(n):
                 d_beta[g, k, others[p]] = within[g, k, p] - of_terms[p].sum()
     return d_beta
