@@ -16,17 +16,18 @@ def forager(n_trips=6):
     true = np.concatenate(parts)
     place = true + rng.normal(0, 8, (len(true), 2)) @ [1, 1j]
     time = pd.date_range("2021-01-01", periods=len(true), freq="5min")
-    return pd.DataFrame({"time": time, "x": place.real, "y": place.imag, "away": np.abs(true) > 200})
+    return pd.DataFrame({"time": time, "x": place.real, "y": place.imag, "out": np.abs(place)})
 
 
 @pytest.mark.parametrize("logged_at_home", [True, False])
 def test_trips_are_noticed_and_the_advice_fits_them_alone(logged_at_home, run, tmp_path):
     table = forager()
-    table = table if logged_at_home else table[table["away"].rolling(3, 1, center=True).max() > 0]
+    table = table if logged_at_home else table[table["out"].rolling(3, 1, center=True).max() > 200]
     [caution] = ssf.make_steps(ssf.read_track(table, "metres")).record.cautions
     assert caution.code == "central_place" and caution.retry == {"trips": 200}
     steps = ssf.make_steps(track := ssf.read_track(table, "metres", **caution.retry))
-    assert track.extras["away"].all() and len(track) >= table["away"].sum() - 2
+    assert track.extras["out"].min() > 150  # the colony's place is estimated, from fixes with an error of 8 m
+    assert (track.extras["out"] > 250).sum() == (table["out"] > 250).sum()
     assert steps.n_segments == 6 and not steps.record.cautions
     table.to_csv(tmp_path / "bird.csv")
     options = ["--crs", "metres", "--trips", 200, "--states", 1, "--method", "em", "--no-report", "--out", tmp_path]
