@@ -109,6 +109,7 @@ def test_a_fit_in_python_names_its_files_only_if_they_give_it_again(change, proj
 
 
 @pytest.mark.skipif(os.name == "nt", reason="reads the commands with a POSIX shell")
+@pytest.mark.usefixtures("no_pictures")
 def test_every_command_on_a_page_runs_as_it_appears(project, run):
     herd = [wander(250, 1, leave=by_hour, animal="a"), homebody(250, 2, animal="b", hours=1)]
     for number, table in enumerate(herd):

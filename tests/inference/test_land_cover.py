@@ -7,6 +7,7 @@ import xarray as xr
 
 import bayes_ssf as ssf
 from bayes_ssf.data.projection import reproject, reproject_many
+from bayes_ssf.inference.expansion import by_class
 from bayes_ssf.inference.expansion.likelihood import Likelihood
 from bayes_ssf.inference.fits.fit import Fit
 from bayes_ssf.inference.search import thinning
@@ -26,7 +27,9 @@ def choices():
 
 
 @pytest.mark.parametrize(("term", "by"), [("cover", None), ("(cover | animal)", None), ("cover", "week")])
-def test_the_expansion_is_exact_in_the_classes(choices, term, by):
+def test_the_expansion_is_exact_in_the_classes(choices, term, by, monkeypatch):
+    if by:  # A class and its products move independently below, so their sums go far beyond any posterior.
+        monkeypatch.setattr(by_class, "_MOST_LEFT_OUT", 0)
     objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + {term}", choices, by=by))
     classes = [p for p, name in enumerate(model.terms) if "cover" in name]
     rng, entries = np.random.default_rng(1), objective.layout.index[:, classes].ravel()
@@ -41,7 +44,8 @@ def test_the_expansion_is_exact_in_the_classes(choices, term, by):
 
     (expansion,), group = likelihood.expansions, model.chain.group
     assert sorted(expansion.by_class.classes) == classes
-    beta, weights = objective.beta(thetas[0] + rng.normal(0, 0.01, centre.shape)), objective.smoothed(centre)
+    beta, weights = objective.beta(thetas[0]), objective.smoothed(centre)
+    beta = beta + rng.normal(0, np.minimum(0.2 * sd, 0.01).reshape(2, -1), beta.shape)
     emit, gradient_of = expansion.kernels
     gradient = gradient_of(beta, group, expansion.arrays, emit(beta, group, expansion.arrays)[1], weights.T.copy())
     exact = np.einsum("kpt,tk->kp", model.emission.terms(beta, group, 1, precise=True)[1][..., : len(group)], weights)
@@ -106,7 +110,7 @@ def test_auto_takes_the_interval_that_keeps_the_animals():
 
 
 def test_no_step_gets_a_probability_above_one_when_a_class_that_was_all_but_ruled_out_rises(choices):
-    """The last steps of a long move are far beyond the reach of the short state, as is the class that they end in."""
+    """A long step is far beyond the reach of the short state, and so may be the class that it ends in."""
     objective = Fit.objective_for(model := ssf.Model(f"{MOVEMENT} + cover", choices))
     centre = objective.by_group(ssf.fit_map(model, seed=1, n_starts=2).centre())
     (expansion,) = Likelihood(objective, None).expanded(centre[None], by_class=True).expansions
