@@ -118,3 +118,19 @@ def test_no_step_gets_a_probability_above_one_when_a_class_that_was_all_but_rule
         beta = objective.beta(centre).copy()
         beta[..., column] += 15
         assert expansion.logp(beta, model.chain.group).max() < 0.05
+
+
+def test_a_class_that_is_seldom_within_reach_in_one_group_keeps_a_prior():
+    cover = np.random.default_rng(0).integers(2, size=(100, 100))
+    cover[:, 50:] *= 2
+    table = wander(2000, 1, habitat=np.zeros((2, 2)))
+    table["x"] += 10_000 - table["x"].median()
+    table["y"] += 10_000 - table["y"].median()
+    table["side"] = np.where(table["x"] < 10_000, "west", "east")
+    model = ssf.Model(
+        f"{MOVEMENT} + cover",
+        ssf.make_choices(steps_of(table), {"cover": layer(cover, reference=0)}, n_controls=33),
+        by="side",
+    )
+    widths = dict(zip(model.terms, model.structure.widths, strict=True))
+    assert max(width for term, width in widths.items() if "cover" in term) == pytest.approx(2.5 / 0.4)
