@@ -48,7 +48,8 @@ def describe(name: str, arguments: dict, seeds: list[int]) -> None:
     print(f"{name}: {len(set(decisions))} set of decisions under {len(seeds)} seeds")
     print("    taken:", "; ".join(change for change, outcome in decisions[0] if outcome == "taken"))
     for seed, fit in zip(seeds, fits, strict=True):
-        means, serious = fit.mean_steps_taken, sorted({each.code for each in fit.cautions if each.serious})
+        cautions = [*fit.model.record.cautions, *fit.cautions]
+        means, serious = fit.mean_steps_taken, sorted({each.code for each in cautions if each.serious})
         ratio = min(means[1:] / means[:-1], default=np.nan)
         print(f"    seed {seed}: steps {means.round()} m, least ratio {ratio:.1f}, serious {serious}", flush=True)
 
