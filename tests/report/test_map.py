@@ -40,7 +40,7 @@ def folder(tmp_path_factory):
     fixes = ssf.simulate_track(150, n_animals=2, seed=1, **movement).fixes.drop(columns="run")
     fixes["animal"] = np.array(NAMES)[pd.factorize(fixes["animal"])[0]]
     fixes[["x", "y"]] += [500_000, 5_000_000] - fixes[["x", "y"]].mean().to_numpy()
-    rasters = {"cover": ssf.Raster(COVER, extent=EXTENT, names="corine,311-313:<b>wood")}
+    rasters = {"cover": ssf.Raster(COVER, extent=EXTENT, names="corine,311-313:<b>wood", reference="<b>wood")}
     road = shapely.LineString([EXTENT[:2], EXTENT[2:]])
     choices = ssf.make_choices(
         ssf.make_steps(ssf.read_track(fixes, "EPSG:32613")),
