@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-CHAIN, SUMS = "tests/kernels/test_chain.py", "tests/kernels/test_likelihood.py -k two_state_sum"
+CHAIN, SUMS = "tests/kernels/test_chain.py", "tests/kernels/test_likelihood.py -k quick_sum"
 GAPS = "tests/model/test_gaps.py -k across_gaps"
 CORE, TABLES = "tests/test_core.py", "tests/data/test_choice_tables.py"
 MEMORY, FORECAST = "tests/memory/test_familiarity.py", "tests/memory/test_forecast.py"

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from bayes_ssf.kernels.compiling.jit import kernel, summing_kernel
+from bayes_ssf.kernels.compiling.simd import LANES, any_above, at_most, fold_max, load_row, positive_part, row_of, store
 
 LEAF = 32
 WEIGHT, X, Y, XX, XY, YY, LEFT, RIGHT, BOTTOM, TOP, BLUR = range(11)
@@ -82,44 +83,68 @@ def add_from_tree(
     places: np.ndarray,
     origins: np.ndarray,
 ) -> None:
-    """Add to the ``totals`` at each point. The nearer child comes first, so that the farther is seldom opened."""
-    n_leaves, waiting, one = len(places), np.empty(64, np.int64), np.float32(1)
-    for point in range(len(xs)):
-        x, y, total = xs[point], ys[point], totals[point]
+    """Add to the ``totals`` at each point. A row of points goes down together, and opens a node if any must.
+
+    The nearer child comes first, so that the farther is seldom opened.
+    """
+    n_leaves, waiting, work = len(places), np.empty(64, np.int64), np.empty(3 * LANES, np.float32)
+    zero, one = row_of(0, work), row_of(1, work)
+    for start in range(0, len(xs), LANES):
+        # Float32 needs an origin close by. A missing point may have been put anywhere.
+        n_lanes, x0, y0, least = min(LANES, len(xs) - start), 0.0, 0.0, np.inf
+        for point in range(start, start + n_lanes):
+            apart = abs(xs[point] - nodes[1, X]) + abs(ys[point] - nodes[1, Y])
+            if apart < least:
+                x0, y0, least = xs[point], ys[point], apart
+        for lane in range(LANES):
+            point = start + min(lane, n_lanes - 1)
+            work[lane], work[LANES + lane], work[2 * LANES + lane] = xs[point] - x0, ys[point] - y0, totals[point]
+        x, y, before, added = load_row(work, 0), load_row(work, LANES), load_row(work, 2 * LANES), zero
         waiting[0], n_waiting = 1, 1
         while n_waiting:
             n_waiting -= 1
             i = np.uint64(waiting[n_waiting])
             if nodes[i, WEIGHT] == 0:
                 continue
-            dx, dy = (
-                max(nodes[i, LEFT] - x, x - nodes[i, RIGHT], 0.0),
-                max(nodes[i, BOTTOM] - y, y - nodes[i, TOP], 0.0),
-            )
-            nearest = 1 / (1 + dx * dx + dy * dy)
-            most = nodes[i, WEIGHT] * nearest * nearest
-            dx, dy = nodes[i, X] - x, nodes[i, Y] - y
-            near = 1 / (1 + dx * dx + dy * dy)
-            value = nodes[i, WEIGHT] * near * near
-            if most * min(1.0, nodes[i, BLUR] * nearest * math.sqrt(nearest)) < tolerance * (total + value):
-                along = nodes[i, XX] * dx * dx + 2 * nodes[i, XY] * dx * dy + nodes[i, YY] * dy * dy
-                bend = near * (12 * near * along - 2 * (nodes[i, XX] + nodes[i, YY]))
-                total += min(value * max(1 + bend, 0.1), most)
-            elif i >= n_leaves:
-                leaf, part = i - np.uint64(n_leaves), np.float32(0)
-                here_x, here_y = np.float32(x - origins[leaf, 0]), np.float32(y - origins[leaf, 1])
-                for slot in range(LEAF):
-                    across, up = places[leaf, 0, slot] - here_x, places[leaf, 1, slot] - here_y
-                    spread = one + across * across + up * up
-                    part += weights[leaf, slot] / (spread * spread)
-                total += part
+            dx = fold_max(row_of(nodes[i, LEFT] - x0, work) - x, positive_part(x - row_of(nodes[i, RIGHT] - x0, work)))
+            dy = fold_max(row_of(nodes[i, BOTTOM] - y0, work) - y, positive_part(y - row_of(nodes[i, TOP] - y0, work)))
+            nearest = one / (one + dx * dx + dy * dy)
+            dx, dy = row_of(nodes[i, X] - x0, work) - x, row_of(nodes[i, Y] - y0, work) - y
+            near, weight = one / (one + dx * dx + dy * dy), row_of(nodes[i, WEIGHT], work)
+            value, most = weight * near * near, weight * nearest * nearest
+            share, blur = at_most(most / (before + added + value), 1e15), row_of(nodes[i, BLUR], work) * nearest
+            doubt = share * share * at_most(blur * blur * nearest, 1)
+            is_close = any_above(doubt, tolerance * tolerance)
+            if not is_close or i >= n_leaves:
+                along = dx * (row_of(nodes[i, XX], work) * dx + row_of(2 * nodes[i, XY], work) * dy)
+                along = along + row_of(nodes[i, YY], work) * dy * dy
+                bend = near * (row_of(12, work) * near * along - row_of(2 * (nodes[i, XX] + nodes[i, YY]), work))
+                part = zero - fold_max(zero - value * fold_max(row_of(0.1, work), one + bend), zero - most)
+                if is_close:
+                    leaf = i - np.uint64(n_leaves)
+                    store(work, 0, part)
+                    store(work, LANES, doubt)
+                    for lane in range(n_lanes):
+                        if work[LANES + lane] > np.float32(tolerance * tolerance):
+                            here_x = np.float32(xs[start + lane] - origins[leaf, 0])
+                            here_y = np.float32(ys[start + lane] - origins[leaf, 1])
+                            total = np.float32(0)
+                            for slot in range(LEAF):
+                                across, up = places[leaf, 0, slot] - here_x, places[leaf, 1, slot] - here_y
+                                spread = np.float32(1) + across * across + up * up
+                                total += weights[leaf, slot] / (spread * spread)
+                            work[lane] = total
+                    part = load_row(work, 0)
+                added = added + part
             else:
                 first, second = np.int64(2 * i), np.int64(2 * i + 1)
-                to_first = (nodes[first, X] - x) ** 2 + (nodes[first, Y] - y) ** 2
-                swap = to_first > (nodes[second, X] - x) ** 2 + (nodes[second, Y] - y) ** 2
+                to_first = (nodes[first, X] - x0) ** 2 + (nodes[first, Y] - y0) ** 2
+                swap = to_first > (nodes[second, X] - x0) ** 2 + (nodes[second, Y] - y0) ** 2
                 waiting[n_waiting], waiting[n_waiting + 1] = second - swap, first + swap
                 n_waiting += 2
-        totals[point] = total
+        store(work, 0, added)
+        for lane in range(n_lanes):
+            totals[start + lane] += work[lane]
 
 
 @kernel

@@ -72,7 +72,7 @@ def plain_layout(n_states, n_terms, n_switching):
     return np.zeros((size, 0)), to_beta.copy(), to_switch.copy()
 
 
-@pytest.mark.parametrize(("n_states", "states"), [(1, "one"), (2, "two"), (2, "any"), (3, "any")])
+@pytest.mark.parametrize(("n_states", "states"), [(1, "one"), (2, "two"), (2, "any"), (3, "three"), (3, "any")])
 def test_gradients_match_finite_differences_of_the_enumerated_likelihood(n_states, states):
     x, offset, design, _, group = problem(4, 6, 9, n_states=n_states)
     layout, rng = plain_layout(n_states, 3, 2), np.random.default_rng(5)
@@ -91,19 +91,22 @@ def test_gradients_match_finite_differences_of_the_enumerated_likelihood(n_state
     np.testing.assert_allclose(gradient, finite_differences(plain, thetas), atol=5e-5)
 
 
+@pytest.mark.parametrize(("n_states", "spans_gaps"), [(2, True), (3, False)])
 @given(st.integers(0, 999), st.sampled_from([1, 30, 300]))
-def test_the_two_state_sum_is_the_general_one_across_gaps_and_long_steps(seed, size):
+def test_each_quick_sum_is_the_general_one_across_gaps(n_states, spans_gaps, seed, size):
     rng = np.random.default_rng(seed)
     first = np.append(True, rng.random(299) < 0.03)
-    continues = ~first & (rng.random(300) < 0.3)
+    continues = ~first & (rng.random(300) < 0.3 * spans_gaps)
     row = (rng.integers(4, size=300) + 4 * continues).astype(np.int32)
     ends = ~np.append(continues[1:], False)
     slot = np.flatnonzero(ends & (rng.random(300) < 0.8)).astype(np.int32)
-    arrays = rng.normal(size=(2, 2, 2, 3)), rng.normal(size=(4, 3)), np.array([0, 0, 1, 1], np.int32), row, first, slot
-    logp = size * rng.normal(size=(len(slot), 2))
-    for quick, general in zip(
-        *(SUMS[each](logp, *arrays, np.arange(2)) for each in (sum_for(2, 2), "any")), strict=True
-    ):
+    switch, shown = rng.normal(size=(2, n_states, n_states, 3)), np.arange(n_states)
+    arrays = switch, rng.normal(size=(4, 3)), np.array([0, 0, 1, 1], np.int32), row, first, slot, shown
+    logp = size * rng.normal(size=(len(slot), n_states))
+    name = sum_for(shown, spans_gaps)
+    assert name != "any"
+    assert sum_for(shown[::-1], spans_gaps) == sum_for(np.arange(3), True) == "any"
+    for quick, general in zip(SUMS[name](logp, *arrays), SUMS["any"](logp, *arrays), strict=True):
         np.testing.assert_allclose(quick, general, rtol=1e-8, atol=1e-8)
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from bayes_ssf.inference.objective import Objective
 from bayes_ssf.inference.search.optimise import inverse_root
 from bayes_ssf.kernels.likelihood import weighted_score
-from bayes_ssf.model.chains.filtering import PathCounts
+from bayes_ssf.model.chains.filtering import Filtered, PathCounts
 from bayes_ssf.model.emissions.emission import Terms
 from bayes_ssf.model.newton import newton
 
-_MANY_TERMS, _HESSIAN_EVERY, _SMALL_GAIN = 10, 5, 10.0  # with so many terms, a Hessian costs several gradients
+_MANY_TERMS, _HESSIAN_EVERY, _SMALL_GAIN = 5, 5, 10.0  # with so many terms, a Hessian costs two gradients or more
+_CRAWLING, _LONGEST_LEAP = 3.0, 16.0  # the gain of an iteration, and a number of iterations
 _NEGLIGIBLE_GAIN = 1e-4  # below this, float32 rounding decides whether a step looks like a gain
 
 
@@ -142,24 +143,44 @@ def maximise_switching(objective: Objective, theta: np.ndarray, counts: PathCoun
     return newton(evaluate, next_step, theta, max_steps=20, max_halvings=10, enough=0.5)[0]
 
 
+def _leap(points: list[np.ndarray], scale: np.ndarray, longest: float) -> tuple[np.ndarray, float]:
+    """Where three iterates in a row are heading, by SQUAREM (Varadhan and Roland 2008), and in how many steps."""
+    step, bend = points[1] - points[0], points[2] - 2 * points[1] + points[0]
+    reach = float(np.clip(np.linalg.norm(step / scale) / (np.linalg.norm(bend / scale) + 1e-300), 1, longest))
+    return points[0] + 2 * reach * step + reach**2 * bend, reach
+
+
 def run_em(objective: Objective, run: Run, max_iter: int, tolerance: float) -> Run:
-    """Iterate until one iteration gains less than ``tolerance``."""
+    """Iterate until one iteration gains less than ``tolerance``. Where EM crawls it leaps ahead, if that gains."""
     theta = run.theta
     terms = None
     history = run.history[:-1]
     evidence = objective.model.emission.evidence
+    in_a_row: list[np.ndarray] = []
+    longest = 4.0
+
+    def filtered_at(at: np.ndarray, found: Terms | None) -> tuple[Filtered, float]:
+        filtered = objective.filter(at, None if found is None else found[0])
+        return filtered, float(filtered.loglik.sum()) + objective.prior(at)[0]
+
     for iteration in range(max_iter + 1):
-        filtered = objective.filter(theta, None if terms is None else terms[0])
+        filtered, value = filtered_at(theta, terms)
+        gain = value - history[-1] if iteration else np.inf
+        in_a_row = [*in_a_row[-2:], theta]
+        if terms and len(in_a_row) == 3 and tolerance <= gain < _CRAWLING:
+            ahead, reach = _leap(in_a_row, objective.scale, longest)
+            if reach > 1.5:
+                with np.errstate(all="ignore"):
+                    there = (*objective.terms(ahead, 1)[:2], terms[2])
+                    if has_gained := (tried := filtered_at(ahead, there))[1] > value:
+                        theta, terms, (filtered, value) = ahead, there, tried
+                in_a_row, longest = [], min(2 * longest, _LONGEST_LEAP) if has_gained else max(reach / 2, 2)
         smoothed = filtered.weights()
-        history.append(float(filtered.loglik.sum()) + objective.prior(theta)[0])
-        if (
-            iteration == max_iter
-            or not np.isfinite(history[-1])
-            or (iteration and history[-1] - history[-2] < tolerance)
-        ):
+        history.append(value)
+        if iteration == max_iter or not np.isfinite(value) or gain < tolerance:
             break
         keep_hessian = len(objective.model.terms) >= _MANY_TERMS and (iteration + 1) % _HESSIAN_EVERY > 0
-        theta, terms = maximise_emission(objective, theta, smoothed, terms, keep_hessian=keep_hessian)
+        theta, terms = maximise_emission(objective, theta, smoothed, terms, max_steps=1, keep_hessian=keep_hessian)
         if objective.layout.process.n_regimes > 1:
             theta = maximise_switching(objective, theta, filtered.counts())
     return Run(

@@ -14,6 +14,7 @@ from bayes_ssf.kernels.compiling.simd import exp_in_place, log_in_place
 
 # No switch is ever quite impossible, so the scaled recursions cannot divide by zero.
 LOWEST_LOGIT = -200.0
+SMALLEST = 1e-40  # below this, forward probabilities that are not scaled at every step are scaled up
 
 
 @kernel
@@ -52,6 +53,19 @@ def row_logits(switch: np.ndarray, covariates: np.ndarray, row_group: np.ndarray
                     logit += switch[row_group[m], i, j, q] * covariates[m, q]
                 logits[m, i, j] = logit
     return logits
+
+
+@kernel
+def pull_switch(d_logits: np.ndarray, switch: np.ndarray, covariates: np.ndarray, row_group: np.ndarray) -> np.ndarray:
+    """A gradient in the ``row_logits`` as one in ``switch``."""
+    _, n_states, _, n_terms = switch.shape
+    d_switch = np.zeros(switch.shape)
+    for m in range(len(covariates)):
+        for i in range(n_states):
+            for j in range(n_states):
+                for q in range(n_terms):
+                    d_switch[row_group[m], i, j, q] += d_logits[m, i, j] * covariates[m, q]
+    return d_switch
 
 
 @kernel
@@ -210,15 +224,21 @@ def path_score(matrices: np.ndarray, switches: np.ndarray, starts: np.ndarray) -
 def expected_flows(matrices: np.ndarray, row: np.ndarray, first: np.ndarray) -> np.ndarray:
     """``[from, to]``: the share of steps that make each switch, before any step is seen."""
     n_states = matrices.shape[1]
-    flows, share, onward = np.zeros((n_states, n_states)), np.empty(n_states), np.empty(n_states)
+    flows, shares, met = np.zeros((n_states, n_states)), np.empty((2, n_states)), np.zeros(matrices.shape[:2])
     for t in range(len(row)):
+        m, now, onward = np.uint32(row[t]), np.uint32(t & 1), np.uint32(~t & 1)
         if first[t]:
-            share = _eliminate(matrices[row[t]])[1]
+            share = _eliminate(matrices[m])[1]
+            for j in range(n_states):
+                shares[now, j] = share[j]
         for j in range(n_states):
-            onward[j] = 0.0
+            met[m, j] += shares[now, j]
+            total = 0.0
             for i in range(n_states):
-                flow = share[i] * matrices[row[t], i, j]
-                flows[i, j] += flow / len(row)
-                onward[j] += flow
-        share, onward = onward, share
+                total += shares[now, i] * matrices[m, i, j]
+            shares[onward, j] = total
+    for matrix in range(len(matrices)):
+        for i in range(n_states):
+            for j in range(n_states):
+                flows[i, j] += met[matrix, i] * matrices[matrix, i, j] / len(row)
     return flows

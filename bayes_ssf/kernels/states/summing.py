@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from bayes_ssf.kernels.compiling.jit import kernel
-from bayes_ssf.kernels.states.chain import backward, forward, path_score, row_logits, transition_matrices
+from bayes_ssf.kernels.states.chain import backward, forward, path_score, pull_switch, row_logits, transition_matrices
 from bayes_ssf.kernels.states.gaps import pair_matrices, state_pairs, state_switches, to_slots
+from bayes_ssf.kernels.states.three_states import sum_over_three_states
 from bayes_ssf.kernels.states.two_states import sum_over_two_states
 
 
@@ -40,13 +41,8 @@ def sum_over_paths(
             smoothed[highest[pair], t] += by_slot[slot[t], pair]
     if spans_gaps:
         switches, starts = state_switches(switches, starts, now, len(matrices), len(shown))
-    d_logits, d_switch = path_score(matrices, switches, starts)[1], np.zeros(switch.shape)
-    for m in range(len(covariates)):
-        for i in range(len(shown)):
-            for j in range(len(shown)):
-                for q in range(covariates.shape[1]):
-                    d_switch[row_group[m], i, j, q] += d_logits[m, i, j] * covariates[m, q]
-    return loglik.sum(), smoothed, d_switch
+    d_logits = path_score(matrices, switches, starts)[1]
+    return loglik.sum(), smoothed, pull_switch(d_logits, switch, covariates, row_group)
 
 
 @kernel
@@ -63,9 +59,15 @@ def sum_over_one_state(
     return logp.sum(), np.ones((1, len(logp))), np.zeros(switch.shape)
 
 
-SUMS: dict[str, Any] = {"one": sum_over_one_state, "two": sum_over_two_states, "any": sum_over_paths}
+SUMS: dict[str, Any] = {
+    "one": sum_over_one_state,
+    "two": sum_over_two_states,
+    "three": sum_over_three_states,
+    "any": sum_over_paths,
+}
 
 
-def sum_for(n_states: int, n_hidden: int) -> str:
+def sum_for(shown: np.ndarray, spans_gaps: bool) -> str:
     """The key of the quickest in ``SUMS``."""
-    return {(1, 1): "one", (2, 2): "two"}.get((n_states, n_hidden), "any")
+    quick = {(0,): "one", (0, 1): "two", (0, 1, 2): "any" if spans_gaps else "three"}
+    return quick.get(tuple(shown), "any")

@@ -7,9 +7,7 @@ import numpy as np
 
 from bayes_ssf.kernels.compiling.jit import kernel
 from bayes_ssf.kernels.compiling.simd import exp_in_place
-from bayes_ssf.kernels.states.chain import LOWEST_LOGIT
-
-_SMALLEST = 1e-40  # below this, the forward probabilities are scaled up
+from bayes_ssf.kernels.states.chain import LOWEST_LOGIT, SMALLEST
 
 
 @kernel
@@ -71,7 +69,7 @@ def sum_over_two_states(
                 0.0,
             )
         total = slow + fast + slowed
-        if total < _SMALLEST:
+        if total < SMALLEST:
             loglik += math.log(total)
             slow, fast, slowed = slow / total, fast / total, slowed / total
             update[t, 0] /= total

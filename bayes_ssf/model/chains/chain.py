@@ -95,7 +95,7 @@ class Chain(ABC):
     @property
     def kernel(self) -> str:
         """The name of the kernel that sums out its states."""
-        return sum_for(self.process.n_regimes, self.process.n_hidden)
+        return sum_for(self.process.regime, self.timeline.has_long_steps)
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
