@@ -15,6 +15,7 @@ import xarray as xr
 
 from bayes_ssf.analysis.checks.assessment import Assessment
 from bayes_ssf.analysis.selection import PHASE, HeldValueWarning, differs_by_phase, modifiers_of, reference_of
+from bayes_ssf.analysis.switching import switching_curve
 from bayes_ssf.analysis.typical_values import span
 from bayes_ssf.data.tracks.steps import Steps, has_positions, mean_duration
 from bayes_ssf.inference.cautions.of_estimates import never_used
@@ -23,10 +24,10 @@ from bayes_ssf.model.design.long_steps import is_for_long_steps
 from bayes_ssf.model.design.lookups import choice_lookup
 from bayes_ssf.report.plots.checks import plot_predictive, plot_residuals, plot_sensitivity
 from bayes_ssf.report.plots.estimates import (
+    draw_switching,
     plot_coefficients,
     plot_selection,
     plot_step_lengths,
-    plot_switching,
     plot_turns,
 )
 from bayes_ssf.report.plots.maps import plot_states, plot_track, plot_utilisation
@@ -176,8 +177,8 @@ def _estimates(checks: Assessment) -> list[Picture]:
         3.1,
     )
     switching = [
-        partial(plot_switching, fit, name, what)
-        for name in structure.switching.encoder.variables
+        partial(draw_switching, fit, curve, what)
+        for curve in (switching_curve(fit, name) for name in structure.switching.encoder.variables)
         for what in ("transition", "occupancy")
     ]
     return pictures + picture_of(

@@ -7,6 +7,7 @@ from scipy import stats
 
 import bayes_ssf as ssf
 from bayes_ssf.inference.nuts.compiled import log_density
+from bayes_ssf.inference.nuts.herd import SignedSpreads, approximate_animals, unpack
 from bayes_ssf.model.graph import build_graph
 from bayes_ssf.model.parameters.pooling import AnimalLikelihoods, unstandardise
 from tests.helpers import MOVEMENT, finite_differences, fixes, rows
@@ -32,6 +33,26 @@ def test_the_standardised_coordinates_have_the_hierarchical_density():
         return unstandardise(z[0], z[1:], sd, mu, sigma, guide)[2] - expected
 
     assert np.ptp([discrepancy(rng.normal(size=(4, 2)), rng.gamma(1, 1, 2)) for _ in range(5)]) < 1e-5
+
+
+def test_signed_spreads_are_a_change_of_variables_that_is_smooth_through_zero(herd_post):
+    objective, rng = herd_post.objective, np.random.default_rng(0)
+    guide = approximate_animals(objective, herd_post.search.optima[0].theta)
+    spreads, of_graph = SignedSpreads(objective, guide), log_density(build_graph(objective.model, guide))
+    density, n = spreads.density(of_graph), len(spreads.unit)
+    point = rng.normal(0, 0.3, n + objective.layout.size + guide.precision.size)
+    point[0] = -0.4
+    jacobian = [finite_differences(lambda at, i=i: spreads.in_graph(at)[i], point) for i in range(len(point))]
+    assert density(point)[0] == pytest.approx(of_graph(spreads.in_graph(point))[0] + np.linalg.slogdet(jacobian)[1])
+    for way in np.eye(len(point))[[0, -n]] * 0.01:
+        rise = density(point + way)[0] - density(point - way)[0]
+        assert rise == pytest.approx(2 * way @ density(point)[1], rel=0.02)
+    below, above = (np.append(u, point[1:]) for u in (-1e-4, 1e-4))
+    assert density(below)[1] == pytest.approx(density(above)[1], abs=0.05)
+    # An animal's value goes through the population's mean. It does not bounce off it.
+    draws = unpack(objective, guide, np.array([below, above]))
+    apart = draws.animal_values[..., 0] - draws.theta[:, objective.layout.varying[:1]]
+    assert apart[0] == pytest.approx(-apart[1], rel=0.1, abs=0)
 
 
 def test_each_animal_has_its_rows(herd_post):

@@ -123,16 +123,51 @@ def _approximate_one(objective: Objective, pooled: np.ndarray) -> np.ndarray:
     return np.array([precision, np.where(precision > 0, precision * values + tether * (values - pooled[varying]), 0)])
 
 
+class SignedSpreads:
+    """The sampler's coordinates: the graph's log sd, theta_z and animal_z, except that each sd is ``unit * sinh(u)``.
+
+    The log of an sd that may be nil has a long tail, which a chain explores slowly. Here a small sd passes smoothly
+    through zero, and a large one is still on the log scale. A negative sd stands for the positive one, with the signs
+    of the animals' coordinates reversed.
+    """
+
+    def __init__(self, objective: Objective, approximation: AnimalLikelihoods) -> None:
+        # About the standard error of one animal's value, below which the data cannot tell sds apart.
+        self.unit = (approximation.precision.mean(axis=0) + objective.model.priors.spreads.scale**-2.0) ** -0.5
+        self.of_animals = np.tile(np.arange(len(self.unit)), len(approximation.precision))
+
+    def in_graph(self, points: np.ndarray) -> np.ndarray:
+        n_effects, found = len(self.unit), points.copy()
+        found[..., :n_effects] = np.log(self.unit * np.abs(np.sinh(points[..., :n_effects])))
+        found[..., -len(self.of_animals) :] *= np.sign(points[..., self.of_animals])
+        return found
+
+    def density(self, of_graph: ValueAndGradient) -> ValueAndGradient:
+        n_effects = len(self.unit)
+
+        @np.errstate(all="ignore")  # the sampler rejects what is not finite
+        def signed(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = of_graph(self.in_graph(point))
+            tanh = np.tanh(point[:n_effects])
+            gradient[:n_effects] = (gradient[:n_effects] - 1) / tanh + tanh
+            gradient[-len(self.of_animals) :] *= np.sign(point[self.of_animals])
+            return value - float(np.log(np.abs(tanh)).sum()), gradient
+
+        return signed
+
+
 def whiten(
-    density: ValueAndGradient, objective: Objective, pooled: Optimum, approximation: AnimalLikelihoods
+    of_graph: ValueAndGradient, objective: Objective, pooled: Optimum, approximation: AnimalLikelihoods
 ) -> Whitened:
-    """Climb from the pooled fit to the mode in the graph's coordinates: log sd, theta_z and animal_z."""
+    """Climb from the pooled fit to the mode."""
     priors, varying, n_values = objective.model.priors, objective.layout.varying, approximation.weighted_mean.size
+    spreads = SignedSpreads(objective, approximation)
+    density = spreads.density(of_graph)
     assert pooled.covariance is not None
     z_mean = (pooled.theta - priors.coefficients.centre) / priors.coefficients.scale
     scale = np.sqrt(np.diag(pooled.covariance)) / priors.coefficients.scale
     z_mean[varying], scale[varying] = 0, 1
-    start = np.concatenate([np.log(0.3 * priors.spreads.scale), z_mean, np.zeros(n_values)])
+    start = np.concatenate([np.arcsinh(0.3 * priors.spreads.scale / spreads.unit), z_mean, np.zeros(n_values)])
     scale = np.concatenate(
         [np.full(len(varying), min(0.5, len(approximation.weighted_mean) ** -0.5)), scale, np.ones(n_values)]
     )
@@ -164,7 +199,8 @@ def _root(density: ValueAndGradient, centre: np.ndarray, scale: np.ndarray, n_an
 
 
 def unpack(objective: Objective, approximation: AnimalLikelihoods, points: np.ndarray) -> HerdDraws:
-    """From ``points[sample, coordinate]`` in the graph's coordinates."""
+    """From ``points[sample, coordinate]`` in the sampler's coordinates."""
+    points = SignedSpreads(objective, approximation).in_graph(points)
     prior, varying = objective.model.priors.coefficients, objective.layout.varying
     log_sd, z_mean, z_animals = np.split(points, [len(varying), len(varying) + objective.layout.size], axis=1)
     theta = prior.centre + prior.scale * z_mean

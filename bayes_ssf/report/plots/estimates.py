@@ -182,7 +182,6 @@ def plot_selection(fit: Fit, variable: str, *, ax: "Axes | None" = None, **optio
     return ax
 
 
-@naming_states
 def plot_switching(
     fit: Fit, variable: str, parameter: str = "transition", *, ax: "Axes | None" = None, **options: Any
 ) -> "Axes":
@@ -196,9 +195,14 @@ def plot_switching(
     """
     if parameter not in ("transition", "occupancy"):
         raise InputError(f"parameter must be 'transition' or 'occupancy', not {parameter!r}.")
-    table = switching_curve(fit, variable, **options)
-    ax = axes(ax)
-    table = table[table["parameter"] == parameter]
+    return draw_switching(fit, switching_curve(fit, variable, **options), parameter, ax=ax)
+
+
+@naming_states
+def draw_switching(fit: Fit, curve: pd.DataFrame, parameter: str, *, ax: "Axes | None" = None) -> "Axes":
+    """One parameter of a ``switching_curve`` that is already known."""
+    ax, variable = axes(ax), curve["variable"].iloc[0]
+    table = curve[curve["parameter"] == parameter]
     if variable == "hour" and parameter == "occupancy":
         # A state lasts for its whole step, so it is drawn at the step's middle.
         half = np.nan_to_num(mean_duration(fit.model.choices.steps) / 7200)

@@ -166,8 +166,8 @@ def emit_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays) -> tuple[np.
     logp, gradient = emit_expansion(beta, group, data[:N_TAYLOR])
     merged, exact_design, steps, exact_group = InPartArrays(*data[N_TAYLOR:])
     _, n_states, n_terms = beta.shape
-    merged_score = np.empty((n_states, n_terms, len(group)), np.float32)
-    for k in range(n_states):
+    merged_score = np.empty((n_states if merged.size else 0, n_terms, len(group)), np.float32)
+    for k in range(len(merged_score)):
         of_merged, score = emit_choices(beta[:, k : k + 1].copy(), group, (merged[k],))
         for t in range(len(group)):
             logp[t, k] += of_merged[t, 0]
@@ -190,8 +190,11 @@ def pull_in_part(beta: np.ndarray, group: np.ndarray, data: Arrays, kept: Arrays
         for t in range(len(steps)):
             weights[k, t] = smoothed[k, steps[t]]
     d_beta = pull_expansion(beta, group, data[:N_TAYLOR], gradient, smoothed)
-    of_merged = weighted_score(smoothed, merged_score, group, len(beta))
     of_exact = weighted_score(weights, exact_score, exact_group, len(beta))
     for i in range(d_beta.size):
-        d_beta.flat[i] += of_merged.flat[i] + of_exact.flat[i]
+        d_beta.flat[i] += of_exact.flat[i]
+    if len(merged_score):
+        of_merged = weighted_score(smoothed, merged_score, group, len(beta))
+        for i in range(d_beta.size):
+            d_beta.flat[i] += of_merged.flat[i]
     return d_beta
