@@ -46,6 +46,7 @@ def warm(release: Path, data: str, name: str) -> None:
 def analysing(release: Path, data: str) -> None:
     job = JOBS["zebra"].partition(" --formula")[0]
     fit(release, data, f"{JOBS['zebra']} {SHORT}")  # to fill the caches
+    fit(HERE, data, f"{job} {SHORT}", command="analyse")
     old, new = fit(release, data, JOBS["zebra"]), fit(HERE, data, job, command="analyse")
     print(f"analyse: {new.seconds / old.seconds:.1f} times the release's fit of {old.seconds:.1f} s. {new}")
 

@@ -100,14 +100,23 @@ class Objective:
         return self.stand_in(self.beta(theta)) if self.stand_in else self.terms(theta)[0]
 
     def logps(self, thetas: np.ndarray) -> Iterator[np.ndarray]:
-        """``logp`` for each. Several share one pass over the design, as if they were more states."""
+        """``logp`` for each. Several share one pass over the design, as if they were more states.
+
+        A state is not scored again while its coefficients stay the same, as most do in finite differences.
+        """
         if self.stand_in or not self.threaded:
             yield from map(self.logp, thetas)
             return
+        scored: dict[bytes, np.ndarray] = {}
         for batch in itertools.batched(thetas, _SHARING_A_PASS):
-            beta = np.concatenate([self.beta(theta) for theta in batch], axis=1)
-            logp = self.model.emission.terms(beta, self.model.chain.group)[0]
-            yield from map(np.ascontiguousarray, np.split(logp, len(batch), axis=1))
+            betas = [self.beta(theta).swapaxes(0, 1) for theta in batch]
+            wanted = {state.tobytes(): state for beta in betas for state in beta}
+            scored = {key: logp for key, logp in scored.items() if key in wanted}
+            if new := {key: state for key, state in wanted.items() if key not in scored}:
+                logp = self.model.emission.terms(np.stack(list(new.values()), axis=1), self.model.chain.group)[0]
+                scored |= zip(new, logp.T, strict=True)
+            for beta in betas:
+                yield np.column_stack([scored[state.tobytes()] for state in beta])
 
     def loglik(self, theta: np.ndarray, logp: np.ndarray | None = None) -> float:
         """The sum of the filter's, sooner."""

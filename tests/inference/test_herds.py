@@ -94,3 +94,15 @@ def test_an_animal_that_cannot_be_fitted_apart_is_named():
     model = ssf.Model(MOVEMENT, ssf.make_choices(ssf.make_steps(ssf.read_track(table))))
     with ThreadPoolExecutor(1) as pool, pytest.warns(ssf.SSFWarning, match="calf could not be fitted. Too few steps"):
         assert list(ssf.fit_each_animal(model, "map", seed=1, executor=pool)) == ["animal1"]
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_states_that_are_scored_together_or_not_again_get_their_own_probabilities(herd_post, monkeypatch, own):
+    monkeypatch.setattr("bayes_ssf.inference.objective._BYTES_FOR_THREADS", 0)
+    objective = herd_post.objective
+    centre = herd_post.centre() if own else herd_post.centre()[0]
+    # One entry moves at a time, and of each animal's own values only the last animal's.
+    moves = 0.1 * np.eye(centre.size)[-objective.layout.size :].reshape(-1, *centre.shape)
+    thetas = np.concatenate([centre + moves, centre - moves, centre[None]])
+    expected = np.array([objective.logp(theta) for theta in thetas])
+    assert np.array(list(objective.logps(thetas))) == pytest.approx(expected, abs=1e-4)

@@ -17,11 +17,12 @@ from bayes_ssf.model.chains.filtering import Filtered
 from bayes_ssf.model.design.movement import combine, gamma_mean
 from bayes_ssf.model.model import Model
 from bayes_ssf.model.parameters.layout import MEAN, SHAPE
-from bayes_ssf.threads import thread_map
+from bayes_ssf.threads import n_cores, thread_map
 
 MEAN_COSINE = "mean_cos_turn"
 NAMES = {"shape": SHAPE, "rate": "gamma_rate", "kappa": "kappa", "kappa_sin": "kappa_sin"}
 _MOST_IMPROPER, _N_BATCHES = 0.01, 40
+_IN_A_RUN = 100  # thetas for one thread at a time, so that Ctrl-C is soon answered
 
 type Averages = dict[str, np.ndarray]
 
@@ -110,13 +111,17 @@ def _ratio(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def average(objective: Objective, thetas: np.ndarray, by_animal: np.ndarray | None = None) -> Averages:
     """``[sample, state]`` or ``[sample, from, to]`` by name. In a herd the states are decoded ``by_animal``."""
     names, regular = averaged_names(objective.model), is_regular(objective.model.choices.steps)
+    decoded = thetas if by_animal is None else by_animal
 
-    def one(sample: int) -> list[np.ndarray]:
-        filtered = objective.filter((thetas if by_animal is None else by_animal)[sample])
-        by_step = _ByStep(objective, thetas[sample], filtered, regular)
+    def one(sample: int, logp: np.ndarray) -> list[np.ndarray]:
+        by_step = _ByStep(objective, thetas[sample], objective.filter(decoded[sample], logp), regular)
         return [_mean(*by_step(name)) for name in names]
 
-    found = thread_map(one, range(len(thetas)), worthwhile=objective.threaded) if names else []
+    def some(samples: np.ndarray) -> list[list[np.ndarray]]:
+        return list(map(one, samples, objective.logps(decoded[samples])))
+
+    runs = np.array_split(np.arange(len(thetas)), min(len(thetas), max(n_cores(), len(thetas) // _IN_A_RUN)))
+    found = [each for run in thread_map(some, runs, worthwhile=objective.threaded) for each in run] if names else []
     stacked = {name: np.array([each[i] for each in found]) for i, name in enumerate(names)}
     return {name: values if name == "transition" else values[..., 0] for name, values in stacked.items()}
 
