@@ -14,7 +14,7 @@ import pandas as pd
 import study
 from commands import HERE, fit
 
-SIZES, CAP_GB, SAMPLING = (200, 50), 4, "--chains 2 --tune 100 --draws 50"
+SIZES, CAP_GB, SAMPLING = (50, 200), 4, "--chains 2 --tune 100 --draws 50"
 
 
 def main(folder: Path) -> None:
